@@ -1,0 +1,53 @@
+"""One round, for all links at once.
+
+A junction has two green slots a round, one for each link into it unless someone asks. A forward
+flow asks for both; a backward flow asks that ``pred`` get none. A junction that is asked both ways
+does not shift.
+"""
+
+import enum
+
+import numpy as np
+
+from actorq.model.torus import Ints, Smalls, Torus
+
+SATURATED = 2  # a queue this long can fill both slots
+
+
+class Flow(enum.IntEnum):
+    """What a link asks for in one round."""
+
+    BACKWARD = -1
+    HOLD = 0
+    FORWARD = 1
+
+
+def greens(torus: Torus, flows: Smalls) -> Smalls:
+    """Each link's green slots, given what every link asked for."""
+    claims = (flows == 1) | (flows == -1)[torus.succ][torus.orth]
+    green: Smalls = 1 + claims.view(np.int8) - claims[torus.orth].view(np.int8)
+    return green
+
+
+def cross(torus: Torus, queues: Ints, green: Smalls) -> tuple[Ints, Smalls]:
+    """The queues once every link has used its green, and how many agents each passed."""
+    passed = np.minimum(green, queues).astype(np.int8)
+    return queues + (passed[torus.pred] - passed), passed
+
+
+def flows_for(torus: Torus, shifts: Smalls) -> Smalls:
+    """The flows that shift each junction: +1 toward its horizontal link, -1 its vertical."""
+    toward = shifts[torus.head]
+    toward[torus.junctions :] *= -1
+    return (toward > 0).view(np.int8)
+
+
+def shift_graph(torus: Torus) -> tuple[Ints, Ints]:
+    """Each link as an arc ``source -> target`` between junctions, vertical links reversed.
+
+    Its directed cycles are the conflict cycles. While the torus is saturated, and ``x`` sums each
+    junction's shifts, an arc holds ``start + x[source] - x[target]``.
+    """
+    tails = np.arange(torus.junctions)
+    across, down = torus.head.reshape(2, -1)
+    return np.concatenate([tails, down]), np.concatenate([across, tails])

@@ -1,0 +1,74 @@
+"""What can go wrong, split by whose fault it is."""
+
+import difflib
+import importlib
+import operator
+from collections.abc import Iterable
+from numbers import Real
+from types import ModuleType
+from typing import Any
+
+
+class ActorqError(Exception):
+    """The base of every error that actorq raises on purpose."""
+
+
+class InputError(ActorqError, ValueError):
+    """A scenario, flag or file that cannot be used. The message is one line."""
+
+
+class RuleError(ActorqError):
+    """A rule or central plan raised, or returned nonsense. ``__cause__`` is what it raised."""
+
+
+class ProtocolError(ActorqError):
+    """An actor broke the protocol: a bug in actorq, or in a link of your own."""
+
+
+class InvariantError(ProtocolError):
+    """Agents were lost or doubled, a queue went negative or a junction passed more than two."""
+
+
+class Deadlock(ProtocolError):
+    """Actors wait for messages that can never come."""
+
+
+class SlowEngineWarning(UserWarning):
+    """The array engine loops in Python where compiled code would have paid."""
+
+
+def unknown(what: str, name: object, known: Iterable[str]) -> InputError:
+    """The error for a misspelled name, with the nearest match or else the choices."""
+    choices = list(known)
+    near = difflib.get_close_matches(str(name).lower(), choices, n=1)
+    hint = f"did you mean {near[0]!r}?" if near else f"choose from {', '.join(choices)}"
+    return InputError(f"unknown {what} {name!r}; {hint}")
+
+
+def whole(what: str, value: Any, low: int, high: int) -> int:
+    """`value` as an int, or an error that names it and its limits."""
+    try:
+        number = operator.index(value)
+    except TypeError:
+        number = None
+    if number is None or isinstance(value, bool) or not low <= number <= high:
+        raise InputError(f"{what} must be a whole number from {low:,} to {high:,}, not {value!r}")
+    return number
+
+
+def between(what: str, value: Any, low: float, high: float) -> float:
+    """`value` as a float, or an error that names it and its limits."""
+    if not isinstance(value, Real) or not low <= float(value) <= high:
+        raise InputError(f"{what} must be a number from {low:g} to {high:g}, not {value!r}")
+    return float(value)
+
+
+def import_extra(module: str, extra: str, purpose: str) -> ModuleType:
+    """Import a heavy dependency, or say how to install it."""
+    try:
+        return importlib.import_module(module)
+    except ImportError:
+        raise InputError(
+            f"{purpose} needs the extra {extra!r}: "
+            f'run pip install ".[{extra}]" in a clone of actorq'
+        ) from None

@@ -1,0 +1,178 @@
+"""Starting loads. Each depends on the torus and the seed alone, never on the control."""
+
+import abc
+import re
+from collections.abc import Callable
+
+import attrs
+import numpy as np
+from numpy.typing import ArrayLike
+
+from actorq.model import draws
+from actorq.model.dynamics import SATURATED, shift_graph
+from actorq.model.errors import InputError, unknown, whole
+from actorq.model.spans import Span, span
+from actorq.model.torus import Ints, Torus, read_only
+
+MAX_QUEUE = 10**9
+
+
+class Load(abc.ABC):
+    """A way to fill a torus. ``str(load)`` is its spelling for ``--load``."""
+
+    @abc.abstractmethod
+    def queues(self, torus: Torus, seed: int) -> Ints:
+        """Every link's starting queue, by id."""
+
+    def check(self, torus: Torus) -> None:  # noqa: B027 (most loads fit any torus)
+        """Refuse a torus that this load does not fit."""
+
+
+def uniform(low: int, high: int) -> Load:
+    """Each queue drawn evenly from `low` to `high`, both included."""
+    return _Uniform(span("a uniform load", (low, high), 0, MAX_QUEUE))
+
+
+def rings(agents: int) -> Load:
+    """The paper's start: the same number of agents in each ring, placed at random."""
+    return _Rings(whole("the agents in a ring", agents, 0, MAX_QUEUE))
+
+
+def scrambled(level: int, rounds: int = 20) -> Load:
+    """`level` on every link, then `rounds` of random shifts. The optimum is `level`."""
+    level = whole("a scrambled load's level", level, SATURATED, MAX_QUEUE // 2)
+    return _Scrambled(level, whole("a scrambled load's rounds", rounds, 0, 1000))
+
+
+def hot_spot(level: int, peak: int, link: str | None = None) -> Load:
+    """`level` on every link but one, which holds `peak`. The seed picks it unless you do."""
+    level = whole("a hot spot's level", level, 0, MAX_QUEUE)
+    return _HotSpot(level, whole("a hot spot's peak", peak, level, MAX_QUEUE), link)
+
+
+def array(queues: ArrayLike) -> Load:
+    """Given queues: flat in id order, or shaped ``(2, rows, cols)``, horizontal links first."""
+    try:
+        given = np.array(queues)
+        if given.dtype.kind not in "iu":
+            given = given.astype(float, casting="same_kind")
+    except (TypeError, ValueError):
+        raise InputError("a load is an array of numbers, or comes from actorq.loads") from None
+    bad = ~((given >= 0) & (given <= MAX_QUEUE) & (given == np.floor(given)))
+    if bad.any():
+        link = int(bad.argmax())
+        whole(f"the queue of link {link}", given.flat[link].item(), 0, MAX_QUEUE)
+    return _Given(given.shape, given.astype(np.int64).tobytes())
+
+
+@attrs.frozen
+class _Uniform(Load):
+    span: Span
+
+    def __str__(self) -> str:
+        return f"uniform:{self.span}"
+
+    def queues(self, torus: Torus, seed: int) -> Ints:
+        drawn = draws.bits(draws.key(seed, draws.Purpose.LOAD), torus.links)
+        return self.span.first + (drawn % (self.span.last - self.span.first + 1)).astype(np.int64)
+
+
+@attrs.frozen
+class _Rings(Load):
+    agents: int
+
+    def __str__(self) -> str:
+        return f"rings:{self.agents}"
+
+    def queues(self, torus: Torus, seed: int) -> Ints:
+        # RandomState is the NumPy generator whose stream is frozen across releases.
+        random = np.random.RandomState(divmod(draws.key(seed, draws.Purpose.LOAD), 2**32))
+        across = random.multinomial(self.agents, [1 / torus.cols] * torus.cols, torus.rows)
+        down = random.multinomial(self.agents, [1 / torus.rows] * torus.rows, torus.cols)
+        return np.concatenate([across.ravel(), down.T.ravel()], dtype=np.int64)
+
+
+@attrs.frozen
+class _Scrambled(Load):
+    level: int
+    rounds: int
+
+    def __str__(self) -> str:
+        return f"scrambled:{self.level}:{self.rounds}"
+
+    def queues(self, torus: Torus, seed: int) -> Ints:
+        room = self.level - SATURATED  # sums of shifts this close keep every queue saturated
+        x = np.zeros(torus.junctions, np.int64)
+        for round in range(self.rounds):
+            drawn = draws.bits(draws.key(seed, draws.Purpose.LOAD, round), torus.junctions)
+            x = np.clip(x + (drawn % 3).astype(np.int64) - 1, -(room // 2), room - room // 2)
+        source, target = shift_graph(torus)
+        return self.level + x[source] - x[target]
+
+
+@attrs.frozen
+class _HotSpot(Load):
+    level: int
+    peak: int
+    link: str | None
+
+    def __str__(self) -> str:
+        return f"hot-spot:{self.level}:{self.peak}" + (f":{self.link}" if self.link else "")
+
+    def check(self, torus: Torus) -> None:
+        if self.link is not None:
+            torus.id(self.link)
+
+    def queues(self, torus: Torus, seed: int) -> Ints:
+        queues = np.full(torus.links, self.level, np.int64)
+        drawn = draws.key(seed, draws.Purpose.LOAD) % torus.links
+        queues[drawn if self.link is None else torus.id(self.link)] = self.peak
+        return queues
+
+
+@attrs.frozen
+class _Given(Load):
+    shape: tuple[int, ...]
+    data: bytes = attrs.field(repr=False)  # bytes, so that it compares and cannot change
+
+    def __str__(self) -> str:
+        return "given queues"
+
+    def check(self, torus: Torus) -> None:
+        if self.shape not in ((torus.links,), (2, torus.rows, torus.cols)):
+            raise InputError(
+                f"a {torus} torus needs {torus.links} queues, flat or shaped "
+                f"(2, {torus.rows}, {torus.cols}), but the load has shape {self.shape}"
+            )
+
+    def queues(self, torus: Torus, seed: int) -> Ints:
+        return read_only(np.frombuffer(self.data, np.int64))
+
+
+_NUMBER = r"(-?\d{1,30})"
+_SPELLINGS: dict[str, tuple[str, str, Callable[..., Load]]] = {
+    "uniform": (
+        "uniform:20..60",
+        rf"{_NUMBER}(?:\.\.{_NUMBER})?",
+        lambda low, high=None: uniform(low, low if high is None else high),
+    ),
+    "rings": ("rings:320", _NUMBER, rings),
+    "scrambled": ("scrambled:40 or scrambled:40:20", rf"{_NUMBER}(?::{_NUMBER})?", scrambled),
+    "hot-spot": ("hot-spot:50:90", rf"{_NUMBER}:{_NUMBER}(?::([rR]\w+))?", hot_spot),
+}
+
+
+def as_load(load: Load | str | ArrayLike) -> Load:
+    """A load, from its spelling or an array too."""
+    if isinstance(load, Load):
+        return load
+    if not isinstance(load, str):
+        return array(load)
+    kind, _, arguments = load.replace(" ", "").partition(":")
+    if kind not in _SPELLINGS:
+        raise unknown("load", kind, _SPELLINGS)
+    example, pattern, make = _SPELLINGS[kind]
+    found = re.fullmatch(pattern, arguments)
+    if not found:
+        raise InputError(f"cannot read the load {load!r}; write it like {example}")
+    return make(*(part if part[0] in "rR" else int(part) for part in found.groups() if part))

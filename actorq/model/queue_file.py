@@ -1,0 +1,115 @@
+"""Queue files: ``row,col,heading,queue``, one line a link. They fix the size and the directions."""
+
+import re
+from collections.abc import Iterator
+from decimal import Decimal
+from itertools import product
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from actorq.model.errors import InputError
+from actorq.model.files import PathLike, read_table, read_text, replacing
+from actorq.model.loads import MAX_QUEUE
+from actorq.model.torus import HEADINGS, MAX_JUNCTIONS, Ints, Torus, heading_letter
+
+_COLUMNS = ("row", "col", "heading", "queue")
+_ALIASES = {"column": "col", "direction": "heading", "queue_length": "queue", "queues": "queue"}
+_RINGS = ("row", "column")
+
+
+def read_queues(path: PathLike) -> tuple[Torus, Ints]:
+    """The torus that a queue file describes, and its queues by link id."""
+    links: dict[tuple[int, int, int], tuple[int, int]] = {}  # axis, row, col -> queue, line
+    headings: tuple[dict[int, tuple[str, int]], ...] = ({}, {})  # for each axis: ring -> first seen
+    for line, row, col, heading, queue in _lines(path):
+        axis = int(heading in "SN")
+        ring = (row, col)[axis]
+        first, first_line = headings[axis].setdefault(ring, (heading, line))
+        if first != heading:
+            raise InputError(
+                f"{path}, line {line}: {_RINGS[axis]} {ring} heads {HEADINGS[heading]} here "
+                f"but {HEADINGS[first]} on line {first_line}; a ring has one heading"
+            )
+        _, first_line = links.setdefault((axis, row, col), (queue, line))
+        if first_line != line:
+            raise InputError(
+                f"{path}, line {line}: link r{row}c{col}{heading} is already on line {first_line}"
+            )
+    if not links:
+        raise InputError(f"{path}: there are no links below the header")
+
+    rows, cols = (1 + max(place[side] for place in links) for side in (1, 2))
+    for axis, row, col in product(range(2), range(rows), range(cols)):
+        if (axis, row, col) not in links:
+            known = headings[axis].get((row, col)[axis])
+            name = f"r{row}c{col}{known[0] if known else ('E or W', 'S or N')[axis]}"
+            widest = max(links[max(links, key=lambda place: place[side])][1] for side in (1, 2))
+            raise InputError(
+                f"{path}: link {name} is missing; rows and columns count from 0, "
+                f"and by line {widest} the torus is {rows}x{cols}"
+            )
+    try:
+        torus = Torus(
+            rows,
+            cols,
+            row_headings=[headings[0][row][0] for row in range(rows)],
+            col_headings=[headings[1][col][0] for col in range(cols)],
+        )
+    except InputError as error:
+        raise InputError(f"{path}: {error}") from None
+    places = product(range(2), range(rows), range(cols))
+    return torus, np.array([links[place][0] for place in places], np.int64)
+
+
+def write_queues(path: PathLike, torus: Torus, queues: ArrayLike) -> None:
+    with replacing(path) as draft, draft.open("w", encoding="utf-8", newline="") as file:
+        file.write(",".join(_COLUMNS) + "\n")
+        for link, queue in enumerate(np.ravel(queues).tolist()):
+            row, col, heading = torus.place(link)
+            file.write(f"{row},{col},{HEADINGS[heading]},{queue}\n")
+
+
+def _lines(path: PathLike) -> Iterator[tuple[int, int, int, str, int]]:
+    table = read_table(path, read_text(path), _COLUMNS, _ALIASES)
+    row, col, heading, queue = map(table.columns.index, _COLUMNS)
+    for line, cells in table.rows:
+        try:
+            letter = heading_letter(cells[heading])
+            if letter is None:
+                raise InputError(f"heading {cells[heading][:40]!r} is not east, west, south or north")
+            yield (
+                line,
+                _count("row", cells[row], MAX_JUNCTIONS // 2 - 1, table.separator),
+                _count("col", cells[col], MAX_JUNCTIONS // 2 - 1, table.separator),
+                letter,
+                _count("queue", cells[queue], MAX_QUEUE, table.separator),
+            )
+        except InputError as error:
+            raise InputError(f"{path}, line {line}: {error}") from None
+
+
+def _count(column: str, cell: str, limit: int, separator: str) -> int:
+    """A whole number, however a spreadsheet dressed it."""
+    if len(cell) < 10 and cell.isdecimal() and int(cell) <= limit:
+        return int(cell)
+    text = cell.lstrip("'=").strip('"').replace("−", "-")
+    if grouped := re.fullmatch(r"([1-9]\d{0,2}(\D)\d{3}(?:\2\d{3})*)((?!\2)[.,]0+)?", text):
+        mark = grouped[2]
+        # A lone point may be decimal, and so may a lone comma unless commas separate the cells.
+        if mark in (".", ",") and mark != separator and text.count(mark) == 1 and not grouped[3]:
+            raise InputError(
+                f"{column} {cell!r} may be a fraction or thousands; write a plain whole number"
+            )
+        if mark in ".,'\u2019_" or mark.isspace():
+            text = grouped[1].replace(mark, "")
+    if not re.fullmatch(r"[+-]?\d{1,30}([.,]\d{0,30})?([eE][+-]?\d{1,2})?", text):
+        raise InputError(f"{column} {cell[:40]!r} is not a number" if cell else f"{column} is empty")
+    number = Decimal(text.replace(",", "."))
+    if number < 0:
+        raise InputError(f"{column} {cell} is negative")
+    if number != int(number):
+        raise InputError(f"{column} {cell} is not a whole number")
+    if number > limit:
+        raise InputError(f"{column} {cell} is past the limit of {limit:,}")
+    return int(number)
