@@ -1,0 +1,1 @@
+"""The best that any schedule can do, with certificates."""
