@@ -68,7 +68,8 @@ def import_extra(module: str, extra: str, purpose: str) -> ModuleType:
     try:
         return importlib.import_module(module)
     except ImportError:
-        raise InputError(
-            f"{purpose} needs the extra {extra!r}: "
-            f'run pip install ".[{extra}]" in a clone of actorq'
-        ) from None
+        raise InputError(f"{purpose} {install_hint(extra)}") from None
+
+
+def install_hint(extra: str) -> str:
+    return f'needs the extra {extra!r}: run pip install ".[{extra}]" in a clone of actorq'

@@ -25,35 +25,46 @@ def saturated_target(torus: Torus, queues: Ints) -> tuple[int, Ints]:
     return solution.level, solution.x
 
 
-def optimum(torus: Torus, queues: Ints) -> Optimum:
-    means = _ring_means(torus, queues)
-    ring = torus.ring(int(means.argmax()))
-    if ring[0] >= torus.junctions:
-        ring.reverse()  # the shift graph runs against vertical links
-    ring_names = tuple(map(torus.name, ring))
-    cycles = solve(_constraints(torus, queues, floor=False), int(means.max()))
-    critical = _steps(torus, cycles.cycle) or tuple((name, 1) for name in ring_names)
+def critical_cycle(torus: Torus, queues: Ints) -> tuple[str, ...]:
+    return _cycles(torus, queues)[1]
 
+
+def optimum(torus: Torus, queues: Ints) -> Optimum:
+    cycles, critical = _cycles(torus, queues)
     floored: Solution | None = None
-    path = None
+    path = forcing = None
     if queues.min() >= SATURATED:
         constraints = _constraints(torus, queues, floor=True)
         floored = solve(constraints, cycles.level)
+        forcing = _steps(torus, floored.cycle) or tuple((name, 1) for name in critical)
         path = _steps(torus, chain(constraints, floored.raised_by, int(floored.x.argmax())))
     return Optimum(
-        ring_bound=int(means.max()),
+        ring_bound=ring_bound(torus, queues),
         cycle_bound=cycles.level,
         saturated_optimum=floored.level if floored else None,
         fewest_rounds=(int(floored.x.max()) + 1) // 2 if floored else None,
-        critical_cycle=tuple(name for name, _ in critical),
+        critical_cycle=critical,
         certificate=Certificate(
-            ring=ring_names,
+            ring=_fullest_ring(torus, queues),
             cycle_shifts=tuple(cycles.x.tolist()),
             saturated_shifts=tuple(floored.x.tolist()) if floored else None,
-            saturated_cycle=_steps(torus, floored.cycle) or critical if floored else None,
+            saturated_cycle=forcing,
             rounds_path=path,
         ),
     )
+
+
+def _cycles(torus: Torus, queues: Ints) -> tuple[Solution, tuple[str, ...]]:
+    solution = solve(_constraints(torus, queues, floor=False), ring_bound(torus, queues))
+    names = tuple(name for name, _ in _steps(torus, solution.cycle))
+    return solution, names or _fullest_ring(torus, queues)
+
+
+def _fullest_ring(torus: Torus, queues: Ints) -> tuple[str, ...]:
+    ring = torus.ring(int(_ring_means(torus, queues).argmax()))
+    if ring[0] >= torus.junctions:
+        ring.reverse()  # the shift graph runs against vertical links
+    return tuple(map(torus.name, ring))
 
 
 def _ring_means(torus: Torus, queues: Ints) -> Ints:

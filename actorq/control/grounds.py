@@ -1,0 +1,62 @@
+"""Why a built-in rule decided as it did, in words."""
+
+from collections.abc import Callable
+
+from actorq.control import rules
+from actorq.control.view import LinkView
+from actorq.model.dynamics import Flow
+from actorq.model.torus import Torus
+
+
+def grounds(control: str, view: LinkView, flow: Flow, torus: Torus) -> list[str]:
+    if explain := _EXPLAINERS.get(control):
+        return explain(view, torus)
+    return [f"{control} returned {flow.name} on this view"]
+
+
+def _paper_local(link: LinkView, torus: Torus) -> list[str]:
+    sides = (
+        ("ahead", rules.gap_ahead, rules.rivals_ahead, link.pred_shift >= 0, "pred's"),
+        ("behind", rules.gap_behind, rules.rivals_behind, link.shift <= 0, "its own"),
+    )
+    lines = []
+    for side, gap_of, rivals_of, keeps_direction, whose in sides:
+        gap = gap_of(link)
+        shift = f"{whose} last shift was {link.pred_shift if side == 'ahead' else link.shift}"
+        opening = f"the gap {side} is {gap}"
+        winners = [rival for rival in rivals_of(link) if rules.beats(rival, link)]
+        if gap > 2:
+            return [*lines, f"{opening}, which is above 2"]
+        if gap < 1:
+            lines.append(f"{opening}: a queue on that side is at least as long")
+        elif not rules.may_contend(gap, keeps_direction):
+            lines.append(f"{opening}, but {shift}, and a flow would undo it")
+        elif winners:
+            best = max(winners, key=lambda rival: (rival.queue, rival.id))
+            how = "a longer queue" if best.queue > link.queue else "an equal queue and a larger id"
+            lines.append(f"{opening}, but rival {torus.name(best.id)}={best.queue} wins with {how}")
+        else:
+            return [*lines, f"{opening}, and it beats every rival" + f"; {shift}" * (gap == 1)]
+    return lines
+
+
+def _balance(link: LinkView, torus: Torus) -> list[str]:
+    return [
+        f"a flow would shorten queues of {link.queue} and {link.succ.borth.queue} and lengthen "
+        f"queues of {link.succ.queue} and {link.orth.queue}; the longer of the first two must "
+        f"lead by {1 if link.horizontal else 3}"
+    ]
+
+
+_EXPLAINERS: dict[str, Callable[[LinkView, Torus], list[str]]] = {
+    "paper-local": _paper_local,
+    "balance": _balance,
+    "fixed": lambda link, torus: ["fixed never asks"],
+    "longest-first": lambda link, torus: [
+        f"its queue is {link.queue} against orth's {link.orth.queue}"
+    ],
+    "max-pressure": lambda link, torus: [
+        f"its pressure is {link.queue - link.succ.queue} "
+        f"against orth's {link.orth.queue - link.orth.succ.queue}"
+    ],
+}

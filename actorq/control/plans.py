@@ -1,0 +1,73 @@
+"""Central plans: what the coordinator sees, and the built-in planners."""
+
+from collections.abc import Callable, Mapping
+from typing import Any, Protocol
+
+import attrs
+import numpy as np
+from numpy.typing import ArrayLike
+
+from actorq.control import floods
+from actorq.model.dynamics import SATURATED, Flow, shift_graph
+from actorq.model.torus import Ints, Smalls, Torus
+from actorq.optimum.solver import saturated_target
+
+
+@attrs.frozen(eq=False)
+class NetworkView:
+    """What the coordinator knows: the torus, and the queue that each link last reported."""
+
+    torus: Torus
+    queues: Ints
+
+
+Planner = Callable[[NetworkView], Mapping[Any, Flow] | ArrayLike]
+
+
+class Loop(Protocol):
+    """Runs one of the loops in `floods` on arrays, and returns the shifts that it filled in."""
+
+    def __call__(self, loop: Callable[..., None], shifts: Smalls, /, *tables: Ints) -> Smalls: ...
+
+
+def interpreted(loop: Callable[..., None], shifts: Smalls, /, *tables: Ints) -> Smalls:
+    filled = shifts.tolist()
+    loop(filled, *(table.tolist() for table in tables))
+    return np.array(filled, np.int8)
+
+
+def flooder(loop: Callable[..., None], torus: Torus, run: Loop) -> Callable[[NetworkView], Smalls]:
+    far, around = floods.tables(torus)
+
+    def plan(network: NetworkView) -> Smalls:
+        shifts, queues = np.zeros(torus.junctions, np.int8), network.queues.copy()
+        return run(loop, shifts, floods.longest_first(queues), queues, far, around)
+
+    return plan
+
+
+class Fastest:
+    """Shift each junction toward its share of the least shifts that reach the saturated optimum.
+
+    Every queue then stays between its start and its target. There is no such target once a queue
+    is below 2, so from then on it floods.
+    """
+
+    def __init__(self, torus: Torus, run: Loop) -> None:
+        self._source, self._target = shift_graph(torus)
+        self._flood = flooder(floods.flooding, torus, run)
+        self._dry = False
+        self._expected = self._remaining = np.zeros(0, np.int64)
+
+    def __call__(self, network: NetworkView) -> Smalls:
+        queues = network.queues
+        self._dry |= bool(queues.min() < SATURATED)
+        if self._dry:
+            return self._flood(network)
+        if not np.array_equal(queues, self._expected):  # the first round, or a fault
+            _, x = saturated_target(network.torus, queues)
+            self._remaining = x - x.max() // 2
+        shifts = np.sign(self._remaining)
+        self._remaining -= shifts
+        self._expected = queues + shifts[self._source] - shifts[self._target]
+        return shifts.astype(np.int8)

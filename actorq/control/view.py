@@ -1,0 +1,179 @@
+"""What a local rule sees, and what it may answer.
+
+A view is nested tuples of plain values. It ends two conflict steps away because nothing further is
+in it, and it compiles under Numba as it stands.
+"""
+
+from collections.abc import Iterator, Sequence
+from typing import Any, NamedTuple
+
+import attrs
+import numpy as np
+from numpy.typing import ArrayLike
+
+from actorq.model import draws
+from actorq.model.dynamics import Flow
+from actorq.model.errors import unknown
+from actorq.model.torus import PORTS, Torus
+
+# Skips a NamedTuple's Python-level constructor, which triples the cost of building a view.
+make: Any = tuple.__new__
+
+
+@attrs.define
+class Dice:
+    """One link's random numbers in one round."""
+
+    seed: int = 0
+    link: int = 0
+    round: int = 0
+    rolls: int = 0
+
+    def roll(self) -> float:
+        self.rolls += 1
+        key = draws.key(self.seed, draws.Purpose.RULE, self.round)
+        return float(draws.unit(draws.fold(draws.fold(key, self.link), self.rolls)))
+
+
+class Far(NamedTuple):
+    """A link two steps away. `age` counts the rounds since `queue` was heard."""
+
+    id: int
+    queue: int
+    age: int
+
+
+class Neighbour(NamedTuple):
+    """A conflict neighbour, the note that it left last round, and its own four neighbours."""
+
+    id: int
+    queue: int
+    age: int
+    note: Any
+    succ: Far
+    pred: Far
+    orth: Far
+    borth: Far
+
+
+class LinkView(NamedTuple):
+    """All that a link knows when it decides. A shift is green slots less one, in the last round."""
+
+    id: int
+    queue: int
+    horizontal: bool
+    shift: int
+    pred_shift: int
+    memory: Any
+    succ: Neighbour
+    pred: Neighbour
+    orth: Neighbour
+    borth: Neighbour
+    dice: Dice
+
+    def random(self) -> float:
+        """A number in [0, 1), fixed by the seed, the round, the link and the draws before it."""
+        return self.dice.roll()
+
+    @classmethod
+    def of(cls, torus: Torus, queues: ArrayLike, link: str | int, seed: int = 0) -> "LinkView":
+        """The view of `link` in round 1 of a run that starts from `queues`."""
+        link, zeros = torus.id(link), [0] * torus.links
+        lengths = np.ravel(queues).tolist()
+        return view_in(torus, link, lengths, zeros, zeros, zeros, Dice(seed, link, 1))
+
+    @classmethod
+    def build(
+        cls,
+        queue: int,
+        *,
+        others: int = 0,
+        horizontal: bool = True,
+        shift: int = 0,
+        pred_shift: int = 0,
+        memory: Any = 0,
+        seed: int = 0,
+        **around: Any,
+    ) -> "LinkView":
+        """A view by hand, for a unit test: ``LinkView.build(9, succ=4, succ_borth=7, others=5)``.
+
+        Name a queue by the one or two steps that lead to it, and a note as in ``orth_note=1``.
+        """
+        torus = Torus(8)
+        link = torus.id("r4c4E" if horizontal else "r4c4S")
+        places = dict(_within_two(torus, link))
+        queues, notes, shifts = [others] * torus.links, [0] * torus.links, [0] * torus.links
+        for name, value in around.items():
+            if name.endswith("_note") and name[:-5] in PORTS:
+                notes[places[name[:-5]]] = value
+            elif name in places:
+                queues[places[name]] = value
+            else:
+                raise unknown("neighbour", name, places)
+        queues[link], shifts[link], shifts[places["pred"]] = queue, shift, pred_shift
+        memories = [memory] * torus.links
+        return view_in(torus, link, queues, shifts, memories, notes, Dice(seed, link, 1))
+
+
+class Decision(NamedTuple):
+    """A flow, with what to remember (None keeps the memory) and a note for the neighbours.
+
+    Both start at 0, and are numbers, strings or tuples of those.
+    """
+
+    flow: Flow
+    memory: Any = None
+    note: Any = 0
+
+
+def view_in(
+    torus: Torus,
+    link: int,
+    queues: Sequence[int] | Any,
+    shifts: Sequence[int] | Any,
+    memories: Sequence[Any] | Any,
+    notes: Sequence[Any] | Any,
+    dice: Dice,
+) -> LinkView:
+    """One link's view, cut from the state of the whole torus. Actors never use this."""
+
+    def neighbour(near: int) -> Neighbour:
+        fars = [make(Far, (far, int(queues[far]), 0)) for far in torus.neighbours(near)]
+        return Neighbour(near, int(queues[near]), 0, _plain(notes[near]), *fars)
+
+    succ, pred, orth, borth = map(neighbour, torus.neighbours(link))
+    own = (link, int(queues[link]), link < torus.junctions, int(shifts[link]), int(shifts[pred.id]))
+    return LinkView(*own, _plain(memories[link]), succ, pred, orth, borth, dice)
+
+
+def _plain(value: Any) -> Any:
+    return value.item() if isinstance(value, np.generic) else value
+
+
+def _within_two(torus: Torus, link: int) -> Iterator[tuple[str, int]]:
+    for port, near in zip(PORTS, torus.neighbours(link), strict=True):
+        yield port, near
+        for onward, far in zip(PORTS, torus.neighbours(near), strict=True):
+            yield f"{port}_{onward}", far
+
+
+def describe_view(view: LinkView, torus: Torus) -> list[str]:
+    """A view in five lines, with links by name."""
+
+    def entry(port: str, link: Far | Neighbour) -> str:
+        return f"{port} {torus.name(link.id)}={link.queue}" + (f" (age {link.age})" * (link.age > 0))
+
+    lines = [
+        f"queue {view.queue}, last shift {view.shift}, pred's last shift {view.pred_shift}"
+        + (f", memory {view.memory!r}" if view.memory != 0 else "")
+    ]
+    for port in PORTS:
+        near = getattr(view, port)
+        beyond = [(onward, getattr(near, onward)) for onward in PORTS]
+        lines.append(
+            entry(port, near)
+            + (f", note {near.note!r}" if near.note != 0 else "")
+            + "; its "
+            + ", ".join(entry(onward, far) for onward, far in beyond if far.id != view.id)
+        )
+    return lines

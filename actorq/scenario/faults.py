@@ -1,0 +1,127 @@
+"""What the network does to messages, and which actors crash."""
+
+from collections.abc import Iterable
+from typing import Any
+
+import attrs
+
+from actorq.control.controls import BUILT_IN, ControlLike, Rule, as_rule
+from actorq.model.errors import InputError, between, unknown
+from actorq.model.spans import ALWAYS, Span, SpanLike, span
+from actorq.model.torus import Torus
+
+COORDINATOR = -1  # its id among the links'
+MAX_DELAY = 10**6
+
+
+def actor_id(torus: Torus, actor: str | int) -> int:
+    if isinstance(actor, str) and not any(letter.isdigit() for letter in actor):
+        if actor.lower() != "coordinator":
+            raise unknown("actor", actor, ["coordinator", f"a link such as {torus.name(0)}"])
+        return COORDINATOR
+    return torus.id(actor)
+
+
+def actor_name(torus: Torus, actor: int) -> str:
+    return "coordinator" if actor == COORDINATOR else torus.name(actor)
+
+
+def _rounds(rounds: SpanLike) -> Span:
+    return span("a fault's round", rounds)
+
+
+def _names(actors: Iterable[str]) -> tuple[str, ...]:
+    return (actors,) if isinstance(actors, str) else tuple(sorted(actors))
+
+
+@attrs.frozen
+class Crash:
+    """A link, or ``"coordinator"``, is down through `rounds`, such as ``(10, 30)``."""
+
+    actor: str
+    rounds: Span = attrs.field(converter=_rounds)
+
+    def __str__(self) -> str:
+        return f"{self.actor}:{self.rounds}"
+
+
+@attrs.frozen
+class Partition:
+    """No message crosses between `actors` and all the others through `rounds`."""
+
+    actors: tuple[str, ...] = attrs.field(converter=_names)
+    rounds: Span = attrs.field(default=ALWAYS, converter=_rounds)
+
+
+def _delay(ticks: SpanLike) -> Span:
+    return span("the delay", ticks, 0, MAX_DELAY)
+
+
+def _drop(chance: float) -> float:
+    return between("drop", chance, 0, 1)
+
+
+def _duplicate(chance: float) -> float:
+    return between("duplicate", chance, 0, 1)
+
+
+def _crashes(crashes: Iterable[Crash]) -> tuple[Crash, ...]:
+    return _all_of(Crash, "crashes", crashes)
+
+
+def _partitions(partitions: Iterable[Partition]) -> tuple[Partition, ...]:
+    return _all_of(Partition, "partitions", partitions)
+
+
+def _all_of(kind: type, what: str, given: Any) -> tuple[Any, ...]:
+    items = tuple(given) if isinstance(given, Iterable) else (given,)
+    if not all(isinstance(item, kind) for item in items):
+        raise InputError(f"{what} must be a list of {kind.__name__}, not {given!r}")
+    return items
+
+
+def _fallback(rule: ControlLike) -> Rule:
+    return as_rule("the fallback", rule)
+
+
+@attrs.frozen(kw_only=True)
+class Faults:
+    """Each message is delayed by some ticks, and dropped or duplicated by chance, in `rounds`.
+
+    A link that hears no plan from the coordinator decides by the rule `fallback`.
+    """
+
+    delay: Span = attrs.field(default=Span(0, 0), converter=_delay)
+    drop: float = attrs.field(default=0.0, converter=_drop)
+    duplicate: float = attrs.field(default=0.0, converter=_duplicate)
+    rounds: Span = attrs.field(default=ALWAYS, converter=_rounds)
+    crashes: tuple[Crash, ...] = attrs.field(default=(), converter=_crashes)
+    partitions: tuple[Partition, ...] = attrs.field(default=(), converter=_partitions)
+    fallback: Rule = attrs.field(default=BUILT_IN["balance"], converter=_fallback)
+
+    def __bool__(self) -> bool:
+        return bool(self.delay.last or self.duplicate or self.last_loss)
+
+    @property
+    def last_loss(self) -> int:
+        """The last round in which a message may be lost, or 0 if there is none."""
+        spans = [each.rounds for each in (*self.crashes, *self.partitions)]
+        return max((rounds.last for rounds in spans + [self.rounds] * (self.drop > 0)), default=0)
+
+    def check(self, torus: Torus) -> None:
+        for crash in self.crashes:
+            actor_id(torus, crash.actor)
+        for partition in self.partitions:
+            for actor in partition.actors:
+                actor_id(torus, actor)
+
+    def describe(self) -> dict[str, Any]:
+        return {
+            "delay": str(self.delay) if self.delay.last else None,
+            "drop": self.drop,
+            "duplicate": self.duplicate,
+            "rounds": None if self.rounds == ALWAYS else str(self.rounds),
+            "crashes": [str(crash) for crash in self.crashes],
+            "partitions": [f"{'+'.join(each.actors)}:{each.rounds}" for each in self.partitions],
+            "fallback": self.fallback.name,
+        }

@@ -1,0 +1,127 @@
+"""A scenario: everything that decides a run."""
+
+from functools import cached_property
+from typing import Any
+
+import attrs
+
+from actorq.control.controls import PAPER_LOCAL, Control, Plan, as_control
+from actorq.control.switches import Switch, as_switches
+from actorq.model.errors import InputError, whole
+from actorq.model.files import PathLike
+from actorq.model.loads import Load, as_load, uniform
+from actorq.model.queue_file import read_queues
+from actorq.model.spans import MAX_ROUNDS
+from actorq.model.torus import Ints, Torus, as_torus, read_only
+from actorq.model.traffic import Traffic
+from actorq.scenario.faults import Faults
+from actorq.scenario.timing import Timing, as_timing
+
+MAX_SEED = 2**63 - 1
+PATIENCE = 10_000  # rounds, for a run that can prove a verdict
+SAMPLE = 500  # rounds, for one that never can
+
+
+def _seed(seed: int) -> int:
+    return whole("the seed", seed, 0, MAX_SEED)
+
+
+@attrs.frozen
+class Scenario:
+    """A torus, its starting load and its control, with anything that disturbs them.
+
+    A run ends when its verdict is proved or after `max_rounds`; `rounds` fixes its length outright.
+    """
+
+    torus: Torus = attrs.field(default=Torus(8), converter=as_torus)
+    load: Load = attrs.field(default=uniform(20, 60), converter=as_load)
+    control: Control = attrs.field(default=PAPER_LOCAL, converter=as_control, kw_only=True)
+    seed: int = attrs.field(default=0, converter=_seed, kw_only=True)
+    switches: tuple[Switch, ...] = attrs.field(default=(), converter=as_switches, kw_only=True)
+    rounds: int | None = attrs.field(default=None, kw_only=True)
+    max_rounds: int | None = attrs.field(default=None, kw_only=True)
+    faults: Faults = attrs.field(default=Faults(), kw_only=True)
+    timing: Timing = attrs.field(default=Timing(), converter=as_timing, kw_only=True)
+    traffic: Traffic = attrs.field(default=Traffic(), kw_only=True)
+    name: str = attrs.field(default="", kw_only=True)
+
+    def __attrs_post_init__(self) -> None:
+        for name, kind in (("faults", Faults), ("traffic", Traffic), ("name", str)):
+            if not isinstance(value := getattr(self, name), kind):
+                raise InputError(f"{name} must be a {kind.__name__}, not {value!r}")
+        for name in ("rounds", "max_rounds"):
+            if getattr(self, name) is not None:
+                whole(name.replace("_", " "), getattr(self, name), 0, MAX_ROUNDS)
+        for part in (self.load, self.faults, self.traffic):
+            part.check(self.torus)
+        if self.rounds is None and self._last_switch >= max(self.limit, 1):
+            raise InputError(
+                f"the switch after round {self._last_switch} "
+                f"lies past the limit of {self.limit} rounds"
+            )
+        if self.traffic and (self.traffic.warm_up or 0) >= max(self.limit, 1):
+            raise InputError(f"the warm-up takes all of the run's {self.limit} rounds")
+        if self.timing.kind != "barrier":
+            self._check_is_local()
+
+    def _check_is_local(self) -> None:
+        timing = f"{self.timing.kind} timing"
+        for control in self.controls:
+            if isinstance(control, Plan):
+                raise InputError(f"{timing} is for local rules: {control.name} needs a coordinator")
+        if any(switch.after == "stuck" for switch in self.switches):
+            raise InputError(f"{timing} cannot switch when stuck: that takes the barrier")
+        if self.timing.kind == "free" and self.traffic:
+            raise InputError("free timing cannot run open traffic: use barrier or neighbours")
+
+    @classmethod
+    def from_queue_file(cls, path: PathLike, **settings: Any) -> "Scenario":
+        """A scenario whose torus and load come from a queue file."""
+        return cls(*read_queues(path), **settings)
+
+    def replace(self, **changes: Any) -> "Scenario":
+        """A copy with some fields changed."""
+        return attrs.evolve(self, **changes)
+
+    @cached_property
+    def queues(self) -> Ints:
+        """The starting queues, by link id."""
+        return read_only(self.load.queues(self.torus, self.seed))
+
+    @property
+    def controls(self) -> tuple[Control, ...]:
+        return (self.control, *(switch.control for switch in self.switches))
+
+    @property
+    def limit(self) -> int:
+        """The most rounds that a run will take."""
+        for stated in (self.rounds, self.max_rounds):
+            if stated is not None:
+                return int(stated)
+        loss = self.faults.last_loss
+        if self.traffic or self.timing.kind == "free" or loss == MAX_ROUNDS:
+            return max(self._last_switch, self.traffic.warm_up or 0) + SAMPLE
+        return max(self._last_switch, loss) + PATIENCE
+
+    @property
+    def _last_switch(self) -> int:
+        return max((s.after for s in self.switches if s.after != "stuck"), default=0)
+
+    def describe(self) -> dict[str, Any]:
+        """The scenario as JSON. Functions appear by name only."""
+        return {
+            "name": self.name,
+            "rows": self.torus.rows,
+            "cols": self.torus.cols,
+            "row_headings": self.torus.row_headings,
+            "col_headings": self.torus.col_headings,
+            "load": str(self.load),
+            "seed": self.seed,
+            "control": self.control.name,
+            "switches": [str(switch) for switch in self.switches],
+            "rounds": None if self.rounds is None else self.limit,
+            "limit": self.limit,
+            "timing": self.timing.describe(),
+            "faults": self.faults.describe() if self.faults else None,
+            "traffic": self.traffic.describe() if self.traffic else None,
+        }
