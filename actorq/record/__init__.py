@@ -1,0 +1,1 @@
+"""What happened: the observer that both engines share, its result, and the trace."""

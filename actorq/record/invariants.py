@@ -1,0 +1,40 @@
+"""What must hold after every round of every run."""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from actorq.model.torus import Torus
+from actorq.record.state import State
+
+
+def violations(torus: Torus, before: State, after: State) -> Iterator[str]:
+    """Each broken invariant, naming the round and a link."""
+
+    def at(link: int | np.integer) -> str:
+        return f"round {after.round}: {torus.name(int(link))}"
+
+    if after.queues.min() < 0:
+        yield f"{at(after.queues.argmin())} has a queue of {after.queues.min()}"
+    across = slice(torus.junctions)
+    crossed = after.passed[across] + after.passed[torus.orth[across]]
+    if crossed.max() > 2:
+        link = int(crossed.argmax())
+        yield f"{at(link)} and {torus.name(torus.orth[link])} passed {crossed[link]} at one junction"
+    if (transit := after.in_transit) is not None:
+        if transit.min() < 0:
+            yield f"{at(transit.argmin())} counted agents that nobody sent"
+        elif transit.any() and not after.faulty:
+            yield f"{at(transit.argmax())} did not count agents that reached it"
+
+    if after.arrived is not None and after.departed is not None:
+        due = int(before.holdings.sum() + after.arrived.sum() - after.departed.sum())
+        if due != (present := int(after.holdings.sum())):
+            yield f"round {after.round}: the ledger says {due} agents, and {present} are present"
+        return
+    had, has = torus.ring_sums(before.holdings), torus.ring_sums(after.holdings)
+    for ring in np.flatnonzero(had != has).tolist():
+        links = np.array(torus.ring(ring))
+        odd = after.holdings - before.holdings + after.passed - after.passed[torus.pred]
+        culprit = links[np.abs(odd[links]).argmax()]
+        yield f"{at(culprit)} took its ring from {had[ring]} agents to {has[ring]}"

@@ -1,0 +1,182 @@
+"""The observer measures each round, checks it, and says when to stop.
+
+It is not the coordinator: it sends no message, and no link's decision waits on what it sees.
+"""
+
+from array import array
+
+import attrs
+import numpy as np
+
+from actorq.control.controls import is_fastest
+from actorq.control.switches import Schedule
+from actorq.model.dynamics import SATURATED
+from actorq.model.errors import InvariantError
+from actorq.model.torus import Ints, read_only
+from actorq.optimum import solver
+from actorq.record.figures import Agents, traffic_figures
+from actorq.record.invariants import violations
+from actorq.record.repeats import Repeats
+from actorq.record.result import History, Result
+from actorq.record.state import State
+from actorq.record.verdict import Loop, Verdict, judge
+from actorq.scenario.scenario import Scenario
+
+_SERIES = ("longest", "longest_link", "arrived", "departed", "wasted", "messages")
+
+
+@attrs.frozen
+class _Findings:
+    """Replaced whole after each round, so that Ctrl-C never leaves it half-updated."""
+
+    state: State
+    cycle_bound: int | None = None
+    bound_round: int = 0
+    saturated_optimum: int | None = None
+    first_dry: int | None = None
+    drew: bool = False  # the control in force has
+    loop: Loop | None = None
+    verdict: Verdict = Verdict.UNDECIDED
+
+
+class Observer:
+    def __init__(self, scenario: Scenario, *, history: bool = False) -> None:
+        self.scenario = scenario
+        self.schedule = Schedule(scenario.control, scenario.switches)
+        torus, queues = scenario.torus, scenario.queues
+        self._limit = scenario.limit
+        self.ring_bound = None if scenario.traffic else solver.ring_bound(torus, queues)
+        self._repeats = Repeats(torus.links)
+        self._series = {name: array("q") for name in _SERIES}
+        self._history: list[State] | None = [] if history else None
+
+        zeros = read_only(np.zeros(torus.links, np.int8))
+        faulty = scenario.faults.last_loss > 0 or scenario.timing.kind == "free"
+        start = State(round=0, queues=queues, green=zeros, passed=zeros, shift=zeros, faulty=faulty)
+        self._found = self._take(_Findings(start), start)
+
+    @property
+    def state(self) -> State:
+        return self._found.state
+
+    @property
+    def cycle_bound(self) -> int | None:
+        return self._found.cycle_bound
+
+    @property
+    def finished(self) -> bool:
+        found = self._found
+        if found.state.round >= self._limit:
+            return True
+        if self.scenario.rounds is not None or self.schedule.pending_after(found.state.round):
+            return False
+        return found.verdict is not Verdict.UNDECIDED or found.loop is not None
+
+    def observe(self, state: State) -> None:
+        found = self._found
+        for violation in violations(self.scenario.torus, found.state, state):
+            raise InvariantError(violation)
+        if self.schedule.changes_after(found.state.round):
+            self._repeats.forget()
+            if found.cycle_bound is not None:
+                self._repeats.first_seen(attrs.evolve(found.state, private=0))
+            found = attrs.evolve(found, loop=None, drew=False, saturated_optimum=None)
+        self._found = self._take(found, state)
+        if self._found.verdict is Verdict.STUCK:
+            self.schedule.stuck_after(state.round)
+
+    def _take(self, found: _Findings, state: State) -> _Findings:
+        longest = self._measure(state)
+        if self.ring_bound is None or state.faulty:
+            self._repeats.forget()
+            return _Findings(state)
+        torus, queues = self.scenario.torus, state.queues
+        cycle_bound, bound_round = found.cycle_bound, found.bound_round
+        if cycle_bound is None:  # the start, or the first clean round after faults
+            cycle_bound, bound_round = solver.cycle_bound(torus, queues), state.round
+        first_dry = found.first_dry
+        if first_dry is None and queues.min() < SATURATED:
+            first_dry = state.round
+        control = self.schedule.control_in(state.round)
+        saturated_optimum = found.saturated_optimum
+        if saturated_optimum is None and first_dry is None and is_fastest(control):
+            saturated_optimum, _ = solver.saturated_target(torus, queues)
+
+        drew, loop = found.drew or state.drew, found.loop
+        if state.drew:  # the next draw will differ, so no earlier state can begin a loop
+            self._repeats.forget()
+        if loop is None and (first := self._repeats.first_seen(state)) < state.round:
+            loop = Loop(first, state.round - first, max(self._series["longest"][first:]))
+
+        verdict = Verdict.UNDECIDED
+        if loop or control.never_rises:
+            verdict = judge(
+                loop.worst if loop else longest,
+                loops=loop is not None,
+                ring=self.ring_bound,
+                cycle=cycle_bound,
+                saturated=(saturated_optimum or cycle_bound) if first_dry is None else None,
+            )
+        if verdict is Verdict.STUCK and drew:
+            verdict = Verdict.UNDECIDED
+        return _Findings(
+            state, cycle_bound, bound_round, saturated_optimum, first_dry, drew, loop, verdict
+        )
+
+    def _measure(self, state: State) -> int:
+        link = int(state.queues.argmax())
+        arrived, departed = (0 if n is None else n.sum() for n in (state.arrived, state.departed))
+        values = (state.queues[link], link, arrived, departed, state.wasted, state.messages)
+        for series, value in zip(self._series.values(), values, strict=True):
+            series.append(int(value))
+        if self._history is not None:
+            self._history.append(state)
+        return int(values[0])
+
+    def result(self, engine: str) -> Result:
+        scenario, found, state = self.scenario, self._found, self.state
+        longest, links, arrived, departed, wasted, messages = (
+            np.array(series[: state.round + 1], np.int64) for series in self._series.values()
+        )
+        start = int(scenario.queues.sum())
+        traffic = None
+        if scenario.traffic:
+            warm_up = scenario.traffic.warm_up
+            warm_up = state.round // 4 if warm_up is None else warm_up
+            series = (longest, arrived, departed, wasted)
+            traffic = traffic_figures(warm_up, scenario.torus.links, start, *series)
+        history = None
+        if self._history is not None:
+            states = self._history[: state.round + 1]
+            queues = np.stack([each.queues for each in states])
+            transit = np.stack([each.holdings for each in states]) - queues
+            history = History(queues, np.stack([each.green for each in states]), transit)
+        return Result(
+            scenario=scenario,
+            engine=engine,
+            queues=state.queues.copy(),
+            in_transit=state.holdings - state.queues,
+            longest_by_round=longest,
+            longest_link_by_round=links,
+            verdict=found.verdict,
+            loop=found.loop,
+            ring_bound=self.ring_bound,
+            cycle_bound=found.cycle_bound,
+            saturated_optimum=found.saturated_optimum,
+            healed=found.bound_round or None,
+            first_reached=_first_at(longest, found.cycle_bound, found.bound_round),
+            first_dry=found.first_dry,
+            controls=self.schedule.made_by(state.round),
+            drew=found.drew,
+            messages=int(messages.sum()) if engine == "actors" else None,
+            wasted_green=int(wasted.sum()),
+            agents=Agents(start, int(arrived.sum()), int(departed.sum()), int(state.holdings.sum())),
+            traffic=traffic,
+            history=history,
+        )
+
+
+def _first_at(longest: Ints, bound: int | None, since: int) -> int | None:
+    if bound is None or not (reached := longest[since:] <= bound).any():
+        return None
+    return since + int(reached.argmax())

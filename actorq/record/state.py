@@ -1,0 +1,32 @@
+"""The torus as it stands after a round: what an engine hands the observer."""
+
+from typing import Any
+
+import attrs
+from numpy.typing import NDArray
+
+from actorq.model.torus import Ints, Smalls
+
+
+@attrs.frozen(kw_only=True, eq=False)
+class State:
+    """Arrays are by link id. One that is None would be all zeros."""
+
+    round: int
+    queues: Ints
+    green: Smalls
+    passed: Smalls
+    shift: Smalls
+    in_transit: Ints | None = None  # by the link that they are bound for
+    arrived: Ints | None = None
+    departed: NDArray[Any] | None = None
+    wasted: int = 0
+    messages: int = 0
+    private: int = 0  # a digest of the rule's memories and notes
+    drew: bool = False
+    faulty: bool = False  # green may be lost to a fault, in this round or a later one
+
+    @property
+    def holdings(self) -> Ints:
+        """Each queue, with the agents on their way to it."""
+        return self.queues if self.in_transit is None else self.queues + self.in_transit

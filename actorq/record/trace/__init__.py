@@ -1,0 +1,1 @@
+"""Traces: one SQLite file a run."""

@@ -1,0 +1,263 @@
+"""Read a trace. Nothing here changes what the file says."""
+
+import contextlib
+import json
+import sqlite3
+from collections.abc import Iterable, Iterator, Sequence
+from functools import cached_property
+from pathlib import Path
+from typing import Any, NamedTuple, Self
+
+import numpy as np
+
+from actorq.control.view import Dice, LinkView
+from actorq.model.dynamics import Flow
+from actorq.model.errors import InputError
+from actorq.model.files import PathLike
+from actorq.model.spans import Span
+from actorq.model.torus import Torus
+from actorq.protocol.messages import KINDS, PHASES, STEPS, Basis
+from actorq.record.state import State
+from actorq.record.trace import bodies, schema
+from actorq.record.trace.selection import Selection
+from actorq.scenario.faults import actor_name
+
+MESSAGE_COLUMNS = ", ".join(schema.MESSAGE)
+
+
+class MessageRecord(NamedTuple):
+    """One message to one receiver. Times are in ticks; `delivery` numbers the order of landing."""
+
+    round: int
+    phase: str
+    kind: str
+    sender: str
+    receiver: str
+    body: Any
+    copy: int
+    fate: str
+    sent: int
+    received: int | None
+    delivery: int | None
+    used_round: int | None
+    used_phase: str | None
+
+
+class DecisionRecord(NamedTuple):
+    round: int
+    link: int
+    basis: Basis
+    flow: Flow
+    queue: int
+    green: int
+    passed: int
+    queue_after: int
+    view: LinkView | None
+
+
+class RoundRecord(NamedTuple):
+    round: int
+    control: str
+    longest: int
+    cycle_bound: int | None
+    messages: int
+    wasted_green: int
+    faulty: int
+    tick: int
+
+
+class Names(dict[int, str]):
+    """Actors' names, each worked out when first needed."""
+
+    def __init__(self, torus: Torus) -> None:
+        self._torus = torus
+
+    def __missing__(self, actor: int) -> str:
+        return self.setdefault(actor, actor_name(self._torus, actor))
+
+    def message(self, row: Sequence[Any]) -> MessageRecord:
+        """A row in the order of `schema.MESSAGE`, with names for numbers."""
+        round, phase, receiver, sender, kind, body, lag, copy, fate, *times = row
+        used = None if lag is None else round * STEPS + phase + lag
+        return MessageRecord._make(
+            (
+                *(round, PHASES[phase], KINDS[kind], self[sender], self[receiver]),
+                *(int(body) if body.isdecimal() else json.loads(body), copy, schema.FATES[fate]),
+                *times,
+                *((None, None) if used is None else (used // STEPS, PHASES[used % STEPS])),
+            )
+        )
+
+
+class TraceFile:
+    """An open trace, as it stood when it was opened even if its run goes on."""
+
+    def __init__(self, path: PathLike) -> None:
+        self.path = path
+        try:
+            with open(path, "rb") as file:
+                header = file.read(100)
+        except OSError as error:
+            raise InputError(f"cannot read {path}: {error.strerror}") from None
+        if not header.startswith(b"SQLite format 3\0") or header[68:72] != (
+            schema.APPLICATION_ID.to_bytes(4)
+        ):
+            raise InputError(f"{path} is not an actorq trace; make one with run --trace FILE")
+        with self._blaming():
+            self._db = sqlite3.connect(f"{Path(path).absolute().as_uri()}?mode=rw", uri=True)
+        try:
+            self._read_header()
+        except BaseException:
+            self.close()
+            raise
+
+    def _read_header(self) -> None:
+        with self._blaming():
+            self._db.executescript("PRAGMA query_only = ON; PRAGMA trusted_schema = OFF; BEGIN")
+            (self.format,) = self._db.execute("PRAGMA user_version").fetchone()
+            if self.format > schema.FORMAT:
+                raise InputError(
+                    f"{self.path} is in trace format {self.format}, newer than this actorq's "
+                    f"{schema.FORMAT}; upgrade actorq to read it"
+                )
+            self.scenario: dict[str, Any] = self.meta("scenario")
+            described = self.scenario
+            self.torus = Torus(
+                described["rows"],
+                described["cols"],
+                row_headings=described["row_headings"],
+                col_headings=described["col_headings"],
+            )
+            self.free: bool = described["timing"]["kind"] == "free"
+            self.partial: bool = self.meta("status") != "complete"
+            self.rounds = int(self._db.execute("SELECT max(round) FROM rounds").fetchone()[0])
+            self.recorded = Selection.of(self.torus, **self.meta("recorded"))
+        self.names = Names(self.torus)
+
+    def close(self) -> None:
+        self._db.close()
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *exc_info: object) -> None:
+        self.close()
+
+    @contextlib.contextmanager
+    def _blaming(self) -> Iterator[None]:
+        try:
+            yield
+        except InputError:
+            raise
+        except (sqlite3.Error, LookupError, TypeError, ValueError, AttributeError) as error:
+            raise InputError(f"{self.path} is damaged and cannot be read: {error}") from None
+
+    def query(self, sql: str, *values: object) -> Iterator[Any]:
+        with self._blaming():
+            for row in self._db.execute(sql, values):  # noqa: UP028 (or closing would close it)
+                yield row
+
+    def meta(self, key: str) -> Any:
+        with self._blaming():
+            row = self._db.execute("SELECT value FROM meta WHERE key = ?", (key,)).fetchone()
+            return row and json.loads(row[0])
+
+    @cached_property
+    def last_own_round(self) -> int:
+        """Under free timing a fast junction has played more rounds than the trace has samples."""
+        last = next(self.query("SELECT max(round) FROM decision"))[0] if self.free else None
+        return max(self.rounds, last or 0)
+
+    def round_records(self, rounds: Span | None = None) -> list[RoundRecord]:
+        rows = self.query("SELECT * FROM rounds WHERE round BETWEEN ? AND ?", *rounds or (0, 2**62))
+        return list(map(RoundRecord._make, rows))
+
+    def down(self, round: int) -> list[int]:
+        return [actor for (actor,) in self.query("SELECT actor FROM down WHERE round = ?", round)]
+
+    def state(self, round: int) -> State:
+        self.require_round(round, first=0)
+        rows = list(self.query("SELECT * FROM state WHERE round = ? ORDER BY link", round))
+        with self._blaming():
+            if [row[1] for row in rows] != list(range(self.torus.links)):
+                raise ValueError(f"round {round} does not list every link once")
+            queues, green, passed, transit, arrived, departed = np.array(rows, np.int64).T[2:]
+            (record,) = self.round_records(Span(round, round))
+        is_open = self.scenario["traffic"] is not None
+        return State(
+            round=round,
+            queues=queues,
+            green=green,
+            passed=passed,
+            shift=green - 1,
+            in_transit=transit,
+            arrived=arrived if is_open else None,
+            departed=departed if is_open else None,
+            faulty=bool(record.faulty),
+        )
+
+    def select(self, selection: Selection, order: str = "") -> Iterator[MessageRecord]:
+        """Messages by round, phase, sender and receiver, unless `order` comes first."""
+        tests = ["round BETWEEN ? AND ?"]
+        if selection.links is not None:
+            links = _listed(selection.links)
+            tests.append(f"(sender IN {links} OR receiver IN {links})")
+        for column, chosen in (("kind", selection.kinds), ("phase", selection.phases)):
+            if chosen is not None:
+                tests.append(f"{column} IN {_listed(chosen)}")
+        order += " round, phase, sender, receiver, copy"
+        return self.where(f"{' AND '.join(tests)} ORDER BY {order}", *selection.rounds)
+
+    def heard_by(self, receivers: Iterable[int], round: int) -> list[MessageRecord]:
+        """One round's messages to some actors, by index seeks alone."""
+        phases = _listed(range(len(PHASES)))
+        test = f"round = ? AND phase IN {phases} AND receiver IN {_listed(receivers)}"
+        return list(self.where(test, round))
+
+    def where(self, test: str, *values: object) -> Iterator[MessageRecord]:
+        with self._blaming():
+            rows = self.query(f"SELECT {MESSAGE_COLUMNS} FROM message WHERE {test}", *values)
+            yield from map(self.names.message, rows)
+
+    def decisions(self, round: int, links: Iterable[int] | None = None) -> list[DecisionRecord]:
+        among = "" if links is None else f" AND link IN {_listed(links)}"
+        records = []
+        with self._blaming():
+            for row in self.query(f"SELECT * FROM decision WHERE round = ?{among}", round):
+                _, link, basis, flow, queue, green, passed, after, seen = row
+                dice = Dice(self.scenario["seed"], link, round)
+                view = bodies.read_view(self.torus, link, queue, seen, dice) if seen else None
+                outcome = (queue, green, passed, after, view)
+                records.append(DecisionRecord(round, link, Basis(basis), Flow(flow), *outcome))
+        return records
+
+    def require_round(self, round: int, first: int = 1) -> None:
+        if not first <= round <= (self.last_own_round if first else self.rounds):
+            held = f"rounds {first} to {self.rounds}" if self.rounds >= first else "only the start"
+            partial = " and is partial" * self.partial
+            raise InputError(f"{self.path} has no round {round}: it holds {held}{partial}")
+
+    def narrowing(self) -> str | None:
+        """What the recording was narrowed to, in words."""
+        parts = [
+            f"{key} {value if isinstance(value, str) else ', '.join(value)}"
+            for key, value in self.recorded.describe(self.torus).items()
+        ]
+        return "; ".join(parts) or None
+
+    def require_recorded(self, asked: Selection) -> None:
+        """Refuse a question that an empty answer would mislead on."""
+        if asked.rounds.first > 1:
+            self.require_round(asked.rounds.first)
+        kept = self.recorded
+        if (
+            asked.rounds.last < kept.rounds.first > 1
+            or asked.rounds.first > kept.rounds.last
+            or (asked.links and kept.links is not None and not asked.links & kept.links)
+            or (asked.kinds and kept.kinds is not None and not asked.kinds & kept.kinds)
+        ):
+            raise InputError(f"that was not recorded: {self.path} has only {self.narrowing()}")
+
+
+def _listed(numbers: Iterable[int]) -> str:
+    return f"({', '.join(str(int(number)) for number in sorted(numbers))})"

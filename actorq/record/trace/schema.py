@@ -1,0 +1,97 @@
+"""Format 1. The tables are compact, and the views over them are for people.
+
+Every later release must open this format. To change it, raise `FORMAT` and migrate.
+"""
+
+import enum
+from typing import NamedTuple
+
+APPLICATION_ID = int.from_bytes(b"acTQ")
+FORMAT = 1
+
+
+class Fate(enum.IntEnum):
+    DELIVERED = 0
+    DROPPED = 1
+    PARTITIONED = 2
+    RECEIVER_DOWN = 3
+    IN_FLIGHT = 4  # when the run ended
+
+
+FATES = tuple(fate.name.lower().replace("_", "-") for fate in Fate)
+
+
+class Rows(NamedTuple):
+    """What a round adds to a trace. Each list is flat: one row's values, then the next's."""
+
+    direct: list[object]  # messages that went straight to an inbox: the first 7 columns
+    routed: list[object]  # the others: every column
+    decisions: list[object]
+
+
+MESSAGE = (
+    *("round", "phase", "receiver", "sender", "kind", "body", "lag"),
+    *("copy", "fate", "sent", "received", "position"),
+)
+DIRECT = MESSAGE[:7]
+DECISION = ("round", "link", "basis", "flow", "queue", "green", "passed", "queue_after", "seen")
+STATE = ("round", "link", "queue", "green", "passed", "in_transit", "arrived", "departed")
+
+# The views keep to SQL that DuckDB parses too.
+SCHEMA = """
+CREATE TABLE meta (key TEXT PRIMARY KEY, value TEXT NOT NULL) WITHOUT ROWID;
+CREATE TABLE actor (
+    id INTEGER PRIMARY KEY, name TEXT NOT NULL,
+    succ INTEGER, pred INTEGER, orth INTEGER, borth INTEGER);
+CREATE TABLE phase (id INTEGER PRIMARY KEY, name TEXT NOT NULL);
+CREATE TABLE kind (id INTEGER PRIMARY KEY, name TEXT NOT NULL);
+CREATE TABLE fate (id INTEGER PRIMARY KEY, name TEXT NOT NULL);
+CREATE TABLE basis (id INTEGER PRIMARY KEY, name TEXT NOT NULL);
+CREATE TABLE rounds (
+    round INTEGER PRIMARY KEY, control TEXT, longest INTEGER, cycle_bound INTEGER,
+    messages INTEGER, wasted_green INTEGER, faulty INTEGER, tick INTEGER);
+CREATE TABLE down (round INTEGER, actor INTEGER, PRIMARY KEY (round, actor)) WITHOUT ROWID;
+CREATE TABLE state (
+    round INTEGER, link INTEGER, queue INTEGER, green INTEGER, passed INTEGER,
+    in_transit INTEGER DEFAULT 0, arrived INTEGER DEFAULT 0, departed INTEGER DEFAULT 0,
+    PRIMARY KEY (round, link)) WITHOUT ROWID;
+CREATE TABLE message (
+    round INTEGER, phase INTEGER, receiver INTEGER, sender INTEGER, copy INTEGER DEFAULT 0,
+    kind INTEGER, body TEXT, lag INTEGER, fate INTEGER DEFAULT 0,
+    sent INTEGER DEFAULT 0, received INTEGER DEFAULT 0, position INTEGER,
+    PRIMARY KEY (round, phase, receiver, sender, copy)) WITHOUT ROWID;
+CREATE TABLE decision (
+    round INTEGER, link INTEGER, basis INTEGER, flow INTEGER, queue INTEGER, green INTEGER,
+    passed INTEGER, queue_after INTEGER, seen TEXT,
+    PRIMARY KEY (round, link)) WITHOUT ROWID;
+
+CREATE VIEW links AS
+SELECT l.id, l.name AS link, s.name AS succ, p.name AS pred, o.name AS orth, b.name AS borth
+FROM actor l JOIN actor s ON s.id = l.succ JOIN actor p ON p.id = l.pred
+JOIN actor o ON o.id = l.orth JOIN actor b ON b.id = l.borth;
+
+CREATE VIEW messages AS
+SELECT m.round, p.name AS phase, k.name AS kind, s.name AS sender, r.name AS receiver, m.body,
+    m.copy, f.name AS fate, m.sent, m.received, m.position AS delivery,
+    (8 * m.round + m.phase + m.lag) >> 3 AS used_round, u.name AS used_phase
+FROM message m CROSS JOIN phase p CROSS JOIN kind k CROSS JOIN actor s CROSS JOIN actor r
+CROSS JOIN fate f LEFT JOIN phase u ON u.id = (8 * m.round + m.phase + m.lag) % 8
+WHERE p.id = m.phase AND k.id = m.kind AND s.id = m.sender AND r.id = m.receiver AND f.id = m.fate;
+
+CREATE VIEW decisions AS
+SELECT d.round, a.name AS link, b.name AS basis,
+    CASE d.flow WHEN 1 THEN 'forward' WHEN -1 THEN 'backward' ELSE 'hold' END AS flow,
+    d.queue, d.green, d.passed, d.queue_after, d.seen
+FROM decision d JOIN actor a ON a.id = d.link JOIN basis b ON b.id = d.basis;
+
+CREATE VIEW queues AS
+SELECT s.round, a.name AS link, s.queue, s.green, s.passed, s.in_transit, s.arrived, s.departed
+FROM state s JOIN actor a ON a.id = s.link;
+
+CREATE VIEW switches AS
+SELECT b.round AS after_round, b.control AS old_control, a.control AS new_control
+FROM rounds b JOIN rounds a ON a.round = b.round + 1 WHERE a.control <> b.control;
+
+CREATE VIEW crashes AS
+SELECT d.round, a.name AS actor FROM down d JOIN actor a ON a.id = d.actor;
+"""

@@ -1,0 +1,159 @@
+"""Write a trace, one transaction a round, so that whatever stops the run leaves whole rounds.
+
+While a run lasts the file is in write-ahead mode, so that a reader never blocks it. Closing folds
+the log back in and leaves one file.
+"""
+
+import contextlib
+import json
+import os
+import sqlite3
+from collections.abc import Iterable, Sequence
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from actorq.model.errors import InputError
+from actorq.model.files import check_writable
+from actorq.optimum import solver
+from actorq.protocol.messages import KINDS, PHASES, Basis
+from actorq.record.observer import Observer
+from actorq.record.trace import schema
+from actorq.record.trace.selection import Recording, Selection
+from actorq.scenario.faults import COORDINATOR
+
+_BATCH = 64  # rows a statement
+
+
+class TraceWriter:
+    def __init__(self, recording: Recording, observer: Observer) -> None:
+        scenario = observer.scenario
+        self._observer, self._torus, self._path = observer, scenario.torus, recording.path
+        self.selection = Selection.of(self._torus, recording.rounds, recording.links, recording.kinds)
+        self._written = 0
+        _claim(Path(recording.path), recording.overwrite)
+        self._db = sqlite3.connect(Path(recording.path).absolute(), isolation_level=None)
+        try:
+            self._db.executescript("PRAGMA synchronous = OFF; BEGIN;" + schema.SCHEMA)
+            self._write_header()
+            self._write_state((), 0)
+            self._db.execute("COMMIT")
+            self._db.execute("PRAGMA journal_mode = WAL")
+        except BaseException as error:
+            self._db.close()
+            os.unlink(recording.path)  # it holds nothing yet
+            if isinstance(error, sqlite3.Error):
+                raise InputError(f"cannot write {self._path}: {error}") from None
+            raise
+
+    def write_round(self, rows: schema.Rows, down: Iterable[int], tick: int) -> None:
+        try:
+            self._db.execute("BEGIN")
+            self._write_rows(rows)
+            self._write_state(down, tick)
+            self._db.execute("COMMIT")
+        except sqlite3.Error as error:
+            raise InputError(
+                f"cannot write {self._path}: {error}; it holds rounds 0 to {self._written}"
+            ) from None
+        self._written = self._observer.state.round
+
+    def close(self, leftovers: schema.Rows | None, *, complete: bool) -> None:
+        # If this fails, the file still holds its rounds and says that it is partial.
+        with contextlib.closing(self._db), contextlib.suppress(sqlite3.Error):
+            self._db.rollback()
+            self._db.execute("BEGIN")
+            if leftovers and self._written == self._observer.state.round:
+                self._write_rows(leftovers)
+            if complete:
+                result = self._observer.result("actors").to_json()
+                del result["scenario"], result["longest_by_round"]
+                self._write_meta(status="complete", result=result)
+            self._db.execute("COMMIT")
+            self._db.executescript("PRAGMA busy_timeout = 0; PRAGMA journal_mode = DELETE")
+
+    def _write_header(self) -> None:
+        torus, scenario = self._torus, self._observer.scenario
+        self._db.execute(f"PRAGMA application_id = {schema.APPLICATION_ID}")
+        self._db.execute(f"PRAGMA user_version = {schema.FORMAT}")
+        self._write_meta(
+            status="partial",
+            scenario=scenario.describe(),
+            recorded=self.selection.describe(torus),
+            ring_bound=self._observer.ring_bound,
+            critical_cycle=solver.critical_cycle(torus, scenario.queues),
+        )
+        actors: list[Any] = [(COORDINATOR, "coordinator", None, None, None, None)]
+        actors += [(link, torus.name(link), *torus.neighbours(link)) for link in range(torus.links)]
+        self._db.executemany("INSERT INTO actor VALUES (?, ?, ?, ?, ?, ?)", actors)
+        bases = [basis.name.lower() for basis in Basis]
+        names = {"phase": PHASES, "kind": KINDS, "fate": schema.FATES, "basis": bases}
+        for table, listed in names.items():
+            self._db.executemany(f"INSERT INTO {table} VALUES (?, ?)", enumerate(listed))
+
+    def _write_meta(self, **values: object) -> None:
+        rows = [(key, json.dumps(value)) for key, value in values.items()]
+        self._db.executemany("INSERT OR REPLACE INTO meta VALUES (?, ?)", rows)
+
+    def _write_rows(self, rows: schema.Rows) -> None:
+        self._insert("message", schema.DIRECT, rows.direct)
+        self._insert("message", schema.MESSAGE, rows.routed)
+        self._insert("decision", schema.DECISION, rows.decisions)
+
+    def _write_state(self, down: Iterable[int], tick: int) -> None:
+        observer, links = self._observer, self._torus.links
+        state = observer.state
+        arrays = (np.full(links, state.round), np.arange(links), state.queues, state.green)
+        arrays += (state.passed, state.in_transit, state.arrived, state.departed)
+        columns = {name: a for name, a in zip(schema.STATE, arrays, strict=True) if a is not None}
+        self._insert("state", list(columns), np.stack([*columns.values()], 1).ravel().tolist())
+        self._db.executemany("INSERT INTO down VALUES (?, ?)", [(state.round, a) for a in down])
+        self._db.execute(
+            "INSERT INTO rounds VALUES (?, ?, ?, ?, ?, ?, ?, ?)",
+            (
+                *(state.round, observer.schedule.control_in(state.round).name),
+                *(int(state.queues.max()), observer.cycle_bound),
+                *(state.messages, state.wasted, state.faulty, tick),
+            ),
+        )
+
+    def _insert(self, table: str, columns: Sequence[str], values: list[Any]) -> None:
+        """Many rows a statement, which takes about half the time of one at a time."""
+        opening = f"INSERT INTO {table} ({', '.join(columns)}) VALUES "
+        row = f"({','.join('?' * len(columns))})"
+        done = 0
+        for rows in (_BATCH, 1):
+            size = rows * len(columns)
+            starts = range(done, len(values) - size + 1, size)
+            if starts:
+                batches = (values[start : start + size] for start in starts)
+                self._db.executemany(opening + ",".join([row] * rows), batches)
+                done = starts[-1] + size
+
+
+def _claim(path: Path, overwrite: bool) -> None:
+    """Make `path` a new, empty file that is this run's alone."""
+    check_writable(path)
+    if path.exists() and not path.is_file():
+        raise InputError(f"cannot write {path}: a trace needs a regular file")
+    try:
+        if overwrite and path.exists():
+            _refuse_if_in_use(path)
+            path.unlink()
+        path.touch(exist_ok=False)
+        for suffix in ("-wal", "-shm", "-journal"):  # a killed run's would be replayed into ours
+            Path(f"{path}{suffix}").unlink(missing_ok=True)
+    except FileExistsError:
+        raise InputError(f"{path} exists; choose another name, or overwrite it (--force)") from None
+    except OSError as error:
+        raise InputError(f"cannot write {path}: {error.strerror}") from None
+
+
+def _refuse_if_in_use(path: Path) -> None:
+    try:
+        with contextlib.closing(sqlite3.connect(path.absolute(), timeout=0)) as db:
+            db.executescript("PRAGMA journal_mode = DELETE; BEGIN EXCLUSIVE; ROLLBACK")
+    except sqlite3.DatabaseError as error:
+        if error.sqlite_errorcode & 0xFF == sqlite3.SQLITE_BUSY:
+            raise InputError(f"{path} is in use by another run or reader") from None
