@@ -1,0 +1,1 @@
+"""Scenario in, result out. The two engines never import each other."""

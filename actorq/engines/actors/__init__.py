@@ -1,0 +1,1 @@
+"""One Trio task a link. Trio lives here and nowhere below."""

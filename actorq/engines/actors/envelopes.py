@@ -1,0 +1,75 @@
+"""A message on its way to one receiver, and what a scenario's faults do to it."""
+
+from typing import Any
+
+import attrs
+
+from actorq.model import draws
+from actorq.model.draws import Purpose
+from actorq.protocol.messages import KINDS, STEPS, Message
+from actorq.record.trace.bodies import body_text
+from actorq.record.trace.schema import Fate
+from actorq.scenario.faults import actor_id
+from actorq.scenario.scenario import Scenario
+
+
+@attrs.define(eq=False)
+class Envelope:
+    message: Message
+    receiver: int
+    sent: int
+    copy: int = 0
+    delay: int = 0
+    fate: Fate = Fate.IN_FLIGHT
+    received: int | None = None
+    position: int | None = None  # in the order of delivery
+    used: int | None = None  # the step whose messages the receiver took it for
+
+    @property
+    def round(self) -> int:
+        return self.message.step // STEPS
+
+    def row(self) -> tuple[Any, ...]:
+        """In the order of `schema.MESSAGE`."""
+        message = self.message
+        return (
+            *(*divmod(message.step, STEPS), self.receiver, message.sender),
+            *(KINDS.index(message.kind), body_text(message.kind, message.body)),
+            None if self.used is None else self.used - message.step,
+            *(self.copy, int(self.fate), self.sent, self.received, self.position),
+        )
+
+
+class Hazards:
+    """Draws are keyed by the message's round, phase, sender and receiver, never by task order."""
+
+    def __init__(self, scenario: Scenario) -> None:
+        self._faults = faults = scenario.faults
+        self._active = bool(faults.delay.last or faults.drop or faults.duplicate)
+        purposes = (Purpose.DELAY, Purpose.DROP, Purpose.DUPLICATE)
+        self._delay, self._drop, self._duplicate = (draws.key(scenario.seed, p) for p in purposes)
+        self._partitions = [
+            ({actor_id(scenario.torus, actor) for actor in each.actors}, each.rounds)
+            for each in faults.partitions
+        ]
+
+    def strike(self, envelope: Envelope) -> list[Envelope]:
+        """The envelope, perhaps lost or late, and its duplicate if it has one."""
+        message, faults, round = envelope.message, self._faults, envelope.round
+        for side, rounds in self._partitions:
+            if rounds.covers(round) and (message.sender in side) != (envelope.receiver in side):
+                envelope.fate = Fate.PARTITIONED
+                return [envelope]
+        copies = [envelope]
+        if not self._active or not faults.rounds.covers(round):
+            return copies
+        word = draws.fold(message.step, (message.sender + 1) << 40) ^ (envelope.receiver + 1)
+        if faults.drop and draws.unit(draws.fold(self._drop, word)) < faults.drop:
+            envelope.fate = Fate.DROPPED
+            return copies
+        if faults.duplicate and draws.unit(draws.fold(self._duplicate, word)) < faults.duplicate:
+            copies.append(attrs.evolve(envelope, copy=envelope.copy + 1))
+        least, most = faults.delay
+        for each in copies if most else ():
+            each.delay = least + draws.fold(self._delay ^ each.copy << 32, word) % (most - least + 1)
+        return copies

@@ -1,0 +1,108 @@
+"""Free timing: each junction fires on its own period, on whatever its links last heard.
+
+A junction's two links share its timetable, so they can still agree on green, and the wait for that
+one message outlasts any delay. The observer samples the torus once every nominal period, and calls
+that a round. With no drift, jitter or delay this is the barrier's run.
+"""
+
+import heapq
+import math
+from collections.abc import Iterator
+
+from actorq.engines.actors.actor import Actor
+from actorq.engines.actors.clock import Clock
+from actorq.engines.actors.envelopes import Envelope
+from actorq.engines.actors.stage import Stage
+from actorq.model import draws
+from actorq.model.draws import Purpose
+from actorq.model.errors import InvariantError
+from actorq.model.spans import MAX_ROUNDS
+from actorq.protocol.messages import STEPS, Phase
+from actorq.record.state import State
+
+PHASE_TICKS = 10
+
+
+class FreeClock(Clock):
+    def __init__(self, stage: Stage) -> None:
+        super().__init__(stage)
+        scenario = stage.scenario
+        fastest = (1 - scenario.timing.drift) * (1 - scenario.timing.jitter)
+        agreeing = math.ceil(scenario.faults.delay.last / fastest)
+        self._ticks = [PHASE_TICKS + agreeing * (phase == Phase.AGREE) for phase in self.phases]
+        self._pairs = scenario.torus.pred.reshape(2, -1).T.tolist()  # the links into each junction
+        self._timetables = [self._timetable(junction) for junction in range(len(self._pairs))]
+        self._alarms = [(next(times), junction) for junction, times in enumerate(self._timetables)]
+        self._firing: list[int] = []
+        self._due: set[int] = set()
+        self._slots = 0
+
+    def _timetable(self, junction: int) -> Iterator[int]:
+        """The tick at which each of a junction's phases begins, for ever."""
+        scenario = self.stage.scenario
+
+        def stretch(purpose: Purpose, round: int, most: float) -> float:
+            drawn = draws.unit(draws.fold(draws.key(scenario.seed, purpose, round), junction))
+            return float(1 + most * (2 * drawn - 1))
+
+        time, period = 0.0, stretch(Purpose.DRIFT, 0, scenario.timing.drift)
+        for round in range(1, 4 * MAX_ROUNDS):
+            scale = period * stretch(Purpose.JITTER, round, scenario.timing.jitter)
+            for ticks in self._ticks:
+                yield int(time)
+                time += ticks * scale
+
+    def turn(self, actor: Actor) -> None:
+        actor.keep_newest()
+        if actor.id in self._due:  # and not woken just to empty its inbox
+            step = self.after(actor.step)
+            actor.speak(step, self.stage.agendas[step // STEPS], actor.take_newest())
+            if step % STEPS == Phase.MEASURE:
+                self.note_decisions([self.stage.links[actor.id]])
+
+    def is_down(self, envelope: Envelope) -> bool:
+        return self.stage.actors[envelope.receiver].down
+
+    async def play(self, round: int) -> State:
+        stage, network, alarms = self.stage, self.network, self._alarms
+        sample = round * sum(self._ticks)
+        while True:
+            await self.gate.rest()
+            self._count_firings()
+            network.dispatch()
+            if (full := network.deliver(self.is_down)[1]) is not None:
+                self.gate.wake([full])
+            elif network.intercepts.held:
+                await network.intercepts.wait_for_release()
+            elif alarms[0][0] <= network.now:
+                self._fire()
+            elif (upcoming := min(alarms[0][0], network.next_due or sample)) < sample:
+                network.now = upcoming
+            else:
+                break
+        stage.agendas.discard_before(min(actor.step for actor in stage.actors.values()) // STEPS)
+        stage.probe.read(round, stage.links)
+        slots, self._slots = self._slots, 0
+        messages = network.count_sent(4 * MAX_ROUNDS)
+        return stage.probe.state(round, slots=slots, demand=None, messages=messages, faulty=True)
+
+    def _fire(self) -> None:
+        while self._alarms[0][0] <= self.network.now:
+            junction = self._alarms[0][1]
+            heapq.heapreplace(self._alarms, (next(self._timetables[junction]), junction))
+            self._firing.append(junction)
+        self._due = {link for junction in self._firing for link in self._pairs[junction]}
+        self.gate.wake(self._due)
+
+    def _count_firings(self) -> None:
+        """A sample can miss a firing, so the limit of two is checked here, at each."""
+        stage = self.stage
+        for junction in self._firing:
+            one, other = (stage.links[link] for link in self._pairs[junction])
+            round, phase = divmod(stage.actors[one.id].step, STEPS)
+            if phase == Phase.TRANSFER:
+                self._slots += 2
+                if (passed := one.passed + other.passed) > 2:
+                    names = " and ".join(one.torus.name(link.id) for link in (one, other))
+                    raise InvariantError(f"round {round}: {names} passed {passed} at one junction")
+        self._firing, self._due = [], set()

@@ -1,0 +1,119 @@
+"""A test's hand in the network: it can watch, hold, drop or delay the messages that it chooses."""
+
+from typing import Literal, Self
+
+import trio
+
+from actorq.engines.actors.deadlock import deadlock, nobody_can_act
+from actorq.engines.actors.envelopes import Envelope
+from actorq.model.spans import SpanLike
+from actorq.model.torus import Torus
+from actorq.protocol.messages import KINDS, STEPS
+from actorq.record.trace.reader import MessageRecord, Names
+from actorq.record.trace.schema import Fate
+from actorq.record.trace.selection import Choice, Selection
+
+Action = Literal["watch", "hold", "drop", "delay"]
+
+
+class Match:
+    def __init__(
+        self,
+        torus: Torus,
+        *,
+        sender: Choice = None,
+        receiver: Choice = None,
+        kind: Choice = None,
+        phase: Choice = None,
+        round: SpanLike | None = None,
+    ) -> None:
+        self._from = Selection.of(torus, round, sender, kind, phase)
+        self._to = Selection.of(torus, links=receiver)
+        self.last_round = self._from.rounds.last
+
+    def __call__(self, envelope: Envelope) -> bool:
+        message, chosen = envelope.message, self._from
+        return (
+            chosen.has_link(message.sender)
+            and self._to.has_link(envelope.receiver)
+            and chosen.rounds.covers(envelope.round)
+            and (chosen.kinds is None or KINDS.index(message.kind) in chosen.kinds)
+            and (chosen.phases is None or message.step % STEPS in chosen.phases)
+        )
+
+
+class Intercept:
+    """In force from its making until `release`, or the end of its ``with`` block."""
+
+    def __init__(self, owner: "Intercepts", action: Action, match: Match, ticks: int) -> None:
+        self._owner, self._action, self._match, self._ticks = owner, action, match, ticks
+        self._caught: list[Envelope] = []
+
+    @property
+    def messages(self) -> list[MessageRecord]:
+        """The messages that it has caught, each with its fate so far."""
+        return [self._owner.names.message(envelope.row()) for envelope in self._caught]
+
+    def release(self) -> None:
+        """Stop intercepting, and let held messages go on."""
+        self._owner.remove(self)
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *exc_info: object) -> None:
+        self.release()
+
+
+class Intercepts:
+    def __init__(self, torus: Torus) -> None:
+        self._torus, self.names = torus, Names(torus)
+        self._active: list[Intercept] = []
+        self.held: dict[Envelope, set[Intercept]] = {}
+        self._released: list[Envelope] = []
+        self._waiting = trio.CancelScope()
+
+    def add(self, action: Action, match: Match, ticks: int = 0) -> Intercept:
+        self._active.append(Intercept(self, action, match, ticks))
+        return self._active[-1]
+
+    def remove(self, intercept: Intercept) -> None:
+        self._active = [other for other in self._active if other is not intercept]
+        for envelope, holders in list(self.held.items()):
+            holders.discard(intercept)
+            if not holders:
+                del self.held[envelope]
+                self._released.append(envelope)
+        self.wake()
+
+    def holds(self, envelope: Envelope) -> bool:
+        """Apply every intercept that matches, and say whether one now holds the envelope."""
+        holders = set()
+        for intercept in self._active:
+            if intercept._match(envelope):
+                intercept._caught.append(envelope)
+                envelope.delay += intercept._ticks
+                if intercept._action == "drop":
+                    envelope.fate = Fate.DROPPED
+                elif intercept._action == "hold":
+                    holders.add(intercept)
+        if holders and envelope.fate is Fate.IN_FLIGHT:
+            self.held[envelope] = holders
+        return envelope in self.held
+
+    def drops_from(self, round: int) -> bool:
+        return any(i._action == "drop" and i._match.last_round >= round for i in self._active)
+
+    def take_released(self) -> list[Envelope]:
+        released, self._released = self._released, []
+        return released
+
+    def wake(self) -> None:
+        self._waiting.cancel()
+
+    async def wait_for_release(self) -> None:
+        """Virtual time stands still meanwhile. If no task is left to release, it is a deadlock."""
+        with trio.CancelScope() as self._waiting:
+            await nobody_can_act()
+            waits = [(held.message.step, held.receiver, held.message.sender) for held in self.held]
+            raise deadlock(self._torus, waits, "the test holds these, and no task can release them")

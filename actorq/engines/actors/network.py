@@ -1,0 +1,120 @@
+"""The one seam that every message passes.
+
+With nothing to disturb it, a message goes straight into its receivers' inboxes. Otherwise it is
+*routed*: put in envelopes, shown to faults and tests, and kept on a heap until its tick.
+
+An inbox is bounded. When one is full, delivery pauses until its owner has read; nothing is dropped.
+"""
+
+import heapq
+import itertools
+import random
+from collections import Counter
+from collections.abc import Callable, Iterator
+from typing import NoReturn
+
+import trio
+
+from actorq.engines.actors.envelopes import Envelope, Hazards
+from actorq.engines.actors.intercepts import Intercepts
+from actorq.engines.actors.journal import Journal
+from actorq.model.errors import ProtocolError
+from actorq.protocol.messages import KINDS, STEPS, Message, when
+from actorq.record.trace.schema import Fate
+from actorq.scenario.faults import actor_name
+from actorq.scenario.scenario import Scenario
+
+Ports = dict[int, Callable[[Message], None]]  # by receiver, its inbox's send_nowait
+
+
+class Network:
+    def __init__(self, scenario: Scenario, journal: Journal | None, order: random.Random | None):
+        self._torus, self._journal, self._order = scenario.torus, journal, order
+        self._hazards = Hazards(scenario)
+        self.intercepts = Intercepts(scenario.torus)
+        self.inboxes: Ports = {}
+        self.routed = bool(scenario.faults or order or scenario.timing.kind != "barrier")
+        self.now = 0
+        self.last_loss = 0  # the latest step that has lost a message
+        self.sent_in: Counter[int] = Counter()  # by round
+        self._sent_direct = 0
+        self._outgoing: list[Message] = []
+        self._heap: list[tuple[int, float, Envelope]] = []
+        self._serials, self._positions = itertools.count(), itertools.count(1)
+
+    def send(self, message: Message, ports: Ports) -> None:
+        if self.routed:
+            if message.kind not in KINDS or not all(r in ports for r in message.receivers):
+                self._refuse(message)
+            self._outgoing.append(message)
+            return
+        for receiver in message.receivers:
+            ports[receiver](message)
+        self._sent_direct += len(message.receivers)
+        if self._journal is not None:
+            self._journal.direct.append(message)
+
+    def count_sent(self, through: int) -> int:
+        """The messages of rounds up to `through` that have not been counted before."""
+        count, self._sent_direct = self._sent_direct, 0
+        return count + sum(self.sent_in.pop(r) for r in list(self.sent_in) if r <= through)
+
+    def dispatch(self) -> None:
+        """Put what actors have sent on its way, in an order that owes nothing to the tasks'."""
+        outgoing, self._outgoing = self._outgoing, []
+        outgoing.sort(key=lambda message: (message.step, message.sender))
+        for envelope in self._envelopes(outgoing):
+            if self._journal is not None:
+                self._journal.add(envelope)
+            if self.intercepts.holds(envelope):
+                continue
+            if envelope.fate is Fate.IN_FLIGHT:
+                self._schedule(envelope)
+            else:
+                self.last_loss = max(self.last_loss, envelope.message.step)
+        for envelope in self.intercepts.take_released():
+            self._schedule(envelope)
+
+    @property
+    def next_due(self) -> int | None:
+        return self._heap[0][0] if self._heap else None
+
+    def deliver(self, is_down: Callable[[Envelope], bool]) -> tuple[set[int], int | None]:
+        """Deliver what is due by now. Return the receivers, and one whose inbox is full, if any."""
+        receivers: set[int] = set()
+        while self._heap and self._heap[0][0] <= self.now:
+            envelope = self._heap[0][2]
+            if is_down(envelope):
+                envelope.fate = Fate.RECEIVER_DOWN
+            else:
+                receivers.add(envelope.receiver)
+                try:
+                    self.inboxes[envelope.receiver](envelope.message)
+                except trio.WouldBlock:
+                    return receivers, envelope.receiver
+                envelope.fate, envelope.received = Fate.DELIVERED, self.now
+                envelope.position = next(self._positions)
+            heapq.heappop(self._heap)
+        return receivers, None
+
+    def _envelopes(self, messages: list[Message]) -> Iterator[Envelope]:
+        copies: dict[tuple[int, int, int], int] = {}  # a link of a user's own may say a thing twice
+        for message in messages:
+            self.sent_in[message.step // STEPS] += len(message.receivers)
+            for receiver in message.receivers:
+                key = (message.step, message.sender, receiver)
+                first = Envelope(message, receiver, self.now, copies.get(key, 0))
+                struck = self._hazards.strike(first)
+                copies[key] = first.copy + len(struck)
+                yield from struck
+
+    def _schedule(self, envelope: Envelope) -> None:
+        rank = next(self._serials) if self._order is None else self._order.random()
+        heapq.heappush(self._heap, (max(self.now, envelope.sent + envelope.delay), rank, envelope))
+
+    def _refuse(self, message: Message) -> NoReturn:
+        opening = f"{when(message.step)}: {actor_name(self._torus, message.sender)}"
+        if message.kind not in KINDS:
+            raise ProtocolError(f"{opening} sent a message of unknown kind {message.kind!r}")
+        names = ", ".join(actor_name(self._torus, receiver) for receiver in message.receivers)
+        raise ProtocolError(f"{opening} has channels to its conflict neighbours only, not to {names}")

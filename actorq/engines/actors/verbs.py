@@ -1,0 +1,50 @@
+"""``sim.network``: the verbs that a test has for messages."""
+
+from typing import TypedDict, Unpack
+
+from actorq.engines.actors.intercepts import Action, Intercept, Match
+from actorq.engines.actors.stage import Stage
+from actorq.model.errors import whole
+from actorq.model.spans import SpanLike
+from actorq.record.trace.selection import Choice
+from actorq.scenario.faults import MAX_DELAY
+
+
+class Which(TypedDict, total=False):
+    """Each is one name or several; `round` is a number or a span. Left out, it matches all."""
+
+    sender: Choice
+    receiver: Choice
+    kind: Choice
+    phase: Choice
+    round: SpanLike
+
+
+class NetworkControls:
+    """Each verb acts on messages sent from now on, until the `Intercept` is released."""
+
+    def __init__(self, stage: Stage) -> None:
+        self._stage = stage
+
+    def watch(self, **which: Unpack[Which]) -> Intercept:
+        """Keep a list of the messages, and leave them alone."""
+        return self._add("watch", which)
+
+    def hold(self, **which: Unpack[Which]) -> Intercept:
+        """Keep the messages back. Virtual time stands still while any is held."""
+        return self._add("hold", which)
+
+    def drop(self, **which: Unpack[Which]) -> Intercept:
+        """Lose the messages. From now on, links have deadlines."""
+        intercept = self._add("drop", which)
+        self._stage.agendas.lossy = True
+        return intercept
+
+    def delay(self, ticks: int, **which: Unpack[Which]) -> Intercept:
+        """Deliver the messages `ticks` later than they would have been."""
+        return self._add("delay", which, whole("the delay", ticks, 0, MAX_DELAY))
+
+    def _add(self, action: Action, which: Which, ticks: int = 0) -> Intercept:
+        match = Match(self._stage.scenario.torus, **which)
+        self._stage.network.routed = True
+        return self._stage.network.intercepts.add(action, match, ticks)

@@ -1,0 +1,92 @@
+"""Decide when a control is worth compiling, and say when it runs slower than it could.
+
+A run's length is rarely known beforehand. So a control runs in Python until the work done with it
+in this process, with the work that is sure to come, would have paid for compiling.
+"""
+
+import contextlib
+import importlib
+import warnings
+from collections import Counter
+from collections.abc import Callable, Hashable
+from concurrent.futures import ThreadPoolExecutor
+from typing import TYPE_CHECKING, Any
+
+from actorq.control.controls import Rule
+from actorq.control.plans import interpreted
+from actorq.engines.arrays.errors import Refused
+from actorq.engines.arrays.interpreted import InterpretedRule
+from actorq.model.errors import SlowEngineWarning, install_hint
+from actorq.model.torus import Ints, Smalls
+from actorq.scenario.scenario import Scenario
+
+if TYPE_CHECKING:
+    from actorq.engines.arrays.compiled import CompiledRule
+
+BREAK_EVEN = 600_000  # link-rounds in Python that take about as long as compiling
+_LIKELY_ROUNDS = 20
+
+_work: Counter[Hashable] = Counter()
+
+
+class Chooser(contextlib.AbstractContextManager["Chooser"]):
+    def __init__(self, scenario: Scenario, threads: int) -> None:
+        self._scenario, self._threads = scenario, threads
+        self._pool = ThreadPoolExecutor(max(1, threads - 1), "actorq")
+        rounds = scenario.limit if scenario.rounds is not None or scenario.traffic else None
+        self._sure = scenario.torus.links * (rounds or min(_LIKELY_ROUNDS, scenario.limit))
+        self._barred: set[str] = set()
+        self._notes: dict[str, str] = {}
+
+    def __exit__(self, *exc_info: object) -> None:
+        self._pool.shutdown()
+
+    @property
+    def note(self) -> str | None:
+        return "; ".join(self._notes.values()) or None
+
+    def bar(self, name: str, reason: str) -> None:
+        self._barred.add(name)
+        self._notes[name] = f"{name} runs in Python, slowly: {reason}"
+        warnings.warn(self._notes[name], SlowEngineWarning, stacklevel=2)
+
+    def decider(
+        self, rule: Rule, current: "InterpretedRule | CompiledRule | None"
+    ) -> "InterpretedRule | CompiledRule":
+        """What should decide the next round, given what decided the last under this rule."""
+        if current is not None and not isinstance(current, InterpretedRule):
+            return current
+        torus, seed = self._scenario.torus, self._scenario.seed
+        if self._pays(rule.name, rule.function):
+            from actorq.engines.arrays.compiled import CompiledRule
+
+            try:
+                kept = current and (current.memories, current.notes)
+                return CompiledRule(rule, torus, seed, kept, self._pool, self._threads)
+            except Refused as refusal:
+                self.bar(rule.name, str(refusal))
+        return current or InterpretedRule(rule, torus, seed)
+
+    def loop(self, loop: Callable[..., None], shifts: Smalls, /, *tables: Ints) -> Smalls:
+        if not self._pays(loop.__name__.replace("_", "-"), loop):
+            return interpreted(loop, shifts, *tables)
+        from actorq.engines.arrays.compiled import compiled_loop
+
+        return compiled_loop(loop, shifts, *tables)
+
+    def _pays(self, name: str, function: Any) -> bool:
+        if name in self._barred:
+            return False
+        key = getattr(getattr(function, "func", function), "__code__", name)
+        _work[key] += self._scenario.torus.links
+        if max(_work[key], self._sure) < BREAK_EVEN:
+            self._notes[name] = f"{name} ran in Python: the job is too small to repay compiling"
+            return False
+        _work[key] += BREAK_EVEN  # once compiled, it is free for later runs
+        self._notes.pop(name, None)
+        try:
+            importlib.import_module("numba")
+        except ImportError:
+            self.bar(name, f"compiling {install_hint('fast')}")
+            return False
+        return True

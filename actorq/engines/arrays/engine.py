@@ -1,0 +1,103 @@
+"""Play a scenario on arrays."""
+
+from collections.abc import Callable
+from typing import TYPE_CHECKING
+
+import attrs
+import numpy as np
+
+from actorq.control.answers import planned_flows
+from actorq.control.controls import Plan
+from actorq.control.plans import NetworkView, Planner
+from actorq.engines.arrays.chooser import Chooser
+from actorq.engines.arrays.errors import Miscompiled
+from actorq.engines.arrays.interpreted import InterpretedRule
+from actorq.model import dynamics
+from actorq.model.errors import InputError
+from actorq.model.torus import Smalls, read_only
+from actorq.model.traffic import cross_open
+from actorq.record.observer import Observer
+from actorq.record.result import Interrupted, Result
+from actorq.record.state import State
+from actorq.scenario.scenario import Scenario
+
+if TYPE_CHECKING:
+    from actorq.engines.arrays.compiled import CompiledRule
+
+
+def refusal(scenario: Scenario) -> str | None:
+    """What the scenario needs that only actors have."""
+    if faults := scenario.faults:
+        used = ("crashes", "partitions", "drop", "duplicate")
+        return f"faults ({next((name for name in used if getattr(faults, name)), 'delay')})"
+    return None if scenario.timing.kind == "barrier" else f"{scenario.timing.kind} timing"
+
+
+def check_fits(scenario: Scenario, traced: bool = False) -> None:
+    if needed := "a trace" if traced else refusal(scenario):
+        raise InputError(f"the array engine has no messages, so it cannot do {needed}; use actors")
+
+
+def run_on_arrays(
+    scenario: Scenario, history: bool, on_round: Callable[[int], object], threads: int
+) -> Result:
+    with Chooser(scenario, threads) as chooser:
+        while True:
+            observer = Observer(scenario, history=history)
+            try:
+                _play(observer, chooser, on_round)
+            except Miscompiled as error:
+                # Earlier rounds may be wrong too, so begin again without the compiler.
+                chooser.bar(observer.schedule.control_in(observer.state.round + 1).name, str(error))
+            except KeyboardInterrupt:
+                raise Interrupted(observer.result("arrays")) from None
+            else:
+                return attrs.evolve(observer.result("arrays"), engine_note=chooser.note)
+
+
+def _play(observer: Observer, chooser: Chooser, on_round: Callable[[int], object]) -> None:
+    scenario, schedule = observer.scenario, observer.schedule
+    planner: Planner | None = None
+    decider: InterpretedRule | CompiledRule | None = None
+    while not observer.finished:
+        last = observer.state
+        round = last.round + 1
+        control = schedule.control_in(round)
+        if schedule.changes_after(last.round):
+            planner = decider = None
+        if isinstance(control, Plan):
+            planner = planner or control.start(scenario.torus, chooser.loop)
+            network = NetworkView(scenario.torus, last.queues)
+            state = _move(scenario, last, planned_flows(control.name, planner, network, round))
+        else:
+            decider = chooser.decider(control, decider)
+            flows = decider.flows(round, last.queues, last.shift)
+            state = _move(scenario, last, flows, decider.private, decider.drew)
+        observer.observe(state)
+        on_round(round)
+
+
+def _move(
+    scenario: Scenario, last: State, flows: Smalls, private: int = 0, drew: bool = False
+) -> State:
+    torus, round = scenario.torus, last.round + 1
+    green = dynamics.greens(torus, flows)
+    arrived = departed = None
+    if scenario.traffic:
+        demand = scenario.traffic.demand(torus, scenario.seed, round)
+        queues, passed, departed = cross_open(torus, last.queues, green, demand)
+        arrived = demand.arrivals
+    else:
+        queues, passed = dynamics.cross(torus, last.queues, green)
+    return State(
+        round=round,
+        queues=read_only(queues),
+        green=green,
+        passed=passed,
+        shift=green - 1,
+        arrived=arrived,
+        departed=departed,
+        wasted=torus.links - int(passed.sum(dtype=np.int32)),
+        private=private,
+        drew=drew,
+    )

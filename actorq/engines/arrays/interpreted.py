@@ -1,0 +1,76 @@
+"""A rule, called in Python for each link in turn."""
+
+from typing import Any
+
+import numpy as np
+
+from actorq.control import answers
+from actorq.control.controls import Rule
+from actorq.control.view import Dice, Far, LinkView, Neighbour, make
+from actorq.model.dynamics import Flow
+from actorq.model.torus import Ints, Smalls, Torus
+from actorq.record.repeats import private_digest
+
+_CHUNK = 2**16
+
+
+class InterpretedRule:
+    """It keeps the rule's memories and notes from one round to the next."""
+
+    def __init__(self, rule: Rule, torus: Torus, seed: int) -> None:
+        self._rule, self._torus, self._seed = rule, torus, seed
+        self._around = np.stack([torus.succ, torus.pred, torus.orth, torus.borth])
+        self.memories: list[Any] = [0] * torus.links
+        self.notes: list[Any] = [0] * torus.links
+        self.drew = False
+        self._remembers = False
+
+    @property
+    def private(self) -> int:
+        return private_digest(self.memories, self.notes) if self._remembers else 0
+
+    def flows(self, round: int, queues: Ints, shift: Smalls) -> Smalls:
+        notes, self.notes, self.drew = self.notes, [0] * len(queues), False
+        # A chunk at a time, since the views of a million links would not fit in memory.
+        chunks = [range(at, min(at + _CHUNK, len(queues))) for at in range(0, len(queues), _CHUNK)]
+        return np.concatenate([self._decide(c, round, queues, shift, notes) for c in chunks])
+
+    def _decide(
+        self, links: range, round: int, queues: Ints, shift: Smalls, notes: list[Any]
+    ) -> Smalls:
+        rule, torus, memories, seed = self._rule, self._torus, self.memories, self._seed
+        around = self._around[:, links.start : links.stop]
+        everyone = len(links) == len(queues)
+        near = np.arange(len(queues)) if everyone else np.unique(around)
+        far = near if everyone else np.unique(self._around[:, near])
+        fars = {id: make(Far, (id, queue, 0)) for id, queue in _columns(far, queues[far])}
+        relays = {
+            id: make(Neighbour, (id, queue, 0, notes[id], fars[a], fars[b], fars[c], fars[d]))
+            for id, queue, a, b, c, d in _columns(near, queues[near], *self._around[:, near])
+        }
+        ids, junctions, function = np.array(links), torus.junctions, rule.function
+        flows = []
+        for id, queue, own, preds, a, b, c, d in _columns(
+            ids, queues[ids], shift[ids], shift[around[1]], *around
+        ):
+            dice = Dice(seed, id, round)
+            view = make(
+                LinkView,
+                (id, queue, id < junctions, own, preds, memories[id],
+                 relays[a], relays[b], relays[c], relays[d], dice),
+            )  # fmt: skip
+            try:
+                flow = function(view)
+            except Exception as error:
+                raise answers.raised(rule, view, torus, error) from error
+            if type(flow) is not Flow:
+                flow, memories[id], self.notes[id] = answers.checked(rule, view, torus, flow)
+                self._remembers = True
+            if dice.rolls:
+                self.drew = True
+            flows.append(flow)
+        return np.array(flows, np.int8)
+
+
+def _columns(*arrays: Any) -> Any:
+    return zip(*(array.tolist() for array in arrays), strict=True)

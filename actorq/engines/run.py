@@ -1,0 +1,75 @@
+"""`run`: a scenario to its end, on either engine."""
+
+import os
+from collections.abc import Callable
+
+import trio
+
+from actorq.engines.actors import simulation as actors
+from actorq.engines.arrays import engine as arrays
+from actorq.model.errors import ActorqError, InputError, unknown
+from actorq.model.files import PathLike
+from actorq.record.result import Interrupted, Result
+from actorq.record.trace.selection import Recording
+from actorq.report.progress import progress_bar
+from actorq.scenario.scenario import Scenario
+
+ENGINES = ("actors", "arrays")
+
+
+def run(
+    scenario: Scenario,
+    *,
+    engine: str = "actors",
+    history: bool = False,
+    trace: Recording | PathLike | None = None,
+    progress: bool = True,
+) -> Result:
+    """Run a scenario until its verdict is proved, or to its limit.
+
+    `history` keeps every round's queues and greens, and `trace` writes a trace. Ctrl-C raises
+    `Interrupted`, a `KeyboardInterrupt` that carries the result so far.
+    """
+    check_fits(scenario, engine, traced=trace is not None)
+    with progress_bar("rounds", scenario.rounds, show=progress) as on_round:
+        if engine == "arrays":
+            return arrays.run_on_arrays(scenario, history, on_round, cores())
+        if trio.lowlevel.in_trio_run():
+            raise ActorqError(
+                "run() cannot be called inside Trio; use "
+                "`async with actorq.open_simulation(scenario) as sim: result = await sim.run()`"
+            )
+        simulation = actors.Simulation(scenario, history=history, trace=trace)
+        try:
+            trio.run(_play, simulation, on_round)
+        except KeyboardInterrupt:
+            raise Interrupted(simulation.result()) from None
+        return simulation.result()
+
+
+async def _play(simulation: actors.Simulation, on_round: Callable[[int], object]) -> None:
+    async with actors.running(simulation):
+        while not simulation.finished:
+            await simulation.step()
+            on_round(simulation.round)
+
+
+def check_fits(scenario: Scenario, engine: str, traced: bool = False) -> None:
+    """Refuse, before any work, what the engine cannot run."""
+    if not isinstance(scenario, Scenario):
+        raise InputError(f"expected a Scenario, not {scenario!r}")
+    if engine not in ENGINES:
+        raise unknown("engine", engine, ENGINES)
+    if engine == "arrays":
+        arrays.check_fits(scenario, traced)
+    else:
+        actors.check_fits(scenario)
+
+
+def fastest_engine(scenario: Scenario) -> str:
+    return "actors" if arrays.refusal(scenario) else "arrays"
+
+
+def cores() -> int:
+    """The cores that this process may use."""
+    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1

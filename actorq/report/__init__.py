@@ -1,0 +1,1 @@
+"""Summaries, plots, exports and the viewer. They read records, never an engine."""
