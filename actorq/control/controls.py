@@ -2,7 +2,7 @@
 
 import functools
 import inspect
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from typing import Any
 
 import attrs
@@ -91,6 +91,18 @@ def as_control(control: ControlLike) -> Control:
     if named.function is not None:
         _check_signature(named.name, named.function)
     return named
+
+
+def as_controls(controls: Iterable[ControlLike]) -> list[Control]:
+    """Controls to set side by side. A repeated name, as two lambdas have, gets a number."""
+    named: dict[str, Control] = {}
+    listed = [controls] if isinstance(controls, str) or callable(controls) else controls
+    for control in map(as_control, listed):
+        name = control.name if control.name not in named else f"{control.name} #{len(named) + 1}"
+        named[name] = attrs.evolve(control, name=name)
+    if not named:
+        raise InputError("there are no controls to run")
+    return list(named.values())
 
 
 def as_rule(what: str, control: ControlLike) -> Rule:

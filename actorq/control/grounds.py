@@ -19,7 +19,7 @@ def _paper_local(link: LinkView, torus: Torus) -> list[str]:
         ("ahead", rules.gap_ahead, rules.rivals_ahead, link.pred_shift >= 0, "pred's"),
         ("behind", rules.gap_behind, rules.rivals_behind, link.shift <= 0, "its own"),
     )
-    lines = []
+    lines: list[str] = []
     for side, gap_of, rivals_of, keeps_direction, whose in sides:
         gap = gap_of(link)
         shift = f"{whose} last shift was {link.pred_shift if side == 'ahead' else link.shift}"

@@ -161,7 +161,9 @@ def describe_view(view: LinkView, torus: Torus) -> list[str]:
     """A view in five lines, with links by name."""
 
     def entry(port: str, link: Far | Neighbour) -> str:
-        return f"{port} {torus.name(link.id)}={link.queue}" + (f" (age {link.age})" * (link.age > 0))
+        return f"{port} {torus.name(link.id)}={link.queue}" + (
+            f" (age {link.age})" * (link.age > 0)
+        )
 
     lines = [
         f"queue {view.queue}, last shift {view.shift}, pred's last shift {view.pred_shift}"

@@ -22,6 +22,9 @@ class Flow(enum.IntEnum):
     FORWARD = 1
 
 
+FLOWS = {int(flow): flow for flow in Flow}  # ten times as fast as Flow(number)
+
+
 def greens(torus: Torus, flows: Smalls) -> Smalls:
     """Each link's green slots, given what every link asked for."""
     claims = (flows == 1) | (flows == -1)[torus.succ][torus.orth]

@@ -73,3 +73,8 @@ def import_extra(module: str, extra: str, purpose: str) -> ModuleType:
 
 def install_hint(extra: str) -> str:
     return f'needs the extra {extra!r}: run pip install ".[{extra}]" in a clone of actorq'
+
+
+def one_line(message: object, *where: object, **more: object) -> str:
+    """A `warnings.formatwarning` for the processes that actorq owns."""
+    return f"actorq: {message}\n"

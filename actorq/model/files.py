@@ -64,7 +64,9 @@ def read_table(
         for separator in ",;\t| ":
             cells = next(_split([line[:10_000]], separator), [])
             names = [re.sub(r"[\W_]+", "_", cell.lower()).strip("_") for cell in cells]
-            columns = [name if aliases.get(name) in names else aliases.get(name, name) for name in names]
+            columns = [
+                name if aliases.get(name) in names else aliases.get(name, name) for name in names
+            ]
             missing = [name for name in needed if name not in columns]
             if len(missing) < len(nearest[1]):
                 nearest = (number, missing)
@@ -113,7 +115,7 @@ def as_text(value: object) -> object:
 def check_writable(path: PathLike) -> None:
     """Fail now, and not after the work, if `path` cannot be written."""
     target = Path(path)
-    with _blaming(path):
+    with blaming(path):
         if target.is_dir():
             raise InputError(f"cannot write {path}: it is a directory")
         if target.exists() and not os.access(target, os.W_OK):
@@ -126,7 +128,7 @@ def check_writable(path: PathLike) -> None:
 def replacing(path: PathLike) -> Iterator[Path]:
     """Yield a path to write, which takes the place of `path` only if the block succeeds."""
     check_writable(path)
-    with _blaming(path):
+    with blaming(path):
         if _is_stream(Path(path)):
             yield Path(path)
             return
@@ -145,7 +147,7 @@ def _is_stream(path: Path) -> bool:
 
 
 @contextlib.contextmanager
-def _blaming(path: PathLike) -> Iterator[None]:
+def blaming(path: PathLike) -> Iterator[None]:
     try:
         yield
     except BrokenPipeError:

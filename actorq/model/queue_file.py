@@ -77,7 +77,9 @@ def _lines(path: PathLike) -> Iterator[tuple[int, int, int, str, int]]:
         try:
             letter = heading_letter(cells[heading])
             if letter is None:
-                raise InputError(f"heading {cells[heading][:40]!r} is not east, west, south or north")
+                raise InputError(
+                    f"heading {cells[heading][:40]!r} is not east, west, south or north"
+                )
             yield (
                 line,
                 _count("row", cells[row], MAX_JUNCTIONS // 2 - 1, table.separator),
@@ -104,7 +106,9 @@ def _count(column: str, cell: str, limit: int, separator: str) -> int:
         if mark in ".,'\u2019_" or mark.isspace():
             text = grouped[1].replace(mark, "")
     if not re.fullmatch(r"[+-]?\d{1,30}([.,]\d{0,30})?([eE][+-]?\d{1,2})?", text):
-        raise InputError(f"{column} {cell[:40]!r} is not a number" if cell else f"{column} is empty")
+        raise InputError(
+            f"{column} {cell[:40]!r} is not a number" if cell else f"{column} is empty"
+        )
     number = Decimal(text.replace(",", "."))
     if number < 0:
         raise InputError(f"{column} {cell} is negative")

@@ -57,7 +57,7 @@ class Torus:
         cols = whole("the number of columns", cols, 2, MAX_JUNCTIONS // 2)
         if rows * cols > MAX_JUNCTIONS:
             raise InputError(f"size {rows}x{cols} is past the limit of {MAX_JUNCTIONS:,} junctions")
-        self.__attrs_init__(  # type: ignore[attr-defined]
+        self.__attrs_init__(
             rows,
             cols,
             _headings("row_headings", row_headings, rows, "EW"),

@@ -23,7 +23,10 @@ def flaws(
 
     if any(excess(ring, claim.ring_bound) > 0 for ring in rings):
         yield "a ring's mean is above the ring bound"
-    if sorted(proof.ring) not in map(sorted, rings) or excess(proof.ring, claim.ring_bound - 1) <= 0:
+    if (
+        sorted(proof.ring) not in map(sorted, rings)
+        or excess(proof.ring, claim.ring_bound - 1) <= 0
+    ):
         yield "the ring does not force the ring bound"
 
     if not _fits(arcs, proof.cycle_shifts, None, claim.cycle_bound):

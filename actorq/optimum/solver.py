@@ -1,14 +1,11 @@
 """The ring bound, the cycle bound, the saturated optimum and the fewest rounds."""
 
-
 import numpy as np
 
 from actorq.model.dynamics import SATURATED
 from actorq.model.torus import Ints, Torus
 from actorq.optimum.certificate import Certificate, Optimum, Step
 from actorq.optimum.constraints import Constraints, Solution, chain, solve
-
-
 
 
 def ring_bound(torus: Torus, queues: Ints) -> int:
@@ -69,7 +66,8 @@ def _fullest_ring(torus: Torus, queues: Ints) -> tuple[str, ...]:
 
 def _ring_means(torus: Torus, queues: Ints) -> Ints:
     lengths = np.repeat([torus.cols, torus.rows], [torus.rows, torus.cols])
-    return -(-torus.ring_sums(queues) // lengths)
+    means: Ints = -(-torus.ring_sums(queues) // lengths)
+    return means
 
 
 def _links(torus: Torus, floor: bool) -> Ints:

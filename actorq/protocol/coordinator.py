@@ -6,12 +6,10 @@ import numpy as np
 
 from actorq.control.answers import planned_flows
 from actorq.control.plans import NetworkView, Planner, interpreted
-from actorq.model.dynamics import Flow
+from actorq.model.dynamics import FLOWS
 from actorq.model.torus import Torus, read_only
 from actorq.protocol.messages import Agenda, Heard, Outbox
 from actorq.scenario.faults import COORDINATOR
-
-_FLOWS = {int(flow): flow for flow in Flow}
 
 
 class Coordinator:
@@ -19,6 +17,9 @@ class Coordinator:
 
     id = COORDINATOR
     agenda: Agenda
+    awaited: Sequence[int]
+    _reported: dict[int, int]
+    _planner: Planner | None
 
     def __init__(self, torus: Torus) -> None:
         self.torus = torus
@@ -40,7 +41,7 @@ class Coordinator:
         self._planner = self._planner or plan.start(self.torus, interpreted)
         network = NetworkView(self.torus, read_only(queues))
         flows = planned_flows(plan.name, self._planner, network, self.agenda.round)
-        return [("plan", (link,), _FLOWS[flow]) for link, flow in enumerate(flows.tolist())]
+        return [("plan", (link,), FLOWS[flow]) for link, flow in enumerate(flows.tolist())]
 
     def _listen(self, heard: Heard) -> Outbox:
         return ()
@@ -48,6 +49,4 @@ class Coordinator:
     on_request = on_agree = on_transfer = on_turn = on_measure = _listen
 
     def while_down(self, last_phase: bool) -> None:
-        self.awaited: Sequence[int] = ()
-        self._reported: dict[int, int] = {}
-        self._planner: Planner | None = None
+        self.awaited, self._reported, self._planner = (), {}, None

@@ -132,7 +132,7 @@ class Link:
         return (("transfer", (self.succ,), (self.sent_ahead, self.sent_turning, shift)),)
 
     def on_turn(self, heard: Heard) -> Outbox:
-        """Open traffic only. Agents that turned off pred belong to borth, which pred cannot reach."""
+        """Open traffic only: hand on pred's turning agents to borth, which pred cannot reach."""
         self.take_transfer(heard)
         self.awaited = borth = (self.borth,)
         return (("turn", borth, self.handed_on),)

@@ -20,7 +20,8 @@ def violations(torus: Torus, before: State, after: State) -> Iterator[str]:
     crossed = after.passed[across] + after.passed[torus.orth[across]]
     if crossed.max() > 2:
         link = int(crossed.argmax())
-        yield f"{at(link)} and {torus.name(torus.orth[link])} passed {crossed[link]} at one junction"
+        orth = torus.name(torus.orth[link])
+        yield f"{at(link)} and {orth} passed {crossed[link]} at one junction"
     if (transit := after.in_transit) is not None:
         if transit.min() < 0:
             yield f"{at(transit.argmin())} counted agents that nobody sent"

@@ -170,7 +170,9 @@ class Observer:
             drew=found.drew,
             messages=int(messages.sum()) if engine == "actors" else None,
             wasted_green=int(wasted.sum()),
-            agents=Agents(start, int(arrived.sum()), int(departed.sum()), int(state.holdings.sum())),
+            agents=Agents(
+                start, int(arrived.sum()), int(departed.sum()), int(state.holdings.sum())
+            ),
             traffic=traffic,
             history=history,
         )

@@ -1,4 +1,4 @@
-"""Notice when the whole state repeats, keeping a digest of each round and never the round itself."""
+"""Notice when the whole state repeats, keeping only a digest of each round."""
 
 import array
 from collections.abc import Sequence

@@ -5,7 +5,7 @@ from typing import Any
 
 import attrs
 
-from actorq.control.controls import BUILT_IN, ControlLike, Rule, as_rule
+from actorq.control.controls import ControlLike, Rule, as_rule
 from actorq.model.errors import InputError, between, unknown
 from actorq.model.spans import ALWAYS, Span, SpanLike, span
 from actorq.model.torus import Torus
@@ -97,7 +97,7 @@ class Faults:
     rounds: Span = attrs.field(default=ALWAYS, converter=_rounds)
     crashes: tuple[Crash, ...] = attrs.field(default=(), converter=_crashes)
     partitions: tuple[Partition, ...] = attrs.field(default=(), converter=_partitions)
-    fallback: Rule = attrs.field(default=BUILT_IN["balance"], converter=_fallback)
+    fallback: Rule = attrs.field(default=_fallback("balance"), converter=_fallback)
 
     def __bool__(self) -> bool:
         return bool(self.delay.last or self.duplicate or self.last_loss)
@@ -105,7 +105,7 @@ class Faults:
     @property
     def last_loss(self) -> int:
         """The last round in which a message may be lost, or 0 if there is none."""
-        spans = [each.rounds for each in (*self.crashes, *self.partitions)]
+        spans = [each.rounds for each in self.crashes] + [each.rounds for each in self.partitions]
         return max((rounds.last for rounds in spans + [self.rounds] * (self.drop > 0)), default=0)
 
     def check(self, torus: Torus) -> None:

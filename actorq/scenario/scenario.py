@@ -36,7 +36,7 @@ class Scenario:
     torus: Torus = attrs.field(default=Torus(8), converter=as_torus)
     load: Load = attrs.field(default=uniform(20, 60), converter=as_load)
     control: Control = attrs.field(default=PAPER_LOCAL, converter=as_control, kw_only=True)
-    seed: int = attrs.field(default=0, converter=_seed, kw_only=True)
+    seed: int = attrs.field(default=1, converter=_seed, kw_only=True)
     switches: tuple[Switch, ...] = attrs.field(default=(), converter=as_switches, kw_only=True)
     rounds: int | None = attrs.field(default=None, kw_only=True)
     max_rounds: int | None = attrs.field(default=None, kw_only=True)

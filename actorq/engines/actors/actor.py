@@ -41,7 +41,8 @@ class Actor:
         self._receive = inbox.receive_nowait
         self._tray: dict[int, dict[int, Message]] = {}  # taken from the inbox and not yet due
         self._newest: dict[tuple[int, int], int] = {}
-        self._handlers = _handlers(type(node))
+        kind: type = type(node)
+        self._handlers = _handlers(kind)
         self._network, self._journal = network, journal
 
     def speak(self, step: int, agenda: Agenda, heard: Heard) -> None:

@@ -15,7 +15,9 @@ class Agendas:
         self._scenario, self._schedule = scenario, schedule
         self._fixed: dict[int, Agenda] = {}
         self._latest = 0
-        self._crashes = [(actor_id(scenario.torus, c.actor), c.rounds) for c in scenario.faults.crashes]
+        self._crashes = [
+            (actor_id(scenario.torus, c.actor), c.rounds) for c in scenario.faults.crashes
+        ]
         self.lossy = scenario.faults.last_loss > 0  # only then are there deadlines
 
     def __getitem__(self, round: int) -> Agenda:

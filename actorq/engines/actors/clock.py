@@ -1,7 +1,7 @@
 """What the three clocks share.
 
 A clock has no task of its own: it runs in whichever task steps the simulation. Everything that it
-knows is in its attributes and each await may be repeated, so a cancelled step can be taken up again.
+knows is in its attributes and each await may be repeated, so a cancelled step can resume.
 """
 
 import abc

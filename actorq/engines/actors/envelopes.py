@@ -71,5 +71,7 @@ class Hazards:
             copies.append(attrs.evolve(envelope, copy=envelope.copy + 1))
         least, most = faults.delay
         for each in copies if most else ():
-            each.delay = least + draws.fold(self._delay ^ each.copy << 32, word) % (most - least + 1)
+            each.delay = least + draws.fold(self._delay ^ each.copy << 32, word) % (
+                most - least + 1
+            )
         return copies

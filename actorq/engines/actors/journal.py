@@ -27,7 +27,9 @@ class Journal:
 
     def add(self, envelope: Envelope) -> None:
         message, receiver = envelope.message, envelope.receiver
-        if self._selection.has_message(envelope.round, message.sender, receiver, _KINDS[message.kind]):
+        if self._selection.has_message(
+            envelope.round, message.sender, receiver, _KINDS[message.kind]
+        ):
             self._routed.setdefault((message, receiver), []).append(envelope)
 
     def decided(self, link: Link) -> None:
@@ -51,7 +53,9 @@ class Journal:
         decisions: list[Any] = []
         for when, link, basis, flow, queue, green, passed, after, view in self._decisions:
             if when <= through:
-                seen = None if basis in _VIEWLESS or view is None else bodies.view_text(view, relays)
+                seen = (
+                    None if basis in _VIEWLESS or view is None else bodies.view_text(view, relays)
+                )
                 decisions += (when, link, +basis, +flow, queue, green, passed, after, seen)
         self._decisions = [row for row in self._decisions if row[0] > through]
         return Rows(direct, routed, decisions)

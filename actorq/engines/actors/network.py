@@ -117,4 +117,6 @@ class Network:
         if message.kind not in KINDS:
             raise ProtocolError(f"{opening} sent a message of unknown kind {message.kind!r}")
         names = ", ".join(actor_name(self._torus, receiver) for receiver in message.receivers)
-        raise ProtocolError(f"{opening} has channels to its conflict neighbours only, not to {names}")
+        raise ProtocolError(
+            f"{opening} has channels to its conflict neighbours only, not to {names}"
+        )

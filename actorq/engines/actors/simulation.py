@@ -51,7 +51,9 @@ class Simulation:
         check_fits(scenario)
         self.scenario = scenario
         self._observer = Observer(scenario, history=history)
-        self._recording = trace if trace is None or isinstance(trace, Recording) else Recording(trace)
+        self._recording = (
+            trace if trace is None or isinstance(trace, Recording) else Recording(trace)
+        )
         self._link, self._order = link, order
         self._stepping = trio.StrictFIFOLock()
         self._writer: TraceWriter | None = None

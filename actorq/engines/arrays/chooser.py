@@ -61,7 +61,7 @@ class Chooser(contextlib.AbstractContextManager["Chooser"]):
             from actorq.engines.arrays.compiled import CompiledRule
 
             try:
-                kept = current and (current.memories, current.notes)
+                kept = (current.memories, current.notes) if current else None
                 return CompiledRule(rule, torus, seed, kept, self._pool, self._threads)
             except Refused as refusal:
                 self.bar(rule.name, str(refusal))

@@ -46,7 +46,9 @@ class CompiledRule:
         around = (torus.succ, torus.pred, torus.orth, torus.borth)
         self._around = np.stack(around, axis=1, dtype=np.uint32, casting="unsafe")
         threads = max(1, min(threads, torus.links // _LINKS_A_THREAD))
-        self._shares = list(itertools.pairwise(torus.links * n // threads for n in range(threads + 1)))
+        self._shares = list(
+            itertools.pairwise(torus.links * n // threads for n in range(threads + 1))
+        )
         self._dice = np.zeros(threads, kernels.DICE)
         self._checks = _FIRST_CHECKS
         self.drew = False
@@ -95,7 +97,9 @@ class CompiledRule:
         self._memories, self._notes, self.drew = memories, notes, bool(self._dice["drew"].any())
         return flows
 
-    def _run(self, share: int, first: int, stop: int, queues: Ints, shift: Smalls, *out: Any) -> None:
+    def _run(
+        self, share: int, first: int, stop: int, queues: Ints, shift: Smalls, *out: Any
+    ) -> None:
         # Always the same kind of array, since Numba would compile again for a writable one.
         queues, shift = queues.view(), shift.view()
         queues.flags.writeable = shift.flags.writeable = False

@@ -23,7 +23,7 @@ def split(function: Callable[..., Any]) -> tuple[types.FunctionType, tuple[Any, 
     """A rule's plain function and its parameters, so that new parameters need no compiling."""
     keywords: dict[str, Any] = {}
     if isinstance(function, functools.partial) and not function.args:
-        function, keywords = function.func, function.keywords
+        keywords, function = function.keywords, function.func
     function = getattr(function, "py_func", function)  # the user may have compiled it already
     if not isinstance(function, types.FunctionType):
         raise Refused("it is not a plain function, or a partial with keywords")
@@ -52,7 +52,9 @@ def fingerprint(value: Any, within: tuple[object, ...] = ()) -> Hashable:
     return type(value), getattr(value, "__qualname__", None), isinstance(value, type) and value
 
 
-def _compile(function: types.FunctionType, options: dict[str, Any], within: tuple[object, ...]) -> Any:
+def _compile(
+    function: types.FunctionType, options: dict[str, Any], within: tuple[object, ...]
+) -> Any:
     if function in within:
         raise Refused(f"{function.__name__} is recursive")
 

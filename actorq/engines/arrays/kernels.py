@@ -80,7 +80,7 @@ def _neighbour(link: Any, around: Any, queues: Any, notes: Any) -> Neighbour:
 
 @cache
 def deciding(rule: Any) -> Callable[..., None]:
-    """A pass that calls `rule` on each link's view. The compiler drops what the rule never reads."""
+    """A pass that calls `rule` on each view. The compiler drops what the rule never reads."""
 
     def decide(
         first: int, stop: int, all_dice: Any, around: Any, queues: Any, shift: Any, memories: Any,

@@ -11,7 +11,7 @@ from typing import Any, NamedTuple, Self
 import numpy as np
 
 from actorq.control.view import Dice, LinkView
-from actorq.model.dynamics import Flow
+from actorq.model.dynamics import FLOWS, Flow
 from actorq.model.errors import InputError
 from actorq.model.files import PathLike
 from actorq.model.spans import Span
@@ -22,7 +22,8 @@ from actorq.record.trace import bodies, schema
 from actorq.record.trace.selection import Selection
 from actorq.scenario.faults import actor_name
 
-MESSAGE_COLUMNS = ", ".join(schema.MESSAGE)
+_COLUMNS = ", ".join(schema.MESSAGE)
+_ALL_PHASES = tuple(range(len(PHASES)))  # naming them lets a query seek past that column
 
 
 class MessageRecord(NamedTuple):
@@ -71,9 +72,16 @@ class Names(dict[int, str]):
 
     def __init__(self, torus: Torus) -> None:
         self._torus = torus
+        self._ids: dict[str, int] = {}
 
     def __missing__(self, actor: int) -> str:
-        return self.setdefault(actor, actor_name(self._torus, actor))
+        name = self[actor] = actor_name(self._torus, actor)
+        self._ids[name] = actor
+        return name
+
+    def id(self, name: str) -> int:
+        """The id behind a name that came from here."""
+        return self._ids[name]
 
     def message(self, row: Sequence[Any]) -> MessageRecord:
         """A row in the order of `schema.MESSAGE`, with names for numbers."""
@@ -172,6 +180,19 @@ class TraceFile:
         rows = self.query("SELECT * FROM rounds WHERE round BETWEEN ? AND ?", *rounds or (0, 2**62))
         return list(map(RoundRecord._make, rows))
 
+    def control_in(self, round: int) -> str:
+        if round <= self.rounds:
+            return self.round_records(Span(round, round))[0].control
+        # Under free timing a fast junction is ahead of the samples, and may have switched.
+        switches = [switch.split(":", 1) for switch in self.scenario["switches"]]
+        made = [(int(after), name) for after, name in switches if int(after) < round]
+        return str(max(made)[1] if made else self.scenario["control"])
+
+    def flows(self, round: int) -> dict[int, Flow]:
+        rows = self.query("SELECT link, flow FROM decision WHERE round = ?", round)
+        with self._blaming():
+            return {link: FLOWS[flow] for link, flow in rows}
+
     def down(self, round: int) -> list[int]:
         return [actor for (actor,) in self.query("SELECT actor FROM down WHERE round = ?", round)]
 
@@ -210,13 +231,16 @@ class TraceFile:
 
     def heard_by(self, receivers: Iterable[int], round: int) -> list[MessageRecord]:
         """One round's messages to some actors, by index seeks alone."""
-        phases = _listed(range(len(PHASES)))
-        test = f"round = ? AND phase IN {phases} AND receiver IN {_listed(receivers)}"
+        test = f"round = ? AND phase IN {_ALL_PHASES} AND receiver IN {_listed(receivers)}"
         return list(self.where(test, round))
+
+    def sent_to(self, receiver: int, sender: int, round: int) -> list[MessageRecord]:
+        test = f"round = ? AND phase IN {_ALL_PHASES} AND receiver = ? AND sender = ?"
+        return list(self.where(test, round, receiver, sender))
 
     def where(self, test: str, *values: object) -> Iterator[MessageRecord]:
         with self._blaming():
-            rows = self.query(f"SELECT {MESSAGE_COLUMNS} FROM message WHERE {test}", *values)
+            rows = self.query(f"SELECT {_COLUMNS} FROM message WHERE {test}", *values)
             yield from map(self.names.message, rows)
 
     def decisions(self, round: int, links: Iterable[int] | None = None) -> list[DecisionRecord]:
@@ -228,7 +252,7 @@ class TraceFile:
                 dice = Dice(self.scenario["seed"], link, round)
                 view = bodies.read_view(self.torus, link, queue, seen, dice) if seen else None
                 outcome = (queue, green, passed, after, view)
-                records.append(DecisionRecord(round, link, Basis(basis), Flow(flow), *outcome))
+                records.append(DecisionRecord(round, link, Basis(basis), FLOWS[flow], *outcome))
         return records
 
     def require_round(self, round: int, first: int = 1) -> None:

@@ -30,7 +30,9 @@ class TraceWriter:
     def __init__(self, recording: Recording, observer: Observer) -> None:
         scenario = observer.scenario
         self._observer, self._torus, self._path = observer, scenario.torus, recording.path
-        self.selection = Selection.of(self._torus, recording.rounds, recording.links, recording.kinds)
+        self.selection = Selection.of(
+            self._torus, recording.rounds, recording.links, recording.kinds
+        )
         self._written = 0
         _claim(Path(recording.path), recording.overwrite)
         self._db = sqlite3.connect(Path(recording.path).absolute(), isolation_level=None)
@@ -80,6 +82,7 @@ class TraceWriter:
         self._write_meta(
             status="partial",
             scenario=scenario.describe(),
+            fallback=scenario.faults.fallback.name,
             recorded=self.selection.describe(torus),
             ring_bound=self._observer.ring_bound,
             critical_cycle=solver.critical_cycle(torus, scenario.queues),
@@ -104,8 +107,9 @@ class TraceWriter:
     def _write_state(self, down: Iterable[int], tick: int) -> None:
         observer, links = self._observer, self._torus.links
         state = observer.state
-        arrays = (np.full(links, state.round), np.arange(links), state.queues, state.green)
-        arrays += (state.passed, state.in_transit, state.arrived, state.departed)
+        keys = (np.full(links, state.round), np.arange(links))
+        optional = (state.in_transit, state.arrived, state.departed)
+        arrays = (*keys, state.queues, state.green, state.passed, *optional)
         columns = {name: a for name, a in zip(schema.STATE, arrays, strict=True) if a is not None}
         self._insert("state", list(columns), np.stack([*columns.values()], 1).ravel().tolist())
         self._db.executemany("INSERT INTO down VALUES (?, ?)", [(state.round, a) for a in down])

@@ -1,0 +1,54 @@
+"""A result as HTML, with a chart that needs no plotting library."""
+
+from collections.abc import Mapping
+from html import escape
+
+import numpy as np
+
+from actorq.record.result import Result
+from actorq.report.summary import course, findings, opening, shown_bound
+
+_COLOURS = ("#0072b2", "#d55e00", "#009e73", "#cc79a7", "#e69f00", "#56b4e9", "#777", "#8c564b")
+
+
+def result_html(result: Result) -> str:
+    rows = "".join(
+        f'<tr><th style="text-align:left">{escape(label)}</th>'
+        f'<td style="text-align:left">{escape(str(value))}</td></tr>'
+        for label, value in (*opening(result), *findings(result))
+        if value is not None
+    )
+    drawing = curves_svg({result.scenario.control.name: result})
+    return f"<div><p>{escape(course(result))}</p>{drawing}<table>{rows}</table></div>"
+
+
+def curves_svg(results: Mapping[str, Result]) -> str:
+    bound = shown_bound(next(iter(results.values())))
+    curves = [result.longest_by_round for result in results.values()]
+    levels = [int(f(curve)) for curve in curves for f in (np.min, np.max)]
+    levels += [] if bound is None else [bound]
+    low, high, rounds = min(levels), max(levels), max(map(len, curves)) - 1
+
+    def y(level: int) -> float:
+        return round(170 - 155 * (level - low) / max(high - low, 1), 1)
+
+    def text(x: float, y: float, words: object, anchor: str, colour: str = "currentColor") -> str:
+        style = f'text-anchor="{anchor}" fill="{colour}"'
+        return f'<text x="{x}" y="{y}" {style}>{escape(str(words))}</text>'
+
+    parts = [text(64, y(level) + 4, level, "end") for level in (low, high)]
+    parts += [text(70, 190, 0, "start"), text(500, 190, f"round {rounds}", "end")]
+    if bound is not None:
+        parts.append(f'<path d="M70 {y(bound)}H500" stroke="gray" stroke-dasharray="5 4"/>')
+        parts.append(text(506, y(bound) + 4, f"bound {bound}", "start", "gray"))
+    for number, (name, curve) in enumerate(zip(results, curves, strict=True)):
+        colour = _COLOURS[number % len(_COLOURS)]
+        sampled = np.unique(np.linspace(0, len(curve) - 1, 800).astype(int)).tolist()
+        points = " ".join(f"{70 + 430 * r / max(rounds, 1):.1f},{y(curve[r])}" for r in sampled)
+        parts.append(
+            f'<polyline points="{points}" fill="none" stroke="{colour}" stroke-width="2"/>'
+        )
+        parts.append(text(590, 20 + 16 * number, name, "start", colour))
+    return (
+        f'<svg viewBox="0 0 760 200" width="760" font-size="12" role="img">{"".join(parts)}</svg>'
+    )

@@ -1,0 +1,153 @@
+"""A run, in words that a newcomer can follow."""
+
+from collections.abc import Iterator, Sequence
+from typing import Any
+
+from actorq.control.controls import FASTEST
+from actorq.record.result import Result
+from actorq.record.verdict import Verdict
+from actorq.report.text import chart, count, fields
+
+Fields = Iterator[tuple[str, object]]
+
+
+def summary(result: Result) -> str:
+    drawing = chart(result.longest_by_round, shown_bound(result))
+    parts = [fields(opening(result)), [course(result), *drawing], fields(findings(result))]
+    return "\n\n".join("\n".join(part) for part in parts)
+
+
+def shown_bound(result: Result) -> int | None:
+    return result.ring_bound if result.cycle_bound is None else result.cycle_bound
+
+
+def course(result: Result) -> str:
+    return (
+        f"The longest queue went from {result.longest_by_round[0]:,} to {result.longest:,} "
+        f"in {count(result.rounds, 'round')}{', until interrupted' * result.interrupted}."
+    )
+
+
+def opening(result: Result) -> Fields:
+    yield from setting(result.scenario.describe(), result.controls)
+    yield "Engine", result.engine + (f" ({result.engine_note})" if result.engine_note else "")
+
+
+def setting(scenario: dict[str, Any], controls: Sequence[tuple[int, str]]) -> Fields:
+    """From a described scenario, so that a trace can say the same."""
+    rows, cols = scenario["rows"], scenario["cols"]
+    yield "Scenario", scenario["name"] or None
+    yield "Start", f"{rows}x{cols} torus, {2 * rows * cols:,} links, {scenario['load']}"
+    yield "Seed", scenario["seed"]
+    later = [f"then {name} after round {after:,}" for after, name in controls[1:]]
+    yield "Control", ", ".join([controls[0][1], *later])
+    timing = dict(scenario["timing"])
+    if (kind := timing.pop("kind")) != "barrier":
+        yield "Timing", ", ".join([kind, *_settings(timing)])
+    if scenario["faults"]:
+        yield "Faults", ", ".join(_settings(scenario["faults"] | {"fallback": None}))
+    if scenario["traffic"]:
+        yield "Traffic", ", ".join(_settings(scenario["traffic"] | {"warm_up": None}))
+
+
+def _settings(values: dict[str, Any]) -> list[str]:
+    return [
+        f"{name} {' '.join(value) if isinstance(value, list) else value}"
+        for name, value in values.items()
+        if value
+    ]
+
+
+def findings(result: Result) -> Fields:
+    yield "Verdict", f"{result.verdict}: {verdict_in_words(result)}"
+    yield "Try", _advice(result)
+    if result.cycle_bound is not None:
+        afresh = f", worked out afresh after round {result.healed:,}" if result.healed else ""
+        reached = result.first_reached
+        when = "not reached" if reached is None else f"first reached in round {reached:,}"
+        meaning = "the least possible while every queue holds 2 or more"
+        yield "Cycle bound", f"{result.cycle_bound:,}, {meaning}{afresh}; {when}"
+    if result.ring_bound is not None:
+        yield "Ring bound", f"{result.ring_bound:,}, the mean queue of the fullest ring, rounded up"
+    yield from _traffic(result)
+    if result.in_transit.any():
+        yield "In transit", f"{count(int(result.in_transit.sum()), 'agent')}, not in any queue"
+    yield "Messages", None if result.messages is None else f"{result.messages:,}"
+    yield "Wasted green", f"{count(result.wasted_green, 'slot')} in which nobody crossed"
+
+
+def _traffic(result: Result) -> Fields:
+    agents = result.agents
+    if not result.scenario.traffic:
+        yield "Agents", f"{agents.present:,}, each still in its ring"
+        return
+    ledger = f"{agents.start:,} at the start + {agents.arrived:,} arrived"
+    yield "Agents", f"{ledger} - {agents.departed:,} departed = {agents.present:,} present"
+    if figures := result.traffic:
+        yield "Warm-up", f"{count(figures.warm_up, 'round')}, left out of the next four lines"
+        yield (
+            "Longest queue",
+            f"mean {figures.mean_longest:,.1f}, 95th percentile {figures.p95_longest:,.1f}; "
+            f"queues are {'growing' if figures.growing else 'not growing'}",
+        )
+        yield "Throughput", f"{figures.throughput:,.2f} departures a round"
+        wait = figures.mean_wait
+        yield "Mean wait", f"{wait:,.1f} rounds in the network" if wait else "none: nobody departed"
+        yield "Unused slots", f"{figures.wasted_share:.1%}"
+
+
+def verdict_in_words(result: Result) -> str:
+    level, cycle, loop = f"{result.worst:,}", result.cycle_bound, result.loop
+    repeats = loop and f"the state repeats from round {loop.first:,} with period {loop.period:,}"
+    match result.verdict:
+        case Verdict.OPTIMAL:
+            words = f"{level} is the ring bound, which no schedule can beat."
+        case Verdict.OPTIMAL_SATURATED if cycle is not None and result.worst > cycle:
+            words = (
+                f"{level} is the saturated optimum. Going down to the cycle bound of {cycle:,} "
+                "would take some queue below 2, which fastest never does."
+            )
+        case Verdict.OPTIMAL_SATURATED:
+            words = f"{level} is the cycle bound. Only letting a queue run dry could beat it."
+        case Verdict.SETTLED:
+            words = (
+                f"{repeats}, with the longest queue at {level}. That is within the cycle bound, "
+                f"but a queue ran dry (below 2) in round {result.first_dry}, "
+                "so nothing proves it least."
+            )
+        case Verdict.STUCK:
+            words = f"{repeats}, with the longest queue reaching {level}, above the cycle bound."
+        case Verdict.UNDECIDED:
+            words = _why_undecided(result)
+    if result.controls[-1][1] == FASTEST.name and result.first_dry is not None:
+        words += " With a queue below 2, fastest promises nothing, and floods instead."
+    return words
+
+
+def _why_undecided(result: Result) -> str:
+    scenario = result.scenario
+    if scenario.traffic:
+        return "no bound binds in open traffic, so no optimum is claimed."
+    if scenario.timing.kind == "free":
+        return "junctions keep their own time, so only the ring bound binds."
+    if result.cycle_bound is None:
+        return "faults had not stopped, and while they last only the ring bound binds."
+    if result.drew:
+        return "the rule draws random numbers, so no repeat can prove where it ends."
+    if result.interrupted or result.rounds < scenario.limit:
+        return "nothing was proved yet."
+    flag = "--max-rounds" if scenario.rounds is None else "--rounds"
+    return f"nothing was proved in {count(result.rounds, 'round')}; raise {flag} to see more."
+
+
+def _advice(result: Result) -> str | None:
+    if result.verdict is not Verdict.STUCK or result.controls[-1][1] in ("balance", "flooding"):
+        return None
+    flag = (
+        "--switch stuck:balance"
+        if result.scenario.timing.kind == "barrier"
+        else "--control balance"
+    )
+    if result.first_dry is not None:
+        return f"{flag}. It reaches the bound if no queue runs dry, and often even so."
+    return f"{flag} to finish the job: balance reaches the bound in every run that stays saturated."

@@ -1,0 +1,64 @@
+"""Small pieces of plain text that several reports share."""
+
+import textwrap
+from collections.abc import Iterable, Sequence
+from typing import Any
+
+import numpy as np
+
+from actorq.model.torus import Ints
+
+_WIDTH, _HEIGHT = 60, 8
+
+
+def count(number: int, noun: str) -> str:
+    return f"{number:,} {noun}{'s' * (number != 1)}"
+
+
+def fields(pairs: Iterable[tuple[str, object]]) -> list[str]:
+    """Labelled lines, wrapped under their labels. A value of None leaves its line out."""
+    return [
+        textwrap.fill(
+            str(value),
+            96,
+            initial_indent=f"{label:<15}",
+            subsequent_indent=" " * 15,
+            break_on_hyphens=False,
+            break_long_words=False,
+        )
+        for label, value in pairs
+        if value is not None
+    ]
+
+
+def table(rows: Sequence[dict[str, Any]], *, html: bool = False) -> str:
+    from tabulate import tabulate
+
+    style = "html" if html else "simple"
+    return str(tabulate(rows, "keys", style, missingval="-", disable_numparse=True))
+
+
+def chart(longest: Ints, bound: int | None) -> list[str]:
+    """The longest queue as columns, over a line for the bound."""
+    rounds = len(longest) - 1
+    if not rounds:
+        return []
+    if rounds < _WIDTH:
+        columns = np.repeat(longest, min(3, _WIDTH // len(longest)))
+    else:
+        columns = np.array([part.max() for part in np.array_split(longest[:-1], _WIDTH - 1)])
+        columns = np.append(columns, longest[-1])
+    marks = [int(longest.min()), int(longest.max()), *([] if bound is None else [bound])]
+    low, high = min(marks), max(marks)
+    height = min(_HEIGHT - 1, high - low)
+
+    def row_of(value: int) -> int:
+        return -(-(value - low) * height // max(high - low, 1))  # up: above the bound shows so
+
+    labels = {row_of(mark): f"{mark:,}" for mark in marks}
+    margin, lines = len(f"{high:,}") + 2, []
+    for row in range(height, -1, -1):
+        on_bound = bound is not None and row == row_of(bound)
+        cells = "".join("*" if row_of(int(v)) == row else " -"[on_bound] for v in columns)
+        lines.append(f"{labels.get(row, ''):>{margin}} |{cells}{' bound' * on_bound}".rstrip())
+    return [*lines, f"{'':{margin}}  0{f'round {rounds:,}':>{max(len(columns) - 1, 9)}}"]

@@ -1,0 +1,54 @@
+"""Where two runs part."""
+
+from typing import Any
+
+import attrs
+import numpy as np
+
+from actorq.record.trace.reader import TraceFile
+
+
+@attrs.frozen
+class Difference:
+    round: int
+    link: str | None  # None if the tori differ, or one run simply ends first
+    what: str
+
+    def to_json(self) -> dict[str, Any]:
+        return attrs.asdict(self)
+
+    def __str__(self) -> str:
+        return (
+            f"They part in round {self.round}{f' at {self.link}' * bool(self.link)}: {self.what}."
+        )
+
+
+def diff(one: TraceFile, other: TraceFile) -> Difference | None:
+    """The first difference in what links asked for, their greens or their queues."""
+    if one.torus != other.torus:
+        return Difference(0, None, f"{one.torus!r} against {other.torus!r}")
+    shared = min(one.rounds, other.rounds)
+    for round in range(shared + 1):
+        a, b = one.state(round), other.state(round)
+        if not (one.free or other.free) and (asked := _first_flow(one, other, round)):
+            return asked
+        for what, left, right in (("green", a.green, b.green), ("queue", a.queues, b.queues)):
+            for link in np.flatnonzero(left != right).tolist():
+                return Difference(
+                    round, one.names[link], f"{what} {left[link]} against {right[link]}"
+                )
+    if one.rounds == other.rounds:
+        return None
+    shorter = one if one.rounds == shared else other
+    return Difference(
+        shared + 1, None, f"they agree until {shorter.path} ends, after round {shared}"
+    )
+
+
+def _first_flow(one: TraceFile, other: TraceFile, round: int) -> Difference | None:
+    left, right = one.flows(round), other.flows(round)
+    for link, flow in left.items():
+        if right.get(link, flow) != flow:
+            what = f"flow {flow.name.lower()} against {right[link].name.lower()}"
+            return Difference(round, one.names[link], what)
+    return None

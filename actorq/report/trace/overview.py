@@ -1,0 +1,85 @@
+"""What a trace holds."""
+
+from collections import Counter
+from typing import Any
+
+import attrs
+import numpy as np
+
+from actorq.protocol.messages import KINDS
+from actorq.record.trace.reader import TraceFile
+from actorq.record.trace.schema import FATES
+from actorq.report.summary import setting
+from actorq.report.text import chart, count, fields
+
+
+@attrs.frozen(kw_only=True)
+class Overview:
+    format: int
+    partial: bool
+    rounds: int
+    verdict: str | None  # None if the run did not finish
+    ring_bound: int | None
+    cycle_bound: int | None
+    controls: list[tuple[int, str]]
+    narrowed_to: str | None
+    messages: int
+    messages_by_kind: dict[str, int]
+    messages_by_fate: dict[str, int]
+    scenario: dict[str, Any]
+    longest_by_round: list[int]
+
+    def to_json(self) -> dict[str, Any]:
+        controls = [{"after": after, "control": name} for after, name in self.controls]
+        return attrs.asdict(self) | {"controls": controls}
+
+    def __str__(self) -> str:
+        def listed(counts: dict[str, int]) -> str | None:
+            return ", ".join(f"{number:,} {name}" for name, number in counts.items()) or None
+
+        status = "partial: its run has not finished" if self.partial else "complete"
+        longest = self.longest_by_round
+        facts = [
+            ("Trace", f"format {self.format}, {count(self.rounds, 'round')}, {status}"),
+            *setting(self.scenario, self.controls),
+            ("Longest queue", f"from {longest[0]:,} to {longest[-1]:,}"),
+            ("Cycle bound", self.cycle_bound),
+            ("Ring bound", self.ring_bound),
+            ("Verdict", self.verdict),
+            ("Recorded only", self.narrowed_to),
+            ("Messages", f"{self.messages:,} recorded"),
+            ("  by kind", listed(self.messages_by_kind)),
+            ("  by fate", listed(self.messages_by_fate)),
+        ]
+        bound = self.ring_bound if self.cycle_bound is None else self.cycle_bound
+        return "\n".join([*fields(facts), "", *chart(np.array(longest), bound)]).rstrip()
+
+
+def controls_played(trace: TraceFile) -> list[tuple[int, str]]:
+    """Each control, with the round after which it took over."""
+    first = trace.query("SELECT round, control FROM rounds WHERE round = 0")
+    return [*first, *trace.query("SELECT after_round, new_control FROM switches ORDER BY 1")]
+
+
+def overview(trace: TraceFile) -> Overview:
+    kinds: Counter[str] = Counter()
+    fates: Counter[str] = Counter()
+    for kind, fate, number in trace.query("SELECT kind, fate, count(*) FROM message GROUP BY 1, 2"):
+        kinds[KINDS[kind]] += number
+        fates[FATES[fate]] += number
+    records = trace.round_records()
+    return Overview(
+        format=trace.format,
+        partial=trace.partial,
+        rounds=trace.rounds,
+        verdict=None if trace.partial else trace.meta("result")["verdict"],
+        ring_bound=trace.meta("ring_bound"),
+        cycle_bound=records[-1].cycle_bound,
+        controls=controls_played(trace),
+        narrowed_to=trace.narrowing(),
+        messages=kinds.total(),
+        messages_by_kind=dict(kinds),
+        messages_by_fate=dict(fates),
+        scenario=trace.scenario,
+        longest_by_round=[record.longest for record in records],
+    )

@@ -1,0 +1,106 @@
+"""`Trace`: the public face of a trace file."""
+
+import os
+from collections.abc import Callable, Iterator
+from typing import Any, Self, TextIO, TypedDict, Unpack
+
+from actorq.model.errors import InputError, unknown
+from actorq.model.files import PathLike, replacing
+from actorq.model.spans import SpanLike
+from actorq.model.torus import Ints, Torus
+from actorq.record.trace.reader import MessageRecord, TraceFile
+from actorq.record.trace.selection import Choice, Selection
+from actorq.report.progress import progress_bar
+from actorq.report.trace import check, diff, export, overview, why
+from actorq.report.viewer.page import page
+
+
+class Filters(TypedDict, total=False):
+    rounds: SpanLike | None
+    links: Choice
+    kinds: Choice
+    phases: Choice
+
+
+class Trace:
+    """An open trace. Use it in a ``with`` block, or `close` it."""
+
+    def __init__(self, path: PathLike) -> None:
+        self._file = file = TraceFile(path)
+        self.torus: Torus = file.torus
+        self.scenario: dict[str, Any] = file.scenario
+        self.rounds: int = file.rounds
+        self.partial: bool = file.partial
+        self.narrowed_to: str | None = file.narrowing()
+
+    def close(self) -> None:
+        self._file.close()
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *exc_info: object) -> None:
+        self.close()
+
+    def summary(self) -> overview.Overview:
+        return overview.overview(self._file)
+
+    def queues(self, round: int) -> Ints:
+        """Every queue after `round`, by link id. Round 0 is the start."""
+        return self._file.state(round).queues
+
+    def messages(
+        self, *, as_delivered: bool = False, **filters: Unpack[Filters]
+    ) -> Iterator[MessageRecord]:
+        """Stream messages by round, phase, sender and receiver, or in the order they landed."""
+        selection = Selection.of(self.torus, **filters)
+        self._file.require_recorded(selection)
+        return self._file.select(selection, "position NULLS LAST," * as_delivered)
+
+    def why(self, link: str, round: int) -> why.Explanation:
+        """What a link saw, asked for and got in one round, and on what ground."""
+        return why.why(self._file, link, round)
+
+    def check(self) -> list[str]:
+        """Problems with locality, phases or conservation. Empty if there are none."""
+        with progress_bar("rounds", self.rounds) as on_round:
+            return check.check(self._file, on_round)
+
+    def diff(self, other: "Trace") -> diff.Difference | None:
+        """The first round and link where two runs part, or None."""
+        return diff.diff(self._file, other._file)
+
+    def export(self, to: str, out: PathLike | TextIO, **filters: Unpack[Filters]) -> None:
+        """Write messages as ``"jsonl"``, ``"csv"`` or ``"perfetto"``, to a path or an open file."""
+        if to not in export.FORMATS:
+            raise unknown("format", to, export.FORMATS)
+        messages = self.messages(**filters)
+        if not isinstance(out, str | os.PathLike):
+            return export.FORMATS[to](self._file, messages, out)
+        self._spare(out)
+        with (
+            replacing(out) as draft,
+            draft.open("w", encoding="utf-8", newline="") as file,
+            progress_bar("rounds", self.rounds) as on_round,
+        ):
+            export.FORMATS[to](self._file, _reporting(messages, on_round), file)
+
+    def view(self, out: PathLike, *, rounds: SpanLike | None = None) -> str | None:
+        """Write the viewer's page, with messages for `rounds`. Returns what it left out, if any."""
+        self._spare(out)
+        with replacing(out) as draft, progress_bar("rounds", self.rounds) as on_round:
+            html, left_out = page(self._file, rounds, on_round)
+            draft.write_text(html, encoding="utf-8")
+        return left_out
+
+    def _spare(self, out: PathLike) -> None:
+        if os.path.exists(out) and os.path.samefile(out, self._file.path):
+            raise InputError(f"cannot write {out}: that is the trace itself")
+
+
+def _reporting(
+    messages: Iterator[MessageRecord], on_round: Callable[[int], object]
+) -> Iterator[MessageRecord]:
+    for message in messages:
+        on_round(message.round)
+        yield message

@@ -1,0 +1,1 @@
+"""One offline page that plays a trace."""

@@ -1,0 +1,65 @@
+// The longest queue against the bound, with changes of control, faults and the loop.
+
+function makeChart(run, onScrub) {
+  const chart = byId("chart");
+  const bound = data.cycleBound ?? data.ringBound;
+  const low = data.longest.reduce((a, b) => Math.min(a, b), bound ?? Infinity);
+  const high = Math.max(run.highest, bound ?? 0, low + 1);
+  const box = { left: 14 + 7 * String(high).length, right: 510, top: 34, bottom: 140 };
+  const x = (round) => box.left + ((box.right - box.left) * round) / Math.max(run.rounds, 1);
+  const y = (level) => box.bottom - ((box.bottom - box.top) * (level - low)) / (high - low);
+  const label = (atX, atY, anchor, text) => svg("text", { x: atX, y: atY, "text-anchor": anchor }, text);
+  const upright = (round, kind) => svg("path", { d: `M${x(round)} ${box.top - 14}V${box.bottom + 8}`, class: kind });
+
+  if (data.loop) {
+    const [from, to] = [x(data.loop.first), x(data.loop.first + data.loop.period)];
+    const turn = `M${to} 30C${to} 14 ${from} 14 ${from} 30m-4 -6l4 6l5 -5`;
+    chart.append(
+      svg("rect", { x: from, y: 30, width: Math.max(to - from, 2), height: box.bottom - 22, class: "loop" }),
+      svg("path", { d: turn, class: "return" }),
+      label(Math.max(to, 220), 11, "end", `loop from round ${data.loop.first}, period ${data.loop.period}`),
+    );
+  }
+  if (data.faulty.some(Boolean) && data.scenario.timing.kind !== "free") {
+    const last = data.faulty.lastIndexOf(1);
+    chart.append(
+      svg("rect", { x: x(0), y: box.bottom + 9, width: x(last) - x(0), height: 3, class: "faulty" }),
+      label(x(0) + 20, 166, "start", `faults until round ${last}`),
+    );
+  }
+  data.controls.slice(1).forEach(([after, name], n) => {
+    const late = after > run.rounds * 0.7;
+    chart.append(upright(after, "switch"), label(x(after) + (late ? -4 : 4), 28 + 13 * (n % 4), late ? "end" : "start", name));
+  });
+  if (bound !== null) {
+    chart.append(
+      svg("path", { d: `M${box.left} ${y(bound)}H${box.right}`, class: "bound" }),
+      label(box.left + 6, y(bound) - 5, "start", `${data.cycleBound === null ? "ring" : "cycle"} bound ${bound}`),
+    );
+  }
+  const cursor = upright(0, "cursor");
+  const dot = svg("circle", { r: 4, class: "dot" });
+  chart.append(
+    svg("path", { d: `M${box.left} ${box.bottom + 8}H${box.right}`, class: "axis" }),
+    svg("polyline", { points: data.longest.map((level, round) => `${x(round)},${y(level)}`).join(" "), class: "curve" }),
+    ...[low, high].map((level) => label(box.left - 8, y(level) + 4, "end", level)),
+    label(box.left, 166, "middle", "0"),
+    label(box.right, 166, "end", `round ${run.rounds}`),
+    cursor,
+    dot,
+  );
+
+  function scrub(event) {
+    if (!event.buttons) return;
+    const { left, width } = chart.getBoundingClientRect();
+    const across = ((event.clientX - left) / width) * chart.viewBox.baseVal.width;
+    onScrub(Math.round(((across - box.left) / (box.right - box.left)) * run.rounds));
+  }
+  chart.addEventListener("pointerdown", scrub);
+  chart.addEventListener("pointermove", scrub);
+
+  return function draw(round) {
+    cursor.setAttribute("transform", `translate(${x(round) - x(0)})`);
+    fill(dot, { cx: x(round), cy: y(data.longest[round]) }, []);
+  };
+}
