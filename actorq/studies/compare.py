@@ -1,0 +1,145 @@
+"""Several controls on one start, or forked from one round of a run."""
+
+from collections.abc import Iterable
+from typing import Any
+
+import attrs
+
+from actorq.control.controls import BUILT_IN, Control, ControlLike, Rule, as_controls
+from actorq.control.switches import Switch
+from actorq.engines.run import check_fits, run
+from actorq.model.errors import whole
+from actorq.model.files import PathLike
+from actorq.optimum import solver
+from actorq.record.result import Result
+from actorq.report.notebook import curves_svg
+from actorq.report.plots import plot_runs
+from actorq.report.text import table
+from actorq.scenario.scenario import Scenario
+
+
+@attrs.frozen(eq=False, repr=False)
+class Comparison:
+    """`results` are whole runs, while the counts in `rows` begin at the fork."""
+
+    results: dict[str, Result]
+    rows: list[dict[str, Any]]
+    fork: int
+    fewest_rounds: int | None
+
+    def to_json(self) -> dict[str, Any]:
+        first = next(iter(self.results.values()))
+        return {
+            "fork": self.fork,
+            "seed": first.scenario.seed,
+            "ring_bound": first.ring_bound,
+            "fewest_rounds": self.fewest_rounds,
+            "controls": self.rows,
+        }
+
+    def plot(self, path: PathLike | None = None) -> Any:
+        """Draw the curves with the bound, and return the Matplotlib figure."""
+        return plot_runs(self.results, path)
+
+    def __str__(self) -> str:
+        return f"{self._heading()}\n\n{table(self._shown())}"
+
+    def _repr_html_(self) -> str:
+        drawing, rows = curves_svg(self.results), table(self._shown(), html=True)
+        return f"<div><p>{self._heading()}</p>{drawing}{rows}</div>"
+
+    def _heading(self) -> str:
+        first = next(iter(self.results.values()))
+        start = first.longest_by_round[self.fork]
+        facts = [f"{first.scenario.torus} torus, seed {first.scenario.seed}"]
+        facts += [f"forked after round {self.fork}"] * (self.fork > 0)
+        facts += [f"longest queue {start:,}"]
+        if (
+            len(bounds := {r.cycle_bound for r in self.results.values()}) == 1
+            and None not in bounds
+        ):
+            facts += [f"cycle bound {first.cycle_bound:,}"]
+        if self.fewest_rounds is not None:
+            facts += [
+                f"fewest possible rounds {self.fewest_rounds:,} (keeping every queue at 2 or more)"
+            ]
+        return ", ".join(facts)
+
+    def _shown(self) -> list[dict[str, Any]]:
+        return [self._show(row) for row in self.rows]
+
+    def _show(self, row: dict[str, Any]) -> dict[str, Any]:
+        shown = {"control": row["control"], "longest": row["longest"]}
+        if traffic := row["traffic"]:
+            shown |= {
+                "mean longest": f"{traffic['mean_longest']:.1f}",
+                "p95": f"{traffic['p95_longest']:.1f}",
+                "throughput": f"{traffic['throughput']:.2f}",
+                "mean wait": traffic["mean_wait"] and f"{traffic['mean_wait']:.1f}",
+                "growing": "yes" if traffic["growing"] else "no",
+            }
+        else:
+            fewest = f" / {self.fewest_rounds}" * (self.fewest_rounds is not None)
+            shown |= {
+                "worst above bound": row["above_bound"],
+                "verdict": row["verdict"],
+                f"rounds{' / fewest' * bool(fewest)}": f"{row['rounds']}{fewest}",
+            }
+        return shown | {"messages": row["messages"], "wasted green": row["wasted_green"]}
+
+
+def compare(
+    scenario: Scenario,
+    controls: Iterable[ControlLike] | None = None,
+    *,
+    fork: int = 0,
+    engine: str = "actors",
+) -> Comparison:
+    """Run each control, by default each built-in one, in place of the scenario's own.
+
+    With `fork`, the scenario runs as it stands for that many rounds, and then each takes over.
+    """
+    if controls is None:
+        barrier = scenario.timing.kind == "barrier"
+        controls = [each for each in BUILT_IN.values() if barrier or isinstance(each, Rule)]
+    chosen = as_controls(controls)
+    whole("the round to fork from", fork, 0, max(scenario.limit - 1, 0))
+    for control in chosen:
+        check_fits(scenario.replace(control=control, switches=()), engine)
+
+    unmeasured = attrs.evolve(scenario.traffic, warm_up=None)
+    stem = run(scenario.replace(rounds=fork, traffic=unmeasured), engine=engine)
+    fewest = None
+    if stem.cycle_bound is not None:
+        fewest = solver.optimum(scenario.torus, stem.queues).fewest_rounds
+    results = {each.name: run(_branch(scenario, stem, each), engine=engine) for each in chosen}
+    rows = [_row(name, result, stem) for name, result in results.items()]
+    return Comparison(results, rows, fork, fewest)
+
+
+def _branch(scenario: Scenario, stem: Result, control: Control) -> Scenario:
+    """Runs repeat exactly, so a fork is the same run with one more switch."""
+    if not stem.rounds:
+        return scenario.replace(control=control, switches=())
+    by_name = {each.name: each for each in scenario.controls}
+    switches = [Switch(after, by_name[name]) for after, name in stem.controls]
+    switches.append(Switch(stem.rounds, control))
+    return scenario.replace(control=switches[0].control, switches=switches[1:])
+
+
+def _row(name: str, result: Result, stem: Result) -> dict[str, Any]:
+    bound, whole_run = result.cycle_bound, result.to_json()
+    return {
+        "control": name,
+        "longest": result.longest,
+        "cycle_bound": bound,
+        "above_bound": None if bound is None else result.worst - bound,
+        "verdict": str(result.verdict),
+        "rounds": result.rounds - stem.rounds,
+        "messages": result.messages and result.messages - (stem.messages or 0),
+        "wasted_green": result.wasted_green - stem.wasted_green,
+        **{
+            key: whole_run[key]
+            for key in ("first_reached", "agents", "traffic", "longest_by_round")
+        },
+    }

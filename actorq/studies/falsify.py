@@ -1,0 +1,186 @@
+"""Search small starts for one on which a control fails, and shrink it."""
+
+import random
+from collections.abc import Iterator
+from typing import Any
+
+import attrs
+import numpy as np
+
+from actorq.control.controls import ControlLike
+from actorq.engines.run import run
+from actorq.model import loads
+from actorq.model.dynamics import shift_graph
+from actorq.model.errors import whole
+from actorq.model.files import PathLike
+from actorq.model.queue_file import write_queues
+from actorq.model.torus import Ints, Torus
+from actorq.record.result import Result
+from actorq.record.verdict import Verdict
+from actorq.report.progress import progress_bar
+from actorq.report.text import count
+from actorq.scenario.scenario import Scenario
+
+_ENOUGH = 10  # saturated failures, of which the smallest is shrunk
+_SHRINK_RUNS = 600
+
+
+@attrs.frozen
+class Counterexample:
+    """`failure` is ``"ends above the bound"`` or ``"lets the longest queue rise"``."""
+
+    result: Result
+    failure: str
+    round: int  # in which it rose, or the run ended
+    saturated: bool
+
+    @property
+    def scenario(self) -> Scenario:
+        return self.result.scenario
+
+    def save_queues(self, path: PathLike) -> None:
+        """Write its start as a queue file."""
+        write_queues(path, self.scenario.torus, self.scenario.queues)
+
+    def to_json(self) -> dict[str, Any]:
+        facts = {"failure": self.failure, "round": self.round, "size": str(self.scenario.torus)}
+        return facts | {"queues": self.scenario.queues.tolist(), "run": self.result.to_json()}
+
+    def __str__(self) -> str:
+        result, longest = self.result, self.result.longest_by_round
+        how = f"from {longest[self.round - 1]} to {longest[self.round]} in round {self.round}"
+        if self.failure == _ABOVE:
+            how = f"{result.worst} against {result.cycle_bound}, {result.verdict}"
+        return f"on a {self.scenario.torus} start it {self.failure}: {how}"
+
+
+_ABOVE, _RISES = "ends above the bound", "lets the longest queue rise"
+
+
+@attrs.frozen
+class Falsification:
+    """The smallest failure found in a run that stayed saturated, and in one that did not."""
+
+    control: str
+    tried: int
+    left_saturation: int
+    saturated_failures: int
+    unsaturated_failures: int
+    saturated: Counterexample | None
+    unsaturated: Counterexample | None
+
+    def to_json(self) -> dict[str, Any]:
+        found = {"saturated": self.saturated, "unsaturated": self.unsaturated}
+        cases = {name: case and case.to_json() for name, case in found.items()}
+        return attrs.asdict(self, recurse=False) | cases
+
+    def __str__(self) -> str:
+        stayed = self.tried - self.left_saturation
+        lines = [f"{self.control} was tried on {count(self.tried, 'start')}."]
+        for which, runs, failures, case in (
+            ("stayed saturated", stayed, self.saturated_failures, self.saturated),
+            ("left saturation, where no promise holds", self.left_saturation,
+             self.unsaturated_failures, self.unsaturated),
+        ):  # fmt: skip
+            lines.append(f"Of {count(runs, 'run')} that {which}, {failures or 'none'} failed.")
+            lines += [f"  Shrunk: {case}."] if case else []
+        return "\n".join(lines)
+
+
+def falsify(
+    control: ControlLike, *, tries: int = 1000, seed: int = 1, max_rounds: int = 200
+) -> Falsification:
+    """Try seeded starts of up to 6 × 6, until `tries` or until ten saturated runs have failed."""
+    base = Scenario(control=control, seed=seed, max_rounds=max_rounds)
+    whole("the number of tries", tries, 1, 10**7)
+    found: dict[bool, list[Counterexample]] = {True: [], False: []}
+    tried = left = 0
+    with progress_bar("starts", tries) as on_try:
+        while tried < tries and len(found[True]) < _ENOUGH:
+            result = _run(_start(base, tried))
+            if case := _failure(result):
+                found[case.saturated].append(case)
+            left += not case.saturated if case else result.first_dry is not None
+            on_try(tried := tried + 1)
+    kept, dry = (_shrink(min(cases, key=_size)) if cases else None for cases in found.values())
+    return Falsification(
+        base.control.name, tried, left, len(found[True]), len(found[False]), kept, dry
+    )
+
+
+def _run(scenario: Scenario) -> Result:
+    return run(scenario, engine="arrays", progress=False)
+
+
+def _start(base: Scenario, number: int) -> Scenario:
+    """Mostly near-ties, where tie-breaks and circling show; some wide, and some nearly empty."""
+    draw = random.Random(f"{base.seed}:{number}")
+    rows, cols = draw.choices([2, 3, 4, 4, 4, 5, 6], k=2)
+    torus = Torus(rows, cols)
+    if draw.random() < 0.4:
+        headings = draw.choices("EW", k=rows), draw.choices("SN", k=cols)
+        torus = Torus(rows, cols, row_headings=headings[0], col_headings=headings[1])
+    scrambled = loads.scrambled(30, draw.choice([1, 2, 5, 20]))
+    ties = loads.uniform(30, 30 + draw.choice([1, 2, 3, 4]))
+    others = [loads.uniform(30, 45), loads.hot_spot(30, 40), loads.uniform(0, 8)]
+    load = draw.choice([scrambled, scrambled, scrambled, ties, ties, *others])
+    return base.replace(torus=torus, load=load, seed=draw.getrandbits(31))
+
+
+def _failure(result: Result) -> Counterexample | None:
+    def case(failure: str, round: int) -> Counterexample:
+        dry = result.first_dry is not None and result.first_dry < round + (failure == _ABOVE)
+        return Counterexample(result, failure, round, not dry)
+
+    for round in np.flatnonzero(np.diff(result.longest_by_round) > 0).tolist():
+        return case(_RISES, round + 1)
+    proved = result.verdict not in (Verdict.STUCK, Verdict.UNDECIDED)
+    if not proved and result.worst > (result.cycle_bound or 0):
+        return case(_ABOVE, result.rounds)
+    return None
+
+
+def _size(case: Counterexample) -> tuple[int, int, int]:
+    return _measure(case.scenario.torus, case.scenario.queues)
+
+
+def _measure(torus: Torus, queues: Ints) -> tuple[int, int, int]:
+    """Fewer links first, then a flatter load, then a lighter one."""
+    return torus.links, int(np.abs(queues - np.median(queues)).sum()), int(queues.sum())
+
+
+def _shrink(case: Counterexample) -> Counterexample:
+    runs, improved = 0, True
+    while improved and runs < _SHRINK_RUNS:
+        improved = False
+        for torus, queues in _simpler(case.scenario.torus, case.scenario.queues):
+            if queues.min() < 0 or _measure(torus, queues) >= _size(case):
+                continue
+            runs += 1
+            other = _failure(_run(case.scenario.replace(torus=torus, load=queues)))
+            if other and (other.failure, other.saturated) == (case.failure, case.saturated):
+                case, improved = other, True
+                break
+    return case
+
+
+def _simpler(torus: Torus, queues: Ints) -> Iterator[tuple[Torus, Ints]]:
+    grid = queues.reshape(2, torus.rows, torus.cols)
+    for cut in (2, 1):  # two rings at once keeps alternating directions alternating
+        for axis, length in ((1, torus.rows), (2, torus.cols)):
+            for first in range(length - cut + 1) if length - cut >= 2 else ():
+                headings = [torus.row_headings, torus.col_headings]
+                headings[axis - 1] = headings[axis - 1][:first] + headings[axis - 1][first + cut :]
+                across, down = headings
+                smaller = Torus(len(across), len(down), row_headings=across, col_headings=down)
+                yield smaller, np.delete(grid, slice(first, first + cut), axis).ravel()
+    for less in (16, 4, 1):
+        yield torus, queues - less
+    source, target = shift_graph(torus)
+    for junction in range(torus.junctions):  # a shift keeps the bounds
+        change = (source == junction).astype(np.int64) - (target == junction)
+        yield from ((torus, queues + change), (torus, queues - change))
+    excess = queues - int(np.median(queues))
+    for link in np.flatnonzero(excess).tolist():
+        for step in sorted({excess[link], np.sign(excess[link])}, key=abs, reverse=True):
+            yield torus, queues - step * (np.arange(torus.links) == link)

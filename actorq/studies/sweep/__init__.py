@@ -1,0 +1,1 @@
+"""A grid of runs, on many cores or a cluster, saved as it goes."""

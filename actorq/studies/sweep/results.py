@@ -1,0 +1,100 @@
+"""A sweep's rows, and their means as a table or a figure."""
+
+from collections import defaultdict
+from typing import Any
+
+import attrs
+
+from actorq.model.files import PathLike
+from actorq.report.plots import finish, new_figure
+from actorq.report.text import count, table
+from actorq.studies.sweep.grid import AXES
+from actorq.studies.sweep.means import mean_and_margin
+from actorq.studies.sweep.rows import Row, read_rows
+
+_CLOSED = ("rounds", "longest", "at_bound")
+_OPEN = ("mean_longest", "throughput", "mean_wait", "growing")
+_SHARES = ("at_bound", "growing")
+
+
+@attrs.frozen(repr=False)
+class Sweep:
+    """`rows` has one dict a run, ready for ``pandas.DataFrame``."""
+
+    rows: list[Row]
+
+    @classmethod
+    def read(cls, path: PathLike) -> "Sweep":
+        """Open a results file, finished or not."""
+        return cls(sorted(read_rows(path), key=lambda row: row["run"]))
+
+    def means(self) -> list[dict[str, Any]]:
+        """For each cell, the mean of each figure over its seeds, and its 95% margin."""
+        cells = defaultdict(list)
+        for row in self.rows:
+            cells[tuple(row[axis] for axis in AXES)].append(row)
+        means = []
+        for place, rows in cells.items():
+            entry = dict(zip(AXES, place, strict=True))
+            entry |= {"runs": len(rows), "errors": sum(row["error"] is not None for row in rows)}
+            for figure in (*_CLOSED, *_OPEN):
+                values = [row[figure] for row in rows if row[figure] is not None]
+                entry[figure], entry[f"{figure}_margin"] = mean_and_margin(values)
+            means.append(entry)
+        return means
+
+    def to_json(self) -> dict[str, Any]:
+        return {"runs": len(self.rows), "means": self.means()}
+
+    def __str__(self) -> str:
+        failed = [row for row in self.rows if row["error"]]
+        lines = [table(self._shown()), "", "Means over the seeds, with 95% confidence intervals."]
+        if failed:
+            lines.append(f"{count(len(failed), 'run')} failed. The first: {failed[0]['error']}")
+        return "\n".join(lines)
+
+    def _repr_html_(self) -> str:
+        return table(self._shown(), html=True)
+
+    def _varying(self) -> list[str]:
+        return [axis for axis in AXES if len({row[axis] for row in self.rows}) > 1]
+
+    def _figures(self) -> list[str]:
+        figures = _OPEN if any(row["mean_longest"] is not None for row in self.rows) else _CLOSED
+        return [name for name in figures if any(row[name] is not None for row in self.rows)]
+
+    def _shown(self) -> list[dict[str, Any]]:
+        def cell(entry: dict[str, Any], figure: str) -> str | None:
+            mean, margin = entry[figure], entry[f"{figure}_margin"]
+            if mean is None or figure in _SHARES:
+                return None if mean is None else f"{mean:.0%}"
+            return f"{mean:.2f}" + (f" +/- {margin:.2f}" if margin is not None else "")
+
+        axes = [axis for axis in AXES if axis in ("size", "control", *self._varying())]
+        counts = ["runs", *["errors"] * any(row["error"] for row in self.rows)]
+        figures = self._figures()
+        return [
+            {name: entry[name] for name in axes + counts}
+            | {figure.replace("_", " "): cell(entry, figure) for figure in figures}
+            for entry in self.means()
+        ]
+
+    def plot(self, path: PathLike | None = None) -> Any:
+        """Draw two figures against the last axis that varies, and return the Matplotlib figure."""
+        *others, across = [axis for axis in self._varying() if axis != "control"] or ["size"]
+        curves = defaultdict(list)
+        for entry in self.means():
+            curves[", ".join([entry["control"], *(f"{a} {entry[a]}" for a in others)])].append(
+                entry
+            )
+        figures = self._figures()[:2] or ["rounds"]
+        drawing, panels = new_figure(len(figures))
+        for axes, figure in zip(panels, figures, strict=True):
+            for label, all_entries in curves.items():
+                entries = [entry for entry in all_entries if entry[figure] is not None]
+                x, y = [e[across] for e in entries], [e[figure] for e in entries]
+                (line,) = axes.plot(x, y, marker="o", markersize=4, gid=label)
+                margins = [e[f"{figure}_margin"] or 0 for e in entries]
+                axes.errorbar(x, y, margins, fmt="none", capsize=3, ecolor=line.get_color())
+            axes.set(xlabel=across, ylabel=figure.replace("_", " "))
+        return finish(drawing, path)
