@@ -1,0 +1,22 @@
+"""A kit for concurrency tests: a harness, ready assertions, and a pytest plugin."""
+
+from actorq.protocol.link import Link
+from actorq.testing.assertions import (
+    assert_conserved,
+    assert_local,
+    assert_never_rises,
+    assert_reaches_bound,
+    assert_same,
+)
+from actorq.testing.harness import Harness, simulate
+
+__all__ = [
+    "Harness",
+    "Link",
+    "assert_conserved",
+    "assert_local",
+    "assert_never_rises",
+    "assert_reaches_bound",
+    "assert_same",
+    "simulate",
+]

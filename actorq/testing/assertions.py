@@ -1,0 +1,122 @@
+"""Ready assertions. Each takes a `Result` or a simulation, and fails naming a round and a link."""
+
+import numpy as np
+
+from actorq.engines.actors.simulation import Simulation
+from actorq.model.errors import InputError
+from actorq.record.result import History, Result
+from actorq.record.verdict import Verdict
+from actorq.report.summary import verdict_in_words
+from actorq.report.trace.trace import Trace
+from actorq.scenario.faults import COORDINATOR, actor_id
+from actorq.testing.harness import Harness
+
+Run = Result | Simulation
+
+__tracebackhide__ = True  # pytest shows the test's own line
+
+
+def assert_conserved(run: Run) -> None:
+    """Each ring kept its agents, those in transit included. In open traffic, the ledger adds up."""
+    result = _result(run)
+    torus, agents = result.scenario.torus, result.agents
+    if result.scenario.traffic:
+        due, present = (
+            agents.start + agents.arrived - agents.departed,
+            (result.queues + result.in_transit).sum(),
+        )
+        if due != present:
+            raise AssertionError(f"round {result.rounds}: {present} agents are present, not {due}")
+        return
+    held = {0: result.scenario.queues, result.rounds: result.queues + result.in_transit}
+    if result.history is not None:
+        held = dict(enumerate(result.history.queues + result.history.in_transit))
+    due_by_ring, before = torus.ring_sums(result.scenario.queues), result.scenario.queues
+    for round, holdings in held.items():
+        for ring in np.flatnonzero(torus.ring_sums(holdings) != due_by_ring).tolist():
+            links = torus.ring(ring)
+            link = links[int(np.abs(holdings - before)[links].argmax())]
+            raise AssertionError(
+                f"round {round}: the ring of {torus.name(link)} has "
+                f"{holdings[links].sum()} agents, not {due_by_ring[ring]}"
+            )
+        before = holdings
+
+
+def assert_local(run: Harness | Trace) -> None:
+    """Links spoke only to their conflict neighbours and the coordinator."""
+    if not isinstance(run, Harness | Trace):
+        raise InputError("assert_local reads messages: give it a harness or a trace")
+    torus = run.torus if isinstance(run, Trace) else run.scenario.torus
+    for message in run.messages() if isinstance(run, Trace) else run.sent():
+        sender, receiver = actor_id(torus, message.sender), actor_id(torus, message.receiver)
+        if COORDINATOR not in (sender, receiver) and receiver not in torus.neighbours(sender):
+            raise AssertionError(
+                f"round {message.round}: {message.sender} sent {message.kind!r} "
+                f"to {message.receiver}, which is not its conflict neighbour"
+            )
+
+
+def assert_never_rises(run: Run) -> None:
+    """The longest queue was never longer than in the round before."""
+    result = _result(run)
+    longest = result.longest_by_round
+    for round in (np.flatnonzero(np.diff(longest) > 0) + 1).tolist():
+        raise AssertionError(
+            f"round {round}: the longest queue rose from {longest[round - 1]} "
+            f"to {longest[round]} at {_longest_link(result, round)}"
+        )
+
+
+def assert_reaches_bound(run: Run, *, within: int | None = None) -> None:
+    """The run ends at the cycle bound or below, having got there `within` some rounds.
+
+    If it loops, the loop's worst round counts.
+    """
+    result = _result(run)
+    longest, bound = result.longest_by_round, result.cycle_bound
+    if bound is None:
+        raise AssertionError(f"round {result.rounds}: no cycle bound: {verdict_in_words(result)}")
+    if result.verdict is Verdict.OPTIMAL_SATURATED:
+        bound = max(bound, result.worst)  # fastest may stop at the saturated optimum
+    since = result.loop.first if result.loop else result.rounds
+    since = since if within is None else min(since, within)
+    round = since + int(longest[since:].argmax())
+    if longest[round] > bound:
+        raise AssertionError(
+            f"round {round}: {_longest_link(result, round)} holds {longest[round]}, "
+            f"above the cycle bound of {bound} ({result.verdict})"
+        )
+
+
+def assert_same(run: Run, other: Run) -> None:
+    """Two runs had the same queues in every round. Both need history."""
+    one, two = _result(run), _result(other)
+    torus = one.scenario.torus
+    if torus != two.scenario.torus:
+        raise AssertionError(f"round 0: {torus!r} is not {two.scenario.torus!r}")
+    shared = min(one.rounds, two.rounds) + 1
+    left, right = _history(one).queues[:shared], _history(two).queues[:shared]
+    for round, link in np.argwhere(left != right)[:1].tolist():
+        raise AssertionError(
+            f"round {round}: {torus.name(link)} holds {left[round, link]} "
+            f"against {right[round, link]}"
+        )
+    if one.rounds != two.rounds:
+        raise AssertionError(
+            f"round {shared}: one run has {one.rounds} rounds, the other {two.rounds}"
+        )
+
+
+def _result(run: Run) -> Result:
+    return run.result() if isinstance(run, Simulation) else run
+
+
+def _history(result: Result) -> History:
+    if result.history is None:
+        raise InputError("assert_same compares every round: run with history=True")
+    return result.history
+
+
+def _longest_link(result: Result, round: int) -> str:
+    return result.scenario.torus.name(result.longest_link_by_round[round])

@@ -1,0 +1,85 @@
+"""A simulation that remembers everything, and checks a test's own properties."""
+
+import contextlib
+from collections.abc import AsyncIterator, Callable
+from typing import Any, Unpack
+
+import numpy as np
+import trio
+
+from actorq.engines.actors.intercepts import Match
+from actorq.engines.actors.simulation import Simulation, running
+from actorq.engines.actors.verbs import Which
+from actorq.model.files import PathLike
+from actorq.protocol.link import Link
+from actorq.record.state import State
+from actorq.record.trace.reader import MessageRecord
+from actorq.record.trace.selection import Recording
+from actorq.scenario.scenario import Scenario
+
+Property = Callable[["Harness"], Any]
+
+
+class Harness(Simulation):
+    """A property is a function of the harness, which returns one truth value or one a link."""
+
+    def sent(self, **which: Unpack[Which]) -> list[MessageRecord]:
+        """The messages sent so far, each with its fate."""
+        match, names = Match(self.scenario.torus, **which), self._stage.network.intercepts.names
+        return [names.message(each.row()) for each in self._everything._caught if match(each)]
+
+    def always(self, name: str, holds: Property) -> None:
+        """Fail now, or at the end of the first round after which `holds` is false."""
+        self._always.append((name, holds))
+        self._check()
+
+    def eventually(self, name: str, holds: Property, *, within: int | None = None) -> None:
+        """Fail unless `holds` is true after some round, `within` that many or before the end."""
+        self._eventually.append((name, holds, None if within is None else self.round + within))
+        self._check()
+
+    def _set_stage(self, nursery: trio.Nursery) -> None:
+        super()._set_stage(nursery)
+        self._everything = self.network.watch()
+        self._always: list[tuple[str, Property]] = []
+        self._eventually: list[tuple[str, Property, int | None]] = []
+
+    def _end_round(self, state: State) -> None:
+        super()._end_round(state)
+        self._check()
+
+    def _check(self, ending: bool = False) -> None:
+        __tracebackhide__ = True
+        for name, holds in self._always:
+            if where := self._false_at(holds):
+                raise AssertionError(f"always {name!r} is false {where}")
+        self._eventually = [each for each in self._eventually if self._false_at(each[1])]
+        for name, holds, deadline in self._eventually:
+            if ending or (deadline is not None and self.round >= deadline):
+                raise AssertionError(f"eventually {name!r} is still false {self._false_at(holds)}")
+
+    def _false_at(self, holds: Property) -> str | None:
+        truth, torus = np.asarray(holds(self), bool), self.scenario.torus
+        if truth.all():
+            return None
+        link = f" at {torus.name(int(truth.argmin()))}" if truth.size == torus.links else ""
+        return f"in round {self.round}{link}"
+
+
+@contextlib.asynccontextmanager
+async def simulate(
+    scenario: Scenario,
+    *,
+    link: type[Link] = Link,
+    order: int | None = None,
+    trace: Recording | PathLike | None = None,
+) -> AsyncIterator[Harness]:
+    """`open_simulation` for tests, with history.
+
+    `link` puts in a subclass of `Link`. `order` seeds the order in which tasks take their turns
+    and in which messages of one tick land.
+    """
+    harness = Harness(scenario, history=True, trace=trace, link=link, order=order)
+    async with running(harness):
+        yield harness
+        harness._check(ending=True)
