@@ -1,0 +1,75 @@
+"""An actor simulator of green-time control on a torus of queues.
+
+Only the names here, and those in `actorq.loads`, `actorq.rules` and `actorq.testing`, are public.
+"""
+
+from actorq import loads, rules
+from actorq.control.controls import central
+from actorq.control.plans import NetworkView
+from actorq.control.switches import Switch
+from actorq.control.view import Decision, LinkView
+from actorq.engines.actors.simulation import Simulation, open_simulation
+from actorq.engines.run import run
+from actorq.model.dynamics import Flow
+from actorq.model.errors import (
+    ActorqError,
+    Deadlock,
+    InputError,
+    InvariantError,
+    ProtocolError,
+    RuleError,
+    SlowEngineWarning,
+)
+from actorq.model.torus import Torus
+from actorq.model.traffic import Traffic
+from actorq.record.result import Interrupted, Result
+from actorq.record.trace.selection import Recording
+from actorq.record.verdict import Verdict
+from actorq.report.trace.trace import Trace
+from actorq.scenario.faults import Crash, Faults, Partition
+from actorq.scenario.scenario import Scenario
+from actorq.scenario.timing import Timing
+from actorq.studies.compare import compare
+from actorq.studies.falsify import falsify
+from actorq.studies.optimum import check_optimum, find_optimum
+from actorq.studies.sweep.results import Sweep
+from actorq.studies.sweep.sweep import sweep
+
+__all__ = [
+    "ActorqError",
+    "Crash",
+    "Deadlock",
+    "Decision",
+    "Faults",
+    "Flow",
+    "InputError",
+    "Interrupted",
+    "InvariantError",
+    "LinkView",
+    "NetworkView",
+    "Partition",
+    "ProtocolError",
+    "Recording",
+    "Result",
+    "RuleError",
+    "Scenario",
+    "Simulation",
+    "SlowEngineWarning",
+    "Sweep",
+    "Switch",
+    "Timing",
+    "Torus",
+    "Trace",
+    "Traffic",
+    "Verdict",
+    "central",
+    "check_optimum",
+    "compare",
+    "falsify",
+    "find_optimum",
+    "loads",
+    "open_simulation",
+    "rules",
+    "run",
+    "sweep",
+]

@@ -1,0 +1,56 @@
+"""The command line: one file a command."""
+
+import os
+import sys
+import warnings
+from collections.abc import Sequence
+
+import click
+
+from actorq.cli import compare, examples, falsify, optimum, run, sweep, trace, view
+from actorq.cli.output import Group
+from actorq.model.errors import ActorqError, InputError, one_line
+
+
+@click.group(cls=Group, context_settings={"help_option_names": ["-h", "--help"]})
+@click.version_option(package_name="actorq")
+def actorq() -> None:
+    """Simulate green-time control on a torus of queues. Start with: actorq run"""
+
+
+for _module in (run, optimum, compare, falsify, sweep, trace, view, examples):
+    actorq.add_command(_module.command)
+
+
+def main(arguments: Sequence[str] | None = None) -> int:
+    """Exit with 0 for success, 1 for a failed rule or check, 2 for bad input, 130 for Ctrl-C."""
+    arguments = list(sys.argv[1:] if arguments is None else arguments)
+    usual, warnings.formatwarning = warnings.formatwarning, one_line
+    try:
+        with actorq.make_context("actorq", arguments) as context:
+            actorq.invoke(context)
+        sys.stdout.flush()
+    except click.exceptions.Exit as exit:
+        return exit.exit_code
+    except click.exceptions.NoArgsIsHelpError as error:
+        click.echo(error.format_message())
+    except click.ClickException as error:
+        return _fail(" ".join(error.format_message().split()), 2)
+    except ActorqError as error:
+        return _fail(str(error), 2 if isinstance(error, InputError) else 1)
+    except KeyboardInterrupt:
+        return _fail("interrupted", 130)
+    except MemoryError:
+        return _fail("out of memory", 1)
+    except OSError as error:
+        # Nothing more can be written, and Python would try once more as it exits.
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+        return 0 if isinstance(error, BrokenPipeError) else _fail(str(error), 1)
+    finally:
+        warnings.formatwarning = usual
+    return 0
+
+
+def _fail(message: str, status: int) -> int:
+    click.echo(f"actorq: {message}", err=True)
+    return status

@@ -1,0 +1,35 @@
+from typing import Any
+
+import click
+
+from actorq.cli.output import guarding_json, json_option, plot_option, show
+from actorq.cli.scenario_options import build_scenario, scenario_options
+from actorq.cli.scripts import load_control, split_list
+from actorq.model.errors import InputError
+from actorq.report.plots import check_plot
+from actorq.studies.compare import compare
+
+
+@click.command("compare")
+@scenario_options(lists=["control"])
+@click.option("--fork", default=0, metavar="N", help="Run N rounds first, and compare from there.")
+@click.option("--before", metavar="NAME", help="The control for the rounds before the fork.")
+@click.option("--engine", default="actors", metavar="actors|arrays", help="[default: actors]")
+@plot_option
+@json_option
+def command(
+    fork: int, before: str | None, engine: str, plot: str | None, as_json: bool, **options: Any
+) -> None:
+    """Run several controls on the same start. Without --control, all the built-in ones."""
+    if not fork and (before or options["switch"]):
+        raise InputError("--before and --switch apply before a fork, so they need --fork N")
+    if plot is not None:
+        check_plot(plot)
+    with guarding_json(as_json):
+        names = options["control"]
+        controls = list(map(load_control, split_list(names))) if names else None
+        scenario = build_scenario(options | {"control": before})
+        comparison = compare(scenario, controls, fork=fork, engine=engine)
+    if plot is not None:
+        comparison.plot(plot)
+    show(comparison, as_json)

@@ -1,0 +1,47 @@
+import itertools
+import json
+import shlex
+from pathlib import Path
+
+import click
+
+from actorq.cli.output import guarding_json, json_option
+from actorq.cli.scripts import load_control
+from actorq.model.files import check_writable
+from actorq.studies.falsify import falsify
+
+
+@click.command("falsify")
+@click.option("--control", required=True, metavar="NAME", help="Built in, or FILE.py:FUNCTION.")
+@click.option("--tries", default=1000, show_default=True, help="How many starts to try.")
+@click.option("--seed", default=1, show_default=True, help="Seeds the search.")
+@click.option("--max-rounds", default=200, show_default=True, help="The limit for each run.")
+@click.option("-o", "--out", metavar="FILE.csv", help="[default: a new counterexample.csv]")
+@json_option
+def command(
+    control: str, tries: int, seed: int, max_rounds: int, out: str | None, as_json: bool
+) -> None:
+    """Search for a small start on which a control fails, and save it as a queue file.
+
+    A failure in a run that left saturation is saved apart, with -unsaturated in its name.
+    """
+    path = _unused(Path("counterexample.csv")) if out is None else Path(out)
+    check_writable(path)
+    with guarding_json(as_json):
+        found = falsify(load_control(control), tries=tries, seed=seed, max_rounds=max_rounds)
+    report, lines = found.to_json(), [str(found)]
+    for kind, case in (("saturated", found.saturated), ("unsaturated", found.unsaturated)):
+        if case is not None:
+            file = path if case.saturated else _unused(path.with_stem(f"{path.stem}-unsaturated"))
+            case.save_queues(file)
+            report[kind]["file"] = str(file)
+            words = ["actorq", "run", "--queues", str(file), "--control", control]
+            words += ["--seed", str(case.scenario.seed)] * case.result.drew
+            lines.append(f"Saved the {kind} one. Replay it: {shlex.join(words)}")
+    click.echo(json.dumps(report) if as_json else "\n".join(lines))
+
+
+def _unused(path: Path) -> Path:
+    """A name that the user did not choose must not replace a file of theirs."""
+    numbered = (path.with_stem(f"{path.stem}-{number}") for number in itertools.count(2))
+    return next(name for name in itertools.chain([path], numbered) if not name.exists())

@@ -1,0 +1,49 @@
+"""What the commands share on the way out."""
+
+import contextlib
+import json
+import os
+import sys
+from collections.abc import Iterator
+from typing import Any
+
+import click
+
+from actorq.model.errors import InputError, unknown
+
+json_option = click.option("--json", "as_json", is_flag=True, help="Print only JSON.")
+plot_option = click.option("--plot", metavar="FILE", help="Draw to a .png, .svg or .pdf file.")
+
+
+class Group(click.Group):
+    def resolve_command(self, ctx: click.Context, args: list[str]) -> Any:
+        if args[0] not in self.commands and not args[0].startswith("-"):
+            raise unknown("command", args[0], self.commands)
+        return super().resolve_command(ctx, args)
+
+    def list_commands(self, ctx: click.Context) -> list[str]:
+        return list(self.commands)
+
+
+def show(report: Any, as_json: bool) -> None:
+    click.echo(json.dumps(report.to_json()) if as_json else str(report))
+
+
+def note(text: str | None) -> None:
+    """Remarks go to standard error, so that a pipe carries only data."""
+    if text:
+        click.echo(text, err=True)
+
+
+@contextlib.contextmanager
+def guarding_json(as_json: bool) -> Iterator[None]:
+    """Keep what a user's script or rule prints out of the JSON."""
+    with contextlib.redirect_stdout(sys.stderr) if as_json else contextlib.nullcontext():
+        yield
+
+
+def check_distinct(**paths: str | None) -> None:
+    seen: dict[str, str] = {}
+    for role, path in paths.items():
+        if path is not None and (other := seen.setdefault(os.path.realpath(path), role)) != role:
+            raise InputError(f"{path} cannot be both the {other} and the {role}")

@@ -1,0 +1,58 @@
+from typing import Any
+
+import click
+
+from actorq.cli.output import check_distinct, guarding_json, json_option, note, plot_option, show
+from actorq.cli.scenario_options import build_scenario, scenario_options
+from actorq.engines.run import run
+from actorq.model.errors import InputError
+from actorq.model.files import check_writable
+from actorq.record.result import Interrupted
+from actorq.record.trace.selection import Recording
+from actorq.report.plots import check_plot
+
+
+@click.command("run")
+@scenario_options()
+@click.option("--engine", default="actors", metavar="actors|arrays", help="[default: actors]")
+@click.option("--save-queues", metavar="FILE.csv", help="Write the final queues.")
+@click.option("--trace", metavar="FILE", help="Record every message in a SQLite file.")
+@click.option("--trace-rounds", metavar="10..30", help="Record messages in these rounds only.")
+@click.option("--trace-links", metavar="LINK,...", help="Record messages of these links only.")
+@click.option("--trace-kinds", metavar="KIND,...", help="Record messages of these kinds only.")
+@click.option("--force", is_flag=True, help="Overwrite an existing trace.")
+@plot_option
+@json_option
+def command(
+    engine: str, save_queues: str | None, plot: str | None, as_json: bool, **options: Any
+) -> None:
+    """Run a scenario, and say how it ended.
+
+    SCRIPT is a Python file that defines `scenario`, or the name of an example. Flags override it.
+    """
+    trace = options["trace"]
+    narrowing = {name: options[f"trace_{name}"] for name in ("rounds", "links", "kinds")}
+    if trace is None and any(narrowing.values()):
+        raise InputError("--trace-rounds, --trace-links and --trace-kinds need --trace FILE")
+    check_distinct(script=options["script"], output=save_queues, plot=plot, trace=trace)
+    check_distinct(input=options["queues"], plot=plot, trace=trace)
+    if save_queues is not None:
+        check_writable(save_queues)
+    if plot is not None:
+        check_plot(plot)
+    recording = None if trace is None else Recording(trace, overwrite=options["force"], **narrowing)
+
+    try:
+        with guarding_json(as_json):
+            result = run(build_scenario(options), engine=engine, trace=recording)
+    except Interrupted as interrupt:
+        result = interrupt.result
+    if save_queues is not None:
+        result.save_queues(save_queues)
+    if plot is not None:
+        result.plot(plot)
+    show(result, as_json)
+    if not as_json:
+        note("\n".join(f"Wrote {path}" for path in (save_queues, plot, trace) if path))
+    if result.interrupted:
+        raise click.exceptions.Exit(130)

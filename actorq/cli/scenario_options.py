@@ -1,0 +1,123 @@
+"""The flags that describe a scenario, and how they override a script."""
+
+from collections.abc import Callable, Collection, Mapping
+from typing import Any, TypeVar
+
+import attrs
+import click
+
+from actorq.cli.scripts import load_control, load_scenario
+from actorq.control.switches import Switch
+from actorq.model.errors import InputError
+from actorq.model.queue_file import read_queues
+from actorq.scenario.faults import Crash
+from actorq.scenario.scenario import Scenario
+from actorq.scenario.timing import Timing
+
+CommandT = TypeVar("CommandT", bound=Callable[..., Any])
+
+# flag: (type, metavar, help)
+_OPTIONS: dict[str, tuple[type, str, str]] = {
+    "queues": (str, "FILE.csv", "Start from a queue file."),
+    "size": (str, "8|16x3", "Rows and columns.  [default: 8]"),
+    "load": (str, "LOAD", "uniform:20..60 (default), rings:320, scrambled:40 or hot-spot:50:90."),
+    "seed": (int, "N", "Seeds the load, faults, traffic and rules.  [default: 1]"),
+    "control": (str, "NAME", "A built-in control, or FILE.py:FUNCTION.  [default: paper-local]"),
+    "switch": (str, "20:NAME|stuck:NAME", "Change control after a round, or once stuck."),
+    "rounds": (int, "N", "Run exactly this many rounds."),
+    "max-rounds": (int, "N", "Stop here if nothing is proved.  [default: 10000, or 500]"),
+    "delay": (str, "1..20", "Delay each message by some ticks."),
+    "drop": (float, "P", "Lose each message with this chance."),
+    "duplicate": (float, "P", "Double each message with this chance."),
+    "fault-rounds": (str, "1..50", "Delay, drop and duplicate in these rounds only."),
+    "crash": (str, "LINK:10..30", "Take a link, or the coordinator, down for some rounds."),
+    "fallback": (str, "NAME", "The rule for links that hear no plan.  [default: balance]"),
+    "timing": (str, "barrier|neighbours|free", "What keeps links in step.  [default: barrier]"),
+    "drift": (float, "F", "Free timing: how far periods differ.  [default: 0.02]"),
+    "jitter": (float, "F", "Free timing: how far each round varies.  [default: 0.1]"),
+    "arrive": (float, "RATE", "Poisson arrivals for each link and round."),
+    "turn": (float, "P", "The chance that an agent turns as it crosses."),
+    "depart": (float, "P", "The chance that an agent leaves as it crosses."),
+    "warm-up": (int, "N", "Rounds left out of traffic figures.  [default: a quarter]"),
+}
+_REPEATED = ("switch", "crash")
+START = ("queues", "size", "load", "seed")
+
+
+def scenario_options(
+    only: Collection[str] = tuple(_OPTIONS), lists: Collection[str] = ()
+) -> Callable[[CommandT], CommandT]:
+    """Add SCRIPT and the flags. Those in `lists` take several values, with commas."""
+
+    def decorate(command: CommandT) -> CommandT:
+        for flag in reversed([flag for flag in _OPTIONS if flag in only]):
+            kind, metavar, help = _OPTIONS[flag]
+            command = click.option(
+                f"--{flag}",
+                type=str if flag in lists else kind,
+                metavar=metavar + ",..." * (flag in lists),
+                multiple=flag in (*_REPEATED, *lists),
+                help=help + " May repeat." * (flag in _REPEATED),
+            )(command)
+        return click.argument("script", required=False)(command)
+
+    return decorate
+
+
+def build_scenario(options: Mapping[str, Any]) -> Scenario:
+    given = {name: value for name, value in options.items() if value not in (None, ())}
+
+    def picked(*names: str) -> dict[str, Any]:
+        return {name: given[name] for name in names if name in given}
+
+    base = load_scenario(given["script"]) if "script" in given else Scenario()
+    changes = picked("load", "seed", "rounds", "max_rounds")
+    if "max_rounds" in given:
+        changes.setdefault("rounds", None)
+    if "size" in given:
+        changes["torus"] = given["size"]
+    if "queues" in given:
+        check_no_other_start(given)
+        changes["torus"], changes["load"] = read_queues(given["queues"])
+        changes["name"] = given["queues"]
+    if "control" in given:
+        changes["control"] = load_control(given["control"])
+    if "switch" in given:
+        changes["switches"] = list(map(_switch, given["switch"]))
+
+    faults = picked("delay", "drop", "duplicate")
+    if "fault_rounds" in given:
+        faults["rounds"] = given["fault_rounds"]
+    if "crash" in given:
+        faults["crashes"] = [
+            Crash(*_halves("crash", text, "r2c3E:10..30")) for text in given["crash"]
+        ]
+    if "fallback" in given:
+        faults["fallback"] = load_control(given["fallback"])
+    timing = base.timing
+    if given.get("timing", timing.kind) != timing.kind:
+        timing = Timing(given["timing"])
+    return base.replace(
+        **changes,
+        faults=attrs.evolve(base.faults, **faults),
+        timing=attrs.evolve(timing, **picked("drift", "jitter")),
+        traffic=attrs.evolve(base.traffic, **picked("arrive", "turn", "depart", "warm_up")),
+    )
+
+
+def check_no_other_start(options: Mapping[str, Any]) -> None:
+    for flag in ("size", "load"):
+        if options.get("queues") and options.get(flag):
+            raise InputError(f"--queues fixes the size and the load, so --{flag} cannot go with it")
+
+
+def _switch(text: str) -> Switch:
+    after, control = _halves("switch", text, "20:balance or stuck:balance")
+    return Switch(int(after) if after.isdecimal() else after, load_control(control))
+
+
+def _halves(flag: str, text: str, example: str) -> tuple[str, str]:
+    first, _, second = text.partition(":")
+    if not first or not second:
+        raise InputError(f"cannot read --{flag} {text}; write it like {example}")
+    return first, second

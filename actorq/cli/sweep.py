@@ -1,0 +1,53 @@
+from typing import Any
+
+import click
+
+from actorq.cli.output import check_distinct, guarding_json, json_option, note, plot_option, show
+from actorq.cli.scenario_options import build_scenario, check_no_other_start, scenario_options
+from actorq.cli.scripts import load_control, split_list
+from actorq.model.errors import InputError
+from actorq.report.plots import check_plot
+from actorq.studies.sweep.grid import AXES
+from actorq.studies.sweep.sweep import sweep
+
+
+@click.command("sweep")
+@scenario_options(lists=AXES)
+@click.option("--seeds", default="10", metavar="N|0..99", help="Seeds a cell.  [default: 10]")
+@click.option("-o", "--out", metavar="FILE.csv", help="Save rows here, and resume from it.")
+@click.option("--jobs", type=int, help="Local processes.  [default: all cores]")
+@click.option("--dask", metavar="ADDRESS", help="Use the Dask scheduler at this address.")
+@click.option("--engine", metavar="actors|arrays", help="[default: the fastest that can]")
+@plot_option
+@json_option
+def command(out: str | None, plot: str | None, as_json: bool, **options: Any) -> None:
+    """Run a grid of scenarios on many seeds, one row a run."""
+    check_no_other_start(options)
+    check_distinct(output=out, plot=plot)
+    if plot is not None:
+        check_plot(plot)
+    how = {name: options.pop(name) for name in ("seeds", "jobs", "dask", "engine")}
+    with guarding_json(as_json):
+        axes: dict[str, Any] = {
+            name: _values(name, given) for name in AXES if (given := options.pop(name))
+        }
+        # The first cell stands in for the grid, so that the other flags are checked against it.
+        first = {name: values[0] for name, values in axes.items() if values and name != "control"}
+        try:
+            results = sweep(build_scenario(options | first), out=out, **how, **axes)
+        except KeyboardInterrupt:
+            note(out and f"Finished rows are in {out}; the same command resumes.")
+            raise
+    if plot is not None:
+        results.plot(plot)
+    show(results, as_json)
+
+
+def _values(axis: str, given: tuple[str, ...]) -> list[Any]:
+    items = split_list(given)
+    if axis == "control":
+        return list(map(load_control, items))
+    try:
+        return items if axis in ("size", "load") else list(map(float, items))
+    except ValueError:
+        raise InputError(f"--{axis} takes numbers with commas, not {','.join(given)!r}") from None

@@ -1,0 +1,117 @@
+import json
+import sys
+from collections.abc import Callable
+from typing import Any
+
+import click
+
+from actorq.cli.output import Group, json_option, note, show
+from actorq.report.text import count
+from actorq.report.trace.check import MOST
+from actorq.report.trace.trace import Trace
+from actorq.report.trace.wording import message_line
+
+
+@click.group("trace", cls=Group)
+def command() -> None:
+    """Question a trace made with: actorq run --trace FILE"""
+
+
+def _filters(function: Callable[..., None]) -> Callable[..., None]:
+    for name, metavar in (("phase", "PHASE,..."), ("kind", "KIND,..."), ("link", "LINK,...")):
+        function = click.option(
+            f"--{name}",
+            f"{name}s",
+            metavar=metavar,
+            multiple=True,
+            callback=lambda context, option, given: ",".join(given) or None,
+            help=f"Only messages of these {name}s.",
+        )(function)
+    return click.option("--round", "rounds", metavar="12|10..30", help="Only these rounds.")(
+        function
+    )
+
+
+def _caveats(trace: Trace) -> None:
+    note(f"This trace is partial: it ends after round {trace.rounds}." * trace.partial)
+    note(trace.narrowed_to and f"Not everything was recorded: only {trace.narrowed_to}.")
+
+
+@command.command()
+@click.argument("file")
+@json_option
+def summary(file: str, as_json: bool) -> None:
+    """Say what a trace holds."""
+    with Trace(file) as trace:
+        show(trace.summary(), as_json)
+
+
+@command.command("show")
+@click.argument("file")
+@_filters
+@click.option("--as-delivered", is_flag=True, help="In the order in which messages landed.")
+def show_messages(file: str, as_delivered: bool, **filters: Any) -> None:
+    """List messages, one a line: round, phase, kind, sender, receiver and what it said."""
+    with Trace(file) as trace:
+        messages = trace.messages(as_delivered=as_delivered, **filters)
+        _caveats(trace)
+        sys.stdout.writelines(message_line(message) + "\n" for message in messages)
+
+
+@command.command()
+@click.argument("file")
+@click.argument("link")
+@click.argument("round", type=int)
+@json_option
+def why(file: str, link: str, round: int, as_json: bool) -> None:
+    """Explain what one link did in one round."""
+    with Trace(file) as trace:
+        show(trace.why(link, round), as_json)
+
+
+@command.command()
+@click.argument("file")
+@json_option
+def check(file: str, as_json: bool) -> None:
+    """Verify locality, phases and conservation from the file alone. Exits 1 on a problem."""
+    with Trace(file) as trace:
+        problems = trace.check()
+        _caveats(trace)
+    lines = problems + ["(stopped looking)"] * (len(problems) >= MOST) or [
+        f"ok: in {count(trace.rounds, 'round')}, links spoke only to conflict neighbours and the "
+        "coordinator, no message was used outside its phase, and agents were conserved"
+    ]
+    click.echo(
+        json.dumps({"ok": not problems, "problems": problems}) if as_json else "\n".join(lines)
+    )
+    if problems:
+        raise click.exceptions.Exit(1)
+
+
+@command.command()
+@click.argument("a")
+@click.argument("b")
+@json_option
+def diff(a: str, b: str, as_json: bool) -> None:
+    """Find the first round and link where two runs part. Exits 1 if they do."""
+    with Trace(a) as one, Trace(b) as other:
+        difference = one.diff(other)
+    if as_json:
+        where = difference.to_json() if difference else dict.fromkeys(("round", "link", "what"))
+        click.echo(json.dumps({"same": difference is None} | where))
+    else:
+        click.echo(difference or f"The same greens and queues in all {count(one.rounds, 'round')}.")
+    if difference:
+        raise click.exceptions.Exit(1)
+
+
+@command.command()
+@click.argument("file")
+@click.option("--to", required=True, metavar="jsonl|csv|perfetto", help="The format.")
+@click.option("-o", "--out", metavar="FILE", help="[default: standard output]")
+@_filters
+def export(file: str, to: str, out: str | None, **filters: Any) -> None:
+    """Write messages for other tools."""
+    with Trace(file) as trace:
+        trace.export(to, sys.stdout if out in (None, "-") else out, **filters)
+        _caveats(trace)

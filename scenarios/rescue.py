@@ -1,0 +1,15 @@
+"""The paper's local rule circles for ever, and the coordinator rescues it."""
+
+from pathlib import Path
+
+import actorq as aq
+
+scenario = aq.Scenario.from_queue_file(
+    Path(__file__).parent / "queues" / "local-circles.csv",
+    switches=[aq.Switch("stuck", "paper-flooding")],
+    name="Rescue",
+)
+
+if __name__ == "__main__":
+    print(aq.run(scenario.replace(switches=[], name="Left alone")), end="\n\n\n")
+    print(aq.run(scenario))
