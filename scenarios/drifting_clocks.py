@@ -9,8 +9,8 @@ scenario = aq.Scenario(
     aq.loads.uniform(100, 130),
     control="balance",
     timing=aq.Timing("free", drift=0.02, jitter=0.1),
-    rounds=100,
+    rounds=60,
 )
 
 if __name__ == "__main__":
-    print(aq.sweep(scenario, control=RULES, drift=[0, 0.02, 0.1], seeds=3))
+    print(aq.sweep(scenario, control=RULES, drift=[0, 0.1], seeds=3))

@@ -1,7 +1,6 @@
 """`run`: a scenario to its end, on either engine."""
 
 import os
-from collections.abc import Callable
 
 import trio
 
@@ -41,17 +40,10 @@ def run(
             )
         simulation = actors.Simulation(scenario, history=history, trace=trace)
         try:
-            trio.run(_play, simulation, on_round)
+            trio.run(actors.play_out, simulation, on_round)
         except KeyboardInterrupt:
             raise Interrupted(simulation.result()) from None
         return simulation.result()
-
-
-async def _play(simulation: actors.Simulation, on_round: Callable[[int], object]) -> None:
-    async with actors.running(simulation):
-        while not simulation.finished:
-            await simulation.step()
-            on_round(simulation.round)
 
 
 def check_fits(scenario: Scenario, engine: str, traced: bool = False) -> None:

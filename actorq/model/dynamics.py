@@ -27,14 +27,21 @@ FLOWS = {int(flow): flow for flow in Flow}  # ten times as fast as Flow(number)
 
 def greens(torus: Torus, flows: Smalls) -> Smalls:
     """Each link's green slots, given what every link asked for."""
-    claims = (flows == 1) | (flows == -1)[torus.succ][torus.orth]
-    green: Smalls = 1 + claims.view(np.int8) - claims[torus.orth].view(np.int8)
-    return green
+    claims = flows == 1
+    if (backward := flows == -1).any():
+        # A backward flow hands the green to pred's orth, which is borth's pred.
+        claims |= torus.crosswise(backward)[torus.succ]
+    return 1 + claims.view(np.int8) - claims[torus.orth].view(np.int8)
+
+
+def passing(queues: Ints, green: Smalls) -> Smalls:
+    """How many agents each link passes: its green, or all that it has."""
+    return green if queues.min() >= SATURATED else np.minimum(green, queues).astype(np.int8)
 
 
 def cross(torus: Torus, queues: Ints, green: Smalls) -> tuple[Ints, Smalls]:
     """The queues once every link has used its green, and how many agents each passed."""
-    passed = np.minimum(green, queues).astype(np.int8)
+    passed = passing(queues, green)
     return queues + (passed[torus.pred] - passed), passed
 
 

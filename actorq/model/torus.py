@@ -10,7 +10,7 @@ import re
 from collections.abc import Iterable, Sequence
 from functools import cached_property
 from itertools import pairwise
-from typing import Any
+from typing import Any, TypeVar
 
 import attrs
 import numpy as np
@@ -20,6 +20,7 @@ from actorq.model.errors import InputError, whole
 
 Ints = NDArray[np.int64]
 Smalls = NDArray[np.int8]
+ScalarT = TypeVar("ScalarT", bound=np.generic)
 
 MAX_JUNCTIONS = 2048 * 2048
 HEADINGS = {"E": "east", "W": "west", "S": "south", "N": "north"}
@@ -108,12 +109,16 @@ class Torus:
     @cached_property
     def borth(self) -> Ints:
         """The other link out of the same junction."""
-        return read_only(np.roll(np.arange(self.links), self.junctions))
+        return read_only(self.crosswise(np.arange(self.links)))
 
     @cached_property
     def head(self) -> Ints:
         """The junction that each link enters, as ``row * cols + col``."""
         return read_only(self.succ % self.junctions)
+
+    def crosswise(self, values: NDArray[ScalarT]) -> NDArray[ScalarT]:
+        """For each link, its ``borth``'s value."""
+        return np.concatenate([values[self.junctions :], values[: self.junctions]])
 
     def neighbours(self, link: int) -> tuple[int, int, int, int]:
         """A link's ``succ``, ``pred``, ``orth`` and ``borth``."""

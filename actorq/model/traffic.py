@@ -15,6 +15,7 @@ from numpy.typing import ArrayLike, NDArray
 
 from actorq.model import draws
 from actorq.model.draws import Purpose
+from actorq.model.dynamics import passing
 from actorq.model.errors import InputError, RuleError, between, whole
 from actorq.model.spans import MAX_ROUNDS
 from actorq.model.torus import Ints, Smalls, Torus
@@ -142,11 +143,11 @@ def cross_open(
     torus: Torus, queues: Ints, green: Smalls, demand: Demand
 ) -> tuple[Ints, Smalls, Smalls]:
     """The queues after one open round, and how many agents each link passed and saw depart."""
-    passed = np.minimum(green, queues).astype(np.int8)
+    passed = passing(queues, green)
     ahead, turned, departed = (
         ((passed > 0) & (demand.first == int(route))).view(np.int8)
         + ((passed > 1) & (demand.second == int(route))).view(np.int8)
         for route in Route
     )
-    change = ahead[torus.pred] + turned[torus.pred][torus.borth] - passed
+    change = ahead[torus.pred] + torus.crosswise(turned[torus.pred]) - passed
     return queues + change + demand.arrivals, passed, departed

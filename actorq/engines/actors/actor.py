@@ -64,11 +64,11 @@ class Actor:
 
         Behind the barrier they are first in the inbox, so counting saves a raised `WouldBlock`.
         """
-        heard, receive = {}, self._receive
+        heard, receive, step = {}, self._receive, self.step
         try:
             for _ in self.node.awaited:
                 message = receive()
-                if message.step != self.step:
+                if message.step != step:
                     self._file(message)
                     raise trio.WouldBlock
                 heard[message.sender] = message

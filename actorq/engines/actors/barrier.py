@@ -2,6 +2,9 @@
 
 A phase is one wake-up. Each actor reads the last phase's messages and sends this one's, and the
 barrier opens again when all have parked and the network is empty.
+
+The last phase, measure, sends nothing. So when nobody can tell (no test is stepping, no trace, no
+switch), it shares its wake-up with the next round's first phase, which saves one in six.
 """
 
 from actorq.engines.actors.actor import Actor
@@ -20,7 +23,9 @@ class BarrierClock(Clock):
         super().__init__(stage)
         self.step = int(Phase.MEASURE)  # of round 0
         self.under_way = False
-        self._began = 0
+        self.unwatched = False
+        self._next_agenda: Agenda | None = None  # set while two phases share a wake-up
+        self._began = self._messages = 0
         self._stalled: list[tuple[int, int, int]] = []
 
     def turn(self, actor: Actor) -> None:
@@ -31,6 +36,8 @@ class BarrierClock(Clock):
                 return
             heard = actor.take()
         actor.speak(self.step, self._agenda, heard)
+        if (agenda := self._next_agenda) is not None:
+            actor.speak(agenda.round * STEPS, agenda, {})
 
     async def play(self, round: int) -> State:
         while (state := await self.play_phase()) is None:
@@ -43,6 +50,8 @@ class BarrierClock(Clock):
             await self.gate.rest()
             self._agenda = self.stage.agendas[self.after(self.step) // STEPS]
             self.step, self._began = self.after(self.step), self.network.now
+            if self.step % STEPS == Phase.MEASURE:
+                self._end_sending(self.step // STEPS)
             self.under_way = True
             self.gate.wake()
         await self.gate.rest()
@@ -58,7 +67,18 @@ class BarrierClock(Clock):
         self.note_decisions(self.stage.links)
         self.stage.probe.read(round, self.stage.links)
         self.stage.agendas.discard_before(round)
-        return self.state_after(round)
+        state = self.state_after(round, self._messages)
+        if self._next_agenda is not None:
+            self.step, self._next_agenda = self.after(self.step), None
+        return state
+
+    def _end_sending(self, round: int) -> None:
+        self._messages = self.network.count_sent(round)
+        scenario = self.stage.scenario
+        if self.unwatched and not (
+            self.network.routed or scenario.switches or round >= scenario.limit
+        ):
+            self._next_agenda = self.stage.agendas[round + 1]
 
     async def settle(self) -> None:
         """Deliver the phase's messages, and wait out its deadline if any will never come."""

@@ -43,7 +43,7 @@ class Clock(abc.ABC):
             for link in links:
                 journal.decided(link)
 
-    def state_after(self, round: int) -> State:
+    def state_after(self, round: int, messages: int) -> State:
         stage, network = self.stage, self.network
         faulty = (
             round <= max(stage.scenario.faults.last_loss, network.last_loss // STEPS)
@@ -54,7 +54,7 @@ class Clock(abc.ABC):
             round,
             slots=len(stage.links),
             demand=stage.agendas[round].demand,
-            messages=network.count_sent(round),
+            messages=messages,
             faulty=faulty,
         )
 

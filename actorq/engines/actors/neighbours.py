@@ -16,7 +16,7 @@ LEAD = 64  # the most rounds that a link may be ahead of the observer, which bou
 class NeighbourClock(Clock):
     def __init__(self, stage: Stage) -> None:
         super().__init__(stage)
-        self._horizon = 0
+        self._round = self._horizon = 0
         self._at_horizon = set(stage.actors)
         self._waiting: dict[int, list[int]] = {}  # who, for whom
         self._overdue: set[int] = set()
@@ -31,7 +31,8 @@ class NeighbourClock(Clock):
             self._overdue.discard(actor.id)
             step = self.after(actor.step)
             round, phase = divmod(step, STEPS)
-            if round > self._horizon:
+            # A crashed link waits for nobody, and must not race through rounds ahead of time.
+            if round > (self._round if actor.down else self._horizon):
                 self._at_horizon.add(actor.id)
                 return
             actor.speak(step, stage.agendas[round], actor.take())
@@ -42,9 +43,10 @@ class NeighbourClock(Clock):
     async def play(self, round: int) -> State:
         stage, network = self.stage, self.network
         await self.gate.rest()
-        self._horizon = max(round, min(round + LEAD, stage.scenario.limit))
-        resumed, self._at_horizon = self._at_horizon, set()
-        self.gate.wake(resumed)
+        if round > self._round:
+            self._round, self._horizon = round, max(round, min(round + LEAD, stage.scenario.limit))
+            resumed, self._at_horizon = self._at_horizon, set()
+            self.gate.wake(resumed)
         while True:
             await self.gate.rest()
             network.dispatch()
@@ -59,7 +61,7 @@ class NeighbourClock(Clock):
             else:
                 self._pass_deadline()
         stage.agendas.discard_before(round)
-        return self.state_after(round)
+        return self.state_after(round, network.count_sent(round))
 
     def _pass_deadline(self) -> None:
         """The network is empty, so the links that are furthest behind wait in vain."""

@@ -42,10 +42,12 @@ class Probe:
         torus = self._torus
         table = np.fromiter(chain.from_iterable(self._numbers.pop(round)), np.int64)
         table = table.reshape(torus.links, len(_NUMBERS))
-        _, queues, green, passed, shift, rolls, *totals = table[table[:, 0].argsort()].T
+        _, queues, green, passed, shift, rolls, *totals = table[
+            table[:, 0].argsort(kind="stable")
+        ].T
         sent_ahead, got_ahead, sent_turning, got_turning, departed = totals
         in_transit = sent_ahead[torus.pred] - got_ahead
-        in_transit += sent_turning[torus.pred][torus.borth] - got_turning
+        in_transit += torus.crosswise(sent_turning[torus.pred]) - got_turning
 
         crossed = int(sent_ahead.sum() + sent_turning.sum() + departed.sum())
         crossed, self._crossed = crossed - self._crossed, crossed

@@ -2,7 +2,7 @@
 
 import contextlib
 import random
-from collections.abc import AsyncIterator, Iterator
+from collections.abc import AsyncIterator, Callable, Iterator
 from typing import TypeVar
 
 import trio
@@ -197,6 +197,16 @@ def open_simulation(
     An error leaves the block as itself, never wrapped in an exception group.
     """
     return running(Simulation(scenario, history=history, trace=trace))
+
+
+async def play_out(simulation: Simulation, on_round: Callable[[int], object]) -> None:
+    """Open, finish and close a simulation that no other task will touch."""
+    async with running(simulation):
+        if isinstance(simulation._clock, BarrierClock):
+            simulation._clock.unwatched = simulation._writer is None
+        while not simulation.finished:
+            await simulation._play_round()
+            on_round(simulation.round)
 
 
 @contextlib.asynccontextmanager

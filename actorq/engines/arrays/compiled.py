@@ -20,7 +20,7 @@ from actorq.model.torus import Ints, Smalls, Torus
 from actorq.record.repeats import private_digest
 
 _LINKS_A_THREAD = 2**15  # fewer would not repay handing the work over
-_FIRST_CHECKS, _LATER_CHECKS = 32, 2
+_CHECKS, _CHECK_EVERY = 16, 16  # links, rounds
 
 _refused: dict[object, str] = {}  # or a sweep would pay for the same failure in every run
 
@@ -50,7 +50,7 @@ class CompiledRule:
             itertools.pairwise(torus.links * n // threads for n in range(threads + 1))
         )
         self._dice = np.zeros(threads, kernels.DICE)
-        self._checks = _FIRST_CHECKS
+        self._rounds = 0
         self.drew = False
 
         both = np.zeros((2, torus.links), np.int64) if kept is None else np.array(kept, object)
@@ -109,10 +109,11 @@ class CompiledRule:
     def _spot_check(
         self, round: int, queues: Ints, shift: Smalls, flows: Smalls, memories: Ints, notes: Ints
     ) -> None:
-        """Ask Python about a few links, and about the longest, where an overflow shows first."""
+        """Ask Python about the longest link, where overflow shows first, and at times others."""
         key = draws.key(self._seed, draws.Purpose.ORDER, round)
-        links = [draws.fold(key, n) % len(queues) for n in range(self._checks)]
-        self._checks = _LATER_CHECKS
+        sampled = 0 if self._rounds % _CHECK_EVERY else _CHECKS
+        links = [draws.fold(key, n) % len(queues) for n in range(sampled)]
+        self._rounds += 1
         for link in (int(queues.argmax()), *links):
             dice = Dice(self._seed, link, round)
             view = view_in(self._torus, link, queues, shift, self._memories, self._notes, dice)

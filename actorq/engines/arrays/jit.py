@@ -14,7 +14,9 @@ import numba
 import numpy as np
 
 from actorq.control.inspection import names_used, values_used
+from actorq.control.view import Decision
 from actorq.engines.arrays.errors import Refused
+from actorq.model.dynamics import Flow
 
 _compiled: dict[Hashable, Any] = {}
 
@@ -59,6 +61,8 @@ def _compile(
         raise Refused(f"{function.__name__} is recursive")
 
     def swap(value: Any, names: set[str]) -> Any:
+        if value is Decision:
+            return _decision
         if not isinstance(value, types.FunctionType | types.ModuleType) or _is_known(value):
             return value
         if isinstance(value, types.FunctionType):
@@ -68,12 +72,19 @@ def _compile(
             setattr(stand_in, name, swap(getattr(value, name), names - {name}))
         return stand_in
 
-    names, scope = set(names_used(function.__code__)), dict(function.__globals__)
-    scope.update({name: swap(scope[name], names) for name in names & set(scope)})
+    names, scope = names_used(function.__code__, as_globals=False), dict(function.__globals__)
+    for name in names_used(function.__code__, as_globals=True) & set(scope):
+        scope[name] = swap(scope[name], names)
     cells = tuple(types.CellType(swap(c.cell_contents, names)) for c in function.__closure__ or ())
     copy = types.FunctionType(function.__code__, scope, None, function.__defaults__, cells)
     copy.__kwdefaults__ = function.__kwdefaults__
     return numba.njit(copy, nogil=True, **options)
+
+
+@numba.njit  # type: ignore[untyped-decorator]
+def _decision(flow: Flow, memory: Any = None, note: Any = 0) -> Decision:
+    """Numba fills in the defaults of a function, but not those of a named tuple."""
+    return Decision(flow, memory, note)
 
 
 def _is_known(value: types.FunctionType | types.ModuleType) -> bool:

@@ -48,7 +48,7 @@ def _events(trace: TraceFile, messages: Messages) -> Iterator[dict[str, Any]]:
     last_step = 0
     for flow, message in enumerate(messages, start=1):
         step = message.round * STEPS + PHASES.index(message.phase)
-        if step != last_step:
+        if step != last_step and not trace.free:  # where different steps share a tick
             last_step, crowd = step, Counter()
         ends = [(message.sender, time(step, message.sent), f"{message.kind} to {message.receiver}")]
         if message.received is not None:
@@ -64,7 +64,7 @@ def _events(trace: TraceFile, messages: Messages) -> Iterator[dict[str, Any]]:
             if id not in tracks:
                 tracks.add(id)
                 yield track | {"ph": "M", "name": "thread_name", "args": {"name": actor}}
-            width = _SLOT / 2 / (2 * trace.torus.links if id == COORDINATOR else 10)
+            width = _SLOT / 2 / (2 * trace.torus.links if id == COORDINATOR else 20)
             track["ts"] = start + width * crowd[id, start]
             crowd[id, start] += 1
             args = {"round": message.round, "body": json.dumps(message.body), "fate": message.fate}

@@ -74,8 +74,8 @@ function sequence(run, link, messages) {
     const lost = fate !== "delivered";
     const tip = lost ? `m${back} -3l${-back} 6m0 -6l${back} 6` : `m${back} -3l${-back} 3l${back} 3`;
     const leftward = Math.min(start, end) < x(link);
-    // A relay is too long to print whole, and the table above has what it said.
-    const short = kind === "relay" ? said.replace(/;[^[]*/, " and four more ") : said;
+    // A relay is too long to print whole: keep its five queues, and what befell it.
+    const short = kind === "relay" ? said.replace(/; ages.*?note \S+|[;,]? ?(succ|pred|b?orth)/g, "") : said;
     drawing.append(svg("g", {},
       svg("title", {}, `${kind} from ${run.name(from)} to ${run.name(to)}: ${said}`),
       svg("path", { d: `M${start} ${y}H${end}${tip}`, class: lost ? "message lost" : "message" }),

@@ -16,7 +16,8 @@ function makeTorus(run, onPick) {
   const style = getComputedStyle(document.body);
   const [GREEN, RED, CRITICAL, ACCENT, INK, FAINT] =
     ["green", "red", "critical", "accent", "ink", "faint"].map((name) => style.getPropertyValue(`--${name}`));
-  const shades = Array.from({ length: 65 }, (_, n) => shade(n / 64));
+  // Squared, so that the few longest queues stand out from the many middling ones.
+  const shades = Array.from({ length: 65 }, (_, n) => shade((n / 64) ** 2));
   const critical = new Set(data.critical);
   const backdrop = document.createElement("canvas");
   let cell, unit, font, chip, spots;
@@ -32,7 +33,7 @@ function makeTorus(run, onPick) {
     cell = { x: Math.min(fit.x, fit.y * stretch, 210) * scale, y: Math.min(fit.y, fit.x * stretch, 210) * scale };
     unit = Math.min(cell.x, cell.y);
     const digits = Math.max(String(run.highest).length, 2);
-    font = Math.min(cell.y * 0.36, (cell.x * 0.8) / digits, 6 + unit * 0.13, 26);
+    font = Math.min(cell.y * 0.33, (cell.x * 0.66) / digits, 5.5 + unit * 0.125, 26);
     chip = { x: font * (0.62 * digits + 0.35), y: font * 1.2 };
     spots = Array.from({ length: run.links }, (_, link) => {
       const { row, col, heading } = run.place(link);
@@ -41,7 +42,7 @@ function makeTorus(run, onPick) {
       const head = run.place(run.around(link)[0]);
       const wraps = head.row !== row + dy || head.col !== col + dx;
       return { dx, dy, wraps, tail: [x, y], head: junctionAt(head.row, head.col),
-               x: x + dx * cell.x * 0.46, y: y + dy * cell.y * 0.46 };
+               x: x + dx * cell.x / 2, y: y + dy * cell.y / 2 };
     });
     const size = [cell.x * (run.cols + 1.2), cell.y * (run.rows + 1.2)];
     const density = Math.min(Math.max(devicePixelRatio, unit < 30 ? 2 : 1), MAX_CANVAS / Math.max(...size));
@@ -66,7 +67,7 @@ function makeTorus(run, onPick) {
       on.lineWidth = Math.min(Math.max(unit * (critical.has(link) ? 0.06 : 0.03), 1), 5);
       if (!wraps) {
         line(on, ...tail, ...head);
-        if (unit >= 50) arrow(on, tail[0] + dx * cell.x * 0.17, tail[1] + dy * cell.y * 0.2, dx, dy);
+        if ((dx ? cell.x : cell.y) >= 50) arrow(on, tail[0] + dx * cell.x * 0.2, tail[1] + dy * cell.y * 0.2, dx, dy);
         return;
       }
       const [reachX, reachY] = [dx * cell.x, dy * cell.y];
@@ -129,6 +130,7 @@ function makeTorus(run, onPick) {
     pen.textAlign = "center";
     pen.textBaseline = "middle";
     const thin = Math.min(Math.max(font / 7, 1.2), 3);
+    const seen = picked !== null && new Set(run.around(picked).flatMap((near) => [near, ...run.around(near)]));
     spots.forEach((spot, link) => {
       const queue = run.queue(round, link);
       const share = (queue - run.lowest) / Math.max(run.highest - run.lowest, 1);
@@ -141,15 +143,13 @@ function makeTorus(run, onPick) {
         pen.roundRect(spot.x - chip.x / 2, spot.y - chip.y / 2, chip.x, chip.y, font / 4);
         pen.fill();
       }
-      pen.fillStyle = down || share > 0.62 ? "#fff" : INK;
+      pen.fillStyle = down || share > 0.8 ? "#fff" : INK;
       if (font >= 5.5) pen.fillText(queue, spot.x, spot.y + font * 0.05);
       if (round) drawSignal(round, link);
       if (critical.has(link)) outline(spot, CRITICAL, thin);
       if (run.lost(round, link)) outline(spot, RED, thin, true);
     });
-    if (picked === null) return;
-    const seen = new Set(run.around(picked).flatMap((near) => [near, ...run.around(near)]));
-    for (const link of seen) outline(spots[link], ACCENT, link === picked ? thin * 2.2 : thin * 0.7);
+    for (const link of seen || []) outline(spots[link], ACCENT, link === picked ? thin * 2.2 : thin);
   }
 
   canvas.addEventListener("click", ({ offsetX, offsetY }) => {
@@ -157,7 +157,7 @@ function makeTorus(run, onPick) {
     const nearest = distances.reduce((best, distance, link) => (distance < distances[best] ? link : best), 0);
     onPick(distances[nearest] < 0.5 ? nearest : null);
   });
-  byId("ramp").style.background = `linear-gradient(90deg, ${RAMP.map((rgb) => `rgb(${rgb})`)})`;
+  byId("ramp").style.background = `linear-gradient(90deg, ${shades})`;
   byId("low").textContent = run.lowest;
   byId("high").textContent = run.highest;
   return { layOut, draw };
