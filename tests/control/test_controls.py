@@ -1,0 +1,113 @@
+from functools import partial
+
+import numpy as np
+import pytest
+
+import actorq as aq
+from actorq.control.controls import BUILT_IN
+from actorq.control.plans import interpreted
+from tests import oracles
+from tests.support import EXPECTED, HARD_LOADS, case, random_start, scribe
+from tools import soak_controls
+
+BOTH = pytest.mark.parametrize("engine", ["actors", "arrays"])
+
+
+@BOTH
+@pytest.mark.parametrize("name", EXPECTED)
+def test_every_shared_trajectory(name, engine):
+    for control, expected in EXPECTED[name]["after_40_rounds"].items():
+        result = aq.run(case(name, control=control, rounds=40), engine=engine)
+        assert result.longest_by_round.tolist() == expected["longest_by_round"], control
+        assert result.queues.tolist() == expected["queues"], control
+
+
+def test_the_promises_of_balance_flooding_and_fastest():
+    assert sum(map(soak_controls.check, range(150))) > 400  # runs that stayed saturated
+
+
+@pytest.mark.parametrize("control", [name for name, c in BUILT_IN.items() if c.never_rises])
+def test_a_control_that_may_stop_early_never_rises_even_when_dry(control):
+    for seed in range(40):
+        start = random_start(seed, [*HARD_LOADS, "uniform:0..12"], control=control, rounds=25)
+        assert (np.diff(aq.run(start, engine="arrays").longest_by_round) <= 0).all()
+
+
+def test_flooding_matches_a_search_with_no_memory():
+    for seed in range(300):
+        start = random_start(seed)
+        plan = BUILT_IN["flooding"].start(start.torus, interpreted)
+        shifts = plan(aq.NetworkView(start.torus, start.queues))
+        assert shifts.tolist() == oracles.flooding(start.torus, start.queues.tolist()), seed
+
+
+def test_a_rule_can_be_called_on_a_view_built_by_hand():
+    rule, build = aq.rules.paper_local, aq.LinkView.build
+    assert rule(build(9, others=5)) is aq.Flow.FORWARD
+    assert rule(build(9, others=5, succ=9)) is aq.Flow.BACKWARD
+    assert rule(build(9, others=8, pred=9)) is aq.Flow.FORWARD
+    assert rule(build(9, others=8, pred=9, pred_shift=-1)) is aq.Flow.HOLD
+    assert rule(build(9, others=7, pred=9, succ_succ=10)) is aq.Flow.HOLD
+    assert build(1, orth_note=4, succ_borth=7).orth[3:5] == (4, build(1, succ_borth=7).succ.borth)
+    with pytest.raises(aq.InputError, match="did you mean 'succ_succ'"):
+        build(1, succ_succ_succ=3)
+
+
+def test_a_view_ends_two_steps_away():
+    assert aq.LinkView.build(1).succ.succ._fields == ("id", "queue", "age")
+
+
+@BOTH
+def test_memory_is_kept_and_a_note_is_read_next_round(engine):
+    seen = []
+
+    def counter(link, step):
+        if link.id == 0:
+            seen.append((link.memory, link.succ.note))
+        if link.memory == 2 * step:
+            return aq.Flow.HOLD
+        return aq.Decision(aq.Flow.HOLD, link.memory + step, ("from", link.id))
+
+    result = aq.run(aq.Scenario(3, control=partial(counter, step=5)), engine=engine)
+    assert seen == [(0, 0), (5, ("from", 1)), (10, ("from", 1)), (10, 0)]
+    assert (result.loop.first, result.loop.period) == (3, 1)  # so both count as state
+
+
+@BOTH
+def test_a_rule_that_draws_is_never_stuck(engine):
+    def idle(link):
+        return aq.Flow.FORWARD if link.random() > 2 else aq.Flow.HOLD
+
+    result = aq.run(aq.Scenario(3, control=idle, max_rounds=30), engine=engine)
+    assert (result.verdict, result.rounds) == ("undecided", 30)
+
+
+def test_draws_follow_the_seed():
+    start = case("uniform-8x8", control=scribe, rounds=5)
+    first, again, other = (aq.run(start.replace(seed=seed)).queues for seed in (1, 1, 2))
+    assert (first == again).all()
+    assert (first != other).any()
+
+
+def broken(link):
+    return 1 // (link.id < 5) and aq.Flow.HOLD
+
+
+@BOTH
+@pytest.mark.parametrize(
+    ("control", "message"),
+    [
+        (broken, r"r1c1W in round 1 raised ZeroDivisionError.*\n.*test_controls.py.*broken"),
+        (lambda link: None, r"r0c0E in round 1 returned None.*\n.*test_controls.py(.|\n)*Its view"),
+        (lambda link: 1, "returned 1, not a Flow"),
+        (lambda link: aq.Decision(aq.Flow.HOLD, note=[]), r"gave \[\] as its note"),
+        (lambda link: aq.Decision(aq.Flow.HOLD, note="x" * 99), "note of more than"),
+        (aq.central(lambda network: 1 / 0), r"in round 1 raised Zero.*\n.*test_controls.py"),
+        (aq.central(lambda network: [2] * 16), "returned nonsense"),
+        (aq.central(lambda network: {"r9c9E": aq.Flow.HOLD}), "no link r9c9E"),
+        (aq.central(lambda network: network.queues.fill(0)), "read-only"),
+    ],
+)
+def test_a_bad_answer_gives_one_error_that_says_where(control, message, engine):
+    with pytest.raises(aq.RuleError, match=message):
+        aq.run(aq.Scenario(4, control=control), engine=engine)

@@ -1,0 +1,102 @@
+"""Slow, plain models to test against. They take only sizes and headings from actorq."""
+
+import itertools
+
+import numpy as np
+
+
+def geometry(torus):
+    """For each link by id: (axis, the junction it leaves, the junction it enters)."""
+    links = []
+    for axis, row, col in itertools.product(range(2), range(torus.rows), range(torus.cols)):
+        heading = torus.col_headings[col] if axis else torus.row_headings[row]
+        down, across = {"E": (0, 1), "W": (0, -1), "S": (1, 0), "N": (-1, 0)}[heading]
+        head = (row + down) % torus.rows * torus.cols + (col + across) % torus.cols
+        links.append((axis, row * torus.cols + col, head))
+    return links
+
+
+def arcs(torus):
+    return [(head, tail) if axis else (tail, head) for axis, tail, head in geometry(torus)]
+
+
+def one_round(torus, queues, shifts):
+    """`shifts` has +1, 0 or -1 for each junction."""
+    after = list(queues)
+    for link, (axis, _, head) in enumerate(geometry(torus)):
+        passed = min(queues[link], 1 - shifts[head] if axis else 1 + shifts[head])
+        after[link] -= passed
+        after[axis * torus.junctions + head] += passed
+    return tuple(after)
+
+
+def search_all_schedules(torus, queues):
+    """The least longest queue over all saturated states, and the first round that has it."""
+    moves = list(itertools.product((-1, 0, 1), repeat=torus.junctions))
+    plenty = [9] * torus.links
+    changes = np.unique([one_round(torus, plenty, move) for move in moves], axis=0) - 9
+    frontier = seen = {tuple(queues)}
+    best, round = (max(queues), 0), 0
+    while frontier:
+        round += 1
+        reached = (np.array(list(frontier))[:, None] + changes).reshape(-1, torus.links)
+        frontier = set(map(tuple, reached[reached.min(axis=1) >= 2].tolist())) - seen
+        seen = seen | frontier
+        best = min([best, *((max(state), round) for state in frontier)])
+    return best
+
+
+def largest_cycle_mean(torus, queues):
+    """Minimise the level such that queue + x[source] - x[target] <= level, with HiGHS."""
+    from scipy.optimize import linprog
+    from scipy.sparse import coo_array
+
+    source, target = np.array(arcs(torus)).T
+    columns = np.concatenate([source, target, np.full(torus.links, torus.junctions)])
+    entries = np.repeat([1.0, -1.0, -1.0], torus.links)
+    matrix = coo_array((entries, (np.tile(np.arange(torus.links), 3), columns)))
+    cost = np.append(np.zeros(torus.junctions), 1)
+    return linprog(cost, matrix.tocsr(), -np.asarray(queues), bounds=(None, None)).fun
+
+
+def conflict_cycles(torus):
+    """Every simple cycle of the shift graph, as link ids."""
+    graph = arcs(torus)
+
+    def extend(path, visited):
+        start, here = graph[path[0]][0], graph[path[-1]][1]
+        if here == start:
+            yield path
+        elif here > start and here not in visited:
+            for link, (source, _) in enumerate(graph):
+                if source == here:
+                    yield from extend([*path, link], visited | {here})
+
+    return [cycle for link in range(len(graph)) for cycle in extend([link], set())]
+
+
+def flooding(torus, start):
+    """The repaired plan, searched afresh for every root. Returns each junction's shift."""
+    graph, queues, shifts = arcs(torus), list(start), [0] * torus.junctions
+
+    def reach(root, sign):
+        near, far = (0, 1) if sign > 0 else (1, 0)
+        found, todo = set(), [graph[root][far]]
+        while todo:
+            found.add(junction := todo.pop())
+            onward = [link for link, arc in enumerate(graph) if arc[near] == junction]
+            if shifts[junction] or any(queues[link] >= queues[root] for link in onward):
+                return None
+            todo += {graph[e][far] for e in onward if queues[e] == queues[root] - 1} - found
+        return found
+
+    for root in sorted(range(torus.links), key=lambda link: (start[link], link), reverse=True):
+        forward = 1 if root < torus.junctions else -1
+        for sign in (forward, -forward):
+            if found := reach(root, sign):
+                for junction in found:
+                    shifts[junction] = sign
+                for link, (source, target) in enumerate(graph):
+                    queues[link] += sign * ((source in found) - (target in found))
+                break
+    return shifts

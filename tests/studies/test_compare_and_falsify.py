@@ -1,0 +1,48 @@
+import pytest
+
+import actorq as aq
+from tests.support import case
+
+
+def test_compare_runs_each_control_on_one_start():
+    start = case("uniform-8x8")
+    comparison = aq.compare(start, ["fastest", "max-pressure", lambda link: aq.Flow.HOLD])
+    table = [(row["above_bound"], row["verdict"]) for row in comparison.rows]
+    assert table[0] == (0, "optimal-saturated")
+    assert table[2] == (7, "stuck")
+    assert comparison.rows[0]["rounds"] == comparison.fewest_rounds == 6
+    assert comparison.rows[1]["messages"] == aq.run(start.replace(control="max-pressure")).messages
+    assert "&lt;lambda&gt;" in comparison._repr_html_()
+
+
+def test_a_fork_shares_its_past_and_counts_from_there():
+    start = case("local-circles", switches=[("stuck", "max-pressure")])
+    comparison = aq.compare(start, ["fastest", "fixed"], fork=8)
+    for result in comparison.results.values():
+        assert result.controls[:2] == ((0, "paper-local"), (5, "max-pressure"))
+    row = comparison.rows[0]
+    assert (row["rounds"], row["messages"]) == (comparison.fewest_rounds, 160 * row["rounds"])
+
+
+@pytest.mark.parametrize("control", ["paper-local", "paper-flooding"])
+def test_falsify_finds_a_small_failure_of_each_paper_control(control, tmp_path):
+    aq.falsify(control).saturated.save_queues(tmp_path / "q.csv")
+    replay = aq.run(aq.Scenario.from_queue_file(tmp_path / "q.csv", control=control))
+    assert (replay.verdict, replay.first_dry) == ("stuck", None)
+    assert replay.scenario.torus.junctions <= 16
+
+
+def test_falsify_finds_no_saturated_failure_of_balance():
+    found = aq.falsify("balance", tries=400)
+    assert (found.saturated, found.tried) == (None, 400)
+    assert 0 < found.left_saturation < 100
+
+
+def test_falsify_catches_a_rise_and_a_subtly_wrong_balance():
+    def unbalanced(link):
+        lead = max(link.queue, link.succ.borth.queue) - max(link.succ.queue, link.orth.queue)
+        return aq.Flow.FORWARD if lead >= (1 if link.horizontal else 2) else aq.Flow.HOLD
+
+    assert aq.falsify(unbalanced).saturated.failure == "ends above the bound"
+    selfish = aq.falsify(lambda link: aq.Flow.BACKWARD if link.id == 0 else aq.Flow.HOLD)
+    assert selfish.saturated.failure == "lets the longest queue rise"

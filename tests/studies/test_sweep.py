@@ -1,0 +1,158 @@
+import csv
+import os
+import signal
+import subprocess
+import sys
+import threading
+import time
+
+import pytest
+from scipy import stats
+
+import actorq as aq
+from actorq.studies.sweep.means import mean_and_margin
+from tests.support import CASES
+
+GRID = {"size": [3, "2x4"], "control": ["paper-local", "balance"], "seeds": 3}
+
+
+def wait_for_rows(path, count):
+    for _ in range(2400):
+        if path.exists() and path.read_text().count("\n") > count:
+            return
+        time.sleep(0.025)
+    raise AssertionError("the sweep never got going")
+
+
+def test_a_row_can_be_repeated_and_controls_share_starts():
+    rows = aq.sweep(**GRID, jobs=1).rows
+    assert len(rows) == 12
+    for row in rows:
+        again = aq.run(
+            aq.Scenario(row["size"], row["load"], control=row["control"], seed=row["seed"])
+        )
+        assert [row[key] for key in ("rounds", "longest", "cycle_bound", "verdict")] == [
+            again.rounds, again.longest, again.cycle_bound, again.verdict
+        ]  # fmt: skip
+    assert len({row["sigma"] for row in rows}) == 6
+
+
+def test_processes_give_the_same_file(tmp_path):
+    alone = aq.sweep(**GRID, jobs=1, out=tmp_path / "a.csv")
+    aq.sweep(**GRID, jobs=2, out=tmp_path / "b.csv")
+    assert (tmp_path / "a.csv").read_text() == (tmp_path / "b.csv").read_text()
+    assert aq.Sweep.read(tmp_path / "b.csv") == alone
+
+
+def test_a_file_cut_anywhere_or_saved_by_a_spreadsheet_resumes(tmp_path):
+    whole = aq.sweep(**GRID, jobs=1, out=(path := tmp_path / "a.csv"))
+    text = path.read_text()
+    for length in (0, len(text) // 2, len(text) - 60, len(text) - 5, len(text) - 1):
+        path.write_text(text[:length])
+        assert aq.sweep(**GRID, jobs=1, out=path) == whole
+        assert path.read_text() == text
+    with path.open("w", encoding="utf-16", newline="") as file:
+        csv.writer(file, delimiter=";").writerows(list(csv.reader(text.splitlines()))[:7])
+    assert aq.sweep(**GRID, jobs=1, out=path) == whole
+
+
+@pytest.mark.skipif(os.name != "posix", reason="needs signals")
+def test_the_same_command_resumes_after_ctrl_c(tmp_path):
+    (tmp_path / "helper.py").write_text("import time\ndef nap(link): link.id or time.sleep(0.03)")
+    (tmp_path / "mine.py").write_text(
+        "import actorq as aq, helper\ndef slow(link): return helper.nap(link) or aq.Flow.HOLD"
+    )
+    flags = "sweep --size 2 --control mine.py:slow --seeds 150 --jobs 2 --out r.csv"
+    command, path = [sys.executable, "-m", "actorq", *flags.split()], tmp_path / "r.csv"
+    with subprocess.Popen(
+        command, cwd=tmp_path, start_new_session=True, stderr=subprocess.PIPE
+    ) as first:
+        wait_for_rows(path, 10)
+        os.killpg(first.pid, signal.SIGINT)
+        assert b"Traceback" not in first.communicate(timeout=60)[1]
+    assert first.returncode == 130
+    assert 10 <= len(aq.Sweep.read(path).rows) < 150
+    subprocess.run(command, cwd=tmp_path, check=True, capture_output=True)
+    rows = list(csv.DictReader(path.read_text().splitlines()))
+    assert [(int(row["seed"]), row["error"]) for row in rows] == [(n, "") for n in range(1, 151)]
+
+
+def test_a_failing_run_or_a_dying_worker_becomes_a_row(tmp_path):
+    def fragile(link):
+        if link.dice.seed == 3:
+            os._exit(1)
+        return 1 / (link.dice.seed - 5) and aq.Flow.HOLD
+
+    fragile.__name__ = "=fragile"
+    rows = aq.sweep(size=2, control=fragile, seeds=12, jobs=2, out=tmp_path / "r.csv").rows
+    errors = {row["seed"]: row["error"] for row in rows if not row["verdict"]}
+    assert (len(rows), list(errors), errors[3]) == (12, [3, 5], "its worker died")
+    assert "ZeroDivisionError" in errors[5]
+    assert ",'=fragile," in (tmp_path / "r.csv").read_text()
+    assert aq.Sweep.read(tmp_path / "r.csv").rows == rows
+
+
+def test_another_sweeps_file_or_an_empty_grid_is_refused(tmp_path):
+    def with_margin(margin):
+        return lambda link: aq.Flow.FORWARD if link.queue > margin else aq.Flow.HOLD
+
+    mine = {"size": 2, "control": with_margin(1), "jobs": 1, "seeds": 2, "out": tmp_path / "r.csv"}
+    aq.sweep(**mine)
+    (notes := tmp_path / "notes.csv").write_text("a,b\n1,2\n")
+    before = mine["out"].read_text(), notes.read_text()
+    for change in ({"size": 3}, {"seeds": 3}, {"control": with_margin(2)}, {"out": notes}):
+        with pytest.raises(aq.InputError, match="not from this sweep"):
+            aq.sweep(**mine | change)
+    assert (mine["out"].read_text(), notes.read_text()) == before
+    for change in ({"size": []}, {"seeds": 0}):
+        with pytest.raises(aq.InputError, match="grid is empty"):
+            aq.sweep(**mine | change)
+
+
+def test_on_a_dask_cluster_with_a_worker_killed_part_way(tmp_path):
+    from distributed import LocalCluster
+
+    def slow(link):
+        return (link.id == 0 and time.sleep(0.02)) or aq.Flow.HOLD
+
+    def kill_one():
+        wait_for_rows(path, 10)
+        killed_at.append(path.read_text().count("\n"))
+        os.kill(
+            next(iter(cluster.workers.values())).pid, getattr(signal, "SIGKILL", signal.SIGTERM)
+        )
+
+    grid, path, killed_at = {"size": 2, "control": [slow], "seeds": 120}, tmp_path / "r.csv", []
+    with LocalCluster(
+        n_workers=2, threads_per_worker=1, host="127.0.0.1", dashboard_address="127.0.0.1:0"
+    ) as cluster:
+        (killer := threading.Thread(target=kill_one)).start()
+        on_dask = aq.sweep(**grid, dask=cluster.scheduler_address, out=path)
+        killer.join()
+    assert killed_at[0] < 100
+    assert on_dask == aq.sweep(**grid, jobs=1)
+
+
+def test_faults_and_open_traffic_are_axes_too():
+    means = aq.sweep(
+        aq.Scenario(2, rounds=30), arrive=[0.1, 2], depart=1, drop=[0, 0.1], seeds=2, jobs=1
+    ).means()
+    assert [(m["arrive"], m["drop"], m["growing"]) for m in means] == [
+        (0.1, 0, 0), (0.1, 0.1, 0), (2, 0, 1), (2, 0.1, 1)
+    ]  # fmt: skip
+
+
+@pytest.mark.parametrize("count", [2, 3, 10, 100, 5000])
+def test_intervals_match_scipy(count):
+    values = [number**2 % 17 for number in range(count)]
+    mean, margin = mean_and_margin(values)
+    assert (mean - margin, mean + margin) == pytest.approx(
+        stats.t.interval(0.95, count - 1, mean, stats.sem(values)), rel=1e-4
+    )
+
+
+def test_format_1_still_opens():
+    rows = aq.Sweep.read(CASES / "format-1.sweep.csv").rows
+    assert [(row["control"], row["seed"], row["at_bound"]) for row in rows] == [
+        ("balance", 1, True), ("balance", 2, True), ("fixed", 1, False), ("fixed", 2, False)
+    ]  # fmt: skip

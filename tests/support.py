@@ -1,0 +1,61 @@
+"""Seeded starts and the shared cases."""
+
+import json
+import os
+import random
+from pathlib import Path
+
+import pytest
+
+import actorq as aq
+
+ROOT = Path(__file__).parent.parent
+CASES = ROOT / "tests" / "cases"
+EXPECTED = json.loads((CASES / "expected.json").read_text())
+LOCAL = ["paper-local", "balance", "fixed", "longest-first", "max-pressure"]
+CENTRAL = ["paper-flooding", "flooding", "fastest"]
+SATURATED_LOADS = ["uniform:100..102", "uniform:100..104", "uniform:100..125", "scrambled:100:9"]
+HARD_LOADS = ["uniform:20..22", "uniform:20..24", "uniform:0..3", "uniform:0..1", "scrambled:9:4"]
+
+
+def case(name, **settings):
+    return aq.Scenario.from_queue_file(CASES / f"{name}.csv", **settings)
+
+
+def random_torus(draw, most=6):
+    rows, cols = draw.randint(2, most), draw.randint(2, most)
+    if draw.random() < 0.3:
+        return aq.Torus(rows, cols)
+    across, down = draw.choices("EW", k=rows), draw.choices("SN", k=cols)
+    return aq.Torus(rows, cols, row_headings=across, col_headings=down)
+
+
+def random_start(seed, loads=SATURATED_LOADS, most=6, **settings):
+    draw = random.Random(seed)
+    return aq.Scenario(random_torus(draw, most), draw.choice(loads), seed=seed, **settings)
+
+
+def same_run(one, other):
+    """Whether two results agree in all but what only actors have."""
+    skipped = {"engine": None, "messages": None, "scenario": None}
+    return (
+        one.to_json() | skipped == other.to_json() | skipped
+        and (one.history.queues == other.history.queues).all()
+        and (one.history.green == other.history.green).all()
+    )
+
+
+def scribe(link):
+    """A rule with memory, notes and draws, whose every part changes what it does."""
+    lead = link.queue - link.orth.queue + link.succ.note - link.borth.note
+    flow = aq.Flow.FORWARD if lead + link.memory > 2 else aq.Flow.HOLD
+    if link.random() < 0.2 and link.random() < 0.7:
+        flow = aq.Flow.BACKWARD
+    return aq.Decision(flow, (link.memory + link.pred_shift + 2) % 3, link.queue % 2)
+
+
+def needs(what, found):
+    """Skip for want of a program, except in CI, which must have them all."""
+    if not found:
+        (pytest.fail if os.environ.get("ACTORQ_FULL_TESTS") else pytest.skip)(f"needs {what}")
+    return found

@@ -1,0 +1,61 @@
+import ast
+import subprocess
+import sys
+
+import actorq as aq
+import actorq.testing
+from tests.support import ROOT
+
+LAYERS = ["model", "optimum", "control", "scenario", "protocol", "record", "report", "engines",
+          "studies", "testing", "cli"]  # fmt: skip
+
+
+def imports():
+    for path in (ROOT / "actorq").glob("*/**/*.py"):
+        importer = ".".join(path.relative_to(ROOT).with_suffix("").parts)
+        for node in ast.walk(ast.parse(path.read_bytes())):
+            if isinstance(node, ast.ImportFrom):
+                yield from ((importer, f"{node.module}.{alias.name}") for alias in node.names)
+            elif isinstance(node, ast.Import):
+                yield from ((importer, alias.name) for alias in node.names)
+
+
+def test_imports_point_down_the_layers():
+    upward = {
+        (importer, imported.split(".")[1])
+        for importer, imported in imports()
+        if imported.startswith("actorq.")
+        and LAYERS.index(imported.split(".")[1]) > LAYERS.index(importer.split(".")[1])
+    }
+    assert upward == {("actorq.record.result", "report")}  # str(), notebooks and plot()
+
+
+def test_what_must_stay_apart_does():
+    for importer, imported in imports():
+        engines = {name.split(".")[2] for name in (importer, imported) if ".engines." in name}
+        assert engines != {"actors", "arrays"}, importer
+        if imported.split(".")[0] == "trio":
+            assert importer.startswith(("actorq.engines", "actorq.testing"))
+        if importer == "actorq.optimum.checker" and imported.startswith("actorq"):
+            assert imported.startswith("actorq.optimum.certificate")
+        if not imported.startswith("actorq"):
+            assert "._" not in imported, f"{importer} uses the private {imported}"
+
+
+def test_the_public_names_are_these():
+    assert " ".join(aq.__all__) == (
+        "ActorqError Crash Deadlock Decision Faults Flow InputError Interrupted InvariantError "
+        "LinkView NetworkView Partition ProtocolError Recording Result RuleError Scenario "
+        "Simulation SlowEngineWarning Sweep Switch Timing Torus Trace Traffic Verdict central "
+        "check_optimum compare falsify find_optimum loads open_simulation rules run sweep"
+    )
+    for module in (aq, aq.loads, aq.rules, actorq.testing):
+        assert all(getattr(module, name).__doc__ for name in module.__all__ if name != "Verdict")
+
+
+def test_a_plain_run_imports_nothing_heavy():
+    heavy = "{'numba', 'matplotlib', 'distributed', 'scipy', 'pytest'}"
+    code = (
+        f"import sys, actorq.cli; actorq.cli.main(['run']); assert not {heavy} & set(sys.modules)"
+    )
+    subprocess.run([sys.executable, "-c", code], check=True, capture_output=True)

@@ -1,0 +1,68 @@
+"""CPU time a link-round, set-up included: python -m tools.bench_actors"""
+
+import tracemalloc
+from functools import partial
+
+import trio
+from tabulate import tabulate
+
+import actorq as aq
+from tools.peers import lockstep, tasks
+from tools.racing import machine, race, target
+
+ROUNDS = {8: 400, 32: 60, 64: 40}
+PEERS = {
+    "actorq": lambda scenario: aq.run(scenario, progress=False).queues.tolist(),
+    "plain Trio": tasks.plain_trio,
+    "asyncio": tasks.asyncio_queues,
+    "asyncio, tuned as actorq is": tasks.asyncio_tuned,
+    "SimPy": tasks.simpy_stores,
+    "SimPy, collector tuned": tasks.simpy_tuned,
+    "Mesa": lockstep.mesa_agents,
+    "tasks that only wake": tasks.only_waking,
+}
+
+
+def microseconds(size, rounds, peers, turns=3):
+    scenario = aq.Scenario(size, rounds=rounds)
+    times, finals = race({name: partial(peer, scenario) for name, peer in peers.items()}, turns)
+    for name, queues in finals.items():
+        assert queues in (None, finals["actorq"]), f"{name} ended on other queues"
+    return {name: 1e6 * seconds / scenario.torus.links / rounds for name, seconds in times.items()}
+
+
+async def kib_a_link():
+    scenario = aq.Scenario(64)
+    tracemalloc.start()
+    async with aq.open_simulation(scenario) as sim:
+        await sim.wait_for_round(3)
+        _, peak = tracemalloc.get_traced_memory()
+    tracemalloc.stop()
+    return peak / 1024 / scenario.torus.links
+
+
+def main():
+    machine()
+    costs = {size: microseconds(size, rounds, PEERS) for size, rounds in ROUNDS.items()}
+    rows = [
+        [
+            name,
+            *(
+                f"{cost[name]:.1f} us, {cost[name] / cost['actorq']:.2f}x"
+                for cost in costs.values()
+            ),
+        ]
+        for name in PEERS
+    ]
+    print(tabulate(rows, ["", *(f"{size}x{size}" for size in ROUNDS)]), end="\n\n")
+    for name, least in (("SimPy", 6), ("plain Trio", 4), ("asyncio", 1.3)):
+        target(f"times as fast as {name}", costs[64][name] / costs[64]["actorq"], least=least)
+    target("peak KiB a link", trio.run(kib_a_link), most=7)
+    alone = {"actorq": PEERS["actorq"]}
+    for small, large in ((20, 64), (40, 128)):
+        few, many = (microseconds(size, 40, alone)["actorq"] for size in (small, large))
+        target(f"cost a link at {large}x{large} against {small}x{small}", many / few, most=1.5)
+
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,5 @@
+"""The same protocol and `paper-local` on other frameworks, for the benchmarks to race.
+
+Each peer takes a scenario and returns its final queues. None checks invariants, looks for repeats
+or works out a bound, all of which actorq does in the time that it is charged.
+"""

@@ -1,0 +1,110 @@
+"""Mix every fault, control and timing on small tori: python -m tools.soak [RUNS]
+
+Each run checks the invariants itself. On top of that, this verifies some traces, compares with the
+plain barrier where the two must agree, and holds `balance` to the bound after healing.
+"""
+
+import random
+import sys
+import tempfile
+from pathlib import Path
+
+import attrs
+import trio
+from loky import ProcessPoolExecutor
+
+import actorq as aq
+from actorq import testing
+from actorq.report.progress import progress_bar
+from tests.support import CENTRAL, HARD_LOADS, LOCAL, random_torus, scribe
+
+
+def scenario_for(seed):
+    draw = random.Random(seed)
+    torus, timing = random_torus(draw, 3), draw.choice(["barrier", "barrier", "neighbours", "free"])
+    controls = [*LOCAL, "balance", scribe, *CENTRAL * (timing == "barrier")]
+    actors = [*map(torus.name, range(torus.links)), *["coordinator"] * 4]
+
+    def maybe(value, otherwise=0):
+        return value if draw.random() < 0.45 else otherwise
+
+    def span():
+        return sorted(draw.choices(range(1, 13), k=2))
+
+    faults = aq.Faults(
+        delay=maybe((draw.randint(0, 2), draw.randint(2, 40))),
+        drop=maybe(draw.choice([0.02, 0.2, 0.7])),
+        duplicate=maybe(draw.choice([0.05, 0.9])),
+        rounds=maybe("1..", span()),
+        crashes=maybe([aq.Crash(actor, span()) for actor in draw.sample(actors, 2)], ()),
+        partitions=maybe(maybe([aq.Partition(draw.sample(actors, 4), span())], ()), ()),
+    )
+    traffic = aq.Traffic(arrive=draw.random(), turn=draw.random(), depart=draw.random())
+    moments = draw.sample([2, 7, *["stuck"] * (timing == "barrier")], draw.randint(0, 2))
+    if timing == "free":
+        timing = aq.Timing("free", drift=maybe(draw.random() / 2), jitter=maybe(draw.random() / 2))
+        traffic = aq.Traffic()
+    return aq.Scenario(
+        torus,
+        draw.choice([*HARD_LOADS, "uniform:100..110"]),
+        control=draw.choice(controls),
+        switches=[(moment, draw.choice(controls)) for moment in moments],
+        seed=seed,
+        max_rounds=24,
+        faults=faults,
+        timing=timing,
+        traffic=maybe(maybe(traffic, aq.Traffic()), aq.Traffic()),
+    )
+
+
+async def _play(scenario, **options):
+    with trio.fail_after(120):
+        async with testing.simulate(scenario, **options) as sim:
+            await sim.run()
+    testing.assert_conserved(sim)
+    testing.assert_local(sim)
+    return sim.result()
+
+
+async def _check(seed, folder):
+    scenario = scenario_for(seed)
+    path = Path(folder, f"{seed}.db") if seed % 3 == 0 else None
+    result = await _play(scenario, order=seed if seed % 2 else None, trace=path)
+    if path:
+        with aq.Trace(path) as trace:
+            assert trace.check() == []
+        path.unlink()
+    if scenario.timing.kind != "free":
+        lossless = not scenario.faults.last_loss
+        faults = aq.Faults() if lossless else attrs.evolve(scenario.faults, delay=0, duplicate=0)
+        plain = scenario.replace(timing="barrier", faults=faults)
+        async with aq.open_simulation(plain, history=True) as sim:
+            testing.assert_same(result, await sim.run())
+    if result.controls[-1][1] == "balance" and result.healed and result.first_dry is None:
+        assert result.verdict != "stuck"
+
+
+def check(seed, folder):
+    """None, or what went wrong."""
+    try:
+        trio.run(_check, seed, folder)
+    except Exception as error:
+        return f"seed {seed}: {error!r}"
+
+
+def main(runs=10_000):
+    failures = 0
+    with tempfile.TemporaryDirectory() as folder, ProcessPoolExecutor() as pool:
+        outcomes = pool.map(check, range(runs), [folder] * runs, chunksize=20)
+        with progress_bar("runs", runs) as on_run:
+            for done, failure in enumerate(outcomes, start=1):
+                on_run(done)
+                if failure:
+                    failures += 1
+                    print(failure, flush=True)
+    print(f"{runs - failures} passed, {failures} failed")
+    return bool(failures)
+
+
+if __name__ == "__main__":
+    sys.exit(main(*map(int, sys.argv[1:])))
