@@ -2,6 +2,7 @@
 
 import statistics
 from collections import defaultdict
+from itertools import product
 from pathlib import Path
 
 import numpy as np
@@ -12,6 +13,7 @@ from actorq.report.plots import finish, new_figure
 from actorq.studies.sweep.means import mean_and_margin
 
 DOCS = Path(__file__).parent.parent / "docs"
+LOADS = ["uniform:100..120", "scrambled:100:20"]
 SEEKERS = ["paper-local", "paper-flooding", "balance", "flooding", "fastest"]
 RULES = ["paper-local", "balance", "max-pressure", "longest-first", "fixed"]
 
@@ -33,9 +35,8 @@ def publish(name, rows):
 
 def reaching():
     controls = [*SEEKERS, "max-pressure", "longest-first", "fixed"]
-    loads = ["uniform:100..120", "scrambled:100:20"]
     base = aq.Scenario(max_rounds=1000)
-    rows = aq.sweep(base, size=[4, 8, 16], load=loads, control=controls, seeds=100).rows
+    rows = aq.sweep(base, size=[4, 8, 16], load=LOADS, control=controls, seeds=100).rows
     table = []
     for (control,), its in grouped(rows, "control").items():
         cells = {
@@ -51,59 +52,59 @@ def reaching():
 
 
 def rounds():
-    sizes, spreads = [4, 6, 8, 12, 16, 24, 32], [5, 10, 20, 40, 80, 160]
-    loads = [f"uniform:1000..{1000 + spread}" for spread in spreads]
-    base = aq.Scenario(8, loads[2], max_rounds=2000)
-    sweeps = {
-        "size": aq.sweep(base, size=sizes, control=SEEKERS, seeds=40).rows,
-        "load": aq.sweep(base, load=loads, control=SEEKERS, seeds=40).rows,
+    sizes, base = [4, 6, 8, 12, 16, 24, 32], aq.Scenario(8, max_rounds=2000)
+    spreads = [f"uniform:1000..{1000 + spread}" for spread in (5, 10, 20, 40, 80, 160)]
+    grids = {
+        "junctions n, uniform": {"size": sizes, "load": spreads[2]},
+        "junctions n, scrambled": {"size": sizes, "load": "scrambled:1000:20"},
+        "spread σ, uniform": {"load": spreads},
     }
-    figure, panels = new_figure(2)
-    table = {}
-    for axes, (axis, rows) in zip(panels, sweeps.items(), strict=True):
-        for row in rows:
-            row["n"] = int(row["size"]) ** 2
-            row["σn"], row["σC²"] = row["sigma"] * row["n"], row["sigma"] * row["cycle_length"] ** 2
-        curves = {
-            c: ("rounds", [r for r in rows if r["control"] == c and r["at_bound"]])
-            for c in SEEKERS[:-1]
-        }
-        starts = [row for row in rows if row["control"] == "fastest"]
-        assert all(row["rounds"] == row["fewest_rounds"] for row in starts)
-        curves["fewest possible (fastest)"] = ("fewest_rounds", starts)
-        curves |= {"σn": ("σn", starts), "σC²": ("σC²", starts)}
-        across = "n" if axis == "size" else "sigma"
-        for label, (column, its) in curves.items():
-            cells = grouped(its, axis).values()
-            x, y = (
-                [statistics.fmean(r[key] for r in c) for c in cells] for key in (across, column)
-            )
+    figure, panels = new_figure(len(grids))
+    table = defaultdict(dict)
+    for axes, (title, grid) in zip(panels, grids.items(), strict=True):
+        rows = aq.sweep(base, **grid, control=SEEKERS, seeds=40).rows
+        for label, points in curves(rows, "n" if "size" in grid else "sigma").items():
+            x, y = np.array(points).reshape(-1, 2).T
             axes.loglog(x, y, "--" if label[0] == "σ" else "o-", gid=label, markersize=4)
-            slope = np.polyfit(np.log(x), np.log(y), 1)[0]
-            table.setdefault(label, {"": label})[
-                f"exponent of {'n' if axis == 'size' else 'σ'}"
-            ] = f"{slope:.2f}"
-            if axis == "size":
-                table[label] |= {"4 × 4": f"{y[0]:,.1f}", "32 × 32": f"{y[-1]:,.1f}"}
-        axes.set(ylabel="mean rounds to the bound")
-    panels[0].set(xlabel="junctions n (σ about 6)")
-    panels[1].set(xlabel="spread σ (8 × 8)")
+            slope = f"{np.polyfit(np.log(x), np.log(y), 1)[0]:.2f}" if len(x) > 3 else "too few"
+            table[label] |= {"growth exponent in": label, title: slope}
+        axes.set(xlabel=title, ylabel="mean rounds to the bound")
+        axes.tick_params(which="minor", labelbottom=False)
     finish(figure, DOCS / "rounds.png")
     publish("rounds", list(table.values()))
 
 
+def curves(rows, across):
+    """For each control and yardstick, one point a cell. A point needs ten runs at the bound."""
+    points = defaultdict(list)
+    for (control, _, _), cell in grouped(rows, "control", "size", "load").items():
+        for row in cell:
+            row["n"] = int(row["size"]) ** 2
+            row["σn"] = row["sigma"] * row["n"]
+            row["σC²"] = row["sigma"] * row["cycle_length"] ** 2
+        columns = {control: "rounds"}
+        if control == "fastest":
+            assert all(row["rounds"] == row["fewest_rounds"] for row in cell)
+            columns = {"fewest possible": "fewest_rounds", "σn": "σn", "σC²": "σC²"}
+        reached = [row for row in cell if row["at_bound"]]
+        for label, column in columns.items():
+            means = (statistics.fmean(row[key] for row in reached) for key in (across, column))
+            points[label] += [tuple(means)] if len(reached) >= 10 else []
+    return points
+
+
 def omega():
     table = []
-    for control in ("paper-flooding", "flooding"):
+    for control, load in product(["paper-flooding", "flooding"], LOADS):
         changes = []
         for seed in range(200):
-            start = aq.Scenario(8, "uniform:100..120", control=control, seed=seed)
+            start = aq.Scenario(8, load, control=control, seed=seed)
             result = aq.run(start, engine="arrays", history=True)
             assert result.first_dry is None
             changes.append(np.diff(np.abs(result.history.queues - result.cycle_bound).sum(axis=1)))
         every = np.concatenate(changes)
         counts = {"ω fell": every < 0, "stayed": every == 0, "rose": every > 0}
-        table.append({"control": control, **{name: hits.sum() for name, hits in counts.items()}})
+        table.append({"control": control, "load": load, **{k: v.sum() for k, v in counts.items()}})
     publish("omega", table)
 
 

@@ -31,7 +31,8 @@ def greens(torus: Torus, flows: Smalls) -> Smalls:
     if (backward := flows == -1).any():
         # A backward flow hands the green to pred's orth, which is borth's pred.
         claims |= torus.crosswise(backward)[torus.succ]
-    return 1 + claims.view(np.int8) - claims[torus.orth].view(np.int8)
+    green: Smalls = 1 + claims.view(np.int8) - claims[torus.orth].view(np.int8)
+    return green
 
 
 def passing(queues: Ints, green: Smalls) -> Smalls:

@@ -93,7 +93,7 @@ def _rows(
         nonlocal number
         for line in lines:
             number += 1
-            if not line.startswith("#"):
+            if not re.match("#(?![A-Z])", line):  # a comment, but not a spreadsheet's #N/A
                 yield line
 
     try:
