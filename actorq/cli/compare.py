@@ -2,7 +2,7 @@ from typing import Any
 
 import click
 
-from actorq.cli.output import guarding_json, json_option, plot_option, show
+from actorq.cli.output import announcing, guarding_json, json_option, plot_option, show
 from actorq.cli.scenario_options import build_scenario, scenario_options
 from actorq.cli.scripts import load_control, split_list
 from actorq.model.errors import InputError
@@ -31,5 +31,6 @@ def command(
         scenario = build_scenario(options | {"control": before})
         comparison = compare(scenario, controls, fork=fork, engine=engine)
     if plot is not None:
-        comparison.plot(plot)
+        with announcing(plot):
+            comparison.plot(plot)
     show(comparison, as_json)

@@ -23,21 +23,23 @@ def command(
 ) -> None:
     """Search for a small start on which a control fails, and save it as a queue file.
 
-    A failure in a run that left saturation is saved apart, with -unsaturated in its name.
+    Runs that left saturation, or were undecided at the limit, are counted and saved apart.
     """
     path = _unused(Path("counterexample.csv")) if out is None else Path(out)
     check_writable(path)
     with guarding_json(as_json):
         found = falsify(load_control(control), tries=tries, seed=seed, max_rounds=max_rounds)
     report, lines = found.to_json(), [str(found)]
-    for kind, case in (("saturated", found.saturated), ("unsaturated", found.unsaturated)):
-        if case is not None:
-            file = path if case.saturated else _unused(path.with_stem(f"{path.stem}-unsaturated"))
-            case.save_queues(file)
-            report[kind]["file"] = str(file)
-            words = ["actorq", "run", "--queues", str(file), "--control", control]
-            words += ["--seed", str(case.scenario.seed)] * case.result.drew
-            lines.append(f"Saved the {kind} one. Replay it: {shlex.join(words)}")
+    for case in filter(None, (found.saturated, found.unsaturated, found.undecided)):
+        file = (
+            path if case is found.saturated else _unused(path.with_stem(f"{path.stem}-{case.kind}"))
+        )
+        case.save_queues(file)
+        report[case.kind]["file"] = str(file)
+        words = ["actorq", "run", "--queues", str(file), "--control", control]
+        words += ["--seed", str(case.scenario.seed)] * case.result.drew
+        words += ["--max-rounds", str(max_rounds)] * (case.result.verdict == "undecided")
+        lines.append(f"Saved the {case.kind} one. Replay it: {shlex.join(words)}")
     click.echo(json.dumps(report) if as_json else "\n".join(lines))
 
 

@@ -42,6 +42,14 @@ def guarding_json(as_json: bool) -> Iterator[None]:
         yield
 
 
+@contextlib.contextmanager
+def announcing(*paths: Any) -> Iterator[None]:
+    """Say which files the block wrote, and which of them took an older one's place."""
+    verbs = {path: "Replaced" if os.path.isfile(path) else "Wrote" for path in paths if path}
+    yield
+    note("\n".join(f"{verb} {path}" for path, verb in verbs.items()))
+
+
 def check_distinct(**paths: str | None) -> None:
     seen: dict[str, str] = {}
     for role, path in paths.items():

@@ -2,7 +2,14 @@ from typing import Any
 
 import click
 
-from actorq.cli.output import check_distinct, guarding_json, json_option, note, plot_option, show
+from actorq.cli.output import (
+    announcing,
+    check_distinct,
+    guarding_json,
+    json_option,
+    plot_option,
+    show,
+)
 from actorq.cli.scenario_options import build_scenario, scenario_options
 from actorq.engines.run import run
 from actorq.model.errors import InputError
@@ -42,17 +49,16 @@ def command(
         check_plot(plot)
     recording = None if trace is None else Recording(trace, overwrite=options["force"], **narrowing)
 
-    try:
-        with guarding_json(as_json):
-            result = run(build_scenario(options), engine=engine, trace=recording)
-    except Interrupted as interrupt:
-        result = interrupt.result
-    if save_queues is not None:
-        result.save_queues(save_queues)
-    if plot is not None:
-        result.plot(plot)
-    show(result, as_json)
-    if not as_json:
-        note("\n".join(f"Wrote {path}" for path in (save_queues, plot, trace) if path))
+    with announcing(save_queues, plot, trace):
+        try:
+            with guarding_json(as_json):
+                result = run(build_scenario(options), engine=engine, trace=recording)
+        except Interrupted as interrupt:
+            result = interrupt.result
+        if save_queues is not None:
+            result.save_queues(save_queues)
+        if plot is not None:
+            result.plot(plot)
+        show(result, as_json)
     if result.interrupted:
         raise click.exceptions.Exit(130)

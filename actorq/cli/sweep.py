@@ -2,7 +2,15 @@ from typing import Any
 
 import click
 
-from actorq.cli.output import check_distinct, guarding_json, json_option, note, plot_option, show
+from actorq.cli.output import (
+    announcing,
+    check_distinct,
+    guarding_json,
+    json_option,
+    note,
+    plot_option,
+    show,
+)
 from actorq.cli.scenario_options import build_scenario, check_no_other_start, scenario_options
 from actorq.cli.scripts import load_control, split_list
 from actorq.model.errors import InputError
@@ -39,7 +47,8 @@ def command(out: str | None, plot: str | None, as_json: bool, **options: Any) ->
             note(out and f"Finished rows are in {out}; the same command resumes.")
             raise
     if plot is not None:
-        results.plot(plot)
+        with announcing(plot):
+            results.plot(plot)
     show(results, as_json)
 
 

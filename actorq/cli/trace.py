@@ -5,7 +5,7 @@ from typing import Any
 
 import click
 
-from actorq.cli.output import Group, json_option, note, show
+from actorq.cli.output import Group, announcing, json_option, note, show
 from actorq.report.text import count
 from actorq.report.trace.check import MOST
 from actorq.report.trace.trace import Trace
@@ -112,6 +112,7 @@ def diff(a: str, b: str, as_json: bool) -> None:
 @_filters
 def export(file: str, to: str, out: str | None, **filters: Any) -> None:
     """Write messages for other tools."""
-    with Trace(file) as trace:
-        trace.export(to, sys.stdout if out in (None, "-") else out, **filters)
+    out = None if out == "-" else out
+    with Trace(file) as trace, announcing(out):
+        trace.export(to, out or sys.stdout, **filters)
         _caveats(trace)

@@ -1,8 +1,10 @@
-from pathlib import Path
+import os
 
 import click
 
-from actorq.cli.output import note
+from actorq.cli.output import announcing, note
+from actorq.model.errors import InputError
+from actorq.model.files import read_text
 from actorq.report.trace.trace import Trace
 
 
@@ -12,7 +14,8 @@ from actorq.report.trace.trace import Trace
 @click.option("--rounds", metavar="10..30", help="The rounds whose messages go in the page.")
 def command(file: str, out: str | None, rounds: str | None) -> None:
     """Turn a trace into one web page that works offline."""
-    with Trace(file) as trace:
-        page = out or Path(file).with_suffix(".html")
+    page = out or f"{os.path.splitext(file)[0]}.html"
+    if out is None and os.path.isfile(page) and "<title>actorq</title>" not in read_text(page):
+        raise InputError(f"{page} exists and is not one of actorq's pages; name the page with -o")
+    with Trace(file) as trace, announcing(page):
         note(trace.view(page, rounds=rounds))
-    note(f"Wrote {page}")

@@ -14,6 +14,7 @@ from actorq.model.dynamics import Flow, flows_for
 from actorq.model.errors import InputError, RuleError
 from actorq.model.torus import Smalls, Torus
 
+FAILURES = (Exception, SystemExit)  # or a rule's sys.exit() would end the run as if all were well
 MAX_NOTE = 80  # characters, as Python would print it
 
 
@@ -31,7 +32,7 @@ def checked(rule: Rule, view: LinkView, torus: Torus, answer: object) -> Decisio
     return Decision(answer.flow, memory, note)
 
 
-def raised(rule: Rule, view: LinkView, torus: Torus, error: Exception) -> RuleError:
+def raised(rule: Rule, view: LinkView, torus: Torus, error: BaseException) -> RuleError:
     return _blame(rule, view, torus, f"raised {_summary(error)}", _frames(error))
 
 
@@ -40,7 +41,7 @@ def planned_flows(name: str, planner: Planner, network: NetworkView, round: int)
     torus, opening = network.torus, f"plan {name} in round {round}"
     try:
         answer = planner(network)
-    except Exception as error:
+    except FAILURES as error:
         lines = [f"{opening} raised {_summary(error)}", *_frames(error)]
         raise RuleError("\n".join(lines)) from error
     try:
@@ -83,11 +84,11 @@ def _blame(rule: Rule, view: LinkView, torus: Torus, what: str, frames: list[str
     return RuleError("\n".join([opening, *frames, "  Its view:", *seen]))
 
 
-def _summary(error: Exception) -> str:
+def _summary(error: BaseException) -> str:
     return f"{type(error).__name__}: {error}".removesuffix(": ")
 
 
-def _frames(error: Exception) -> list[str]:
+def _frames(error: BaseException) -> list[str]:
     """The first few frames below our own call."""
     frames = traceback.extract_tb(error.__traceback__)[1:5]
     return "".join(traceback.format_list(frames)).splitlines()

@@ -6,12 +6,12 @@ import trio
 
 from actorq.engines.actors import simulation as actors
 from actorq.engines.arrays import engine as arrays
-from actorq.model.errors import ActorqError, InputError, unknown
+from actorq.model.errors import ActorqError, unknown
 from actorq.model.files import PathLike
 from actorq.record.result import Interrupted, Result
 from actorq.record.trace.selection import Recording
 from actorq.report.progress import progress_bar
-from actorq.scenario.scenario import Scenario
+from actorq.scenario.scenario import Scenario, as_scenario
 
 ENGINES = ("actors", "arrays")
 
@@ -48,8 +48,7 @@ def run(
 
 def check_fits(scenario: Scenario, engine: str, traced: bool = False) -> None:
     """Refuse, before any work, what the engine cannot run."""
-    if not isinstance(scenario, Scenario):
-        raise InputError(f"expected a Scenario, not {scenario!r}")
+    as_scenario(scenario)
     if engine not in ENGINES:
         raise unknown("engine", engine, ENGINES)
     if engine == "arrays":

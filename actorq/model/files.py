@@ -112,12 +112,16 @@ def as_text(value: object) -> object:
     return f"'{value}" if risky else value
 
 
-def check_writable(path: PathLike) -> None:
-    """Fail now, and not after the work, if `path` cannot be written."""
+def check_writable(path: PathLike, *, regular: bool = False, database: bool = False) -> None:
+    """Fail now, and not after the work, if `path` cannot be written or plainly should not be."""
     target = Path(path)
     with blaming(path):
         if target.is_dir():
             raise InputError(f"cannot write {path}: it is a directory")
+        if regular and _is_stream(target):
+            raise InputError(f"cannot write {path}: it must be a regular file")
+        if target.is_file() and (target.suffix == ".py" or (not database and is_sqlite(target))):
+            raise InputError(f"cannot write {path}: that would destroy a script or a trace")
         if target.exists() and not os.access(target, os.W_OK):
             raise InputError(f"cannot write {path}: it is read-only")
         if not _is_stream(target):
@@ -139,6 +143,11 @@ def replacing(path: PathLike) -> Iterator[Path]:
             if target.exists():
                 shutil.copymode(target, draft)
             draft.replace(target)
+
+
+def is_sqlite(path: PathLike) -> bool:
+    with open(path, "rb") as file:
+        return file.read(16) == b"SQLite format 3\0"
 
 
 def _is_stream(path: Path) -> bool:

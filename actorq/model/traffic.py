@@ -49,6 +49,10 @@ def _frozen(rate: Any) -> Any:
     return dict(rate) if isinstance(rate, Mapping) else rate
 
 
+def _warm_up(rounds: int | None) -> int | None:
+    return None if rounds is None else whole("the warm-up", rounds, 0, MAX_ROUNDS)
+
+
 @attrs.frozen(kw_only=True)
 class Traffic:
     """Poisson arrivals for each link and round, and the chances of turning and departing.
@@ -61,14 +65,12 @@ class Traffic:
     arrive: Rate = attrs.field(default=0.0, converter=_frozen, hash=False)
     turn: Rate = attrs.field(default=0.0, converter=_frozen, hash=False)
     depart: Rate = attrs.field(default=0.0, converter=_frozen, hash=False)
-    warm_up: int | None = None
+    warm_up: int | None = attrs.field(default=None, converter=_warm_up)
 
     def __attrs_post_init__(self) -> None:
         for name, limit in _LIMITS.items():
             if isinstance(rate := getattr(self, name), Real | str | None):
                 between(name, rate, 0, limit)
-        if self.warm_up is not None:
-            whole("the warm-up", self.warm_up, 0, MAX_ROUNDS)
 
     def __bool__(self) -> bool:
         """False if no agent can ever turn, depart or arrive."""

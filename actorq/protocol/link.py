@@ -181,7 +181,7 @@ class Link:
         rule = self.agenda.rule
         try:
             answer = rule.function(view)
-        except Exception as error:
+        except answers.FAILURES as error:
             raise answers.raised(rule, view, self.torus, error) from error
         if type(answer) is Flow:
             return answer

@@ -9,6 +9,7 @@ import attrs
 import numpy as np
 
 from actorq.control.controls import is_fastest
+from actorq.control.inspection import has_own_dice
 from actorq.control.switches import Schedule
 from actorq.model.dynamics import SATURATED
 from actorq.model.errors import InvariantError
@@ -46,6 +47,7 @@ class Observer:
         torus, queues = scenario.torus, scenario.queues
         self._limit = scenario.limit
         self.ring_bound = None if scenario.traffic else solver.ring_bound(torus, queues)
+        self._own_dice = {c.name for c in scenario.controls if has_own_dice(c.function)}
         self._repeats = Repeats(torus.links)
         self._series = {name: array("q") for name in _SERIES}
         self._history: list[State] | None = [] if history else None
@@ -102,8 +104,9 @@ class Observer:
         if saturated_optimum is None and first_dry is None and is_fastest(control):
             saturated_optimum, _ = solver.saturated_target(torus, queues)
 
-        drew, loop = found.drew or state.drew, found.loop
-        if state.drew:  # the next draw will differ, so no earlier state can begin a loop
+        draws = state.drew or (state.round > 0 and control.name in self._own_dice)
+        drew, loop = found.drew or draws, found.loop
+        if draws:  # the next draw will differ, so no earlier state can begin a loop
             self._repeats.forget()
         if loop is None and (first := self._repeats.first_seen(state)) < state.round:
             loop = Loop(first, state.round - first, max(self._series["longest"][first:]))

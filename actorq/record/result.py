@@ -62,6 +62,12 @@ class Result:
         """The longest queue that the verdict judges: a loop's worst, or else the last."""
         return self.loop.worst if self.loop else self.longest
 
+    @property
+    def at_bound(self) -> bool:
+        """Whether `worst` is within the cycle bound, or is the optimum that `fastest` proves."""
+        within = self.cycle_bound is not None and self.worst <= self.cycle_bound
+        return within or self.verdict is Verdict.OPTIMAL_SATURATED
+
     def save_queues(self, path: PathLike) -> None:
         """Write a queue file. Agents in transit join the link that they are bound for."""
         write_queues(path, self.scenario.torus, self.queues + self.in_transit)

@@ -30,7 +30,17 @@ def course(result: Result) -> str:
 
 def opening(result: Result) -> Fields:
     yield from setting(result.scenario.describe(), result.controls)
+    if waiting := _switches_not_made(result):
+        yield "Never switched", ", ".join(waiting)
     yield "Engine", result.engine + (f" ({result.engine_note})" if result.engine_note else "")
+
+
+def _switches_not_made(result: Result) -> list[str]:
+    switches = result.scenario.switches
+    timed = {switch.after for switch in switches} | {0}
+    fired = sum(after not in timed for after, _ in result.controls)
+    late = [s for s in switches if s.after != "stuck" and s.after >= max(result.rounds, 1)]
+    return list(map(str, late + [s for s in switches if s.after == "stuck"][fired:]))
 
 
 def setting(scenario: dict[str, Any], controls: Sequence[tuple[int, str]]) -> Fields:
@@ -88,7 +98,7 @@ def _traffic(result: Result) -> Fields:
         yield (
             "Longest queue",
             f"mean {figures.mean_longest:,.1f}, 95th percentile {figures.p95_longest:,.1f}; "
-            f"queues are {'growing' if figures.growing else 'not growing'}",
+            + ("queues are growing" if figures.growing else "no clear growth"),
         )
         yield "Throughput", f"{figures.throughput:,.2f} departures a round"
         wait = figures.mean_wait
@@ -133,7 +143,7 @@ def _why_undecided(result: Result) -> str:
     if result.cycle_bound is None:
         return "faults had not stopped, and while they last only the ring bound binds."
     if result.drew:
-        return "the rule draws random numbers, so no repeat can prove where it ends."
+        return "the control draws random numbers, so no repeat can prove where it ends."
     if result.interrupted or result.rounds < scenario.limit:
         return "nothing was proved yet."
     flag = "--max-rounds" if scenario.rounds is None else "--rounds"
@@ -143,6 +153,8 @@ def _why_undecided(result: Result) -> str:
 def _advice(result: Result) -> str | None:
     if result.verdict is not Verdict.STUCK or result.controls[-1][1] in ("balance", "flooding"):
         return None
+    if _switches_not_made(result):
+        return "more rounds: the run ended before its switch."
     flag = (
         "--switch stuck:balance"
         if result.scenario.timing.kind == "barrier"

@@ -31,7 +31,7 @@ def _rounds(rounds: SpanLike) -> Span:
 
 
 def _names(actors: Iterable[str]) -> tuple[str, ...]:
-    return (actors,) if isinstance(actors, str) else tuple(sorted(actors))
+    return (actors,) if isinstance(actors, str) else tuple(sorted(actors, key=str))
 
 
 @attrs.frozen
@@ -122,6 +122,8 @@ class Faults:
             "duplicate": self.duplicate,
             "rounds": None if self.rounds == ALWAYS else str(self.rounds),
             "crashes": [str(crash) for crash in self.crashes],
-            "partitions": [f"{'+'.join(each.actors)}:{each.rounds}" for each in self.partitions],
+            "partitions": [
+                f"{'+'.join(map(str, each.actors))}:{each.rounds}" for each in self.partitions
+            ],
             "fallback": self.fallback.name,
         }

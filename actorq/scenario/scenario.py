@@ -125,3 +125,9 @@ class Scenario:
             "faults": self.faults.describe() if self.faults else None,
             "traffic": self.traffic.describe() if self.traffic else None,
         }
+
+
+def as_scenario(scenario: object) -> Scenario:
+    if not isinstance(scenario, Scenario):
+        raise InputError(f"expected a Scenario, not {scenario!r}")
+    return scenario

@@ -37,7 +37,7 @@ class Timing:
                 raise InputError(f"{name} needs free timing, not {self.kind}")
 
     def describe(self) -> dict[str, Any]:
-        return attrs.asdict(self)
+        return {"kind": self.kind, "drift": float(self.drift), "jitter": float(self.jitter)}
 
 
 def as_timing(timing: Timing | str) -> Timing:

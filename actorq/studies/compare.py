@@ -4,6 +4,7 @@ from collections.abc import Iterable
 from typing import Any
 
 import attrs
+import numpy as np
 
 from actorq.control.controls import BUILT_IN, Control, ControlLike, Rule, as_controls
 from actorq.control.switches import Switch
@@ -79,11 +80,13 @@ class Comparison:
                 "growing": "yes" if traffic["growing"] else "no",
             }
         else:
+            taken = "-" if row["rounds_to_bound"] is None else row["rounds_to_bound"]
             fewest = f" / {self.fewest_rounds}" * (self.fewest_rounds is not None)
             shown |= {
-                "worst above bound": row["above_bound"],
+                "above bound": row["above_bound"],
                 "verdict": row["verdict"],
-                f"rounds{' / fewest' * bool(fewest)}": f"{row['rounds']}{fewest}",
+                "rounds": row["rounds"],
+                f"to bound{' / fewest' * bool(fewest)}": f"{taken}{fewest}",
             }
         return shown | {"messages": row["messages"], "wasted green": row["wasted_green"]}
 
@@ -99,6 +102,7 @@ def compare(
 
     With `fork`, the scenario runs as it stands for that many rounds, and then each takes over.
     """
+    check_fits(scenario, engine)
     if controls is None:
         barrier = scenario.timing.kind == "barrier"
         controls = [each for each in BUILT_IN.values() if barrier or isinstance(each, Rule)]
@@ -121,10 +125,25 @@ def _branch(scenario: Scenario, stem: Result, control: Control) -> Scenario:
     """Runs repeat exactly, so a fork is the same run with one more switch."""
     if not stem.rounds:
         return scenario.replace(control=control, switches=())
-    by_name = {each.name: each for each in scenario.controls}
-    switches = [Switch(after, by_name[name]) for after, name in stem.controls]
-    switches.append(Switch(stem.rounds, control))
-    return scenario.replace(control=switches[0].control, switches=switches[1:])
+    timed = {0: scenario.control} | {switch.after: switch.control for switch in scenario.switches}
+    when_stuck = (switch.control for switch in scenario.switches if switch.after == "stuck")
+    past = [Switch(after, timed.get(after) or next(when_stuck)) for after, _ in stem.controls]
+    switches = [*past[1:], Switch(stem.rounds, control)]
+    branch = scenario.replace(control=past[0].control, switches=switches)
+    if not branch.traffic:
+        return branch
+    warm_up = branch.traffic.warm_up
+    if warm_up is None:
+        warm_up = stem.rounds + (branch.limit - stem.rounds) // 4
+    return branch.replace(traffic=attrs.evolve(branch.traffic, warm_up=max(warm_up, stem.rounds)))
+
+
+def _rounds_to_bound(result: Result, fork: int) -> int | None:
+    """Until the longest queue came down for good, which may be long before the run ended."""
+    if result.cycle_bound is None or not result.at_bound:
+        return None
+    above = result.longest_by_round[fork:] > max(result.cycle_bound, result.worst)
+    return int(np.flatnonzero(above)[-1]) + 1 if above.any() else 0
 
 
 def _row(name: str, result: Result, stem: Result) -> dict[str, Any]:
@@ -136,6 +155,7 @@ def _row(name: str, result: Result, stem: Result) -> dict[str, Any]:
         "above_bound": None if bound is None else result.worst - bound,
         "verdict": str(result.verdict),
         "rounds": result.rounds - stem.rounds,
+        "rounds_to_bound": _rounds_to_bound(result, stem.rounds),
         "messages": result.messages and result.messages - (stem.messages or 0),
         "wasted_green": result.wasted_green - stem.wasted_green,
         **{

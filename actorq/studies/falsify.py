@@ -16,18 +16,19 @@ from actorq.model.files import PathLike
 from actorq.model.queue_file import write_queues
 from actorq.model.torus import Ints, Torus
 from actorq.record.result import Result
-from actorq.record.verdict import Verdict
 from actorq.report.progress import progress_bar
 from actorq.report.text import count
 from actorq.scenario.scenario import Scenario
 
 _ENOUGH = 10  # saturated failures, of which the smallest is shrunk
 _SHRINK_RUNS = 600
+_ABOVE, _RISES = "ends above the bound", "lets the longest queue rise"
+_UNFINISHED = "is still above the bound at the limit"
 
 
 @attrs.frozen
 class Counterexample:
-    """`failure` is ``"ends above the bound"`` or ``"lets the longest queue rise"``."""
+    """A start on which a control ends above the bound, or lets the longest queue rise."""
 
     result: Result
     failure: str
@@ -37,6 +38,12 @@ class Counterexample:
     @property
     def scenario(self) -> Scenario:
         return self.result.scenario
+
+    @property
+    def kind(self) -> str:
+        if self.failure == _UNFINISHED:
+            return "undecided"
+        return "saturated" if self.saturated else "unsaturated"
 
     def save_queues(self, path: PathLike) -> None:
         """Write its start as a queue file."""
@@ -49,41 +56,42 @@ class Counterexample:
     def __str__(self) -> str:
         result, longest = self.result, self.result.longest_by_round
         how = f"from {longest[self.round - 1]} to {longest[self.round]} in round {self.round}"
-        if self.failure == _ABOVE:
+        if self.failure != _RISES:
             how = f"{result.worst} against {result.cycle_bound}, {result.verdict}"
         return f"on a {self.scenario.torus} start it {self.failure}: {how}"
 
 
-_ABOVE, _RISES = "ends above the bound", "lets the longest queue rise"
-
-
-@attrs.frozen
+@attrs.frozen(kw_only=True)
 class Falsification:
-    """The smallest failure found in a run that stayed saturated, and in one that did not."""
+    """The smallest case of each kind, if any was found, and how many there were."""
 
     control: str
     tried: int
     left_saturation: int
-    saturated_failures: int
-    unsaturated_failures: int
+    counts: dict[str, int]
     saturated: Counterexample | None
     unsaturated: Counterexample | None
+    undecided: Counterexample | None
 
     def to_json(self) -> dict[str, Any]:
-        found = {"saturated": self.saturated, "unsaturated": self.unsaturated}
-        cases = {name: case and case.to_json() for name, case in found.items()}
+        cases = {kind: (case := getattr(self, kind)) and case.to_json() for kind in self.counts}
         return attrs.asdict(self, recurse=False) | cases
 
     def __str__(self) -> str:
-        stayed = self.tried - self.left_saturation
         lines = [f"{self.control} was tried on {count(self.tried, 'start')}."]
-        for which, runs, failures, case in (
-            ("stayed saturated", stayed, self.saturated_failures, self.saturated),
-            ("left saturation, where no promise holds", self.left_saturation,
-             self.unsaturated_failures, self.unsaturated),
-        ):  # fmt: skip
-            lines.append(f"Of {count(runs, 'run')} that {which}, {failures or 'none'} failed.")
-            lines += [f"  Shrunk: {case}."] if case else []
+        for kind, runs, which in (
+            ("saturated", self.tried - self.left_saturation, "stayed saturated"),
+            ("unsaturated", self.left_saturation, "left saturation, where no promise holds"),
+        ):
+            lines.append(
+                f"Of {count(runs, 'run')} that {which}, {self.counts[kind] or 'none'} failed."
+            )
+            lines += [f"  Shrunk: {case}."] if (case := getattr(self, kind)) else []
+        if slow := self.undecided:
+            lines.append(
+                f"Still above the bound after {count(slow.round, 'round')}, which proves nothing: "
+                f"{count(self.counts['undecided'], 'run')}."
+            )
         return "\n".join(lines)
 
 
@@ -93,18 +101,24 @@ def falsify(
     """Try seeded starts of up to 6 × 6, until `tries` or until ten saturated runs have failed."""
     base = Scenario(control=control, seed=seed, max_rounds=max_rounds)
     whole("the number of tries", tries, 1, 10**7)
-    found: dict[bool, list[Counterexample]] = {True: [], False: []}
+    found: dict[str, list[Counterexample]] = {"saturated": [], "unsaturated": [], "undecided": []}
     tried = left = 0
     with progress_bar("starts", tries) as on_try:
-        while tried < tries and len(found[True]) < _ENOUGH:
+        while tried < tries and len(found["saturated"]) < _ENOUGH:
             result = _run(_start(base, tried))
             if case := _failure(result):
-                found[case.saturated].append(case)
+                found[case.kind].append(case)
             left += not case.saturated if case else result.first_dry is not None
             on_try(tried := tried + 1)
-    kept, dry = (_shrink(min(cases, key=_size)) if cases else None for cases in found.values())
+    kept, dry, slow = (min(cases, key=_size, default=None) for cases in found.values())
     return Falsification(
-        base.control.name, tried, left, len(found[True]), len(found[False]), kept, dry
+        control=base.control.name,
+        tried=tried,
+        left_saturation=left,
+        counts={kind: len(cases) for kind, cases in found.items()},
+        saturated=kept and _shrink(kept),
+        unsaturated=dry and _shrink(dry),
+        undecided=slow,
     )
 
 
@@ -129,15 +143,14 @@ def _start(base: Scenario, number: int) -> Scenario:
 
 def _failure(result: Result) -> Counterexample | None:
     def case(failure: str, round: int) -> Counterexample:
-        dry = result.first_dry is not None and result.first_dry < round + (failure == _ABOVE)
+        dry = result.first_dry is not None and result.first_dry < round + (failure != _RISES)
         return Counterexample(result, failure, round, not dry)
 
     for round in np.flatnonzero(np.diff(result.longest_by_round) > 0).tolist():
         return case(_RISES, round + 1)
-    proved = result.verdict not in (Verdict.STUCK, Verdict.UNDECIDED)
-    if not proved and result.worst > (result.cycle_bound or 0):
-        return case(_ABOVE, result.rounds)
-    return None
+    if result.at_bound:
+        return None
+    return case(_ABOVE if result.loop else _UNFINISHED, result.rounds)
 
 
 def _size(case: Counterexample) -> tuple[int, int, int]:

@@ -2,12 +2,12 @@
 
 from actorq.optimum import checker, solver
 from actorq.optimum.certificate import Optimum
-from actorq.scenario.scenario import Scenario
+from actorq.scenario.scenario import Scenario, as_scenario
 
 
 def find_optimum(scenario: Scenario) -> Optimum:
     """The exact bounds of the scenario's starting queues, with a certificate for each."""
-    return solver.optimum(scenario.torus, scenario.queues)
+    return solver.optimum(as_scenario(scenario).torus, scenario.queues)
 
 
 def check_optimum(scenario: Scenario, optimum: Optimum) -> list[str]:

@@ -5,7 +5,6 @@ import numpy as np
 from actorq.engines.actors.simulation import Simulation
 from actorq.model.errors import InputError
 from actorq.record.result import History, Result
-from actorq.record.verdict import Verdict
 from actorq.report.summary import verdict_in_words
 from actorq.report.trace.trace import Trace
 from actorq.scenario.faults import COORDINATOR, actor_id
@@ -77,7 +76,7 @@ def assert_reaches_bound(run: Run, *, within: int | None = None) -> None:
     longest, bound = result.longest_by_round, result.cycle_bound
     if bound is None:
         raise AssertionError(f"round {result.rounds}: no cycle bound: {verdict_in_words(result)}")
-    if result.verdict is Verdict.OPTIMAL_SATURATED:
+    if result.at_bound:
         bound = max(bound, result.worst)  # fastest may stop at the saturated optimum
     since = result.loop.first if result.loop else result.rounds
     since = since if within is None else min(since, within)

@@ -1,7 +1,8 @@
 """A simulation that remembers everything, and checks a test's own properties."""
 
 import contextlib
-from collections.abc import AsyncIterator, Callable
+import inspect
+from collections.abc import AsyncIterator, Callable, Iterable
 from typing import Any, Unpack
 
 import numpy as np
@@ -10,6 +11,7 @@ import trio
 from actorq.engines.actors.intercepts import Match
 from actorq.engines.actors.simulation import Simulation, running
 from actorq.engines.actors.verbs import Which
+from actorq.model.errors import InputError
 from actorq.model.files import PathLike
 from actorq.protocol.link import Link
 from actorq.record.state import State
@@ -59,7 +61,11 @@ class Harness(Simulation):
                 raise AssertionError(f"eventually {name!r} is still false {self._false_at(holds)}")
 
     def _false_at(self, holds: Property) -> str | None:
-        truth, torus = np.asarray(holds(self), bool), self.scenario.torus
+        answer, torus = holds(self), self.scenario.torus
+        if inspect.iscoroutine(answer):
+            answer.close()
+            raise InputError("a property must be a plain function, not async")
+        truth = np.asarray(list(answer) if isinstance(answer, Iterable) else answer, bool)
         if truth.all():
             return None
         link = f" at {torus.name(int(truth.argmin()))}" if truth.size == torus.links else ""

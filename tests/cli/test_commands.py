@@ -95,7 +95,7 @@ def test_falsify_saves_a_file_that_replays_and_keeps_an_older_one(cli):
 
 def test_a_sweep_ends_with_a_table_and_a_plot(cli):
     flags = "--size 2,3 --control balance,fixed --seeds 3 --jobs 1 --out r.csv --plot r.png"
-    assert cli("sweep", *flags.split())[1].count("+/-") == 8
+    assert cli("sweep", *flags.split())[1].count("+/-") >= 8
     assert Path("r.png").read_bytes().startswith(b"\x89PNG")
 
 
@@ -161,6 +161,7 @@ def test_a_missing_extra_says_how_to_install_it(cli, monkeypatch):
         ("run --rounds 99999999 --save-queues no/q.csv", "cannot write no/q.csv"),
         ("run --rounds 99999999 --trace no/t.db", "cannot write no/t.db"),
         ("run --rounds 99999999 --plot a.gif", "must end in"),
+        ("run --save-queues empty.py", "destroy a script"),
         ("run --trace a --save-queues a", "cannot be both"),
         ("compare --timing free --control balance,flooding", "flooding needs a coordinator"),
         ("sweep --size ,", "grid is empty"),

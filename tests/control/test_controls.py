@@ -1,3 +1,5 @@
+import random
+import sys
 from functools import partial
 
 import numpy as np
@@ -10,6 +12,7 @@ from tests import oracles
 from tests.support import EXPECTED, HARD_LOADS, case, random_start, scribe
 from tools import soak_controls
 
+GENERATOR = np.random.default_rng(0)
 BOTH = pytest.mark.parametrize("engine", ["actors", "arrays"])
 
 
@@ -74,9 +77,13 @@ def test_memory_is_kept_and_a_note_is_read_next_round(engine):
 
 
 @BOTH
-def test_a_rule_that_draws_is_never_stuck(engine):
+@pytest.mark.parametrize(
+    "draw",
+    [lambda link: link.random(), lambda link: random.random(), lambda link: GENERATOR.uniform()],
+)
+def test_a_rule_that_draws_is_never_stuck(engine, draw):
     def idle(link):
-        return aq.Flow.FORWARD if link.random() > 2 else aq.Flow.HOLD
+        return aq.Flow.FORWARD if draw(link) > 2 else aq.Flow.HOLD
 
     result = aq.run(aq.Scenario(3, control=idle, max_rounds=30), engine=engine)
     assert (result.verdict, result.rounds) == ("undecided", 30)
@@ -99,6 +106,7 @@ def broken(link):
     [
         (broken, r"r1c1W in round 1 raised ZeroDivisionError.*\n.*test_controls.py.*broken"),
         (lambda link: None, r"r0c0E in round 1 returned None.*\n.*test_controls.py(.|\n)*Its view"),
+        (lambda link: sys.exit(), "raised SystemExit"),
         (lambda link: 1, "returned 1, not a Flow"),
         (lambda link: aq.Decision(aq.Flow.HOLD, note=[]), r"gave \[\] as its note"),
         (lambda link: aq.Decision(aq.Flow.HOLD, note="x" * 99), "note of more than"),

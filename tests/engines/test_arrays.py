@@ -2,6 +2,7 @@ import random
 import sys
 from functools import partial
 
+import numpy as np
 import pytest
 
 import actorq as aq
@@ -59,7 +60,7 @@ def with_helper(link, *, extra):
 
 
 def test_a_users_rule_compiles_with_helpers_parameters_and_changing_globals(compiling, monkeypatch):
-    for margin, extra in ((1, 0), (1, 4), (9, 0)):
+    for margin, extra in ((1, 0), (1, 4), (np.int64(9), 0), (np.int64(2), 0)):
         monkeypatch.setitem(globals(), "MARGIN", margin)
         scenario = aq.Scenario(4, control=partial(with_helper, extra=extra), rounds=5)
         assert engines_agree(scenario).engine_note is None

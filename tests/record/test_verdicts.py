@@ -29,6 +29,7 @@ def test_the_summary_says_why_and_what_next():
 
     assert "--switch stuck:balance" in words("local-circles", "paper-local")
     assert "would take some queue below 2" in words("floor-binds-4x4", "fastest")
+    assert "Never switched stuck:fixed" in str(aq.run(aq.Scenario(switches=[("stuck", "fixed")])))
     assert "promises nothing" in words("light-6x6", "fastest")
 
 

@@ -133,7 +133,7 @@ def test_exports_have_one_line_a_message(record):
     with aq.Trace(path) as trace:
         trace.export("jsonl", lines)
         trace.export("csv", table, rounds=2, links="coordinator", phases="relay")
-        with pytest.raises(aq.InputError, match="the trace itself"):
+        with pytest.raises(aq.InputError, match="destroy a script or a trace"):
             trace.export("csv", path)
     messages = list(map(json.loads, lines.getvalue().splitlines()))
     assert len(messages) == result.messages

@@ -46,3 +46,22 @@ def test_falsify_catches_a_rise_and_a_subtly_wrong_balance():
     assert aq.falsify(unbalanced).saturated.failure == "ends above the bound"
     selfish = aq.falsify(lambda link: aq.Flow.BACKWARD if link.id == 0 else aq.Flow.HOLD)
     assert selfish.saturated.failure == "lets the longest queue rise"
+
+
+def test_a_slow_rule_is_not_called_wrong():
+    found = aq.falsify("balance", tries=30, max_rounds=2)
+    assert (found.saturated, found.undecided.result.verdict) == (None, "undecided")
+
+
+def test_a_fork_tells_two_controls_of_one_name_apart():
+    switches = [(5, lambda link: aq.rules.balance(link))]
+    start = aq.Scenario(4, control=lambda link: aq.Flow.HOLD, switches=switches, rounds=12)
+    (row,) = aq.compare(start, ["fixed"], fork=8).rows
+    assert row["longest_by_round"][:9] == aq.run(start).longest_by_round[:9].tolist()
+
+
+def test_a_fixed_length_changes_neither_rounds_to_the_bound_nor_what_a_fork_measures():
+    (row,) = aq.compare(case("uniform-8x8", rounds=30), ["fastest"]).rows
+    assert (row["rounds"], row["rounds_to_bound"]) == (30, 6)
+    busy = aq.Scenario(3, traffic=aq.Traffic(arrive=0.2, depart=0.3), rounds=100)
+    assert aq.compare(busy, ["fixed"], fork=80, engine="arrays").rows[0]["traffic"]["warm_up"] == 85

@@ -68,6 +68,8 @@ def test_the_same_command_resumes_after_ctrl_c(tmp_path):
         command, cwd=tmp_path, start_new_session=True, stderr=subprocess.PIPE
     ) as first:
         wait_for_rows(path, 10)
+        with pytest.raises(aq.InputError, match="in use by another sweep"):
+            aq.sweep(out=path)
         os.killpg(first.pid, signal.SIGINT)
         assert b"Traceback" not in first.communicate(timeout=60)[1]
     assert first.returncode == 130
@@ -94,7 +96,8 @@ def test_a_failing_run_or_a_dying_worker_becomes_a_row(tmp_path):
 
 def test_another_sweeps_file_or_an_empty_grid_is_refused(tmp_path):
     def with_margin(margin):
-        return lambda link: aq.Flow.FORWARD if link.queue > margin else aq.Flow.HOLD
+        settings = {"margin": [margin]}
+        return lambda link: aq.Flow.FORWARD if link.queue > settings["margin"][0] else aq.Flow.HOLD
 
     mine = {"size": 2, "control": with_margin(1), "jobs": 1, "seeds": 2, "out": tmp_path / "r.csv"}
     aq.sweep(**mine)

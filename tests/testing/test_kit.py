@@ -175,6 +175,7 @@ async def test_each_assertion_can_fail(monkeypatch):
             lambda sim: sim.eventually("empty", lambda s: not s.queues.any()),
             "still false in round 10",
         ),
+        (lambda sim: sim.always("lazy", lambda s: (q < 0 for q in s.queues)), "round 0 at r0c0E"),
         (lambda sim: sim.eventually("late", lambda s: s.round > 5, within=3), "false in round 3"),
     ],
 )

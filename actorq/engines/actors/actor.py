@@ -56,7 +56,7 @@ class Actor:
         if self.down:
             node.while_down(last_phase=phase == _MEASURE)
             return
-        for kind, receivers, body in self._handlers[phase](node, heard):
+        for kind, receivers, body in self._handlers[phase](node, heard) or ():
             self._network.send(Message(step, self.id, kind, receivers, body), self.ports)
 
     def take_exactly(self) -> Heard | None:

@@ -26,7 +26,7 @@ from actorq.record.state import State
 from actorq.record.trace.selection import Recording
 from actorq.record.trace.writer import TraceWriter
 from actorq.scenario.faults import actor_id, actor_name
-from actorq.scenario.scenario import Scenario
+from actorq.scenario.scenario import Scenario, as_scenario
 
 MAX_LINKS = 2 * 512 * 512
 _CLOCKS: dict[str, type[Clock]] = {
@@ -48,7 +48,7 @@ class Simulation:
         link: type[Link] = Link,
         order: int | None = None,
     ) -> None:
-        check_fits(scenario)
+        check_fits(as_scenario(scenario))
         self.scenario = scenario
         self._observer = Observer(scenario, history=history)
         self._recording = (

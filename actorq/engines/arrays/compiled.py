@@ -122,7 +122,7 @@ class CompiledRule:
                 if type(answer) is Flow:
                     answer = Decision(answer)
                 expected = answers.checked(self._rule, view, self._torus, answer)
-            except Exception:
+            except answers.FAILURES:
                 expected = None
             if expected != (flows[link], memories[link], notes[link]):
                 name = self._torus.name(link)

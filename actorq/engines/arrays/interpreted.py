@@ -61,7 +61,7 @@ class InterpretedRule:
             )  # fmt: skip
             try:
                 flow = function(view)
-            except Exception as error:
+            except answers.FAILURES as error:
                 raise answers.raised(rule, view, torus, error) from error
             if type(flow) is not Flow:
                 flow, memories[id], self.notes[id] = answers.checked(rule, view, torus, flow)

@@ -49,9 +49,11 @@ def fingerprint(value: Any, within: tuple[object, ...] = ()) -> Hashable:
         return value.__code__, repr(value.__defaults__), uses
     if isinstance(value, np.ndarray):
         return value.shape, value.dtype.str, value.tobytes()
-    if isinstance(value, int | float | str | tuple):
-        return repr(value)
-    return type(value), getattr(value, "__qualname__", None), isinstance(value, type) and value
+    if isinstance(value, tuple):
+        return type(value), *(fingerprint(item, within) for item in value)
+    if isinstance(value, int | float | np.generic):
+        return repr(value)  # which tells 1 from 1.0
+    return value if isinstance(value, Hashable) else id(value)
 
 
 def _compile(

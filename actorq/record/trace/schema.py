@@ -39,7 +39,7 @@ STATE = ("round", "link", "queue", "green", "passed", "in_transit", "arrived", "
 
 # The views keep to SQL that DuckDB parses too.
 SCHEMA = """
-CREATE TABLE meta (key TEXT PRIMARY KEY, value TEXT NOT NULL) WITHOUT ROWID;
+CREATE TABLE meta (key TEXT PRIMARY KEY, value TEXT NOT NULL);
 CREATE TABLE actor (
     id INTEGER PRIMARY KEY, name TEXT NOT NULL,
     succ INTEGER, pred INTEGER, orth INTEGER, borth INTEGER);

@@ -138,9 +138,7 @@ class TraceWriter:
 
 def _claim(path: Path, overwrite: bool) -> None:
     """Make `path` a new, empty file that is this run's alone."""
-    check_writable(path)
-    if path.exists() and not path.is_file():
-        raise InputError(f"cannot write {path}: a trace needs a regular file")
+    check_writable(path, regular=True, database=True)
     try:
         if overwrite and path.exists():
             _refuse_if_in_use(path)

@@ -4,7 +4,7 @@ import os
 from collections.abc import Callable, Iterator
 from typing import Any, Self, TextIO, TypedDict, Unpack
 
-from actorq.model.errors import InputError, unknown
+from actorq.model.errors import unknown
 from actorq.model.files import PathLike, replacing
 from actorq.model.spans import SpanLike
 from actorq.model.torus import Ints, Torus
@@ -77,7 +77,6 @@ class Trace:
         messages = self.messages(**filters)
         if not isinstance(out, str | os.PathLike):
             return export.FORMATS[to](self._file, messages, out)
-        self._spare(out)
         with (
             replacing(out) as draft,
             draft.open("w", encoding="utf-8", newline="") as file,
@@ -87,15 +86,10 @@ class Trace:
 
     def view(self, out: PathLike, *, rounds: SpanLike | None = None) -> str | None:
         """Write the viewer's page, with messages for `rounds`. Returns what it left out, if any."""
-        self._spare(out)
         with replacing(out) as draft, progress_bar("rounds", self.rounds) as on_round:
             html, left_out = page(self._file, rounds, on_round)
             draft.write_text(html, encoding="utf-8")
         return left_out
-
-    def _spare(self, out: PathLike) -> None:
-        if os.path.exists(out) and os.path.samefile(out, self._file.path):
-            raise InputError(f"cannot write {out}: that is the trace itself")
 
 
 def _reporting(

@@ -12,7 +12,7 @@ from actorq.studies.sweep.grid import AXES
 from actorq.studies.sweep.means import mean_and_margin
 from actorq.studies.sweep.rows import Row, read_rows
 
-_CLOSED = ("rounds", "longest", "at_bound")
+_CLOSED = ("rounds", "longest", "at_bound", "first_reached")
 _OPEN = ("mean_longest", "throughput", "mean_wait", "growing")
 _SHARES = ("at_bound", "growing")
 

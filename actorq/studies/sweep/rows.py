@@ -1,14 +1,23 @@
 """One flat row a run, and the file that keeps them. Format 1 is `COLUMNS`, in this order."""
 
+import contextlib
 import csv
 import json
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Iterator
+from pathlib import Path
 from typing import Any, TextIO
 
 from actorq.engines.run import run
 from actorq.model.errors import InputError
-from actorq.model.files import PathLike, as_text, blaming, read_table, read_text, replacing
-from actorq.record.verdict import Verdict
+from actorq.model.files import (
+    PathLike,
+    as_text,
+    blaming,
+    check_writable,
+    read_table,
+    read_text,
+    replacing,
+)
 from actorq.scenario.scenario import Scenario
 from actorq.studies.optimum import find_optimum
 from actorq.studies.sweep.grid import coordinates
@@ -67,8 +76,7 @@ def measured_row(scenario: Scenario, engine: str) -> Row:
     row |= {name: figures[name] for name in COLUMNS if name in figures and row[name] is None}
     row["sigma"] = float(scenario.queues.std())
     if result.cycle_bound is not None:
-        proved = result.verdict not in (Verdict.STUCK, Verdict.UNDECIDED)
-        row["at_bound"] = proved and result.worst <= result.cycle_bound
+        row["at_bound"] = result.at_bound
         row["saturated"] = result.first_dry is None
         if result.healed is None:
             best = find_optimum(scenario)
@@ -106,6 +114,25 @@ def read_rows(path: PathLike, sweep: str | None = None) -> list[Row]:
             raise InputError(other)
         rows[row["run"]] = row
     return list(rows.values())
+
+
+@contextlib.contextmanager
+def resuming(path: PathLike, sweep: str) -> Iterator[dict[int, Row]]:
+    """Have the file to ourselves, and yield the rows that it already holds, by run."""
+    from filelock import FileLock, Timeout
+
+    check_writable(path, regular=True)
+    lock = Path(f"{Path(path).resolve()}.lock")
+    try:
+        held = FileLock(lock).acquire(timeout=0)
+    except Timeout:
+        raise InputError(f"{path} is in use by another sweep") from None
+    with held:
+        try:
+            yield {row["run"]: row for row in read_rows(path, sweep)} if Path(path).exists() else {}
+        finally:
+            with contextlib.suppress(OSError):
+                lock.unlink()
 
 
 def write_rows(path: PathLike, rows: Iterable[Row]) -> None:

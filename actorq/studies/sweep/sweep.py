@@ -2,19 +2,18 @@
 
 import contextlib
 import itertools
-import os
 from collections import deque
 from collections.abc import Iterable
 from typing import Any
 
 from actorq.engines.run import check_fits, cores, fastest_engine
 from actorq.model.errors import InputError, whole
-from actorq.model.files import PathLike, check_writable
+from actorq.model.files import PathLike
 from actorq.report.progress import progress_bar
-from actorq.scenario.scenario import Scenario
+from actorq.scenario.scenario import Scenario, as_scenario
 from actorq.studies.sweep import grid, workers
 from actorq.studies.sweep.results import Sweep
-from actorq.studies.sweep.rows import Row, append_row, read_rows, write_rows
+from actorq.studies.sweep.rows import append_row, resuming, write_rows
 from actorq.studies.sweep.users_code import fingerprint, pickled
 
 
@@ -35,7 +34,7 @@ def sweep(
     call resumes. Runs go to `jobs` local processes, or to the scheduler at the address `dask`, on
     the fastest engine that can run them unless `engine` says otherwise.
     """
-    base = scenario or Scenario()
+    base = Scenario() if scenario is None else as_scenario(scenario)
     cells = grid.cells(base, axes)
     seed_list = grid.seed_list(base, seeds, len(cells))
     engines = [engine or fastest_engine(cell) for cell in cells]
@@ -46,19 +45,12 @@ def sweep(
     processes = cores() if jobs is None else whole("the number of jobs", jobs, 1, 1024)
 
     name = fingerprint(cells, seed_list, engines)
-    rows: dict[int, Row] = {}
-    if out is not None:
-        check_writable(out)
-        if os.path.isfile(out):
-            rows = {row["run"]: row for row in read_rows(out, name)}
     runs = itertools.product(zip(map(pickled, cells), engines, strict=True), seed_list)
-    waiting = deque(
-        workers.Job(number, cell, seed, its_engine)
-        for number, ((cell, its_engine), seed) in enumerate(runs)
-        if number not in rows
-    )
+    every = [workers.Job(n, cell, seed, its) for n, ((cell, its), seed) in enumerate(runs)]
 
     with contextlib.ExitStack() as stack:
+        rows = {} if out is None else stack.enter_context(resuming(out, name))
+        waiting = deque(job for job in every if job.run not in rows)
         if dask is not None:
             finishing = workers.on_dask(waiting, stack.enter_context(workers.connect(dask)))
         elif processes > 1 and len(waiting) > 1:
@@ -66,9 +58,7 @@ def sweep(
         else:
             finishing = (workers.work(job) for job in waiting)
         stack.callback(finishing.close)
-        on_row = stack.enter_context(
-            progress_bar("runs", len(cells) * len(seed_list), done=len(rows))
-        )
+        on_row = stack.enter_context(progress_bar("runs", len(every), done=len(rows)))
         if out is not None:
             write_rows(out, rows.values())  # which drops a row that was cut short
         for row in finishing:
@@ -76,8 +66,7 @@ def sweep(
             if out is not None:
                 append_row(out, row)
             on_row(len(rows))
-
-    ordered = [rows[number] for number in sorted(rows)]
-    if out is not None and os.path.isfile(out):
-        write_rows(out, ordered)
+        ordered = [rows[number] for number in sorted(rows)]
+        if out is not None:
+            write_rows(out, ordered)
     return Sweep(ordered)
