@@ -50,7 +50,7 @@ def test_the_public_names_are_these():
         "check_optimum compare falsify find_optimum loads open_simulation rules run sweep"
     )
     for module in (aq, aq.loads, aq.rules, actorq.testing):
-        assert all(getattr(module, name).__doc__ for name in module.__all__ if name != "Verdict")
+        assert all(getattr(module, name).__doc__ for name in module.__all__)
 
 
 def test_a_plain_run_imports_nothing_heavy():

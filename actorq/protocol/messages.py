@@ -1,18 +1,7 @@
 """The phases of a round, and the messages sent in each.
 
-========  ========  ====================  ===================================================
-phase     kind      from, to              body
-========  ========  ====================  ===================================================
-queue     queue     link, its neighbours  a `Far`: its queue
-queue     report    link, coordinator     its queue
-relay     relay     link, its neighbours  a `Neighbour`: its queue, its note, the four it heard
-relay     plan      coordinator, link     the `Flow` to ask for
-request   request   link, pred            whether it asks pred to give up its green
-agree     agree     link, orth            (it claims both slots, it gives up its own)
-transfer  transfer  link, succ            (total passed ahead, total turned, its shift)
-turn      turn      link, borth           pred's total turned
-measure
-========  ========  ====================  ===================================================
+docs/protocol.md lists who sends what. In memory, the body of a ``queue`` message is a `Far`, that
+of a ``relay`` is a `Neighbour`, and that of a ``plan`` is a `Flow`.
 
 What is sent in one phase is read as the next begins. Transfers carry running totals, so a doubled
 one adds nothing and the next makes up for a lost one.

@@ -11,6 +11,8 @@ import attrs
 
 
 class Verdict(enum.StrEnum):
+    """How a run ended. Each equals its own text, as in ``result.verdict == "stuck"``."""
+
     OPTIMAL = "optimal"
     OPTIMAL_SATURATED = "optimal-saturated"
     SETTLED = "settled"

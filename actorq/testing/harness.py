@@ -15,7 +15,7 @@ from actorq.model.errors import InputError
 from actorq.model.files import PathLike
 from actorq.protocol.link import Link
 from actorq.record.state import State
-from actorq.record.trace.reader import MessageRecord
+from actorq.record.trace.records import MessageRecord
 from actorq.record.trace.selection import Recording
 from actorq.scenario.scenario import Scenario
 

@@ -1,6 +1,5 @@
 """An actor: a link or the coordinator, with its inbox and its channels to those it may address."""
 
-import contextlib
 from collections.abc import Callable
 from functools import cache
 
@@ -12,7 +11,7 @@ from actorq.protocol.coordinator import Coordinator
 from actorq.protocol.link import Link
 from actorq.protocol.messages import PHASES, STEPS, Agenda, Heard, Message, Outbox, Phase
 
-_AGREE, _MEASURE = int(Phase.AGREE), int(Phase.MEASURE)
+_MEASURE = int(Phase.MEASURE)
 
 
 @cache
@@ -25,7 +24,7 @@ class Actor:
 
     __slots__ = (
         *("id", "node", "step", "down", "ports"),
-        *("_receive", "_tray", "_newest", "_handlers", "_network", "_journal"),
+        *("_receive", "_tray", "_handlers", "_network", "_journal"),
     )
 
     def __init__(
@@ -40,7 +39,6 @@ class Actor:
         self.step, self.down = _MEASURE, False
         self._receive = inbox.receive_nowait
         self._tray: dict[int, dict[int, Message]] = {}  # taken from the inbox and not yet due
-        self._newest: dict[tuple[int, int], int] = {}
         kind: type = type(node)
         self._handlers = _handlers(kind)
         self._network, self._journal = network, journal
@@ -77,11 +75,19 @@ class Actor:
             return None
         return heard
 
+    def drain(self) -> list[Message]:
+        """Everything in the inbox."""
+        messages = []
+        try:
+            while True:
+                messages.append(self._receive())
+        except trio.WouldBlock:
+            return messages
+
     def missing(self) -> list[int]:
         """Empty the inbox, and list the awaited senders that have not been heard."""
-        with contextlib.suppress(trio.WouldBlock):
-            while True:
-                self._file(self._receive())
+        for message in self.drain():
+            self._file(message)
         heard = self._tray.get(self.step, ())
         return [sender for sender in self.node.awaited if sender not in heard]
 
@@ -92,21 +98,3 @@ class Actor:
     def _file(self, message: Message) -> None:
         if message.step >= self.step:  # anything older is a late duplicate
             self._tray.setdefault(message.step, {})[message.sender] = message
-
-    def keep_newest(self) -> None:
-        """Free timing: empty the inbox, keeping each sender's latest word for each phase."""
-        with contextlib.suppress(trio.WouldBlock):
-            while True:
-                message = self._receive()
-                phase = message.step % STEPS
-                if message.step > self._newest.get((phase, message.sender), 0):
-                    self._newest[phase, message.sender] = message.step
-                    self._tray.setdefault(phase, {})[message.sender] = message
-
-    def take_newest(self) -> Heard:
-        """Free timing: any round's message will do, except to agree on this round's green."""
-        phase = self.step % STEPS
-        heard = self._tray.pop(phase, {})
-        if phase == _AGREE:
-            return {sender: m for sender, m in heard.items() if m.step == self.step}
-        return heard

@@ -17,10 +17,31 @@ from actorq.model import draws
 from actorq.model.draws import Purpose
 from actorq.model.errors import InvariantError
 from actorq.model.spans import MAX_ROUNDS
-from actorq.protocol.messages import STEPS, Phase
+from actorq.protocol.messages import STEPS, Heard, Message, Phase
 from actorq.record.state import State
 
 PHASE_TICKS = 10
+
+
+class LastWords:
+    """One link's mail under free timing: each sender's latest unread message for each phase."""
+
+    def __init__(self) -> None:
+        self._newest: dict[tuple[int, int], int] = {}
+        self._unread: dict[int, dict[int, Message]] = {}
+
+    def keep(self, message: Message) -> None:
+        phase = message.step % STEPS
+        if message.step > self._newest.get((phase, message.sender), 0):
+            self._newest[phase, message.sender] = message.step
+            self._unread.setdefault(phase, {})[message.sender] = message
+
+    def take(self, step: int) -> Heard:
+        """Any round's message will do, except to agree on this round's green."""
+        heard = self._unread.pop(step % STEPS, {})
+        if step % STEPS == Phase.AGREE:
+            return {sender: message for sender, message in heard.items() if message.step == step}
+        return heard
 
 
 class FreeClock(Clock):
@@ -33,6 +54,7 @@ class FreeClock(Clock):
         self._pairs = scenario.torus.pred.reshape(2, -1).T.tolist()  # the links into each junction
         self._timetables = [self._timetable(junction) for junction in range(len(self._pairs))]
         self._alarms = [(next(times), junction) for junction, times in enumerate(self._timetables)]
+        self._mail = [LastWords() for _ in stage.links]
         self._firing: list[int] = []
         self._due: set[int] = set()
         self._slots = 0
@@ -53,10 +75,12 @@ class FreeClock(Clock):
                 time += ticks * scale
 
     def turn(self, actor: Actor) -> None:
-        actor.keep_newest()
+        mail = self._mail[actor.id]
+        for message in actor.drain():
+            mail.keep(message)
         if actor.id in self._due:  # and not woken just to empty its inbox
             step = self.after(actor.step)
-            actor.speak(step, self.stage.agendas[step // STEPS], actor.take_newest())
+            actor.speak(step, self.stage.agendas[step // STEPS], mail.take(actor.step))
             if step % STEPS == Phase.MEASURE:
                 self.note_decisions([self.stage.links[actor.id]])
 

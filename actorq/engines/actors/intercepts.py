@@ -9,7 +9,7 @@ from actorq.engines.actors.envelopes import Envelope
 from actorq.model.spans import SpanLike
 from actorq.model.torus import Torus
 from actorq.protocol.messages import KINDS, STEPS
-from actorq.record.trace.reader import MessageRecord, Names
+from actorq.record.trace.records import MessageRecord, Names
 from actorq.record.trace.schema import Fate
 from actorq.record.trace.selection import Choice, Selection
 

@@ -3,98 +3,27 @@
 import contextlib
 import json
 import sqlite3
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterable, Iterator
 from functools import cached_property
 from pathlib import Path
-from typing import Any, NamedTuple, Self
+from typing import Any, Self
 
 import numpy as np
 
-from actorq.control.view import Dice, LinkView
+from actorq.control.view import Dice
 from actorq.model.dynamics import FLOWS, Flow
 from actorq.model.errors import InputError
 from actorq.model.files import PathLike
 from actorq.model.spans import Span
 from actorq.model.torus import Torus
-from actorq.protocol.messages import KINDS, PHASES, STEPS, Basis
+from actorq.protocol.messages import PHASES, Basis
 from actorq.record.state import State
 from actorq.record.trace import bodies, schema
+from actorq.record.trace.records import DecisionRecord, MessageRecord, Names, RoundRecord
 from actorq.record.trace.selection import Selection
-from actorq.scenario.faults import actor_name
 
 _COLUMNS = ", ".join(schema.MESSAGE)
 _ALL_PHASES = tuple(range(len(PHASES)))  # naming them lets a query seek past that column
-
-
-class MessageRecord(NamedTuple):
-    """One message to one receiver. Times are in ticks; `delivery` numbers the order of landing."""
-
-    round: int
-    phase: str
-    kind: str
-    sender: str
-    receiver: str
-    body: Any
-    copy: int
-    fate: str
-    sent: int
-    received: int | None
-    delivery: int | None
-    used_round: int | None
-    used_phase: str | None
-
-
-class DecisionRecord(NamedTuple):
-    round: int
-    link: int
-    basis: Basis
-    flow: Flow
-    queue: int
-    green: int
-    passed: int
-    queue_after: int
-    view: LinkView | None
-
-
-class RoundRecord(NamedTuple):
-    round: int
-    control: str
-    longest: int
-    cycle_bound: int | None
-    messages: int
-    wasted_green: int
-    faulty: int
-    tick: int
-
-
-class Names(dict[int, str]):
-    """Actors' names, each worked out when first needed."""
-
-    def __init__(self, torus: Torus) -> None:
-        self._torus = torus
-        self._ids: dict[str, int] = {}
-
-    def __missing__(self, actor: int) -> str:
-        name = self[actor] = actor_name(self._torus, actor)
-        self._ids[name] = actor
-        return name
-
-    def id(self, name: str) -> int:
-        """The id behind a name that came from here."""
-        return self._ids[name]
-
-    def message(self, row: Sequence[Any]) -> MessageRecord:
-        """A row in the order of `schema.MESSAGE`, with names for numbers."""
-        round, phase, receiver, sender, kind, body, lag, copy, fate, *times = row
-        used = None if lag is None else round * STEPS + phase + lag
-        return MessageRecord._make(
-            (
-                *(round, PHASES[phase], KINDS[kind], self[sender], self[receiver]),
-                *(int(body) if body.isdecimal() else json.loads(body), copy, schema.FATES[fate]),
-                *times,
-                *((None, None) if used is None else (used // STEPS, PHASES[used % STEPS])),
-            )
-        )
 
 
 class TraceFile:
@@ -107,9 +36,7 @@ class TraceFile:
                 header = file.read(100)
         except OSError as error:
             raise InputError(f"cannot read {path}: {error.strerror}") from None
-        if not header.startswith(b"SQLite format 3\0") or header[68:72] != (
-            schema.APPLICATION_ID.to_bytes(4)
-        ):
+        if header[68:72] != schema.APPLICATION_ID.to_bytes(4):
             raise InputError(f"{path} is not an actorq trace; make one with run --trace FILE")
         with self._blaming():
             self._db = sqlite3.connect(f"{Path(path).absolute().as_uri()}?mode=rw", uri=True)

@@ -9,7 +9,8 @@ from actorq.model.errors import InputError
 from actorq.protocol.messages import KINDS, Phase
 from actorq.record.invariants import violations
 from actorq.record.state import State
-from actorq.record.trace.reader import MessageRecord, RoundRecord, TraceFile
+from actorq.record.trace.reader import TraceFile
+from actorq.record.trace.records import MessageRecord, RoundRecord
 from actorq.record.trace.schema import Fate
 from actorq.record.trace.selection import Selection
 from actorq.scenario.faults import COORDINATOR

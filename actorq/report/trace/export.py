@@ -8,7 +8,8 @@ from typing import Any, TextIO
 
 from actorq.model.files import as_text
 from actorq.protocol.messages import PHASES, STEPS
-from actorq.record.trace.reader import MessageRecord, TraceFile
+from actorq.record.trace.reader import TraceFile
+from actorq.record.trace.records import MessageRecord
 from actorq.scenario.faults import COORDINATOR
 
 Messages = Iterable[MessageRecord]

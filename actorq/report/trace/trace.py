@@ -8,7 +8,8 @@ from actorq.model.errors import unknown
 from actorq.model.files import PathLike, replacing
 from actorq.model.spans import SpanLike
 from actorq.model.torus import Ints, Torus
-from actorq.record.trace.reader import MessageRecord, TraceFile
+from actorq.record.trace.reader import TraceFile
+from actorq.record.trace.records import MessageRecord
 from actorq.record.trace.selection import Choice, Selection
 from actorq.report.progress import progress_bar
 from actorq.report.trace import check, diff, export, overview, why

@@ -12,7 +12,8 @@ from actorq.model.errors import InputError, whole
 from actorq.model.spans import MAX_ROUNDS
 from actorq.model.torus import PORTS
 from actorq.protocol.messages import STEPS, Basis
-from actorq.record.trace.reader import DecisionRecord, MessageRecord, TraceFile
+from actorq.record.trace.reader import TraceFile
+from actorq.record.trace.records import DecisionRecord, MessageRecord
 from actorq.report.text import count
 from actorq.report.trace.wording import befell, gist
 from actorq.scenario.faults import COORDINATOR

@@ -10,7 +10,8 @@ from actorq.report.plots import finish, new_figure
 from actorq.report.text import count, table
 from actorq.studies.sweep.grid import AXES
 from actorq.studies.sweep.means import mean_and_margin
-from actorq.studies.sweep.rows import Row, read_rows
+from actorq.studies.sweep.results_file import read_rows
+from actorq.studies.sweep.rows import Row
 
 _CLOSED = ("rounds", "longest", "at_bound", "first_reached")
 _OPEN = ("mean_longest", "throughput", "mean_wait", "growing")

@@ -13,7 +13,7 @@ from actorq.report.progress import progress_bar
 from actorq.scenario.scenario import Scenario, as_scenario
 from actorq.studies.sweep import grid, workers
 from actorq.studies.sweep.results import Sweep
-from actorq.studies.sweep.rows import append_row, resuming, write_rows
+from actorq.studies.sweep.results_file import append_row, resuming, write_rows
 from actorq.studies.sweep.users_code import fingerprint, pickled
 
 
