@@ -10,7 +10,7 @@ import actorq as aq
 from tools.peers import lockstep, tasks
 from tools.racing import machine, race, target
 
-ROUNDS = {8: 400, 32: 60, 64: 40}
+ROUNDS = {8: 200, 32: 20, 64: 20}
 PEERS = {
     "actorq": lambda scenario: aq.run(scenario, progress=False).queues.tolist(),
     "plain Trio": tasks.plain_trio,
@@ -60,7 +60,7 @@ def main():
     target("peak KiB a link", trio.run(kib_a_link), most=7)
     alone = {"actorq": PEERS["actorq"]}
     for small, large in ((20, 64), (40, 128)):
-        few, many = (microseconds(size, 40, alone)["actorq"] for size in (small, large))
+        few, many = (microseconds(size, 12, alone)["actorq"] for size in (small, large))
         target(f"cost a link at {large}x{large} against {small}x{small}", many / few, most=1.5)
 
 

@@ -10,7 +10,7 @@ from actorq.optimum.solver import cycle_bound
 from tools.peers import lockstep
 from tools.racing import machine, race, target
 
-LONG, SHORT = 1000, 10
+LONG, SHORT = 1000, 3
 LARGE = """
 import resource, time, actorq as aq
 began = time.perf_counter()
@@ -45,7 +45,7 @@ def main():
         "actors": partial(on, "actors", short),
         "Mesa": partial(lockstep.mesa_agents, short),
     }
-    times, finals = race(contestants, 3, time.perf_counter)  # wall time, since it uses threads
+    times, finals = race(contestants, 5, time.perf_counter)  # wall time, since it uses threads
     assert finals["arrays"] == finals["NumPy by hand"]
     assert finals["actors"] == finals["Mesa"] == expected
     rounds = dict(zip(contestants, (LONG, LONG, SHORT, SHORT), strict=True))

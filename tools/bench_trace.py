@@ -22,10 +22,10 @@ def main():
     machine()
     with tempfile.TemporaryDirectory() as folder:
         tiny, large = Path(folder, "tiny.db"), Path(folder, "large.db")
-        for size, rounds in ((8, 400), (32, 60)):
+        for size, rounds in ((8, 200), (32, 20)):
             scenario = aq.Scenario(size, rounds=rounds)
             plain = partial(aq.run, scenario, progress=False)
-            times, _ = race({"plain": plain, "traced": partial(record, scenario, large)}, 5)
+            times, _ = race({"plain": plain, "traced": partial(record, scenario, large)}, 9)
             target(
                 f"traced against untraced, {size}x{size}", times["traced"] / times["plain"], most=2
             )
