@@ -3,10 +3,9 @@
 import math
 from functools import partial
 
-from tests.oracles import largest_cycle_mean
-
 import actorq as aq
 from actorq.optimum.solver import cycle_bound
+from tests.oracles import largest_cycle_mean
 from tools.racing import machine, race, target
 
 LOADS = ("uniform:20..60", "uniform:2..1000000000", "scrambled:1000:200", "hot-spot:50:9000")
