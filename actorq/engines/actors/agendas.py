@@ -33,7 +33,7 @@ class Agendas:
         return frozenset(actor for actor, rounds in self._crashes if rounds.covers(round))
 
     def is_down(self, actor: int, round: int) -> bool:
-        return bool(self._crashes) and actor in self.down_in(round)
+        return any(who == actor and rounds.covers(round) for who, rounds in self._crashes)
 
     def crashes_from(self, round: int) -> bool:
         return any(rounds.last >= max(round, rounds.first) for _, rounds in self._crashes)

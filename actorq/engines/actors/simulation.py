@@ -168,7 +168,7 @@ class Simulation:
             nursery.start_soon(serve, id, turn, actor, name=actor_name(scenario.torus, id))
 
     def _close(self, complete: bool) -> None:
-        stage = getattr(self, "_stage", None)
+        stage = getattr(self, "_stage", None)  # setting it may be what failed
         if stage is not None:
             stage.gate.close()
             stage.network.intercepts.wake()

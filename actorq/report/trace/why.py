@@ -169,7 +169,7 @@ class _Story:
         slots = count(green, "green slot")
         if mine and theirs:
             (claims, yields), (orth_claims, orth_yields) = mine[0], theirs[0]
-            succ_of_orth = self.trace.names[self.trace.torus.succ.item(self.trace.torus.id(orth))]
+            succ_of_orth = self.trace.names[self.trace.torus.succ.item(self.trace.names.id(orth))]
             causes = [
                 *["it flowed forward"] * claims,
                 *[f"{succ_of_orth} flowed backward"] * orth_yields,
