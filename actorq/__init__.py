@@ -11,21 +11,10 @@ from actorq.control.view import Decision, LinkView
 from actorq.engines.actors.simulation import Simulation, open_simulation
 from actorq.engines.run import run
 from actorq.model.dynamics import Flow
-from actorq.model.errors import (
-    ActorqError,
-    Deadlock,
-    InputError,
-    InvariantError,
-    ProtocolError,
-    RuleError,
-    SlowEngineWarning,
-)
 from actorq.model.torus import Torus
 from actorq.model.traffic import Traffic
 from actorq.record.result import Interrupted, Result
-from actorq.record.trace.selection import Recording
 from actorq.record.verdict import Verdict
-from actorq.report.trace.trace import Trace
 from actorq.scenario.faults import Crash, Faults, Partition
 from actorq.scenario.scenario import Scenario
 from actorq.scenario.timing import Timing
@@ -34,6 +23,17 @@ from actorq.studies.falsify import falsify
 from actorq.studies.optimum import check_optimum, find_optimum
 from actorq.studies.sweep.results import Sweep
 from actorq.studies.sweep.sweep import sweep
+from actorq.support.errors import (
+    ActorqError,
+    Deadlock,
+    InputError,
+    InvariantError,
+    ProtocolError,
+    RuleError,
+    SlowEngineWarning,
+)
+from actorq.trace.selection import Recording
+from actorq.trace.trace import Trace
 
 __all__ = [
     "ActorqError",

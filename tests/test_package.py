@@ -6,8 +6,8 @@ import actorq as aq
 import actorq.testing
 from tests.support import ROOT
 
-LAYERS = ["model", "optimum", "control", "scenario", "protocol", "record", "report", "engines",
-          "studies", "testing", "cli"]  # fmt: skip
+LAYERS = ["support", "model", "optimum", "control", "scenario", "protocol", "record", "report",
+          "trace", "engines", "studies", "testing", "cli"]  # fmt: skip
 
 
 def imports():

@@ -15,7 +15,7 @@ from loky import ProcessPoolExecutor
 
 import actorq as aq
 from actorq import testing
-from actorq.report.progress import progress_bar
+from actorq.support.progress import progress_bar
 from tests.support import CENTRAL, HARD_LOADS, LOCAL, random_torus, scribe
 
 

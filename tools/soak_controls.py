@@ -5,7 +5,7 @@ import sys
 import numpy as np
 
 import actorq as aq
-from actorq.report.progress import progress_bar
+from actorq.support.progress import progress_bar
 from tests.support import random_start
 
 

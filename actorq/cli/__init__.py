@@ -9,7 +9,7 @@ import click
 
 from actorq.cli import compare, examples, falsify, optimum, run, sweep, trace, view
 from actorq.cli.output import Group
-from actorq.model.errors import ActorqError, InputError, one_line
+from actorq.support.errors import ActorqError, InputError, one_line
 
 
 @click.group(cls=Group, context_settings={"help_option_names": ["-h", "--help"]})

@@ -5,9 +5,9 @@ import click
 from actorq.cli.output import announcing, guarding_json, json_option, plot_option, show
 from actorq.cli.scenario_options import build_scenario, scenario_options
 from actorq.cli.scripts import load_control, split_list
-from actorq.model.errors import InputError
 from actorq.report.plots import check_plot
 from actorq.studies.compare import compare
+from actorq.support.errors import InputError
 
 
 @click.command("compare")

@@ -5,8 +5,8 @@ from pathlib import Path
 import click
 
 from actorq.cli.scripts import example_folder, example_scripts
-from actorq.model.errors import InputError
-from actorq.model.files import blaming
+from actorq.support.errors import InputError
+from actorq.support.files import blaming
 
 
 @click.command("examples")

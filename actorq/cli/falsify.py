@@ -7,8 +7,8 @@ import click
 
 from actorq.cli.output import guarding_json, json_option
 from actorq.cli.scripts import load_control
-from actorq.model.files import check_writable
 from actorq.studies.falsify import falsify
+from actorq.support.files import check_writable
 
 
 @click.command("falsify")

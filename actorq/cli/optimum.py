@@ -5,9 +5,9 @@ import click
 
 from actorq.cli.output import guarding_json, json_option
 from actorq.cli.scenario_options import START, build_scenario, scenario_options
-from actorq.model.errors import ActorqError
-from actorq.report.text import count, fields
 from actorq.studies.optimum import check_optimum, find_optimum
+from actorq.support.errors import ActorqError
+from actorq.support.text import count, fields
 
 _SHOWN = 48  # links of the critical cycle
 

@@ -12,11 +12,11 @@ from actorq.cli.output import (
 )
 from actorq.cli.scenario_options import build_scenario, scenario_options
 from actorq.engines.run import run
-from actorq.model.errors import InputError
-from actorq.model.files import check_writable
 from actorq.record.result import Interrupted
-from actorq.record.trace.selection import Recording
 from actorq.report.plots import check_plot
+from actorq.support.errors import InputError
+from actorq.support.files import check_writable
+from actorq.trace.selection import Recording
 
 
 @click.command("run")

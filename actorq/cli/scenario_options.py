@@ -8,11 +8,11 @@ import click
 
 from actorq.cli.scripts import load_control, load_scenario
 from actorq.control.switches import Switch
-from actorq.model.errors import InputError
 from actorq.model.queue_file import read_queues
 from actorq.scenario.faults import Crash
 from actorq.scenario.scenario import Scenario
 from actorq.scenario.timing import Timing
+from actorq.support.errors import InputError
 
 CommandT = TypeVar("CommandT", bound=Callable[..., Any])
 

@@ -13,8 +13,8 @@ import attrs
 
 import actorq
 from actorq.control.controls import Control, as_control
-from actorq.model.errors import InputError, unknown
 from actorq.scenario.scenario import Scenario
+from actorq.support.errors import InputError, unknown
 
 
 def example_folder() -> Path:

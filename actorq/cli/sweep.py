@@ -13,10 +13,10 @@ from actorq.cli.output import (
 )
 from actorq.cli.scenario_options import build_scenario, check_no_other_start, scenario_options
 from actorq.cli.scripts import load_control, split_list
-from actorq.model.errors import InputError
 from actorq.report.plots import check_plot
 from actorq.studies.sweep.grid import AXES
 from actorq.studies.sweep.sweep import sweep
+from actorq.support.errors import InputError
 
 
 @click.command("sweep")

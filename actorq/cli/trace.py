@@ -6,10 +6,10 @@ from typing import Any
 import click
 
 from actorq.cli.output import Group, announcing, json_option, note, show
-from actorq.report.text import count
-from actorq.report.trace.check import MOST
-from actorq.report.trace.trace import Trace
-from actorq.report.trace.wording import message_line
+from actorq.support.text import count
+from actorq.trace.check import MOST
+from actorq.trace.trace import Trace
+from actorq.trace.wording import message_line
 
 
 @click.group("trace", cls=Group)

@@ -3,9 +3,9 @@ import os
 import click
 
 from actorq.cli.output import announcing, note
-from actorq.model.errors import InputError
-from actorq.model.files import read_text
-from actorq.report.trace.trace import Trace
+from actorq.support.errors import InputError
+from actorq.support.files import read_text
+from actorq.trace.trace import Trace
 
 
 @click.command("view")

@@ -11,8 +11,8 @@ from actorq.control.controls import Rule
 from actorq.control.plans import NetworkView, Planner
 from actorq.control.view import Decision, LinkView, describe_view
 from actorq.model.dynamics import Flow, flows_for
-from actorq.model.errors import InputError, RuleError
 from actorq.model.torus import Smalls, Torus
+from actorq.support.errors import InputError, RuleError
 
 FAILURES = (Exception, SystemExit)  # or a rule's sys.exit() would end the run as if all were well
 MAX_NOTE = 80  # characters, as Python would print it

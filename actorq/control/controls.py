@@ -11,8 +11,8 @@ from actorq.control import floods, rules
 from actorq.control.plans import Fastest, Loop, Planner, flooder
 from actorq.control.view import Decision, LinkView
 from actorq.model.dynamics import Flow
-from actorq.model.errors import InputError, unknown
 from actorq.model.torus import Torus
+from actorq.support.errors import InputError, unknown
 
 RuleFunction = Callable[[LinkView], Flow | Decision]
 

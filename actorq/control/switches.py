@@ -6,8 +6,8 @@ from typing import Literal
 import attrs
 
 from actorq.control.controls import Control, ControlLike, as_control
-from actorq.model.errors import InputError, unknown, whole
-from actorq.model.spans import MAX_ROUNDS
+from actorq.support.errors import InputError, unknown, whole
+from actorq.support.spans import MAX_ROUNDS
 
 
 def _after(after: int | str) -> int | Literal["stuck"]:

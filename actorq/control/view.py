@@ -13,8 +13,8 @@ from numpy.typing import ArrayLike
 
 from actorq.model import draws
 from actorq.model.dynamics import Flow
-from actorq.model.errors import unknown
 from actorq.model.torus import PORTS, Torus
+from actorq.support.errors import unknown
 
 # Skips a NamedTuple's Python-level constructor, which triples the cost of building a view.
 make: Any = tuple.__new__

@@ -6,12 +6,12 @@ import trio
 
 from actorq.engines.actors import simulation as actors
 from actorq.engines.arrays import engine as arrays
-from actorq.model.errors import ActorqError, unknown
-from actorq.model.files import PathLike
 from actorq.record.result import Interrupted, Result
-from actorq.record.trace.selection import Recording
-from actorq.report.progress import progress_bar
 from actorq.scenario.scenario import Scenario, as_scenario
+from actorq.support.errors import ActorqError, unknown
+from actorq.support.files import PathLike
+from actorq.support.progress import progress_bar
+from actorq.trace.selection import Recording
 
 ENGINES = ("actors", "arrays")
 

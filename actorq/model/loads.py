@@ -10,9 +10,9 @@ from numpy.typing import ArrayLike
 
 from actorq.model import draws
 from actorq.model.dynamics import SATURATED, shift_graph
-from actorq.model.errors import InputError, unknown, whole
-from actorq.model.spans import Span, span
 from actorq.model.torus import Ints, Torus, read_only
+from actorq.support.errors import InputError, unknown, whole
+from actorq.support.spans import Span, span
 
 MAX_QUEUE = 10**9
 

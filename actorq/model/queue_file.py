@@ -8,10 +8,10 @@ from itertools import product
 import numpy as np
 from numpy.typing import ArrayLike
 
-from actorq.model.errors import InputError
-from actorq.model.files import PathLike, read_table, read_text, replacing
 from actorq.model.loads import MAX_QUEUE
 from actorq.model.torus import HEADINGS, MAX_JUNCTIONS, Ints, Torus, heading_letter
+from actorq.support.errors import InputError
+from actorq.support.files import PathLike, read_table, read_text, replacing
 
 _COLUMNS = ("row", "col", "heading", "queue")
 _ALIASES = {"column": "col", "direction": "heading", "queue_length": "queue", "queues": "queue"}

@@ -16,7 +16,7 @@ import attrs
 import numpy as np
 from numpy.typing import NDArray
 
-from actorq.model.errors import InputError, whole
+from actorq.support.errors import InputError, whole
 
 Ints = NDArray[np.int64]
 Smalls = NDArray[np.int8]

@@ -16,9 +16,9 @@ from numpy.typing import ArrayLike, NDArray
 from actorq.model import draws
 from actorq.model.draws import Purpose
 from actorq.model.dynamics import passing
-from actorq.model.errors import InputError, RuleError, between, whole
-from actorq.model.spans import MAX_ROUNDS
 from actorq.model.torus import Ints, Smalls, Torus
+from actorq.support.errors import InputError, RuleError, between, whole
+from actorq.support.spans import MAX_ROUNDS
 
 Rates = float | Mapping[str, float] | ArrayLike
 Rate = Rates | Callable[[int], Rates]

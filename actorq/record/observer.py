@@ -12,7 +12,6 @@ from actorq.control.controls import is_fastest
 from actorq.control.inspection import has_own_dice
 from actorq.control.switches import Schedule
 from actorq.model.dynamics import SATURATED
-from actorq.model.errors import InvariantError
 from actorq.model.torus import Ints, read_only
 from actorq.optimum import solver
 from actorq.record.figures import Agents, traffic_figures
@@ -22,6 +21,7 @@ from actorq.record.result import History, Result
 from actorq.record.state import State
 from actorq.record.verdict import Loop, Verdict, judge
 from actorq.scenario.scenario import Scenario
+from actorq.support.errors import InvariantError
 
 _SERIES = ("longest", "longest_link", "arrived", "departed", "wasted", "messages")
 

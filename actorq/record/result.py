@@ -4,12 +4,12 @@ from typing import Any
 
 import attrs
 
-from actorq.model.files import PathLike
 from actorq.model.queue_file import write_queues
 from actorq.model.torus import Ints, Smalls
 from actorq.record.figures import Agents, TrafficFigures
 from actorq.record.verdict import Loop, Verdict
 from actorq.scenario.scenario import Scenario
+from actorq.support.files import PathLike
 
 
 @attrs.frozen(eq=False)

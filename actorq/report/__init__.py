@@ -1,1 +1,1 @@
-"""Summaries, plots, exports and the viewer. They read records, never an engine."""
+"""Summaries and plots. They read results, never an engine."""

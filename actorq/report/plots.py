@@ -4,10 +4,10 @@ from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
-from actorq.model.errors import InputError, import_extra
-from actorq.model.files import PathLike, check_writable, replacing
 from actorq.record.result import Result
 from actorq.report.summary import shown_bound
+from actorq.support.errors import InputError, import_extra
+from actorq.support.files import PathLike, check_writable, replacing
 
 _FORMATS = ("png", "svg", "pdf")
 

@@ -6,7 +6,7 @@ from typing import Any
 from actorq.control.controls import FASTEST
 from actorq.record.result import Result
 from actorq.record.verdict import Verdict
-from actorq.report.text import chart, count, fields
+from actorq.support.text import chart, count, fields
 
 Fields = Iterator[tuple[str, object]]
 

@@ -6,9 +6,9 @@ from typing import Any
 import attrs
 
 from actorq.control.controls import ControlLike, Rule, as_rule
-from actorq.model.errors import InputError, between, unknown
-from actorq.model.spans import ALWAYS, Span, SpanLike, span
 from actorq.model.torus import Torus
+from actorq.support.errors import InputError, between, unknown
+from actorq.support.spans import ALWAYS, Span, SpanLike, span
 
 COORDINATOR = -1  # its id among the links'
 MAX_DELAY = 10**6

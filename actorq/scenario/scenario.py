@@ -7,15 +7,15 @@ import attrs
 
 from actorq.control.controls import PAPER_LOCAL, Control, Plan, as_control
 from actorq.control.switches import Switch, as_switches
-from actorq.model.errors import InputError, whole
-from actorq.model.files import PathLike
 from actorq.model.loads import Load, as_load, uniform
 from actorq.model.queue_file import read_queues
-from actorq.model.spans import MAX_ROUNDS
 from actorq.model.torus import Ints, Torus, as_torus, read_only
 from actorq.model.traffic import Traffic
 from actorq.scenario.faults import Faults
 from actorq.scenario.timing import Timing, as_timing
+from actorq.support.errors import InputError, whole
+from actorq.support.files import PathLike
+from actorq.support.spans import MAX_ROUNDS
 
 MAX_SEED = 2**63 - 1
 PATIENCE = 10_000  # rounds, for a run that can prove a verdict

@@ -4,7 +4,7 @@ from typing import Any
 
 import attrs
 
-from actorq.model.errors import InputError, between, unknown
+from actorq.support.errors import InputError, between, unknown
 
 TIMINGS = ("barrier", "neighbours", "free")
 

@@ -9,14 +9,14 @@ import numpy as np
 from actorq.control.controls import BUILT_IN, Control, ControlLike, Rule, as_controls
 from actorq.control.switches import Switch
 from actorq.engines.run import check_fits, run
-from actorq.model.errors import whole
-from actorq.model.files import PathLike
 from actorq.optimum import solver
 from actorq.record.result import Result
 from actorq.report.notebook import curves_svg
 from actorq.report.plots import plot_runs
-from actorq.report.text import table
 from actorq.scenario.scenario import Scenario
+from actorq.support.errors import whole
+from actorq.support.files import PathLike
+from actorq.support.text import table
 
 
 @attrs.frozen(eq=False, repr=False)

@@ -11,14 +11,14 @@ from actorq.control.controls import ControlLike
 from actorq.engines.run import run
 from actorq.model import loads
 from actorq.model.dynamics import shift_graph
-from actorq.model.errors import whole
-from actorq.model.files import PathLike
 from actorq.model.queue_file import write_queues
 from actorq.model.torus import Ints, Torus
 from actorq.record.result import Result
-from actorq.report.progress import progress_bar
-from actorq.report.text import count
 from actorq.scenario.scenario import Scenario
+from actorq.support.errors import whole
+from actorq.support.files import PathLike
+from actorq.support.progress import progress_bar
+from actorq.support.text import count
 
 _ENOUGH = 10  # saturated failures, of which the smallest is shrunk
 _SHRINK_RUNS = 600

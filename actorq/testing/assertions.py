@@ -3,12 +3,12 @@
 import numpy as np
 
 from actorq.engines.actors.simulation import Simulation
-from actorq.model.errors import InputError
 from actorq.record.result import History, Result
 from actorq.report.summary import verdict_in_words
-from actorq.report.trace.trace import Trace
 from actorq.scenario.faults import COORDINATOR, actor_id
+from actorq.support.errors import InputError
 from actorq.testing.harness import Harness
+from actorq.trace.trace import Trace
 
 Run = Result | Simulation
 

@@ -11,13 +11,13 @@ import trio
 from actorq.engines.actors.intercepts import Match
 from actorq.engines.actors.simulation import Simulation, running
 from actorq.engines.actors.verbs import Which
-from actorq.model.errors import InputError
-from actorq.model.files import PathLike
 from actorq.protocol.link import Link
 from actorq.record.state import State
-from actorq.record.trace.records import MessageRecord
-from actorq.record.trace.selection import Recording
 from actorq.scenario.scenario import Scenario
+from actorq.support.errors import InputError
+from actorq.support.files import PathLike
+from actorq.trace.records import MessageRecord
+from actorq.trace.selection import Recording
 
 Property = Callable[["Harness"], Any]
 

@@ -2,10 +2,10 @@
 
 from actorq.control.controls import Plan
 from actorq.control.switches import Schedule
-from actorq.model.spans import MAX_ROUNDS, Span
 from actorq.protocol.messages import Agenda
 from actorq.scenario.faults import actor_id
 from actorq.scenario.scenario import Scenario
+from actorq.support.spans import MAX_ROUNDS, Span
 
 
 class Agendas:

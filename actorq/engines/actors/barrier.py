@@ -10,10 +10,10 @@ switch), it shares its wake-up with the next round's first phase, which saves on
 from actorq.engines.actors.actor import Actor
 from actorq.engines.actors.clock import Clock
 from actorq.engines.actors.stage import Stage
-from actorq.model.errors import ProtocolError
 from actorq.protocol.messages import STEPS, Agenda, Phase, when
 from actorq.record.state import State
 from actorq.scenario.faults import actor_name
+from actorq.support.errors import ProtocolError
 
 
 class BarrierClock(Clock):

@@ -11,10 +11,10 @@ from actorq.engines.actors.actor import Actor
 from actorq.engines.actors.deadlock import deadlock
 from actorq.engines.actors.envelopes import Envelope
 from actorq.engines.actors.stage import Stage
-from actorq.model.errors import Deadlock
 from actorq.protocol.link import Link
 from actorq.protocol.messages import STEPS, phases
 from actorq.record.state import State
+from actorq.support.errors import Deadlock
 
 
 class Clock(abc.ABC):

@@ -5,10 +5,10 @@ from collections.abc import Iterable
 
 import trio
 
-from actorq.model.errors import Deadlock
 from actorq.model.torus import Torus
 from actorq.protocol.messages import PHASES, STEPS, Phase, when
 from actorq.scenario.faults import COORDINATOR, actor_name
+from actorq.support.errors import Deadlock
 
 _SHOWN = 6
 _CUSHION = 0.25  # seconds; longer than a test's own, so that its waits end first

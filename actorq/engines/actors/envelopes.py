@@ -7,10 +7,10 @@ import attrs
 from actorq.model import draws
 from actorq.model.draws import Purpose
 from actorq.protocol.messages import KINDS, STEPS, Message
-from actorq.record.trace.bodies import body_text
-from actorq.record.trace.schema import Fate
 from actorq.scenario.faults import actor_id
 from actorq.scenario.scenario import Scenario
+from actorq.trace.bodies import body_text
+from actorq.trace.schema import Fate
 
 
 @attrs.define(eq=False)

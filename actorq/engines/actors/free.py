@@ -15,10 +15,10 @@ from actorq.engines.actors.envelopes import Envelope
 from actorq.engines.actors.stage import Stage
 from actorq.model import draws
 from actorq.model.draws import Purpose
-from actorq.model.errors import InvariantError
-from actorq.model.spans import MAX_ROUNDS
 from actorq.protocol.messages import STEPS, Heard, Message, Phase
 from actorq.record.state import State
+from actorq.support.errors import InvariantError
+from actorq.support.spans import MAX_ROUNDS
 
 PHASE_TICKS = 10
 

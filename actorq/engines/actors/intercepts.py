@@ -6,12 +6,12 @@ import trio
 
 from actorq.engines.actors.deadlock import deadlock, nobody_can_act
 from actorq.engines.actors.envelopes import Envelope
-from actorq.model.spans import SpanLike
 from actorq.model.torus import Torus
 from actorq.protocol.messages import KINDS, STEPS
-from actorq.record.trace.records import MessageRecord, Names
-from actorq.record.trace.schema import Fate
-from actorq.record.trace.selection import Choice, Selection
+from actorq.support.spans import SpanLike
+from actorq.trace.records import MessageRecord, Names
+from actorq.trace.schema import Fate
+from actorq.trace.selection import Choice, Selection
 
 Action = Literal["watch", "hold", "drop", "delay"]
 

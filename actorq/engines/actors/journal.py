@@ -6,9 +6,9 @@ from typing import Any
 from actorq.engines.actors.envelopes import Envelope
 from actorq.protocol.link import Link
 from actorq.protocol.messages import KINDS, STEPS, Basis, Heard, Message
-from actorq.record.trace import bodies
-from actorq.record.trace.schema import DIRECT, Fate, Rows
-from actorq.record.trace.selection import Selection
+from actorq.trace import bodies
+from actorq.trace.schema import DIRECT, Fate, Rows
+from actorq.trace.selection import Selection
 
 _KINDS = {kind: number for number, kind in enumerate(KINDS)}
 _VIEWLESS = (Basis.PLAN, Basis.DOWN)

@@ -18,11 +18,11 @@ import trio
 from actorq.engines.actors.envelopes import Envelope, Hazards
 from actorq.engines.actors.intercepts import Intercepts
 from actorq.engines.actors.journal import Journal
-from actorq.model.errors import ProtocolError
 from actorq.protocol.messages import KINDS, STEPS, Message, when
-from actorq.record.trace.schema import Fate
 from actorq.scenario.faults import actor_name
 from actorq.scenario.scenario import Scenario
+from actorq.support.errors import ProtocolError
+from actorq.trace.schema import Fate
 
 Ports = dict[int, Callable[[Message], None]]  # by receiver, its inbox's send_nowait
 

@@ -15,18 +15,18 @@ from actorq.engines.actors.journal import Journal
 from actorq.engines.actors.neighbours import NeighbourClock
 from actorq.engines.actors.stage import Stage
 from actorq.engines.actors.verbs import NetworkControls
-from actorq.model.errors import InputError
-from actorq.model.files import PathLike
 from actorq.model.torus import Ints
 from actorq.protocol.link import Link
 from actorq.protocol.messages import PHASES, STEPS
 from actorq.record.observer import Observer
 from actorq.record.result import Result
 from actorq.record.state import State
-from actorq.record.trace.selection import Recording
-from actorq.record.trace.writer import TraceWriter
 from actorq.scenario.faults import actor_id, actor_name
 from actorq.scenario.scenario import Scenario, as_scenario
+from actorq.support.errors import InputError
+from actorq.support.files import PathLike
+from actorq.trace.selection import Recording
+from actorq.trace.writer import TraceWriter
 
 MAX_LINKS = 2 * 512 * 512
 _CLOCKS: dict[str, type[Clock]] = {

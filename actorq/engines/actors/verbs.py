@@ -4,10 +4,10 @@ from typing import TypedDict, Unpack
 
 from actorq.engines.actors.intercepts import Action, Intercept, Match
 from actorq.engines.actors.stage import Stage
-from actorq.model.errors import whole
-from actorq.model.spans import SpanLike
-from actorq.record.trace.selection import Choice
 from actorq.scenario.faults import MAX_DELAY
+from actorq.support.errors import whole
+from actorq.support.spans import SpanLike
+from actorq.trace.selection import Choice
 
 
 class Which(TypedDict, total=False):

@@ -16,9 +16,9 @@ from actorq.control.controls import Rule
 from actorq.control.plans import interpreted
 from actorq.engines.arrays.errors import Refused
 from actorq.engines.arrays.interpreted import InterpretedRule
-from actorq.model.errors import SlowEngineWarning, install_hint
 from actorq.model.torus import Ints, Smalls
 from actorq.scenario.scenario import Scenario
+from actorq.support.errors import SlowEngineWarning, install_hint
 
 if TYPE_CHECKING:
     from actorq.engines.arrays.compiled import CompiledRule

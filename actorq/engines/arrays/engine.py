@@ -13,13 +13,13 @@ from actorq.engines.arrays.chooser import Chooser
 from actorq.engines.arrays.errors import Miscompiled
 from actorq.engines.arrays.interpreted import InterpretedRule
 from actorq.model import dynamics
-from actorq.model.errors import InputError
 from actorq.model.torus import Smalls, read_only
 from actorq.model.traffic import cross_open
 from actorq.record.observer import Observer
 from actorq.record.result import Interrupted, Result
 from actorq.record.state import State
 from actorq.scenario.scenario import Scenario
+from actorq.support.errors import InputError
 
 if TYPE_CHECKING:
     from actorq.engines.arrays.compiled import CompiledRule

@@ -7,9 +7,9 @@ from typing import Any
 import attrs
 
 from actorq.control.controls import as_controls
-from actorq.model.errors import InputError, unknown, whole
-from actorq.model.spans import span
 from actorq.scenario.scenario import MAX_SEED, Scenario
+from actorq.support.errors import InputError, unknown, whole
+from actorq.support.spans import span
 
 MAX_RUNS, MAX_CELLS = 10**6, 10**4
 

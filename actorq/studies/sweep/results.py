@@ -5,13 +5,13 @@ from typing import Any
 
 import attrs
 
-from actorq.model.files import PathLike
 from actorq.report.plots import finish, new_figure
-from actorq.report.text import count, table
 from actorq.studies.sweep.grid import AXES
 from actorq.studies.sweep.means import mean_and_margin
 from actorq.studies.sweep.results_file import read_rows
 from actorq.studies.sweep.rows import Row
+from actorq.support.files import PathLike
+from actorq.support.text import count, table
 
 _CLOSED = ("rounds", "longest", "at_bound", "first_reached")
 _OPEN = ("mean_longest", "throughput", "mean_wait", "growing")

@@ -6,8 +6,9 @@ from collections.abc import Iterable, Iterator
 from pathlib import Path
 from typing import TextIO
 
-from actorq.model.errors import InputError
-from actorq.model.files import (
+from actorq.studies.sweep.rows import COLUMNS, Row
+from actorq.support.errors import InputError
+from actorq.support.files import (
     PathLike,
     as_text,
     blaming,
@@ -16,7 +17,6 @@ from actorq.model.files import (
     read_text,
     replacing,
 )
-from actorq.studies.sweep.rows import COLUMNS, Row
 
 
 def read_rows(path: PathLike, sweep: str | None = None) -> list[Row]:

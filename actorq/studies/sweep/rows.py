@@ -5,12 +5,12 @@ from collections.abc import Callable
 from typing import Any
 
 from actorq.engines.run import run
-from actorq.model.files import (
-    as_text,
-)
 from actorq.scenario.scenario import Scenario
 from actorq.studies.optimum import find_optimum
 from actorq.studies.sweep.grid import coordinates
+from actorq.support.files import (
+    as_text,
+)
 
 Row = dict[str, Any]
 

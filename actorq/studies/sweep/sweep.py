@@ -7,14 +7,14 @@ from collections.abc import Iterable
 from typing import Any
 
 from actorq.engines.run import check_fits, cores, fastest_engine
-from actorq.model.errors import InputError, whole
-from actorq.model.files import PathLike
-from actorq.report.progress import progress_bar
 from actorq.scenario.scenario import Scenario, as_scenario
 from actorq.studies.sweep import grid, workers
 from actorq.studies.sweep.results import Sweep
 from actorq.studies.sweep.results_file import append_row, resuming, write_rows
 from actorq.studies.sweep.users_code import fingerprint, pickled
+from actorq.support.errors import InputError, whole
+from actorq.support.files import PathLike
+from actorq.support.progress import progress_bar
 
 
 def sweep(

@@ -13,8 +13,8 @@ import numpy as np
 
 from actorq.control.controls import BUILT_IN
 from actorq.control.inspection import is_users, reach
-from actorq.model.errors import InputError
 from actorq.scenario.scenario import Scenario
+from actorq.support.errors import InputError
 
 
 def pickled(cell: Scenario) -> bytes:

@@ -11,9 +11,9 @@ from collections.abc import Generator, Iterator
 from concurrent.futures import FIRST_COMPLETED, BrokenExecutor, Future, wait
 from typing import Any, NamedTuple
 
-from actorq.model.errors import InputError, import_extra, one_line
 from actorq.scenario.scenario import Scenario
 from actorq.studies.sweep.rows import Row, blank_row, measured_row
+from actorq.support.errors import InputError, import_extra, one_line
 
 
 class Job(NamedTuple):

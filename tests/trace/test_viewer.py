@@ -6,7 +6,7 @@ import shutil
 import pytest
 
 import actorq as aq
-from actorq.report.viewer import page as packing
+from actorq.trace.viewer import page as packing
 from tests.support import case, needs
 
 # The torus is a canvas, so note each number as it is drawn.

@@ -8,8 +8,8 @@ from actorq.control.view import LinkView
 from actorq.model.dynamics import Flow
 from actorq.model.torus import Torus
 from actorq.protocol.messages import KINDS, PHASES, STEPS, Basis
-from actorq.record.trace import schema
 from actorq.scenario.faults import actor_name
+from actorq.trace import schema
 
 
 class MessageRecord(NamedTuple):

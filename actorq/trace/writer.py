@@ -14,14 +14,14 @@ from typing import Any
 
 import numpy as np
 
-from actorq.model.errors import InputError
-from actorq.model.files import check_writable
 from actorq.optimum import solver
 from actorq.protocol.messages import KINDS, PHASES, Basis
 from actorq.record.observer import Observer
-from actorq.record.trace import schema
-from actorq.record.trace.selection import Recording, Selection
 from actorq.scenario.faults import COORDINATOR
+from actorq.support.errors import InputError
+from actorq.support.files import check_writable
+from actorq.trace import schema
+from actorq.trace.selection import Recording, Selection
 
 _BATCH = 64  # rows a statement
 

@@ -5,12 +5,12 @@ from typing import Any
 
 import attrs
 
-from actorq.model.errors import unknown
-from actorq.model.files import PathLike
-from actorq.model.spans import ALWAYS, Span, SpanLike, span
 from actorq.model.torus import Torus
 from actorq.protocol.messages import KINDS, PHASES
 from actorq.scenario.faults import actor_id, actor_name
+from actorq.support.errors import unknown
+from actorq.support.files import PathLike
+from actorq.support.spans import ALWAYS, Span, SpanLike, span
 
 Choice = str | Iterable[str] | None
 

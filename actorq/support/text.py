@@ -5,8 +5,7 @@ from collections.abc import Iterable, Sequence
 from typing import Any
 
 import numpy as np
-
-from actorq.model.torus import Ints
+from numpy.typing import NDArray
 
 _WIDTH, _HEIGHT = 60, 8
 
@@ -38,7 +37,7 @@ def table(rows: Sequence[dict[str, Any]], *, html: bool = False) -> str:
     return str(tabulate(rows, "keys", style, missingval="-", disable_numparse=True))
 
 
-def chart(longest: Ints, bound: int | None) -> list[str]:
+def chart(longest: NDArray[np.int64], bound: int | None) -> list[str]:
     """The longest queue as columns, over a line for the bound."""
     rounds = len(longest) - 1
     if not rounds:

@@ -3,7 +3,7 @@
 import re
 from typing import NamedTuple
 
-from actorq.model.errors import InputError, whole
+from actorq.support.errors import InputError, whole
 
 MAX_ROUNDS = 10**8
 

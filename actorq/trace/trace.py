@@ -4,16 +4,16 @@ import os
 from collections.abc import Callable, Iterator
 from typing import Any, Self, TextIO, TypedDict, Unpack
 
-from actorq.model.errors import unknown
-from actorq.model.files import PathLike, replacing
-from actorq.model.spans import SpanLike
 from actorq.model.torus import Ints, Torus
-from actorq.record.trace.reader import TraceFile
-from actorq.record.trace.records import MessageRecord
-from actorq.record.trace.selection import Choice, Selection
-from actorq.report.progress import progress_bar
-from actorq.report.trace import check, diff, export, overview, why
-from actorq.report.viewer.page import page
+from actorq.support.errors import unknown
+from actorq.support.files import PathLike, replacing
+from actorq.support.progress import progress_bar
+from actorq.support.spans import SpanLike
+from actorq.trace import check, diff, export, overview, why
+from actorq.trace.reader import TraceFile
+from actorq.trace.records import MessageRecord
+from actorq.trace.selection import Choice, Selection
+from actorq.trace.viewer.page import page
 
 
 class Filters(TypedDict, total=False):

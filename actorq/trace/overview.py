@@ -7,10 +7,10 @@ import attrs
 import numpy as np
 
 from actorq.protocol.messages import KINDS
-from actorq.record.trace.reader import TraceFile
-from actorq.record.trace.schema import FATES
 from actorq.report.summary import setting
-from actorq.report.text import chart, count, fields
+from actorq.support.text import chart, count, fields
+from actorq.trace.reader import TraceFile
+from actorq.trace.schema import FATES
 
 
 @attrs.frozen(kw_only=True)

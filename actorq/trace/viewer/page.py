@@ -15,15 +15,15 @@ from typing import Any
 import numpy as np
 
 from actorq.control.view import LinkView
-from actorq.model.errors import InputError
-from actorq.model.spans import Span, SpanLike, span
-from actorq.record.trace.reader import TraceFile
-from actorq.record.trace.schema import Fate
-from actorq.record.trace.selection import Selection
 from actorq.report.summary import setting
-from actorq.report.trace.overview import controls_played
-from actorq.report.trace.why import reasons
-from actorq.report.trace.wording import gist
+from actorq.support.errors import InputError
+from actorq.support.spans import Span, SpanLike, span
+from actorq.trace.overview import controls_played
+from actorq.trace.reader import TraceFile
+from actorq.trace.schema import Fate
+from actorq.trace.selection import Selection
+from actorq.trace.why import reasons
+from actorq.trace.wording import gist
 
 MAX_LINKS = 2 * 128 * 128
 MAX_LINK_ROUNDS = 20_000_000

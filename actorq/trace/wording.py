@@ -3,7 +3,7 @@
 from typing import Any
 
 from actorq.model.dynamics import Flow
-from actorq.record.trace.records import MessageRecord
+from actorq.trace.records import MessageRecord
 
 
 def message_line(message: MessageRecord) -> str:

@@ -8,15 +8,15 @@ import attrs
 from actorq.control.grounds import grounds
 from actorq.control.view import LinkView, describe_view
 from actorq.model.dynamics import Flow
-from actorq.model.errors import InputError, whole
-from actorq.model.spans import MAX_ROUNDS
 from actorq.model.torus import PORTS
 from actorq.protocol.messages import STEPS, Basis
-from actorq.record.trace.reader import TraceFile
-from actorq.record.trace.records import DecisionRecord, MessageRecord
-from actorq.report.text import count
-from actorq.report.trace.wording import befell, gist
 from actorq.scenario.faults import COORDINATOR
+from actorq.support.errors import InputError, whole
+from actorq.support.spans import MAX_ROUNDS
+from actorq.support.text import count
+from actorq.trace.reader import TraceFile
+from actorq.trace.records import DecisionRecord, MessageRecord
+from actorq.trace.wording import befell, gist
 
 ASKED = {
     Flow.FORWARD: "a forward flow: both slots for itself",

@@ -6,11 +6,11 @@ from collections import Counter
 from collections.abc import Callable, Iterable, Iterator
 from typing import Any, TextIO
 
-from actorq.model.files import as_text
 from actorq.protocol.messages import PHASES, STEPS
-from actorq.record.trace.reader import TraceFile
-from actorq.record.trace.records import MessageRecord
 from actorq.scenario.faults import COORDINATOR
+from actorq.support.files import as_text
+from actorq.trace.reader import TraceFile
+from actorq.trace.records import MessageRecord
 
 Messages = Iterable[MessageRecord]
 _SLOT = 1000  # microseconds for a phase or a tick: sends in its first half, receipts in its second

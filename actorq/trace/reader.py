@@ -12,15 +12,15 @@ import numpy as np
 
 from actorq.control.view import Dice
 from actorq.model.dynamics import FLOWS, Flow
-from actorq.model.errors import InputError
-from actorq.model.files import PathLike
-from actorq.model.spans import Span
 from actorq.model.torus import Torus
 from actorq.protocol.messages import PHASES, Basis
 from actorq.record.state import State
-from actorq.record.trace import bodies, schema
-from actorq.record.trace.records import DecisionRecord, MessageRecord, Names, RoundRecord
-from actorq.record.trace.selection import Selection
+from actorq.support.errors import InputError
+from actorq.support.files import PathLike
+from actorq.support.spans import Span
+from actorq.trace import bodies, schema
+from actorq.trace.records import DecisionRecord, MessageRecord, Names, RoundRecord
+from actorq.trace.selection import Selection
 
 _COLUMNS = ", ".join(schema.MESSAGE)
 _ALL_PHASES = tuple(range(len(PHASES)))  # naming them lets a query seek past that column

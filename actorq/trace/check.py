@@ -5,15 +5,15 @@ from itertools import islice
 
 import numpy as np
 
-from actorq.model.errors import InputError
 from actorq.protocol.messages import KINDS, Phase
 from actorq.record.invariants import violations
 from actorq.record.state import State
-from actorq.record.trace.reader import TraceFile
-from actorq.record.trace.records import MessageRecord, RoundRecord
-from actorq.record.trace.schema import Fate
-from actorq.record.trace.selection import Selection
 from actorq.scenario.faults import COORDINATOR
+from actorq.support.errors import InputError
+from actorq.trace.reader import TraceFile
+from actorq.trace.records import MessageRecord, RoundRecord
+from actorq.trace.schema import Fate
+from actorq.trace.selection import Selection
 
 MOST = 20  # problems, after which it stops looking
 

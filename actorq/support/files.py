@@ -13,7 +13,7 @@ from itertools import islice
 from pathlib import Path
 from typing import NamedTuple
 
-from actorq.model.errors import InputError
+from actorq.support.errors import InputError
 
 PathLike = str | os.PathLike[str]
 

@@ -1,1 +1,0 @@
-"""Traces: one SQLite file a run."""

@@ -1,0 +1,1 @@
+"""Errors, files, spans, text and progress: nothing here knows about the torus."""
