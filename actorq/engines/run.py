@@ -1,7 +1,5 @@
 """`run`: a scenario to its end, on either engine."""
 
-import os
-
 import trio
 
 from actorq.engines.actors import simulation as actors
@@ -62,5 +60,7 @@ def fastest_engine(scenario: Scenario) -> str:
 
 
 def cores() -> int:
-    """The cores that this process may use."""
-    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+    """The cores that this process may use, given its affinity and any container's CPU quota."""
+    import loky  # late, since a run on actors has no use for it
+
+    return int(loky.cpu_count())
