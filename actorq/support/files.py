@@ -8,6 +8,7 @@ import os
 import re
 import shutil
 import tempfile
+import threading
 from collections.abc import Collection, Iterator, Mapping
 from itertools import islice
 from pathlib import Path
@@ -19,6 +20,7 @@ PathLike = str | os.PathLike[str]
 
 MAX_BYTES = 2**29
 _HEADER_WITHIN = 100  # lines
+_FIELD_LIMIT_LOCK = threading.Lock()
 
 
 class Table(NamedTuple):
@@ -82,7 +84,17 @@ def read_table(
 
 
 def _split(lines: Collection[str] | Iterator[str], separator: str) -> Iterator[list[str]]:
-    for cells in csv.reader(lines, delimiter=separator, skipinitialspace=True):
+    reader = csv.reader(lines, delimiter=separator, skipinitialspace=True)
+    while True:
+        # The limit on a cell's length belongs to the whole process, so lift it for one row only.
+        with _FIELD_LIMIT_LOCK:
+            usual = csv.field_size_limit(MAX_BYTES)
+            try:
+                cells = next(reader, None)
+            finally:
+                csv.field_size_limit(usual)
+        if cells is None:
+            return
         yield [cell.strip() for cell in cells]
 
 
