@@ -125,3 +125,7 @@ class Interrupted(KeyboardInterrupt):
     def __init__(self, result: Result) -> None:
         super().__init__(f"interrupted after round {result.rounds}")
         self.result = attrs.evolve(result, interrupted=True)
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        # An exception is otherwise rebuilt from its message.
+        return type(self), (self.result,), vars(self)
