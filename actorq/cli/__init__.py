@@ -9,6 +9,7 @@ import click
 
 from actorq.cli import compare, examples, falsify, optimum, run, sweep, trace, view
 from actorq.cli.output import Group
+from actorq.engines.termination import interrupting_on_sigterm
 from actorq.support.errors import ActorqError, InputError, one_line
 
 
@@ -23,8 +24,17 @@ for _module in (run, optimum, compare, falsify, sweep, trace, view, examples):
 
 
 def main(arguments: Sequence[str] | None = None) -> int:
-    """Exit with 0 for success, 1 for a failed rule or check, 2 for bad input, 130 for Ctrl-C."""
-    arguments = list(sys.argv[1:] if arguments is None else arguments)
+    """Run a command, and return its exit status.
+
+    That is 0 for success, 1 for a failed rule or check, 2 for bad input, 130 after Ctrl-C and 143
+    after SIGTERM.
+    """
+    with interrupting_on_sigterm() as terminated:
+        status = _invoke(list(sys.argv[1:] if arguments is None else arguments))
+    return 143 if terminated and status == 130 else status
+
+
+def _invoke(arguments: list[str]) -> int:
     usual, warnings.formatwarning = warnings.formatwarning, one_line
     try:
         with actorq.make_context("actorq", arguments) as context:
