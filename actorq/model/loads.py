@@ -2,19 +2,22 @@
 
 import abc
 import re
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
+from typing import Any
 
 import attrs
 import numpy as np
 from numpy.typing import ArrayLike
 
-from actorq.model import draws
+from actorq.model import draws, per_link
 from actorq.model.dynamics import SATURATED, shift_graph
 from actorq.model.torus import Ints, Torus, read_only
 from actorq.support.errors import InputError, unknown, whole
 from actorq.support.spans import Span, span
 
 MAX_QUEUE = 10**9
+
+Queues = ArrayLike | Mapping[Any, int]
 
 
 class Load(abc.ABC):
@@ -50,19 +53,33 @@ def hot_spot(level: int, peak: int, link: str | None = None) -> Load:
     return _HotSpot(level, whole("a hot spot's peak", peak, level, MAX_QUEUE), link)
 
 
-def array(queues: ArrayLike) -> Load:
-    """Given queues: flat in id order, or shaped ``(2, rows, cols)``, horizontal links first."""
-    try:
-        given = np.array(queues)
-        if given.dtype.kind not in "iu":
-            given = given.astype(float, casting="same_kind")
-    except (TypeError, ValueError):
-        raise InputError("a load is an array of numbers, or comes from actorq.loads") from None
-    bad = ~((given >= 0) & (given <= MAX_QUEUE) & (given == np.floor(given)))
+def array(queues: Queues) -> Load:
+    """Queues that you give, of which the load keeps its own copy.
+
+    They are a dict or pandas Series that has every link by name, or an array: flat in id order, or
+    shaped ``(2, rows, cols)`` with the horizontal links first. Anything else raises `InputError`.
+    """
+    given = per_link.read("the load", queues)
+    numbers = given.numbers
+    bad = ~((numbers >= 0) & (numbers <= MAX_QUEUE) & (numbers == np.floor(numbers)))
     if bad.any():
-        link = int(bad.argmax())
-        whole(f"the queue of link {link}", given.flat[link].item(), 0, MAX_QUEUE)
-    return _Given(given.shape, given.astype(np.int64).tobytes())
+        place = int(bad.argmax())
+        link, queue = given.labels[place] if given.labels else place, numbers.item(place)
+        shown = int(queue) if queue.is_integer() else queue
+        whole(f"the queue of link {link}", shown, 0, MAX_QUEUE)
+    return _Given(given)
+
+
+def queues_on(torus: Torus, queues: Queues) -> Ints:
+    """A read-only copy, by link id, of queues in any form that `array` takes."""
+    return array(queues).queues(torus, seed=0)
+
+
+def starting_queues(load: Load, torus: Torus, seed: int) -> Ints:
+    """What a user's own kind of load returns is checked and copied, like any array of theirs."""
+    queues = load.queues(torus, seed)
+    built_in = type(load).__module__ == __name__
+    return read_only(queues) if built_in else queues_on(torus, queues)
 
 
 @attrs.frozen
@@ -132,21 +149,16 @@ class _HotSpot(Load):
 
 @attrs.frozen
 class _Given(Load):
-    shape: tuple[int, ...]
-    data: bytes = attrs.field(repr=False)  # bytes, so that it compares and cannot change
+    given: per_link.PerLink
 
     def __str__(self) -> str:
         return "given queues"
 
     def check(self, torus: Torus) -> None:
-        if self.shape not in ((torus.links,), (2, torus.rows, torus.cols)):
-            raise InputError(
-                f"a {torus} torus needs {torus.links} queues, flat or shaped "
-                f"(2, {torus.rows}, {torus.cols}), but the load has shape {self.shape}"
-            )
+        self.given.on(torus, "the load")
 
     def queues(self, torus: Torus, seed: int) -> Ints:
-        return read_only(np.frombuffer(self.data, np.int64))
+        return read_only(self.given.on(torus, "the load").astype(np.int64))
 
 
 _NUMBER = r"(-?\d{1,30})"
@@ -162,7 +174,7 @@ _SPELLINGS: dict[str, tuple[str, str, Callable[..., Load]]] = {
 }
 
 
-def as_load(load: Load | str | ArrayLike) -> Load:
+def as_load(load: Load | str | Queues) -> Load:
     """A load, from its spelling or an array too."""
     if isinstance(load, Load):
         return load

@@ -150,6 +150,7 @@ class Torus:
 
     def ring(self, ring: int) -> list[int]:
         """A ring's links in order of travel. The rows come first, then the columns."""
+        ring = whole("a ring", ring, 0, self.rows + self.cols - 1)
         links = [ring * self.cols if ring < self.rows else self.junctions + ring - self.rows]
         while (link := self.succ.item(links[-1])) != links[0]:
             links.append(link)

@@ -4,6 +4,7 @@ A round's order is cross, depart, turn, arrive, measure. What chance holds for a
 the seed, the round and the link alone, so compared controls face the same demand.
 """
 
+import copy
 import enum
 from collections.abc import Callable, Mapping
 from numbers import Real
@@ -13,12 +14,13 @@ import attrs
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from actorq.model import draws
+from actorq.model import draws, per_link
 from actorq.model.draws import Purpose
 from actorq.model.dynamics import passing
 from actorq.model.torus import Ints, Smalls, Torus
 from actorq.support.errors import InputError, RuleError, between, whole
 from actorq.support.spans import MAX_ROUNDS
+from actorq.support.values import BY_CONTENT
 
 Rates = float | Mapping[str, float] | ArrayLike
 Rate = Rates | Callable[[int], Rates]
@@ -42,11 +44,42 @@ class Demand(NamedTuple):
     second: Smalls
 
 
-def _frozen(rate: Any) -> Any:
-    """A copy that the caller cannot change afterwards."""
-    if isinstance(rate, np.ndarray | list):
-        return tuple(np.ravel(np.array(rate, dtype=object)).tolist())
-    return dict(rate) if isinstance(rate, Mapping) else rate
+class _Flattened(tuple[float, ...]):
+    """An array's rates, with the shape that they came in, which only a torus can judge."""
+
+    shape: tuple[int, ...]
+
+
+def _own_copy(name: str, rate: Any) -> Any:
+    """A rate as plain values, which the caller cannot change afterwards.
+
+    Numbers keep their type and order, since the fingerprints of stored sweeps depend on both.
+    """
+    if callable(rate) or isinstance(rate, _Flattened):
+        return rate
+    if isinstance(rate, Real | str | None):
+        between(name, rate, 0, _LIMITS[name])
+        return rate
+    given = per_link.read(name, rate, text=True)
+    if given.labels is not None:
+        return copy.deepcopy(dict(rate.items()))
+    if not given.shape:
+        return between(name, given.numbers.item(), 0, _LIMITS[name])
+    flattened = _Flattened(np.array(rate, object).ravel().tolist())
+    flattened.shape = given.shape
+    return flattened
+
+
+def _arrive(rate: Rate) -> Any:
+    return _own_copy("arrive", rate)
+
+
+def _turn(rate: Rate) -> Any:
+    return _own_copy("turn", rate)
+
+
+def _depart(rate: Rate) -> Any:
+    return _own_copy("depart", rate)
 
 
 def _warm_up(rounds: int | None) -> int | None:
@@ -57,20 +90,16 @@ def _warm_up(rounds: int | None) -> int | None:
 class Traffic:
     """Poisson arrivals for each link and round, and the chances of turning and departing.
 
-    Each rate is a number, an array by link id, a dict by link name (the rest get 0), or a
-    function of the round that returns one of those. The figures of a run leave out its first
-    `warm_up` rounds, by default a quarter.
+    Each rate is a number, a dict or pandas Series by link name (the rest get 0), an array (flat in
+    id order, or shaped ``(2, rows, cols)`` with the horizontal links first), or a function of the
+    round that returns one of those. The figures of a run leave out its first `warm_up` rounds, by
+    default a quarter.
     """
 
-    arrive: Rate = attrs.field(default=0.0, converter=_frozen, hash=False)
-    turn: Rate = attrs.field(default=0.0, converter=_frozen, hash=False)
-    depart: Rate = attrs.field(default=0.0, converter=_frozen, hash=False)
+    arrive: Rate = attrs.field(default=0.0, converter=_arrive, eq=BY_CONTENT, hash=False)
+    turn: Rate = attrs.field(default=0.0, converter=_turn, eq=BY_CONTENT, hash=False)
+    depart: Rate = attrs.field(default=0.0, converter=_depart, eq=BY_CONTENT, hash=False)
     warm_up: int | None = attrs.field(default=None, converter=_warm_up)
-
-    def __attrs_post_init__(self) -> None:
-        for name, limit in _LIMITS.items():
-            if isinstance(rate := getattr(self, name), Real | str | None):
-                between(name, rate, 0, limit)
 
     def __bool__(self) -> bool:
         """False if no agent can ever turn, depart or arrive."""
@@ -110,16 +139,15 @@ class Traffic:
                 rate = rate(round)
             except Exception as error:
                 raise RuleError(f"the function for {what} raised {error!r}") from error
-        try:
-            if isinstance(rate, Mapping):
-                rates = np.zeros(torus.links)
-                rates[[torus.id(link) for link in rate]] = list(rate.values())
-            else:
-                rates = np.asarray(rate, float).ravel()
-        except (TypeError, ValueError) as error:
-            raise InputError(f"{what}: {error}") from None
-        if len(rates) not in (1, torus.links):
-            raise InputError(f"{what} needs one rate or {torus.links}, not {len(rates)}")
+        if isinstance(rate, int | float):  # most are, and this runs three times a round
+            return np.broadcast_to(between(what, rate, 0, _LIMITS[name]), torus.links)
+        if isinstance(rate, _Flattened):
+            rate = np.array(rate).reshape(rate.shape)
+        if rate is None:
+            raise InputError(f"the function for {what} returned None, not a rate")
+        given = per_link.read(what, rate, text=True)
+        one_for_all = given.labels is None and len(given.numbers) == 1
+        rates = given.numbers if one_for_all else given.on(torus, what, rest=0)
         if (bad := ~((rates >= 0) & (rates <= _LIMITS[name]))).any():
             link = int(bad.argmax())
             where = f" on {torus.name(link)}" if len(rates) > 1 else ""

@@ -7,9 +7,9 @@ import attrs
 
 from actorq.control.controls import PAPER_LOCAL, Control, Plan, as_control
 from actorq.control.switches import Switch, as_switches
-from actorq.model.loads import Load, as_load, uniform
+from actorq.model.loads import Load, as_load, starting_queues, uniform
 from actorq.model.queue_file import read_queues
-from actorq.model.torus import Ints, Torus, as_torus, read_only
+from actorq.model.torus import Ints, Torus, as_torus
 from actorq.model.traffic import Traffic
 from actorq.scenario.faults import Faults
 from actorq.scenario.timing import Timing, as_timing
@@ -26,6 +26,14 @@ def _seed(seed: int) -> int:
     return whole("the seed", seed, 0, MAX_SEED)
 
 
+def _rounds(rounds: int | None) -> int | None:
+    return None if rounds is None else whole("rounds", rounds, 0, MAX_ROUNDS)
+
+
+def _max_rounds(rounds: int | None) -> int | None:
+    return None if rounds is None else whole("max rounds", rounds, 0, MAX_ROUNDS)
+
+
 @attrs.frozen
 class Scenario:
     """A torus, its starting load and its control, with anything that disturbs them.
@@ -38,8 +46,8 @@ class Scenario:
     control: Control = attrs.field(default=PAPER_LOCAL, converter=as_control, kw_only=True)
     seed: int = attrs.field(default=1, converter=_seed, kw_only=True)
     switches: tuple[Switch, ...] = attrs.field(default=(), converter=as_switches, kw_only=True)
-    rounds: int | None = attrs.field(default=None, kw_only=True)
-    max_rounds: int | None = attrs.field(default=None, kw_only=True)
+    rounds: int | None = attrs.field(default=None, converter=_rounds, kw_only=True)
+    max_rounds: int | None = attrs.field(default=None, converter=_max_rounds, kw_only=True)
     faults: Faults = attrs.field(default=Faults(), kw_only=True)
     timing: Timing = attrs.field(default=Timing(), converter=as_timing, kw_only=True)
     traffic: Traffic = attrs.field(default=Traffic(), kw_only=True)
@@ -49,9 +57,6 @@ class Scenario:
         for name, kind in (("faults", Faults), ("traffic", Traffic), ("name", str)):
             if not isinstance(value := getattr(self, name), kind):
                 raise InputError(f"{name} must be a {kind.__name__}, not {value!r}")
-        for name in ("rounds", "max_rounds"):
-            if getattr(self, name) is not None:
-                whole(name.replace("_", " "), getattr(self, name), 0, MAX_ROUNDS)
         for part in (self.load, self.faults, self.traffic):
             part.check(self.torus)
         if self.rounds is None and self._last_switch >= max(self.limit, 1):
@@ -86,7 +91,7 @@ class Scenario:
     @cached_property
     def queues(self) -> Ints:
         """The starting queues, by link id."""
-        return read_only(self.load.queues(self.torus, self.seed))
+        return starting_queues(self.load, self.torus, self.seed)
 
     @property
     def controls(self) -> tuple[Control, ...]:
@@ -97,7 +102,7 @@ class Scenario:
         """The most rounds that a run will take."""
         for stated in (self.rounds, self.max_rounds):
             if stated is not None:
-                return int(stated)
+                return stated
         loss = self.faults.last_loss
         if self.traffic or self.timing.kind == "free" or loss == MAX_ROUNDS:
             return max(self._last_switch, self.traffic.warm_up or 0) + SAMPLE

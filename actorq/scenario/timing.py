@@ -9,6 +9,14 @@ from actorq.support.errors import InputError, between, unknown
 TIMINGS = ("barrier", "neighbours", "free")
 
 
+def _drift(fraction: float) -> float:
+    return between("drift", fraction, 0, 0.5)
+
+
+def _jitter(fraction: float) -> float:
+    return between("jitter", fraction, 0, 0.5)
+
+
 @attrs.frozen
 class Timing:
     """``"barrier"``, ``"neighbours"`` or ``"free"``.
@@ -18,26 +26,26 @@ class Timing:
     """
 
     kind: str = "barrier"
-    drift: float = attrs.field(kw_only=True)
-    jitter: float = attrs.field(kw_only=True)
+    drift: float = attrs.field(converter=_drift, kw_only=True)
+    jitter: float = attrs.field(converter=_jitter, kw_only=True)
 
     @drift.default
-    def _drift(self) -> float:
+    def _usual_drift(self) -> float:
         return 0.02 if self.kind == "free" else 0.0
 
     @jitter.default
-    def _jitter(self) -> float:
+    def _usual_jitter(self) -> float:
         return 0.1 if self.kind == "free" else 0.0
 
     def __attrs_post_init__(self) -> None:
         if self.kind not in TIMINGS:
             raise unknown("timing", self.kind, TIMINGS)
         for name in ("drift", "jitter"):
-            if between(name, getattr(self, name), 0, 0.5) and self.kind != "free":
+            if getattr(self, name) and self.kind != "free":
                 raise InputError(f"{name} needs free timing, not {self.kind}")
 
     def describe(self) -> dict[str, Any]:
-        return {"kind": self.kind, "drift": float(self.drift), "jitter": float(self.jitter)}
+        return {"kind": self.kind, "drift": self.drift, "jitter": self.jitter}
 
 
 def as_timing(timing: Timing | str) -> Timing:

@@ -100,7 +100,7 @@ def falsify(
 ) -> Falsification:
     """Try seeded starts of up to 6 × 6, until `tries` or until ten saturated runs have failed."""
     base = Scenario(control=control, seed=seed, max_rounds=max_rounds)
-    whole("the number of tries", tries, 1, 10**7)
+    tries = whole("the number of tries", tries, 1, 10**7)
     found: dict[str, list[Counterexample]] = {"saturated": [], "unsaturated": [], "undecided": []}
     tried = left = 0
     with progress_bar("starts", tries) as on_try:

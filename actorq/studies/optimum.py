@@ -12,5 +12,5 @@ def find_optimum(scenario: Scenario) -> Optimum:
 
 def check_optimum(scenario: Scenario, optimum: Optimum) -> list[str]:
     """Each way in which the certificate fails to prove the figures. Empty if it proves them all."""
-    torus, queues = scenario.torus, scenario.queues.tolist()
+    torus, queues = as_scenario(scenario).torus, scenario.queues.tolist()
     return list(checker.flaws(torus.row_headings, torus.col_headings, queues, optimum))

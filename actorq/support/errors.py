@@ -58,9 +58,11 @@ def whole(what: str, value: Any, low: int, high: int) -> int:
 
 def between(what: str, value: Any, low: float, high: float) -> float:
     """`value` as a float, or an error that names it and its limits."""
-    if not isinstance(value, Real) or not low <= float(value) <= high:
-        raise InputError(f"{what} must be a number from {low:g} to {high:g}, not {value!r}")
-    return float(value)
+    # A NumPy scalar, and an array of no dimensions, hold a plain number.
+    number: Any = value.tolist() if getattr(value, "shape", None) == () else value
+    if not isinstance(number, Real) or not low <= float(number) <= high:
+        raise InputError(f"{what} must be a number from {low:g} to {high:g}, not {number!r}")
+    return float(number)
 
 
 def import_extra(module: str, extra: str, purpose: str) -> ModuleType:
