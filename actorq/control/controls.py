@@ -2,6 +2,7 @@
 
 import functools
 import inspect
+import sys
 from collections.abc import Callable, Iterable
 from typing import Any
 
@@ -13,6 +14,7 @@ from actorq.control.view import Decision, LinkView
 from actorq.model.dynamics import Flow
 from actorq.model.torus import Torus
 from actorq.support.errors import InputError, unknown
+from actorq.support.values import BY_CONTENT
 
 RuleFunction = Callable[[LinkView], Flow | Decision]
 
@@ -20,16 +22,18 @@ RuleFunction = Callable[[LinkView], Flow | Decision]
 @attrs.frozen
 class Rule:
     name: str
-    function: RuleFunction = attrs.field(repr=False)
+    function: RuleFunction = attrs.field(repr=False, eq=BY_CONTENT, hash=False)
     never_rises: bool = attrs.field(default=False, repr=False)
 
 
 @attrs.frozen
 class Plan:
     name: str
-    start: Callable[[Torus, Loop], Planner] = attrs.field(repr=False)  # one planner for each run
+    # Makes one planner for each run.
+    start: Callable[[Torus, Loop], Planner] = attrs.field(repr=False, eq=BY_CONTENT, hash=False)
     never_rises: bool = attrs.field(default=False, repr=False)
-    function: Planner | None = attrs.field(default=None, repr=False)  # a user's own
+    # A user's own.
+    function: Planner | None = attrs.field(default=None, repr=False, eq=BY_CONTENT, hash=False)
 
     def __call__(self, *args: Any, **kwargs: Any) -> Any:
         """A decorated plan can still be called, as in a unit test."""
@@ -69,7 +73,16 @@ def central(plan: Planner) -> Plan:
     It returns a dict from link names or ids to flows, or one shift for each junction: +1 toward
     its horizontal link, -1 toward its vertical one, or 0.
     """
-    return Plan(_name(plan), lambda torus, loop: plan, function=plan)
+    if inspect.isfunction(plan) and plan.__qualname__.isidentifier():
+        # Pickle finds a function by name. Under a decorator, that name is about to be the Plan's.
+        module = sys.modules.get(plan.__module__)
+        if getattr(module, plan.__qualname__, None) is not plan:
+            plan.__qualname__ += ".function"
+    return Plan(_name(plan), functools.partial(_start_own, plan), function=plan)
+
+
+def _start_own(plan: Planner, torus: Torus, loop: Loop) -> Planner:
+    return plan
 
 
 def as_control(control: ControlLike) -> Control:
@@ -81,7 +94,8 @@ def as_control(control: ControlLike) -> Control:
     if isinstance(control, Rule | Plan):
         named = control
     elif isinstance(control, functools.partial) and isinstance(control.func, Plan):
-        bound = functools.partial(control.func.__call__, *control.args, **control.keywords)
+        function = control.func.function or control.func.__call__
+        bound = functools.partial(function, *control.args, **control.keywords)
         named = attrs.evolve(central(bound), name=_name(control))
     elif callable(control):
         same = (known for known in BUILT_IN.values() if known.function is control)
