@@ -22,16 +22,28 @@ make: Any = tuple.__new__
 
 @attrs.define
 class Dice:
-    """One link's random numbers in one round."""
+    """All that differs between two rounds with the same view: a link's draws, and the round.
+
+    It notes the use of either, since a rule that uses them need not repeat itself.
+    """
 
     seed: int = 0
     link: int = 0
-    round: int = 0
+    _round: int = 0
     rolls: int = 0
+    round_was_read: bool = attrs.field(default=False, eq=False, repr=False)
+
+    @property
+    def round(self) -> int:
+        self.round_was_read = True
+        return self._round
+
+    def begin(self, round: int) -> None:
+        self._round, self.rolls, self.round_was_read = round, 0, False
 
     def roll(self) -> float:
         self.rolls += 1
-        key = draws.key(self.seed, draws.Purpose.RULE, self.round)
+        key = draws.key(self.seed, draws.Purpose.RULE, self._round)
         return float(draws.unit(draws.fold(draws.fold(key, self.link), self.rolls)))
 
 

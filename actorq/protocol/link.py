@@ -35,7 +35,18 @@ class Link:
         *("id", "succ", "pred", "orth", "borth", "neighbours", "horizontal", "torus"),
         *("queue", "sent_ahead", "sent_turning", "got_ahead", "got_turning", "handed_on"),
         *("agenda", "awaited", "dice", "memory", "note", "shift", "pred_shift"),
-        *("began_with", "told", "view", "basis", "flow", "asked", "green", "passed", "departed"),
+        *(
+            "began_with",
+            "advised",
+            "told",
+            "view",
+            "basis",
+            "flow",
+            "asked",
+            "green",
+            "passed",
+            "departed",
+        ),
     )
     agenda: Agenda
 
@@ -59,7 +70,9 @@ class Link:
         self.told: Neighbour | None = None  # its last relay
         self.view: LinkView | None = None
         self.basis, self.flow, self.asked = Basis.DOWN, HOLD, (False, False)
-        self.shift = self.pred_shift = self.green = self.passed = self.dice.rolls = 0
+        self.shift = self.pred_shift = self.green = self.passed = 0
+        self.advised: Flow | None = HOLD  # what its control said
+        self.dice.begin(0)
 
     def on_queue(self, heard: Heard) -> Outbox:
         agenda = self.agenda
@@ -91,11 +104,13 @@ class Link:
 
     def on_request(self, heard: Heard) -> Outbox:
         agenda, dice = self.agenda, self.dice
-        dice.round, dice.rolls, self.note = agenda.round, 0, 0
+        dice.begin(agenda.round)
+        self.note, self.advised = 0, None
         if agenda.plan is None:
             self.basis, self.flow = _BY_RULE, self.decide(self.look(heard))
         elif COORDINATOR in heard:
             self.basis, self.flow = Basis.PLAN, heard[COORDINATOR].body
+            self.advised = self.flow
             if agenda.gossip:
                 self.look(heard)  # to keep count of ages, in case the next plan is lost
             else:
@@ -183,10 +198,10 @@ class Link:
             answer = rule.function(view)
         except answers.FAILURES as error:
             raise answers.raised(rule, view, self.torus, error) from error
-        if type(answer) is Flow:
-            return answer
-        flow, self.memory, self.note = answers.checked(rule, view, self.torus, answer)
-        return flow
+        if type(answer) is not Flow:
+            answer, self.memory, self.note = answers.checked(rule, view, self.torus, answer)
+        self.advised = answer
+        return answer
 
     def _queues_last_heard(self, heard: Heard) -> list[Far]:
         before = self.told[4:] if self.told else self._unheard_around(self.id)

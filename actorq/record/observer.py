@@ -4,12 +4,13 @@ It is not the coordinator: it sends no message, and no link's decision waits on 
 """
 
 from array import array
+from collections.abc import Callable
 
 import attrs
 import numpy as np
 
-from actorq.control.controls import is_fastest
-from actorq.control.inspection import has_own_dice
+from actorq.control.controls import BUILT_IN, Control, is_fastest
+from actorq.control.own_state import Watch
 from actorq.control.switches import Schedule
 from actorq.model.dynamics import SATURATED
 from actorq.model.torus import Ints, read_only
@@ -35,22 +36,36 @@ class _Findings:
     bound_round: int = 0
     saturated_optimum: int | None = None
     first_dry: int | None = None
+    strayed: bool = False  # links have, so the control's promises are not for this run
     drew: bool = False  # the control in force has
+    doubt: str | None = None
     loop: Loop | None = None
     verdict: Verdict = Verdict.UNDECIDED
 
 
 class Observer:
-    def __init__(self, scenario: Scenario, *, history: bool = False) -> None:
+    """`own_links` returns the code and the attributes of a user's `Link` subclass, if any."""
+
+    def __init__(
+        self,
+        scenario: Scenario,
+        *,
+        history: bool = False,
+        own_links: Callable[[], object] | None = None,
+    ) -> None:
         self.scenario = scenario
         self.schedule = Schedule(scenario.control, scenario.switches)
         torus, queues = scenario.torus, scenario.queues
         self._limit = scenario.limit
         self.ring_bound = None if scenario.traffic else solver.ring_bound(torus, queues)
-        self._own_dice = {c.name for c in scenario.controls if has_own_dice(c.function)}
-        self._repeats = Repeats(torus.links)
+        self._own_links = own_links
         self._series = {name: array("q") for name in _SERIES}
         self._history: list[State] | None = [] if history else None
+        # Without the barrier, links run ahead into controls that the observer has yet to reach.
+        in_step = scenario.timing.kind == "barrier"
+        self._early = {} if in_step else {id(c): self._watch(c) for c in scenario.controls}
+        self._repeats = self._follow(self.schedule.control_in(1))
+        self._next_repeats: Repeats | None = None
 
         zeros = read_only(np.zeros(torus.links, np.int8))
         faulty = scenario.faults.last_loss > 0 or scenario.timing.kind == "free"
@@ -78,20 +93,39 @@ class Observer:
         found = self._found
         for violation in violations(self.scenario.torus, found.state, state):
             raise InvariantError(violation)
-        if self.schedule.changes_after(found.state.round):
-            self._repeats.forget()
-            if found.cycle_bound is not None:
-                self._repeats.first_seen(attrs.evolve(found.state, private=0))
-            found = attrs.evolve(found, loop=None, drew=False, saturated_optimum=None)
-        self._found = self._take(found, state)
-        if self._found.verdict is Verdict.STUCK:
+        if self._next_repeats is not None:
+            self._repeats, self._next_repeats = self._next_repeats, None
+            found = attrs.evolve(found, saturated_optimum=None)
+        self._found = found = self._take(found, state)
+        if found.verdict is Verdict.STUCK:
             self.schedule.stuck_after(state.round)
+        if self.schedule.changes_after(state.round):
+            # Now, before the next control has run and changed anything of its own.
+            self._next_repeats = self._follow(self.schedule.control_in(state.round + 1))
+            if found.cycle_bound is not None:
+                afresh = attrs.evolve(state, private=0, drew=False, doubt=None)
+                self._next_repeats.add(afresh, self._worst_since)
+
+    def _follow(self, control: Control) -> Repeats:
+        watch = self._early[id(control)] if self._early else self._watch(control)
+        return Repeats(self.scenario.torus.links, watch, in_step=not self._early)
+
+    def _watch(self, control: Control) -> Watch | None:
+        own_links = self._own_links
+        is_ours = any(control.function is ours.function for ours in BUILT_IN.values())
+        if self.ring_bound is None or (is_ours and own_links is None):
+            return None
+        return Watch(lambda: (control.function, own_links and own_links()))
+
+    def _worst_since(self, round: int) -> int:
+        return max(self._series["longest"][round:])
 
     def _take(self, found: _Findings, state: State) -> _Findings:
-        longest = self._measure(state)
+        longest, repeats = self._measure(state), self._repeats
+        strayed = found.strayed or state.strayed
         if self.ring_bound is None or state.faulty:
-            self._repeats.forget()
-            return _Findings(state)
+            repeats.forget()
+            return _Findings(state, strayed=strayed)
         torus, queues = self.scenario.torus, state.queues
         cycle_bound, bound_round = found.cycle_bound, found.bound_round
         if cycle_bound is None:  # the start, or the first clean round after faults
@@ -104,15 +138,9 @@ class Observer:
         if saturated_optimum is None and first_dry is None and is_fastest(control):
             saturated_optimum, _ = solver.saturated_target(torus, queues)
 
-        draws = state.drew or (state.round > 0 and control.name in self._own_dice)
-        drew, loop = found.drew or draws, found.loop
-        if draws:  # the next draw will differ, so no earlier state can begin a loop
-            self._repeats.forget()
-        if loop is None and (first := self._repeats.first_seen(state)) < state.round:
-            loop = Loop(first, state.round - first, max(self._series["longest"][first:]))
-
-        verdict = Verdict.UNDECIDED
-        if loop or control.never_rises:
+        repeats.add(state, self._worst_since)
+        loop, verdict = repeats.loop, Verdict.UNDECIDED
+        if loop or (control.never_rises and not strayed):
             verdict = judge(
                 loop.worst if loop else longest,
                 loops=loop is not None,
@@ -120,10 +148,20 @@ class Observer:
                 cycle=cycle_bound,
                 saturated=(saturated_optimum or cycle_bound) if first_dry is None else None,
             )
-        if verdict is Verdict.STUCK and drew:
+        if verdict is Verdict.STUCK and repeats.drew:
             verdict = Verdict.UNDECIDED
+        doubt = "draws random numbers" if repeats.drew else repeats.doubt
         return _Findings(
-            state, cycle_bound, bound_round, saturated_optimum, first_dry, drew, loop, verdict
+            state=state,
+            cycle_bound=cycle_bound,
+            bound_round=bound_round,
+            saturated_optimum=saturated_optimum,
+            first_dry=first_dry,
+            strayed=strayed,
+            drew=repeats.drew,
+            doubt=f"the control {doubt}" if doubt and verdict is Verdict.UNDECIDED else None,
+            loop=loop,
+            verdict=verdict,
         )
 
     def _measure(self, state: State) -> int:
@@ -171,6 +209,7 @@ class Observer:
             first_dry=found.first_dry,
             controls=self.schedule.made_by(state.round),
             drew=found.drew,
+            doubt=found.doubt,
             messages=int(messages.sum()) if engine == "actors" else None,
             wasted_green=int(wasted.sum()),
             agents=Agents(

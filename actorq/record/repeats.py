@@ -1,30 +1,74 @@
-"""Notice when the whole state repeats, keeping only a digest of each round."""
+"""Find the loop that a run is in, if it is sure to be in one.
+
+A run loops once its whole state has repeated: the queues, the last shifts, what the control keeps
+in actorq, and what a user's code keeps outside it. Only a digest of each round is kept.
+"""
 
 import array
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import Any
 
 import numpy as np
 
+from actorq.control.own_state import Sighting, Watch
 from actorq.model import draws
 from actorq.model.torus import Ints
 from actorq.record.state import State
+from actorq.record.verdict import Loop
+
+_CONTRADICTED = "left a loop that it seemed to be in, so it has state that actorq cannot see"
+_OUT_OF_STEP = "changes state that links share ({}), and links do not share a round"
 
 
 class Repeats:
-    """Two different states share a digest with a chance of about 2**-60."""
+    """Follows one control's rounds. Two states share a digest with a chance of about 2**-60.
 
-    def __init__(self, links: int) -> None:
+    `doubt` says what stands in the way of finding a loop. It finishes the words "the control".
+    """
+
+    def __init__(self, links: int, watch: Watch | None, *, in_step: bool) -> None:
         self._weights = draws.bits(draws.key(0, draws.Purpose.DIGEST), links).view(np.int64)
-        self._seen: dict[tuple[int, int, int], int] = {}
+        self._watch, self._in_step = watch, in_step
+        self._seen: dict[tuple[int, ...], int] = {}
+        self._lasting_doubt: str | None = None
+        self.loop: Loop | None = None
+        self.doubt: str | None = None
+        self.drew = False
 
     def forget(self) -> None:
+        """Something from outside has disturbed the run, so no earlier round can begin a loop."""
         self._seen.clear()
+        self.loop, self.doubt, self.drew = None, None, False
 
-    def first_seen(self, state: State) -> int:
-        """Remember `state`, and return the first round that ended in it."""
-        digest = (int(state.queues @ self._weights), hash(state.shift.tobytes()), state.private)
-        return self._seen.setdefault(digest, state.round)
+    def add(self, state: State, worst_since: Callable[[int], int]) -> None:
+        """Take in the next round. `worst_since` gives the longest queue from some round on."""
+        own = Sighting() if self._watch is None else self._watch.look()
+        if own.changed and not self._in_step:
+            self._lasting_doubt = _OUT_OF_STEP.format(own.changed)
+        drew = state.drew or own.drew
+        self.drew |= drew
+        self.doubt = self._lasting_doubt or own.blind or state.doubt
+        if self.doubt or drew:  # an earlier state may come back, and lead somewhere else
+            self._seen.clear()
+            self.loop = None
+        if own.changed and not self.doubt:
+            self.doubt = f"keeps state of its own ({own.changed}), which has not repeated"
+
+        queues, shifts = int(state.queues @ self._weights), hash(state.shift.tobytes())
+        first = self._seen.setdefault((queues, shifts, state.private, own.digest), state.round)
+        if self.loop is None and first < state.round:
+            self.loop = Loop(first, state.round - first, worst_since(first))
+        elif self.loop is not None and first != self._first_expected(self.loop, state.round):
+            self._seen.clear()
+            self.loop = None
+            if not own.changed:  # as it would have, had a test turned a knob between rounds
+                self.doubt = self._lasting_doubt = _CONTRADICTED
+        if self.loop is not None:
+            self.doubt = None
+
+    @staticmethod
+    def _first_expected(loop: Loop, round: int) -> int:
+        return loop.first + (round - loop.first) % loop.period
 
 
 def private_digest(*columns: Sequence[Any] | Ints) -> int:

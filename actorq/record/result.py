@@ -41,6 +41,7 @@ class Result:
     first_dry: int | None
     controls: tuple[tuple[int, str], ...]  # each with the round after which it took over
     drew: bool
+    doubt: str | None = None  # why no loop could be proved, if a user's code is the reason
     messages: int | None
     wasted_green: int
     agents: Agents
@@ -75,6 +76,7 @@ class Result:
     def to_json(self) -> dict[str, Any]:
         return {
             "verdict": str(self.verdict),
+            "doubt": self.doubt,
             "rounds": self.rounds,
             "longest": self.longest,
             "ring_bound": self.ring_bound,

@@ -24,6 +24,8 @@ class State:
     messages: int = 0
     private: int = 0  # a digest of the rule's memories and notes
     drew: bool = False
+    doubt: str | None = None  # why this round need not repeat, as in `Repeats.doubt`
+    strayed: bool = False  # a link of a user's own did not do as its control said
     faulty: bool = False  # green may be lost to a fault, in this round or a later one
 
     @property

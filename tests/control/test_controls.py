@@ -61,18 +61,17 @@ def test_a_view_ends_two_steps_away():
 
 
 @BOTH
-def test_memory_is_kept_and_a_note_is_read_next_round(engine):
-    seen = []
-
+def test_memory_is_kept_and_a_note_is_read_next_round(engine, capsys):
     def counter(link, step):
         if link.id == 0:
-            seen.append((link.memory, link.succ.note))
+            print(link.memory, link.succ.note)
         if link.memory == 2 * step:
             return aq.Flow.HOLD
         return aq.Decision(aq.Flow.HOLD, link.memory + step, ("from", link.id))
 
     result = aq.run(aq.Scenario(3, control=partial(counter, step=5)), engine=engine)
-    assert seen == [(0, 0), (5, ("from", 1)), (10, ("from", 1)), (10, 0)]
+    seen = capsys.readouterr().out.splitlines()
+    assert seen == ["0 0", "5 ('from', 1)", "10 ('from', 1)", "10 0"]
     assert (result.loop.first, result.loop.period) == (3, 1)  # so both count as state
 
 

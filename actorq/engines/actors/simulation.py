@@ -13,6 +13,7 @@ from actorq.engines.actors.collector import patient_collector
 from actorq.engines.actors.free import FreeClock
 from actorq.engines.actors.journal import Journal
 from actorq.engines.actors.neighbours import NeighbourClock
+from actorq.engines.actors.probe import own_attributes
 from actorq.engines.actors.stage import Stage
 from actorq.engines.actors.verbs import NetworkControls
 from actorq.model.torus import Ints
@@ -50,11 +51,14 @@ class Simulation:
     ) -> None:
         check_fits(as_scenario(scenario))
         self.scenario = scenario
-        self._observer = Observer(scenario, history=history)
+        queues = enumerate(scenario.queues.tolist())
+        self._links = links = [link(scenario.torus, id, w, scenario.seed) for id, w in queues]
+        own_links = None if link is Link else lambda: (link, list(map(own_attributes, links)))
+        self._observer = Observer(scenario, history=history, own_links=own_links)
         self._recording = (
             trace if trace is None or isinstance(trace, Recording) else Recording(trace)
         )
-        self._link, self._order = link, order
+        self._order = order
         self._stepping = trio.StrictFIFOLock()
         self._writer: TraceWriter | None = None
         self._broken: BaseException | None = None
@@ -160,7 +164,7 @@ class Simulation:
             self._writer = TraceWriter(self._recording, self._observer)
             journal = Journal(self._writer.selection, free=scenario.timing.kind == "free")
         order = None if self._order is None else random.Random(self._order)
-        self._stage = stage = Stage(scenario, self._observer.schedule, journal, self._link, order)
+        self._stage = stage = Stage(scenario, self._observer.schedule, journal, self._links, order)
         self._clock = _CLOCKS[scenario.timing.kind](stage)
         self.network = NetworkControls(stage)
         serve, turn = stage.gate.serve, self._clock.turn

@@ -28,18 +28,17 @@ class Stage:
         scenario: Scenario,
         schedule: Schedule,
         journal: Journal | None,
-        link_class: type[Link],
+        links: list[Link],
         order: random.Random | None,
     ) -> None:
         torus = scenario.torus
         self.scenario, self.journal = scenario, journal
         self.agendas = Agendas(scenario, schedule)
-        self.probe = Probe(torus)
+        self.links, link_class = links, type(links[0])
+        self.probe = Probe(torus, link_class)
         self.network = network = Network(scenario, journal, order)
         network.routed |= link_class is not Link  # the direct path trusts its links
 
-        queues = enumerate(scenario.queues.tolist())
-        self.links = [link_class(torus, id, queue, scenario.seed) for id, queue in queues]
         nodes: list[Link | Coordinator] = [*self.links]
         if any(isinstance(control, Plan) for control in scenario.controls):
             nodes.append(Coordinator(torus))

@@ -8,6 +8,7 @@ import numpy as np
 
 from actorq.control.answers import planned_flows
 from actorq.control.controls import Plan
+from actorq.control.own_state import READS_THE_ROUND
 from actorq.control.plans import NetworkView, Planner
 from actorq.engines.arrays.chooser import Chooser
 from actorq.engines.arrays.errors import Miscompiled
@@ -73,6 +74,8 @@ def _play(observer: Observer, chooser: Chooser, on_round: Callable[[int], object
             decider = chooser.decider(control, decider)
             flows = decider.flows(round, last.queues, last.shift)
             state = _move(scenario, last, flows, decider.private, decider.drew)
+            if isinstance(decider, InterpretedRule) and decider.read_the_round:
+                state = attrs.evolve(state, doubt=READS_THE_ROUND)
         observer.observe(state)
         on_round(round)
 

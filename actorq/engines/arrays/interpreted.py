@@ -22,7 +22,7 @@ class InterpretedRule:
         self._around = np.stack([torus.succ, torus.pred, torus.orth, torus.borth])
         self.memories: list[Any] = [0] * torus.links
         self.notes: list[Any] = [0] * torus.links
-        self.drew = False
+        self.drew = self.read_the_round = False
         self._remembers = False
 
     @property
@@ -30,7 +30,8 @@ class InterpretedRule:
         return private_digest(self.memories, self.notes) if self._remembers else 0
 
     def flows(self, round: int, queues: Ints, shift: Smalls) -> Smalls:
-        notes, self.notes, self.drew = self.notes, [0] * len(queues), False
+        notes, self.notes = self.notes, [0] * len(queues)
+        self.drew = self.read_the_round = False
         # A chunk at a time, since the views of a million links would not fit in memory.
         chunks = [range(at, min(at + _CHUNK, len(queues))) for at in range(0, len(queues), _CHUNK)]
         return np.concatenate([self._decide(c, round, queues, shift, notes) for c in chunks])
@@ -68,6 +69,8 @@ class InterpretedRule:
                 self._remembers = True
             if dice.rolls:
                 self.drew = True
+            if dice.round_was_read:
+                self.read_the_round = True
             flows.append(flow)
         return np.array(flows, np.int8)
 
