@@ -185,7 +185,7 @@ class Observer:
             warm_up = scenario.traffic.warm_up
             warm_up = state.round // 4 if warm_up is None else warm_up
             series = (longest, arrived, departed, wasted)
-            traffic = traffic_figures(warm_up, scenario.torus.links, start, *series)
+            traffic = traffic_figures(warm_up, scenario, start, *series)
         history = None
         if self._history is not None:
             states = self._history[: state.round + 1]

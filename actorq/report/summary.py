@@ -4,7 +4,9 @@ from collections.abc import Iterator, Sequence
 from typing import Any
 
 from actorq.control.controls import FASTEST
+from actorq.record.figures import TrafficFigures
 from actorq.record.result import Result
+from actorq.record.trend import Trend
 from actorq.record.verdict import Verdict
 from actorq.support.text import chart, count, fields
 
@@ -94,16 +96,47 @@ def _traffic(result: Result) -> Fields:
     ledger = f"{agents.start:,} at the start + {agents.arrived:,} arrived"
     yield "Agents", f"{ledger} - {agents.departed:,} departed = {agents.present:,} present"
     if figures := result.traffic:
-        yield "Warm-up", f"{count(figures.warm_up, 'round')}, left out of the next four lines"
-        yield (
-            "Longest queue",
-            f"mean {figures.mean_longest:,.1f}, 95th percentile {figures.p95_longest:,.1f}; "
-            + ("queues are growing" if figures.growing else "no clear growth"),
-        )
-        yield "Throughput", f"{figures.throughput:,.2f} departures a round"
-        wait = figures.mean_wait
-        yield "Mean wait", f"{wait:,.1f} rounds in the network" if wait else "none: nobody departed"
-        yield "Unused slots", f"{figures.wasted_share:.1%}"
+        yield from _figures(figures, result)
+    else:
+        yield "Figures", "none: the run ended within its warm-up"
+
+
+def _figures(figures: TrafficFigures, result: Result) -> Fields:
+    yield "Trend", f"{figures.trend}: {trend_in_words(figures)}"
+    yield "Growing", growing_in_words(figures.growing)
+    yield "Try", figures.advice
+    caveats = {Trend.STEADY: "", Trend.UNCLEAR: " (may not have settled)"}
+    caveat = caveats.get(figures.trend, " (not settled)")
+    yield "Warm-up", f"{count(figures.warm_up, 'round')}, left out of the next four lines"
+    longest = f"mean {figures.mean_longest:,.1f}, 95th percentile {figures.p95_longest:,.1f}"
+    yield "Longest queue", longest + caveat
+    yield "Throughput", f"{figures.throughput:,.2f} departures a round{caveat}"
+    if figures.mean_wait is None:
+        yield "Mean wait", "none: nobody departed"
+    else:
+        yield "Mean wait", f"{figures.mean_wait:,.1f} rounds in the network{caveat}"
+    yield "Unused slots", f"{figures.wasted_share:.1%}{caveat}"
+
+
+def trend_in_words(figures: TrafficFigures) -> str:
+    match figures.trend:
+        case Trend.STEADY:
+            return "the queues have settled."
+        case Trend.DRAINING:
+            seen = "the queues were still falling after the warm-up"
+        case Trend.FILLING:
+            seen = "the queues were still rising after the warm-up, and may yet level off"
+        case Trend.GROWING if figures.overloaded:
+            seen = "the rates send some junction or link as much as it can serve, or more"
+        case Trend.GROWING:
+            seen = "the queues rose by more than chance explains, and kept up their pace"
+        case Trend.UNCLEAR:
+            seen = "the run does not show whether the queues have settled"
+    return f"{seen}. The figures describe these rounds only."
+
+
+def growing_in_words(growing: bool | None) -> str:
+    return {True: "yes", False: "no", None: "cannot tell yet"}[growing]
 
 
 def verdict_in_words(result: Result) -> str:

@@ -1,6 +1,8 @@
 """Several controls on one start, or forked from one round of a run."""
 
+import textwrap
 from collections.abc import Iterable
+from html import escape
 from typing import Any
 
 import attrs
@@ -11,8 +13,10 @@ from actorq.control.switches import Switch
 from actorq.engines.run import check_fits, run
 from actorq.optimum import solver
 from actorq.record.result import Result
+from actorq.record.trend import Trend
 from actorq.report.notebook import curves_svg
 from actorq.report.plots import plot_runs
+from actorq.report.summary import growing_in_words, trend_in_words
 from actorq.scenario.scenario import Scenario
 from actorq.support.errors import whole
 from actorq.support.files import PathLike
@@ -43,11 +47,22 @@ class Comparison:
         return plot_runs(self.results, path)
 
     def __str__(self) -> str:
-        return f"{self._heading()}\n\n{table(self._shown())}"
+        notes = [textwrap.fill(note, 96, break_on_hyphens=False) for note in self._notes()]
+        return "\n\n".join([self._heading(), table(self._shown()), *notes])
 
     def _repr_html_(self) -> str:
         drawing, rows = curves_svg(self.results), table(self._shown(), html=True)
-        return f"<div><p>{self._heading()}</p>{drawing}{rows}</div>"
+        notes = "".join(f"<p>{escape(note)}</p>" for note in self._notes())
+        return f"<div><p>{self._heading()}</p>{drawing}{rows}{notes}</div>"
+
+    def _notes(self) -> list[str]:
+        """Why some runs have not settled, and what to do, said once for all that are alike."""
+        alike: dict[str, list[str]] = {}
+        for name, result in self.results.items():
+            if (figures := result.traffic) and figures.trend is not Trend.STEADY:
+                note = f"{trend_in_words(figures)} Try {figures.advice}"
+                alike.setdefault(note, []).append(name)
+        return [f"* {', '.join(names)}: {note}" for note, names in alike.items()]
 
     def _heading(self) -> str:
         first = next(iter(self.results.values()))
@@ -72,12 +87,14 @@ class Comparison:
     def _show(self, row: dict[str, Any]) -> dict[str, Any]:
         shown = {"control": row["control"], "longest": row["longest"]}
         if traffic := row["traffic"]:
+            mark = "" if traffic["trend"] == Trend.STEADY else "*"
             shown |= {
-                "mean longest": f"{traffic['mean_longest']:.1f}",
-                "p95": f"{traffic['p95_longest']:.1f}",
-                "throughput": f"{traffic['throughput']:.2f}",
-                "mean wait": traffic["mean_wait"] and f"{traffic['mean_wait']:.1f}",
-                "growing": "yes" if traffic["growing"] else "no",
+                "mean longest": f"{traffic['mean_longest']:.1f}{mark}",
+                "p95": f"{traffic['p95_longest']:.1f}{mark}",
+                "throughput": f"{traffic['throughput']:.2f}{mark}",
+                "mean wait": traffic["mean_wait"] and f"{traffic['mean_wait']:.1f}{mark}",
+                "trend": str(traffic["trend"]),
+                "growing": growing_in_words(traffic["growing"]),
             }
         else:
             taken = "-" if row["rounds_to_bound"] is None else row["rounds_to_bound"]

@@ -20,13 +20,14 @@ def test_fixed_green_is_a_slotted_queue_with_a_known_mean(rate):
     assert figures.mean_queue == pytest.approx(mean, rel=0.03)
     assert figures.mean_wait == pytest.approx(mean / rate, rel=0.03)
     assert figures.throughput == pytest.approx(72 * rate, rel=0.01)
-    assert not figures.growing
+    assert (figures.trend, figures.growing) == ("steady", False)
 
 
 @pytest.mark.parametrize("control", LOCAL + CENTRAL)
 def test_no_control_is_stable_past_capacity(control):
     settings = {"size": 4, "control": control, "depart": 0.5, "turn": 0.2, "rounds": 800}
-    assert open_run(arrive=0.58, **settings).traffic.growing
+    # As a function the rate proves nothing, so the answer has to come from the run.
+    assert open_run(arrive=lambda round: 0.58, **settings).traffic.growing
     assert not open_run(arrive=0.2, **settings).traffic.growing
 
 
