@@ -1,9 +1,10 @@
-"""Real traffic: a 16 × 3 piece of Manhattan, from 774 down to the bound of 587.
+"""Trip counts: a 16 × 3 piece of Manhattan, from 774 down to the bound of 587.
 
-Each queue counts how many of 2,824 trips use that block, in the street's main direction, with the
-exits at the edge wrapped around. The trips are from the New York flow file that Wei et al.
-published with CoLight (2019). They turn, and the streets are no torus, so this is a realistic
-starting load and no check of the dynamics.
+The load is an hour's trips for each block, not queues that anyone saw. Each link starts with as
+many of the 2,824 trips as use that block, in the street's main direction, with the exits at the
+edge wrapped around. The trips are from the New York flow file that Wei et al. published with
+CoLight (2019). They turn, and the streets are no torus, so this shows how unevenly real streets are
+used, and is no check of the dynamics.
 """
 
 from pathlib import Path
