@@ -1,5 +1,8 @@
+import asyncio
 import gc
 import random
+import signal
+import time
 
 import numpy as np
 import pytest
@@ -8,6 +11,7 @@ from trio.testing import wait_all_tasks_blocked
 
 import actorq as aq
 from actorq.testing import simulate
+from actorq.trace.writer import TraceWriter
 from tests.support import HARD_LOADS, random_start, same_run
 
 START = aq.Scenario(4, rounds=6)
@@ -95,20 +99,53 @@ async def test_closing_wakes_a_step_that_another_task_left_waiting(nursery):
     await ended.wait()
 
 
-async def test_the_gate_survives_one_tasks_cancellation():
-    from actorq.engines.actors.gate import Gate
+async def test_a_shielded_step_does_not_go_on_without_its_actors():
+    with trio.CancelScope() as scope:
+        async with aq.open_simulation(START) as sim:
+            await sim.step()
+            scope.cancel()
+            with trio.CancelScope(shield=True):
+                await wait_all_tasks_blocked()
+                with pytest.raises(trio.ClosedResourceError, match="cancelled"):
+                    await sim.step()
+    assert sim.result().rounds == 1
 
-    gate, turns = Gate(2), []
-    async with trio.open_nursery() as nursery:
-        nursery.start_soon(gate.serve, 0, turns.append, "stays")
-        async with trio.open_nursery() as doomed:
-            doomed.start_soon(gate.serve, 1, turns.append, "goes")
-            await gate.rest()
-            doomed.cancel_scope.cancel()
-        gate.wake()
-        await gate.rest()
-        nursery.cancel_scope.cancel()
-    assert turns == ["stays"]
+
+def test_outside_trio_a_simulation_says_what_to_do():
+    async def main():
+        async with aq.open_simulation(START):
+            pass
+
+    with pytest.raises(aq.ActorqError, match=r"under trio\.run"):
+        asyncio.run(main())
+
+
+def test_ctrl_c_as_a_round_ends_leaves_it_in_the_trace_too(tmp_path, monkeypatch):
+    def interrupted(writer, *arguments):
+        if next(rounds) == 3:
+            signal.raise_signal(signal.SIGINT)
+        write_round(writer, *arguments)
+
+    write_round, rounds = TraceWriter.write_round, iter(range(1, 9))
+    monkeypatch.setattr(TraceWriter, "write_round", interrupted)
+    with pytest.raises(aq.Interrupted) as caught:
+        aq.run(START, trace=tmp_path / "t.db")
+    with aq.Trace(tmp_path / "t.db") as trace:
+        assert trace.rounds == caught.value.result.rounds == 3
+
+
+async def test_a_thread_with_a_limiter_of_its_own_can_still_release(nursery):
+    def release_later(held):
+        time.sleep(0.7)
+        trio.from_thread.run_sync(held.release)
+
+    async def in_a_thread(held):
+        await trio.to_thread.run_sync(release_later, held, limiter=trio.CapacityLimiter(1))
+
+    async with aq.open_simulation(START) as sim:
+        nursery.start_soon(in_a_thread, sim.network.hold(kind="agree"))
+        await sim.step()
+    assert sim.round == 1
 
 
 async def test_an_error_leaves_the_block_as_itself():

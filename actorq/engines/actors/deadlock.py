@@ -1,5 +1,6 @@
 """Tell a deadlock from a wait, and say who is in it."""
 
+import inspect
 import math
 from collections.abc import Iterable
 
@@ -44,6 +45,18 @@ async def nobody_can_act() -> None:
             patience *= 2
             continue
         await wait_all_tasks_blocked(_CUSHION)
-        threads = trio.to_thread.current_default_thread_limiter().borrowed_tokens
-        if next_deadline() == math.inf and not threads:
+        if next_deadline() == math.inf and not _a_thread_is_busy():
             return
+
+
+def _a_thread_is_busy() -> bool:
+    """Whether any task is in `to_thread.run_sync`, whatever its limiter."""
+    if trio.to_thread.current_default_thread_limiter().borrowed_tokens:
+        return True  # which counts abandoned threads too
+    waiting = inspect.unwrap(trio.to_thread.run_sync).__code__
+    tasks = list(filter(None, [trio.lowlevel.current_root_task()]))
+    for each in tasks:
+        if any(frame.f_code is waiting for frame, _ in each.iter_await_frames()):
+            return True
+        tasks += (child for nursery in each.child_nurseries for child in nursery.child_tasks)
+    return False

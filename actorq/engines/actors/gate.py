@@ -9,7 +9,14 @@ from collections.abc import Callable, Iterable
 from typing import NoReturn, TypeVar
 
 import trio
-from trio.lowlevel import Abort, Task, current_task, reschedule, wait_task_rescheduled
+from trio.lowlevel import (
+    Abort,
+    Task,
+    current_task,
+    enable_ki_protection,
+    reschedule,
+    wait_task_rescheduled,
+)
 
 ActorT = TypeVar("ActorT")
 
@@ -26,11 +33,12 @@ class Gate:
         self._failures: dict[int, Exception] = {}
 
     async def serve(self, id: int, turn: Callable[[ActorT], None], actor: ActorT) -> NoReturn:
-        """The life of one task. If it is cancelled, the others go on without it."""
+        """The life of one task. If it is cancelled, no round can be played any more."""
         self._tasks[id] = current_task()
 
         def leave(raise_cancel: object) -> Abort:
             del self._tasks[id]
+            self._failures = {0: trio.ClosedResourceError("the simulation has been cancelled")}
             return Abort.SUCCEEDED
 
         while True:
@@ -45,6 +53,7 @@ class Gate:
                 if not self._failures or id < min(self._failures):
                     self._failures = {id: error}
 
+    @enable_ki_protection
     def wake(self, ids: Iterable[int] | None = None) -> None:
         """Give some actors a turn, or all of them. Call this only after `rest` has returned."""
         if self._order is None:
@@ -53,6 +62,7 @@ class Gate:
             self._line = sorted(self._tasks if ids is None else ids)
             self._order.shuffle(self._line)
 
+    @enable_ki_protection
     async def rest(self) -> None:
         """Wait until every woken task has had its turn. If cancelled, call it again."""
         await self._quiet.wait()

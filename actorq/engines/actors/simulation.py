@@ -24,7 +24,7 @@ from actorq.record.result import Result
 from actorq.record.state import State
 from actorq.scenario.faults import actor_id, actor_name
 from actorq.scenario.scenario import Scenario, as_scenario
-from actorq.support.errors import InputError
+from actorq.support.errors import ActorqError, InputError
 from actorq.support.files import PathLike
 from actorq.trace.selection import Recording
 from actorq.trace.writer import TraceWriter
@@ -152,6 +152,7 @@ class Simulation:
             self._broken = error
             raise
 
+    @trio.lowlevel.enable_ki_protection  # or Ctrl-C could leave a round out of the trace
     def _end_round(self, state: State) -> None:
         self._observer.observe(state)
         if self._writer is not None and self._stage.journal is not None:
@@ -171,6 +172,7 @@ class Simulation:
         for id, actor in stage.actors.items():
             nursery.start_soon(serve, id, turn, actor, name=actor_name(scenario.torus, id))
 
+    @trio.lowlevel.enable_ki_protection
     def _close(self, complete: bool) -> None:
         stage = getattr(self, "_stage", None)  # setting it may be what failed
         if stage is not None:
@@ -215,6 +217,11 @@ async def play_out(simulation: Simulation, on_round: Callable[[int], object]) ->
 
 @contextlib.asynccontextmanager
 async def running(simulation: SimulationT) -> AsyncIterator[SimulationT]:
+    if not trio.lowlevel.in_trio_run():
+        raise ActorqError(
+            "a simulation is made of Trio tasks, so it opens only under trio.run or pytest-trio; "
+            "from plain Python or a notebook, call actorq.run(scenario)"
+        )
     complete = False
     try:
         with patient_collector():
