@@ -13,6 +13,7 @@ import tempfile
 from contextlib import closing
 from pathlib import Path
 
+import attrs
 import trio
 
 import actorq as aq
@@ -91,7 +92,9 @@ def scenarios():
             kind = getattr(timing, "kind", timing)
             yield f"{fault}, {kind}", faulty.replace(timing=timing), {}
         yield f"{fault}, open", faulty.replace(traffic=TRAFFIC, control="paper-local"), {}
-        yield f"{fault}, flooding", faulty.replace(control="flooding", max_rounds=20), {}
+        # The release took a link whose first report was lost for an empty one.
+        later = attrs.evolve(faults, rounds=(2, faults.rounds.last))
+        yield f"{fault}, flooding", start.replace(control="flooding", faults=later), {}
     for timing in ("barrier", "neighbours", "free"):
         switching = start.replace(timing=timing, switches=[(2, remembers), (5, "balance")])
         yield f"rule to rule, {timing}", switching, {}

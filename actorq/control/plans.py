@@ -5,7 +5,7 @@ from typing import Any, Protocol
 
 import attrs
 import numpy as np
-from numpy.typing import ArrayLike
+from numpy.typing import ArrayLike, NDArray
 
 from actorq.control import floods
 from actorq.model.dynamics import SATURATED, Flow, shift_graph
@@ -15,10 +15,19 @@ from actorq.optimum.solver import saturated_target
 
 @attrs.frozen(eq=False)
 class NetworkView:
-    """What the coordinator knows: the torus, and the queue that each link last reported."""
+    """What the coordinator knows: the torus, and the queue that each link last reported.
+
+    `heard` is false for a link that has never reported. Its entry in `queues` is 0, and means
+    nothing.
+    """
 
     torus: Torus
     queues: Ints
+    heard: NDArray[np.bool] = attrs.field(kw_only=True)
+
+    @heard.default
+    def _all_heard(self) -> NDArray[np.bool]:
+        return np.broadcast_to(True, len(self.queues))
 
 
 Planner = Callable[[NetworkView], Mapping[Any, Flow] | ArrayLike]
@@ -41,7 +50,14 @@ def flooder(loop: Callable[..., None], torus: Torus, run: Loop) -> Callable[[Net
 
     def plan(network: NetworkView) -> Smalls:
         shifts, queues = np.zeros(torus.junctions, np.int8), network.queues.copy()
-        return run(loop, shifts, floods.longest_first(queues), queues, far, around)
+        if network.heard.all():
+            return run(loop, shifts, floods.longest_first(queues), queues, far, around)
+        # A queue that nobody knows must not be changed. A flood stops at a shifted junction.
+        closed = far.reshape(-1, 2)[~network.heard]
+        shifts[closed] = 1
+        shifts = run(loop, shifts, floods.longest_first(queues), queues, far, around)
+        shifts[closed] = 0
+        return shifts
 
     return plan
 
@@ -50,7 +66,7 @@ class Fastest:
     """Shift each junction toward its share of the least shifts that reach the saturated optimum.
 
     Every queue then stays between its start and its target. There is no such target once a queue
-    is below 2, so from then on it floods.
+    is below 2, so from then on it floods. It floods too while some link has yet to report.
     """
 
     def __init__(self, torus: Torus, run: Loop) -> None:
@@ -61,8 +77,8 @@ class Fastest:
 
     def __call__(self, network: NetworkView) -> Smalls:
         queues = network.queues
-        self._dry |= bool(queues.min() < SATURATED)
-        if self._dry:
+        self._dry |= bool(((queues < SATURATED) & network.heard).any())
+        if self._dry or not network.heard.all():
             return self._flood(network)
         if not np.array_equal(queues, self._expected):  # the first round, or a fault
             _, x = saturated_target(network.torus, queues)

@@ -39,7 +39,8 @@ class Coordinator:
         self._reported.update((link, message.body) for link, message in heard.items())
         queues = np.array([self._reported.get(link, 0) for link in self.neighbours], np.int64)
         self._planner = self._planner or plan.start(self.torus, interpreted)
-        network = NetworkView(self.torus, read_only(queues))
+        known = np.array([link in self._reported for link in self.neighbours])
+        network = NetworkView(self.torus, read_only(queues), heard=read_only(known))
         flows = planned_flows(plan.name, self._planner, network, self.agenda.round)
         return [("plan", (link,), FLOWS[flow]) for link, flow in enumerate(flows.tolist())]
 

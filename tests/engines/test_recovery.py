@@ -96,3 +96,21 @@ async def test_a_loss_costs_its_phase_the_whole_deadline():
     assert await ticks(round=2) == five_phases
     assert await ticks(kind="relay", sender="r0c0E") == five_phases - 4 + deadline
     assert await ticks(kind=["relay", "agree"], sender="r0c0E") == five_phases - 8 + 2 * deadline
+
+
+async def test_one_lost_report_does_not_turn_fastest_into_flooding():
+    scenario = aq.Scenario(4, "hot-spot:100:200", seed=24, control="fastest")
+    async with simulate(scenario) as sim:
+        sim.network.drop(kind="report", sender="r0c0E", round=1)
+        result = await sim.run()
+    assert result.rounds <= aq.find_optimum(scenario).fewest_rounds + 1
+
+
+@pytest.mark.parametrize("plan", ["paper-flooding", "flooding", "fastest"])
+async def test_a_link_that_never_reports_is_not_taken_for_empty(plan):
+    longest = START.torus.name(START.queues.argmax())
+    async with simulate(START.replace(control=plan, rounds=6)) as sim:
+        sim.network.drop(kind="report", sender=longest)
+        queues = (await sim.run()).history.queues
+    assert set(queues[:, START.queues.argmax()]) == {START.queues.max()}
+    assert (queues[-1] != queues[0]).any()
