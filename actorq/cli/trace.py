@@ -1,4 +1,3 @@
-import json
 import sys
 from collections.abc import Callable
 from typing import Any
@@ -6,6 +5,7 @@ from typing import Any
 import click
 
 from actorq.cli.output import Group, announcing, json_option, note, show
+from actorq.support import strict_json
 from actorq.support.text import count
 from actorq.trace.check import MOST
 from actorq.trace.trace import Trace
@@ -82,7 +82,9 @@ def check(file: str, as_json: bool) -> None:
         "coordinator, no message was used outside its phase, and agents were conserved"
     ]
     click.echo(
-        json.dumps({"ok": not problems, "problems": problems}) if as_json else "\n".join(lines)
+        strict_json.dumps({"ok": not problems, "problems": problems})
+        if as_json
+        else "\n".join(lines)
     )
     if problems:
         raise click.exceptions.Exit(1)
@@ -98,7 +100,7 @@ def diff(a: str, b: str, as_json: bool) -> None:
         difference = one.diff(other)
     if as_json:
         where = difference.to_json() if difference else dict.fromkeys(("round", "link", "what"))
-        click.echo(json.dumps({"same": difference is None} | where))
+        click.echo(strict_json.dumps({"same": difference is None} | where))
     else:
         click.echo(difference or f"The same greens and queues in all {count(one.rounds, 'round')}.")
     if difference:

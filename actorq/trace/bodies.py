@@ -5,14 +5,15 @@ those is not 0. A view is ``[shift, pred_shift, memory, succ, pred, orth, borth]
 are relays.
 """
 
-import json
 from collections.abc import Callable
+from functools import partial
 from typing import Any
 
 from actorq.control.view import Dice, Far, LinkView, Neighbour
 from actorq.model.torus import Torus
+from actorq.support import strict_json
 
-_dumps = json.JSONEncoder(separators=(",", ":"), default=repr).encode
+_dumps = partial(strict_json.dumps, separators=(",", ":"), default=repr)
 
 
 def relay_text(relay: Neighbour) -> str:
@@ -56,7 +57,7 @@ def view_text(view: LinkView, relays: dict[int, str]) -> str:
 
 
 def read_view(torus: Torus, link: int, queue: int, text: str, dice: Dice) -> LinkView:
-    shift, pred_shift, memory, *relays = json.loads(text)
+    shift, pred_shift, memory, *relays = strict_json.loads(text)
     succ, pred, orth, borth = (
         _read_relay(torus, near, relay)
         for near, relay in zip(torus.neighbours(link), relays, strict=True)

@@ -9,8 +9,7 @@ from actorq.protocol.messages import KINDS, Phase
 from actorq.record.invariants import violations
 from actorq.record.state import State
 from actorq.scenario.faults import COORDINATOR
-from actorq.support.errors import InputError
-from actorq.trace.reader import TraceFile
+from actorq.trace.reader import Damaged, TraceFile
 from actorq.trace.records import MessageRecord, RoundRecord
 from actorq.trace.schema import Fate
 from actorq.trace.selection import Selection
@@ -40,7 +39,7 @@ def check(trace: TraceFile, on_round: Callable[[int], object]) -> list[str]:
         for part in (_geometry(trace), _messages(trace), _rounds(trace, on_round)):
             for problem in islice(part, MOST - len(problems)):
                 problems.append(problem)
-    except InputError as error:  # damage is a finding too
+    except Damaged as error:  # damage is a finding too
         problems.append(str(error))
     return problems
 

@@ -1,13 +1,13 @@
 """A trace's messages as JSON lines, CSV, or trace events for Perfetto."""
 
 import csv
-import json
 from collections import Counter
 from collections.abc import Callable, Iterable, Iterator
 from typing import Any, TextIO
 
 from actorq.protocol.messages import PHASES, STEPS
 from actorq.scenario.faults import COORDINATOR
+from actorq.support import strict_json
 from actorq.support.files import as_text
 from actorq.trace.reader import TraceFile
 from actorq.trace.records import MessageRecord
@@ -17,21 +17,25 @@ _SLOT = 1000  # microseconds for a phase or a tick: sends in its first half, rec
 
 
 def _jsonl(trace: TraceFile, messages: Messages, file: TextIO) -> None:
-    file.writelines(json.dumps(message._asdict()) + "\n" for message in messages)
+    file.writelines(strict_json.dumps(message._asdict()) + "\n" for message in messages)
 
 
 def _csv(trace: TraceFile, messages: Messages, file: TextIO) -> None:
     writer = csv.writer(file, lineterminator="\n")
     writer.writerow(MessageRecord._fields)
     for message in messages:
-        body = message.body if isinstance(message.body, int) else as_text(json.dumps(message.body))
+        body = (
+            message.body
+            if isinstance(message.body, int)
+            else as_text(strict_json.dumps(message.body))
+        )
         writer.writerow(message._replace(body=body))
 
 
 def _perfetto(trace: TraceFile, messages: Messages, file: TextIO) -> None:
     # A bare array, which Perfetto loads even when it is cut short.
     for number, event in enumerate(_events(trace, messages)):
-        file.write((",\n" if number else "[\n") + json.dumps({"pid": 1} | event))
+        file.write((",\n" if number else "[\n") + strict_json.dumps({"pid": 1} | event))
     file.write("\n]\n")
 
 
@@ -46,10 +50,10 @@ def _events(trace: TraceFile, messages: Messages) -> Iterator[dict[str, Any]]:
 
     tracks: set[int] = set()
     crowd: Counter[tuple[int, int]] = Counter()  # slices already in each half of a slot
-    last_step = 0
+    last_step, in_step = 0, trace.scenario["timing"]["kind"] == "barrier"
     for flow, message in enumerate(messages, start=1):
         step = message.round * STEPS + PHASES.index(message.phase)
-        if step != last_step and not trace.free:  # where different steps share a tick
+        if step != last_step and in_step:  # otherwise different steps can share a slot
             last_step, crowd = step, Counter()
         ends = [(message.sender, time(step, message.sent), f"{message.kind} to {message.receiver}")]
         if message.received is not None:
@@ -65,10 +69,16 @@ def _events(trace: TraceFile, messages: Messages) -> Iterator[dict[str, Any]]:
             if id not in tracks:
                 tracks.add(id)
                 yield track | {"ph": "M", "name": "thread_name", "args": {"name": actor}}
-            width = _SLOT / 2 / (2 * trace.torus.links if id == COORDINATOR else 20)
-            track["ts"] = start + width * crowd[id, start]
+            # Each slice is narrower than the last, so that any number fit without overlapping.
+            usual, before = trace.torus.links if id == COORDINATOR else 10, crowd[id, start]
+            offset, end = (_SLOT / 2 * n / (n + usual) for n in (before, before + 1))
+            track["ts"], width = start + offset, end - offset
             crowd[id, start] += 1
-            args = {"round": message.round, "body": json.dumps(message.body), "fate": message.fate}
+            args = {
+                "round": message.round,
+                "body": strict_json.dumps(message.body),
+                "fate": message.fate,
+            }
             yield track | {"ph": "X", "name": name, "dur": width * 0.9, "args": args}
             if len(ends) == 2:  # each end of an arrow must lie within a slice
                 yield track | arrow | {"name": message.kind, "cat": "message", "id": flow}

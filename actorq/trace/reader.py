@@ -1,11 +1,11 @@
 """Read a trace. Nothing here changes what the file says."""
 
 import contextlib
-import json
+import os
 import sqlite3
+import stat
 from collections.abc import Iterable, Iterator
 from functools import cached_property
-from pathlib import Path
 from typing import Any, Self
 
 import numpy as np
@@ -15,15 +15,23 @@ from actorq.model.dynamics import FLOWS, Flow
 from actorq.model.torus import Torus
 from actorq.protocol.messages import PHASES, Basis
 from actorq.record.state import State
-from actorq.support.errors import InputError
+from actorq.support import database, strict_json
+from actorq.support.errors import InputError, whole
 from actorq.support.files import PathLike
-from actorq.support.spans import Span
+from actorq.support.spans import MAX_ROUNDS, Span
 from actorq.trace import bodies, schema
 from actorq.trace.records import DecisionRecord, MessageRecord, Names, RoundRecord
 from actorq.trace.selection import Selection
 
 _COLUMNS = ", ".join(schema.MESSAGE)
 _ALL_PHASES = tuple(range(len(PHASES)))  # naming them lets a query seek past that column
+# Rows that make no sense to Python, a missing table, or a broken page. Anything else that SQLite
+# reports, such as a lock or a permission, says nothing against the file.
+_DAMAGE = (0, sqlite3.SQLITE_ERROR, sqlite3.SQLITE_CORRUPT)
+
+
+class Damaged(InputError):
+    """The file is a trace, but not one that a run could have written."""
 
 
 class TraceFile:
@@ -31,15 +39,10 @@ class TraceFile:
 
     def __init__(self, path: PathLike) -> None:
         self.path = path
-        try:
-            with open(path, "rb") as file:
-                header = file.read(100)
-        except OSError as error:
-            raise InputError(f"cannot read {path}: {error.strerror}") from None
-        if header[68:72] != schema.APPLICATION_ID.to_bytes(4):
-            raise InputError(f"{path} is not an actorq trace; make one with run --trace FILE")
         with self._blaming():
-            self._db = sqlite3.connect(f"{Path(path).absolute().as_uri()}?mode=rw", uri=True)
+            if not stat.S_ISREG(os.stat(path).st_mode):
+                raise self._no_trace()
+            self._db = database.connect(path)
         try:
             self._read_header()
         except BaseException:
@@ -49,6 +52,8 @@ class TraceFile:
     def _read_header(self) -> None:
         with self._blaming():
             self._db.executescript("PRAGMA query_only = ON; PRAGMA trusted_schema = OFF; BEGIN")
+            if self._db.execute("PRAGMA application_id").fetchone() != (schema.APPLICATION_ID,):
+                raise self._no_trace()
             (self.format,) = self._db.execute("PRAGMA user_version").fetchone()
             if self.format > schema.FORMAT:
                 raise InputError(
@@ -84,8 +89,18 @@ class TraceFile:
             yield
         except InputError:
             raise
+        except OSError as error:
+            raise InputError(f"cannot read {self.path}: {error.strerror}") from None
         except (sqlite3.Error, LookupError, TypeError, ValueError, AttributeError) as error:
-            raise InputError(f"{self.path} is damaged and cannot be read: {error}") from None
+            code = database.error_code(error)
+            if code == sqlite3.SQLITE_NOTADB:
+                raise self._no_trace() from None
+            if isinstance(error, sqlite3.ProgrammingError) or code not in _DAMAGE:
+                raise InputError(f"cannot read {self.path}: {error}") from None
+            raise Damaged(f"{self.path} is damaged and cannot be read: {error}") from None
+
+    def _no_trace(self) -> InputError:
+        return InputError(f"{self.path} is not an actorq trace; make one with run --trace FILE")
 
     def query(self, sql: str, *values: object) -> Iterator[Any]:
         with self._blaming():
@@ -95,7 +110,7 @@ class TraceFile:
     def meta(self, key: str) -> Any:
         with self._blaming():
             row = self._db.execute("SELECT value FROM meta WHERE key = ?", (key,)).fetchone()
-            return row and json.loads(row[0])
+            return row and strict_json.loads(row[0])
 
     @cached_property
     def last_own_round(self) -> int:
@@ -124,7 +139,7 @@ class TraceFile:
         return [actor for (actor,) in self.query("SELECT actor FROM down WHERE round = ?", round)]
 
     def state(self, round: int) -> State:
-        self.require_round(round, first=0)
+        round = self.require_round(round, first=0)
         rows = list(self.query("SELECT * FROM state WHERE round = ? ORDER BY link", round))
         with self._blaming():
             if [row[1] for row in rows] != list(range(self.torus.links)):
@@ -182,11 +197,13 @@ class TraceFile:
                 records.append(DecisionRecord(round, link, Basis(basis), FLOWS[flow], *outcome))
         return records
 
-    def require_round(self, round: int, first: int = 1) -> None:
+    def require_round(self, round: int, first: int = 1) -> int:
+        round = whole("the round", round, 0, 4 * MAX_ROUNDS)
         if not first <= round <= (self.last_own_round if first else self.rounds):
             held = f"rounds {first} to {self.rounds}" if self.rounds >= first else "only the start"
             partial = " and is partial" * self.partial
             raise InputError(f"{self.path} has no round {round}: it holds {held}{partial}")
+        return round
 
     def narrowing(self) -> str | None:
         """What the recording was narrowed to, in words."""

@@ -1,6 +1,5 @@
 """The rows of a trace, as Python sees them. A live simulation describes messages the same way."""
 
-import json
 from collections.abc import Sequence
 from typing import Any, NamedTuple
 
@@ -9,6 +8,7 @@ from actorq.model.dynamics import Flow
 from actorq.model.torus import Torus
 from actorq.protocol.messages import KINDS, PHASES, STEPS, Basis
 from actorq.scenario.faults import actor_name
+from actorq.support import strict_json
 from actorq.trace import schema
 
 
@@ -76,7 +76,11 @@ class Names(dict[int, str]):
         return MessageRecord._make(
             (
                 *(round, PHASES[phase], KINDS[kind], self[sender], self[receiver]),
-                *(int(body) if body.isdecimal() else json.loads(body), copy, schema.FATES[fate]),
+                *(
+                    int(body) if body.isdecimal() else strict_json.loads(body),
+                    copy,
+                    schema.FATES[fate],
+                ),
                 *times,
                 *((None, None) if used is None else (used // STEPS, PHASES[used % STEPS])),
             )

@@ -11,8 +11,8 @@ from actorq.model.dynamics import Flow
 from actorq.model.torus import PORTS
 from actorq.protocol.messages import STEPS, Basis
 from actorq.scenario.faults import COORDINATOR
-from actorq.support.errors import InputError, whole
-from actorq.support.spans import MAX_ROUNDS
+from actorq.support import strict_json
+from actorq.support.errors import InputError
 from actorq.support.text import count
 from actorq.trace.reader import TraceFile
 from actorq.trace.records import DecisionRecord, MessageRecord
@@ -41,11 +41,12 @@ class Explanation:
     sections: dict[str, list[str]] = attrs.field(repr=False)
 
     def to_json(self) -> dict[str, Any]:
-        return attrs.asdict(self, recurse=False) | {
+        facts = attrs.asdict(self, recurse=False) | {
             "view": self.view and _view_json(self.view),
             "flow": self.flow.name.lower(),
             "messages": [message._asdict() for message in self.messages],
         }
+        return {key: strict_json.finite(value) for key, value in facts.items()}
 
     def __str__(self) -> str:
         lines = [f"{self.link} in round {self.round}, under {self.control}"]
@@ -74,7 +75,7 @@ def reasons(trace: TraceFile, control: str, decision: DecisionRecord) -> list[st
 
 def why(trace: TraceFile, link: str, round: int) -> Explanation:
     id = trace.torus.id(link)
-    trace.require_round(whole("the round", round, 0, MAX_ROUNDS))
+    round = trace.require_round(round)
     found = trace.decisions(round, [id])
     if not found:
         held = trace.narrowing()

@@ -1,16 +1,23 @@
+import json
 import os
 import shutil
 import signal
 import sqlite3
 import subprocess
 import sys
+import tempfile
 import time
 import tracemalloc
+from concurrent.futures import ThreadPoolExecutor
 from contextlib import closing
+from pathlib import PureWindowsPath
 
+import numpy as np
 import pytest
+import trio
 
 import actorq as aq
+from actorq.support.database import uri
 from tests.support import CASES, case
 
 ENDLESS = [sys.executable, "-m", "actorq", "run", "--size", "6", "--rounds", "1000000"]
@@ -178,3 +185,58 @@ def test_what_is_no_trace_gets_a_clear_message(tmp_path):
     ):
         with pytest.raises(aq.InputError, match=message):
             aq.Trace(path)
+
+
+def test_a_sound_file_is_never_called_damaged(record):
+    result, path = record(aq.Scenario(3, rounds=4))
+    with aq.Trace(path) as trace, ThreadPoolExecutor(1) as pool:
+        assert (pool.submit(trace.queues, np.int64(2)).result() == result.history.queues[2]).all()
+        assert json.dumps(trace.why(np.int8(3), np.int32(2)).to_json())
+        with pytest.raises(aq.InputError, match="the round must be a whole number"):
+            trace.queues(1.5)
+    for question in (trace.check, trace.summary):
+        with pytest.raises(aq.InputError, match=r"cannot read .* closed"):
+            question()
+
+
+def test_looking_at_a_live_trace_loses_nothing(tmp_path):
+    script = """if True:
+        import os, subprocess, sys, trio, actorq as aq
+        async def main():
+            async with aq.open_simulation(aq.Scenario(4, rounds=30), trace="t.db") as sim:
+                await sim.wait_for_round(5)
+                aq.Trace("t.db").close()
+                subprocess.run([sys.executable, "-m", "actorq", "trace", "summary", "t.db"])
+                await sim.wait_for_round(20)
+                os._exit(9)
+        trio.run(main)
+    """
+    subprocess.run([sys.executable, "-c", script], cwd=tmp_path, capture_output=True)
+    with aq.Trace(tmp_path / "t.db") as trace:
+        assert trace.rounds == 20
+
+
+@POSIX
+async def test_a_trace_that_was_being_read_as_it_ended_opens_in_a_read_only_folder():
+    script = """if True:
+        import os, sys, actorq as aq
+        if os.geteuid() == 0:
+            os.setuid(65534)
+        print(aq.Trace(sys.argv[1]).queues(3).size)
+    """
+    with tempfile.TemporaryDirectory() as folder:
+        path = f"{folder}/t.db"
+        async with aq.open_simulation(aq.Scenario(2, rounds=3), trace=path) as sim:
+            reader = aq.Trace(path)
+            await sim.run()
+        reader.close()
+        os.chmod(folder, 0o555)
+        done = await trio.run_process([sys.executable, "-c", script, path], capture_stdout=True)
+    assert done.stdout == b"8\n"
+
+
+def test_odd_paths_open(tmp_path):
+    aq.run(aq.Scenario(2), trace=(path := tmp_path / "50% of it #1 é.db"))
+    aq.Trace(path).close()
+    assert uri(PureWindowsPath(r"\\server\share\a b.db")) == "file:////server/share/a%20b.db"
+    assert uri(PureWindowsPath(r"C:\runs\t.db")) == "file:///C:/runs/t.db"

@@ -1,7 +1,9 @@
 import csv
 import importlib.util
 import io
+import itertools
 import json
+import math
 import shutil
 import sqlite3
 import subprocess
@@ -114,6 +116,33 @@ def test_check_keeps_the_ledger_of_open_traffic(record):
         assert "round 4: the ledger" in trace.check()[0]
 
 
+@pytest.mark.parametrize("timing", ["barrier", "neighbours", "free"])
+def test_perfetto_slices_never_overlap(record, timing):
+    _, path = record(aq.Scenario(3, timing=timing, faults=aq.Faults(delay=(0, 2)), rounds=6))
+    with aq.Trace(path) as trace:
+        trace.export("perfetto", text := io.StringIO())
+    events = json.loads(text.getvalue())
+    slices = sorted((e["tid"], e["ts"], e["dur"]) for e in events if e["ph"] == "X")
+    for (track, start, length), (next_track, next_start, _) in itertools.pairwise(slices):
+        assert track != next_track or start + length < next_start
+
+
+def test_all_json_is_strict_and_infinities_come_back(record, cli):
+    def strict(text):
+        return json.loads(text, parse_constant=pytest.fail)
+
+    rule = lambda _: aq.Decision(aq.Flow.HOLD, (math.inf, math.nan), -math.inf)  # noqa: E731
+    _, path = record(aq.Scenario(2, control=rule, rounds=3))
+    with closing(sqlite3.connect(path)) as db:
+        for (text,) in db.execute("SELECT body FROM messages UNION SELECT seen FROM decisions"):
+            strict(text)
+    strict(cli("trace", "why", path, "r0c0E", 2, "--json")[1])
+    assert len(list(map(strict, cli("trace", "export", path, "--to", "jsonl")[1].splitlines()))) > 9
+    with aq.Trace(path) as trace:
+        view = trace.why("r0c0E", 2).view
+    assert (view.memory[0], view.succ.note) == (math.inf, -math.inf)
+
+
 def test_diff_finds_where_two_runs_part(record):
     start = case("uniform-8x8", rounds=5)
     others = [{}, {"faults": aq.Faults(delay=4)}, {"switches": [(3, "fixed")]}, {"rounds": 4}]
@@ -150,7 +179,10 @@ def test_exports_have_one_line_a_message(record):
 
 @pytest.mark.parametrize(
     "settings",
-    [{"switches": [(2, "flooding")]}, {"faults": FAULTY}, {"timing": "free", "faults": FAULTY}],
+    [
+        {"switches": [(2, "flooding")]},
+        *({"timing": timing, "faults": FAULTY} for timing in ("barrier", "neighbours", "free")),
+    ],
 )
 def test_perfetto_itself_finds_one_flow_a_message(record, tmp_path, settings):
     node, viztracer = needs("node", shutil.which("node")), importlib.util.find_spec("viztracer")

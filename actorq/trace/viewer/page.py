@@ -6,7 +6,6 @@ go in for a window of rounds, each round compressed apart for the page to unpack
 
 import base64
 import gzip
-import json
 import re
 from collections.abc import Callable
 from importlib import resources
@@ -16,6 +15,7 @@ import numpy as np
 
 from actorq.control.view import LinkView
 from actorq.report.summary import setting
+from actorq.support import strict_json
 from actorq.support.errors import InputError
 from actorq.support.spans import Span, SpanLike, span
 from actorq.trace.overview import controls_played
@@ -59,7 +59,9 @@ def page(
             marks[round, [link for (link,) in hit]] |= _LOST
             marks[round, [link for link in trace.down(round) if link >= 0]] |= _DOWN
         if window.covers(round):
-            details[round] = _packed(json.dumps(_details(trace, round, record.control)).encode())
+            details[round] = _packed(
+                strict_json.dumps(_details(trace, round, record.control)).encode()
+            )
         on_round(round)
 
     result, controls = trace.meta("result") or {}, controls_played(trace)
@@ -92,7 +94,9 @@ def page(
     parts = {
         "STYLE": _asset("viewer.css"),
         "SCRIPT": "\n".join(map(_asset, _SCRIPTS)),
-        "DATA": json.dumps(data).replace("<", r"\u003c"),  # no text of a user's can end the script
+        "DATA": strict_json.dumps(data).replace(
+            "<", r"\u003c"
+        ),  # no text of a user's can end the script
     }
     return re.sub(
         r"/\*(STYLE|SCRIPT|DATA)\*/", lambda m: parts[m[1]], _asset("viewer.html")
