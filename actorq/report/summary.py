@@ -175,8 +175,8 @@ def _why_undecided(result: Result) -> str:
         return "junctions keep their own time, so only the ring bound binds."
     if result.cycle_bound is None:
         return "faults had not stopped, and while they last only the ring bound binds."
-    if result.drew:
-        return "the control draws random numbers, so no repeat can prove where it ends."
+    if result.doubt:
+        return f"{result.doubt}, so no repeat of the queues can prove where it ends."
     if result.interrupted or result.rounds < scenario.limit:
         return "nothing was proved yet."
     flag = "--max-rounds" if scenario.rounds is None else "--rounds"

@@ -117,6 +117,7 @@ def test_state_that_does_not_repeat_or_cannot_be_seen_proves_nothing(name, engin
     result = aq.run(START.replace(control=load(source)), engine=engine)
     assert (result.verdict, result.rounds, result.loop) == ("undecided", 12, None)
     assert re.search(reason, result.doubt), result.doubt
+    assert result.doubt in " ".join(str(result).split())
 
 
 @pytest.mark.parametrize("name", PURE)
