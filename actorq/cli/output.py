@@ -1,6 +1,7 @@
 """What the commands share on the way out."""
 
 import contextlib
+import io
 import json
 import os
 import sys
@@ -10,6 +11,7 @@ from typing import Any
 import click
 
 from actorq.support.errors import InputError, unknown
+from actorq.support.files import is_stream
 
 json_option = click.option("--json", "as_json", is_flag=True, help="Print only JSON.")
 plot_option = click.option("--plot", metavar="FILE", help="Draw to a .png, .svg or .pdf file.")
@@ -23,6 +25,15 @@ class Group(click.Group):
 
     def list_commands(self, ctx: click.Context) -> list[str]:
         return list(self.commands)
+
+
+def escape_the_unprintable() -> None:
+    """Print an escape, and do not fail, where standard output's encoding lacks a character."""
+    if isinstance(sys.stdout, io.TextIOWrapper):
+        # This pair can print anything, and gives a file's name back as the bytes that it came in.
+        lossless = (sys.stdout.encoding, sys.stdout.errors) == ("utf-8", "surrogateescape")
+        if not lossless:
+            sys.stdout.reconfigure(errors="backslashreplace")
 
 
 def show(report: Any, as_json: bool) -> None:
@@ -45,7 +56,8 @@ def guarding_json(as_json: bool) -> Iterator[None]:
 @contextlib.contextmanager
 def announcing(*paths: Any) -> Iterator[None]:
     """Say which files the block wrote, and which of them took an older one's place."""
-    verbs = {path: "Replaced" if os.path.isfile(path) else "Wrote" for path in paths if path}
+    older = [path for path in paths if path and os.path.isfile(path) and not is_stream(path)]
+    verbs = {path: "Replaced" if path in older else "Wrote" for path in paths if path}
     yield
     note("\n".join(f"{verb} {path}" for path, verb in verbs.items()))
 

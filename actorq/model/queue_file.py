@@ -1,4 +1,7 @@
-"""Queue files: ``row,col,heading,queue``, one line a link. They fix the size and the directions."""
+"""Queue files: one line a link, as ``row,col,heading,queue`` or ``link,queue``.
+
+They fix the size and the directions.
+"""
 
 import re
 from collections.abc import Iterator
@@ -9,13 +12,15 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from actorq.model.loads import MAX_QUEUE
-from actorq.model.torus import HEADINGS, MAX_JUNCTIONS, Ints, Torus, heading_letter
+from actorq.model.torus import HEADINGS, MAX_JUNCTIONS, Ints, Torus, heading_letter, place_named
 from actorq.support.errors import InputError
 from actorq.support.files import PathLike, read_table, read_text, replacing
 
 _COLUMNS = ("row", "col", "heading", "queue")
+_OTHER_FORMS = [("row", "col", "heading", "count"), ("link", "queue"), ("link", "count")]
 _ALIASES = {"column": "col", "direction": "heading", "queue_length": "queue", "queues": "queue"}
 _RINGS = ("row", "column")
+_LAST_RING = MAX_JUNCTIONS // 2 - 1
 
 
 def read_queues(path: PathLike) -> tuple[Torus, Ints]:
@@ -29,12 +34,14 @@ def read_queues(path: PathLike) -> tuple[Torus, Ints]:
         if first != heading:
             raise InputError(
                 f"{path}, line {line}: {_RINGS[axis]} {ring} heads {HEADINGS[heading]} here "
-                f"but {HEADINGS[first]} on line {first_line}; a ring has one heading"
+                f"but {HEADINGS[first]} on line {first_line}; a ring has one heading, so for a "
+                f"two-way street keep one direction, or give each a {_RINGS[axis]} of its own"
             )
         _, first_line = links.setdefault((axis, row, col), (queue, line))
         if first_line != line:
             raise InputError(
-                f"{path}, line {line}: link r{row}c{col}{heading} is already on line {first_line}"
+                f"{path}, line {line}: link r{row}c{col}{heading} is already on line {first_line}; "
+                "give each link once, as it was in one round"
             )
     if not links:
         raise InputError(f"{path}: there are no links below the header")
@@ -71,24 +78,31 @@ def write_queues(path: PathLike, torus: Torus, queues: ArrayLike) -> None:
 
 
 def _lines(path: PathLike) -> Iterator[tuple[int, int, int, str, int]]:
-    table = read_table(path, read_text(path), _COLUMNS, _ALIASES)
-    row, col, heading, queue = map(table.columns.index, _COLUMNS)
+    table = read_table(path, read_text(path), _COLUMNS, _ALIASES, or_else=_OTHER_FORMS)
+    queue = "queue" if "queue" in table.columns else "count"
+    by_name = not {"row", "col", "heading"} <= set(table.columns)
     for line, cells in table.rows:
+        named = dict(zip(table.columns, cells, strict=False))
         try:
-            letter = heading_letter(cells[heading])
-            if letter is None:
-                raise InputError(
-                    f"heading {cells[heading][:40]!r} is not east, west, south or north"
-                )
-            yield (
-                line,
-                _count("row", cells[row], MAX_JUNCTIONS // 2 - 1, table.separator),
-                _count("col", cells[col], MAX_JUNCTIONS // 2 - 1, table.separator),
-                letter,
-                _count("queue", cells[queue], MAX_QUEUE, table.separator),
-            )
+            place = _named(named["link"]) if by_name else _spelled(named, table.separator)
+            yield line, *place, _count(queue, named[queue], MAX_QUEUE, table.separator)
         except InputError as error:
             raise InputError(f"{path}, line {line}: {error}") from None
+
+
+def _named(link: str) -> tuple[int, int, str]:
+    if (place := place_named(link)) is None:
+        raise InputError(f"{link[:40]!r} is no link name; they look like r2c3E")
+    if max(place[:2]) > _LAST_RING:
+        raise InputError(f"link {link} is past the limit of {_LAST_RING:,} for a row or column")
+    return place
+
+
+def _spelled(cells: dict[str, str], separator: str) -> tuple[int, int, str]:
+    if (letter := heading_letter(cells["heading"])) is None:
+        raise InputError(f"heading {cells['heading'][:40]!r} is not east, west, south or north")
+    row, col = (_count(name, cells[name], _LAST_RING, separator) for name in ("row", "col"))
+    return row, col, letter
 
 
 def _count(column: str, cell: str, limit: int, separator: str) -> int:

@@ -137,14 +137,13 @@ class Torus:
         """The id of a link given by name or id."""
         if not isinstance(link, str):
             return whole("a link's id", link, 0, self.links - 1)
-        found = re.fullmatch(r"R(\d{1,9})C(\d{1,9})([EWSN])", link.strip().upper())
-        if not found:
+        if (place := place_named(link)) is None:
             raise InputError(f"{link!r} is no link name; they look like {self.name(0)}")
-        row, col = int(found[1]), int(found[2])
+        row, col, heading = place
         if row >= self.rows or col >= self.cols:
             raise InputError(f"there is no link {link} on a {self} torus; counting starts at 0")
-        number = (found[3] in "SN") * self.junctions + row * self.cols + col
-        if self.place(number)[2] != found[3]:
+        number = (heading in "SN") * self.junctions + row * self.cols + col
+        if self.place(number)[2] != heading:
             raise InputError(f"there is no link {link}; did you mean {self.name(number)}?")
         return number
 
@@ -182,6 +181,12 @@ class Torus:
             elif following != (succ if ahead else pred):
                 return None
         return ahead
+
+
+def place_named(name: str) -> tuple[int, int, str] | None:
+    """The row, column and heading's letter in a name such as ``r2c3E``; None for anything else."""
+    found = re.fullmatch(r"R(\d{1,9})C(\d{1,9})([EWSN])", name.strip().upper())
+    return (int(found[1]), int(found[2]), found[3]) if found else None
 
 
 def _headings(what: str, given: Iterable[str] | None, count: int, letters: str) -> str:

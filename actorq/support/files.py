@@ -6,11 +6,13 @@ import csv
 import io
 import os
 import re
+import secrets
 import shutil
+import sys
 import tempfile
 import threading
-from collections.abc import Collection, Iterator, Mapping
-from itertools import islice
+from collections.abc import Collection, Iterator, Mapping, Sequence
+from itertools import chain, islice
 from pathlib import Path
 from typing import NamedTuple
 
@@ -20,6 +22,7 @@ PathLike = str | os.PathLike[str]
 
 MAX_BYTES = 2**29
 _HEADER_WITHIN = 100  # lines
+_SQLITE = b"SQLite format 3\0"
 _FIELD_LIMIT_LOCK = threading.Lock()
 
 
@@ -41,6 +44,8 @@ def read_text(path: PathLike) -> str:
         raise InputError(f"{path} is past the limit of {MAX_BYTES // 2**20} MiB")
     if data.startswith((b"PK\x03\x04", b"\xd0\xcf\x11\xe0", b"\x1f\x8b")):
         raise InputError(f"{path} is a workbook or an archive; save the table as CSV")
+    if data.startswith(_SQLITE):
+        raise InputError(f"{path} is a trace or another database; save the table as CSV")
     if data.startswith((codecs.BOM_UTF32_LE, codecs.BOM_UTF32_BE)):
         encoding = "utf-32"
     elif data.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)):
@@ -56,31 +61,63 @@ def read_text(path: PathLike) -> str:
     return text.replace("\ufeff", "").rstrip("\x1a\0")
 
 
+class _Header(NamedTuple):
+    """One way to read one line as the header."""
+
+    line: int
+    separator: str
+    cells: list[str]
+    columns: list[str]
+
+    def lacks(self, needed: Collection[str]) -> list[str]:
+        return [name for name in needed if name not in self.columns]
+
+
 def read_table(
-    path: PathLike, text: str, needed: Collection[str], aliases: Mapping[str, str]
+    path: PathLike,
+    text: str,
+    needed: Collection[str],
+    aliases: Mapping[str, str],
+    *,
+    or_else: Sequence[Collection[str]] = (),
 ) -> Table:
-    """Find the header that has the `needed` columns, whatever the separator or the title above."""
-    lines = io.StringIO(text, newline=None)
-    nearest = (0, list(needed))
-    for number, line in enumerate(islice(lines, _HEADER_WITHIN), start=1):
-        for separator in ",;\t| ":
+    """Find the header that has the `needed` columns, whatever the separator or the title above.
+
+    Failing that, the first of the sets of columns in `or_else` that some line has will do.
+    """
+    lines, forms = io.StringIO(text, newline=None), [needed, *or_else]
+    top = list(islice(lines, _HEADER_WITHIN))
+    misses: list[tuple[float, _Header, Collection[str]]] = []
+    for separators in (",;\t|", " "):  # spaces last, since a title's words may be column names
+        for form in forms:
+            for header in _headers(top, separators, aliases):
+                if missing := header.lacks(form):
+                    misses.append((len(missing) / len(form), header, form))
+                    continue
+                for name in form:
+                    if header.columns.count(name) > 1:
+                        where = f"{path}, line {header.line}"
+                        raise InputError(f"{where}: two columns are called {name!r}")
+                rows = _rows(path, chain(top[header.line :], lines), header)
+                return Table(header.columns, header.separator, rows)
+
+    choices = " or ".join(",".join(form) for form in forms)
+    if near := [miss for miss in misses if miss[0] <= 0.5]:
+        _, header, form = min(near, key=lambda miss: miss[0])
+        problem = f"{path}, line {header.line}: the header has no column {header.lacks(form)[0]!r}"
+        raise InputError(f"{problem}; it needs {choices}" if or_else else problem)
+    raise InputError(f"{path}: found no header line with the columns {choices}")
+
+
+def _headers(lines: list[str], separators: str, aliases: Mapping[str, str]) -> Iterator[_Header]:
+    for number, line in enumerate(lines, start=1):
+        for separator in separators:
             cells = next(_split([line[:10_000]], separator), [])
             names = [re.sub(r"[\W_]+", "_", cell.lower()).strip("_") for cell in cells]
             columns = [
                 name if aliases.get(name) in names else aliases.get(name, name) for name in names
             ]
-            missing = [name for name in needed if name not in columns]
-            if len(missing) < len(nearest[1]):
-                nearest = (number, missing)
-            if missing:
-                continue
-            for name in needed:
-                if columns.count(name) > 1:
-                    raise InputError(f"{path}, line {number}: two columns are called {name!r}")
-            return Table(columns, separator, _rows(path, lines, separator, number, cells))
-    if 2 * len(nearest[1]) <= len(needed):
-        raise InputError(f"{path}, line {nearest[0]}: the header has no column {nearest[1][0]!r}")
-    raise InputError(f"{path}: found no header line with the columns {','.join(needed)}")
+            yield _Header(number, separator, cells, columns)
 
 
 def _split(lines: Collection[str] | Iterator[str], separator: str) -> Iterator[list[str]]:
@@ -98,9 +135,9 @@ def _split(lines: Collection[str] | Iterator[str], separator: str) -> Iterator[l
         yield [cell.strip() for cell in cells]
 
 
-def _rows(
-    path: PathLike, lines: Iterator[str], separator: str, number: int, header: list[str]
-) -> Iterator[tuple[int, list[str]]]:
+def _rows(path: PathLike, lines: Iterator[str], top: _Header) -> Iterator[tuple[int, list[str]]]:
+    number, separator, header, _ = top
+
     def counted() -> Iterator[str]:
         nonlocal number
         for line in lines:
@@ -130,13 +167,13 @@ def check_writable(path: PathLike, *, regular: bool = False, database: bool = Fa
     with blaming(path):
         if target.is_dir():
             raise InputError(f"cannot write {path}: it is a directory")
-        if regular and _is_stream(target):
+        if regular and is_stream(target):
             raise InputError(f"cannot write {path}: it must be a regular file")
         if target.is_file() and (target.suffix == ".py" or (not database and is_sqlite(target))):
             raise InputError(f"cannot write {path}: that would destroy a script or a trace")
         if target.exists() and not os.access(target, os.W_OK):
             raise InputError(f"cannot write {path}: it is read-only")
-        if not _is_stream(target):
+        if not is_stream(target):
             tempfile.TemporaryFile(dir=target.resolve().parent).close()
 
 
@@ -145,26 +182,62 @@ def replacing(path: PathLike) -> Iterator[Path]:
     """Yield a path to write, which takes the place of `path` only if the block succeeds."""
     check_writable(path)
     with blaming(path):
-        if _is_stream(Path(path)):
+        if (descriptor := _redirection(path)) is not None:
+            with _sending_to(descriptor, Path(path).suffix) as draft:
+                yield draft
+        elif is_stream(path):
             yield Path(path)
-            return
-        target = Path(path).resolve()
-        with tempfile.TemporaryDirectory(prefix=".actorq-", dir=target.parent) as folder:
-            draft = Path(folder, target.name)
-            yield draft
-            if target.exists():
-                shutil.copymode(target, draft)
-            draft.replace(target)
+        else:
+            with _renaming_to(Path(path).resolve()) as draft:
+                yield draft
+
+
+@contextlib.contextmanager
+def _renaming_to(target: Path) -> Iterator[Path]:
+    # Not through `tempfile`, whose owner-only permissions would stay with the file on Windows.
+    draft = target.with_name(f".actorq-{secrets.token_hex(8)}{target.suffix}")
+    try:
+        draft.touch(exist_ok=False)
+        if target.exists():
+            shutil.copymode(target, draft)
+        yield draft
+        draft.replace(target)
+    finally:
+        draft.unlink(missing_ok=True)
+
+
+@contextlib.contextmanager
+def _sending_to(descriptor: int, suffix: str) -> Iterator[Path]:
+    """Opening the file afresh would empty it, where the shell may have opened it to append."""
+    with tempfile.TemporaryDirectory() as folder:
+        draft = Path(folder, f"draft{suffix}")
+        yield draft
+        if sys.stdout is not None:
+            sys.stdout.flush()
+        with draft.open("rb") as source, open(descriptor, "wb", closefd=False) as sink:
+            shutil.copyfileobj(source, sink)
 
 
 def is_sqlite(path: PathLike) -> bool:
     with open(path, "rb") as file:
-        return file.read(16) == b"SQLite format 3\0"
+        return file.read(16) == _SQLITE
 
 
-def _is_stream(path: Path) -> bool:
-    """Pipes and devices are written in place: renaming over one would destroy it."""
-    return path.exists() and not path.is_file()
+def is_stream(path: PathLike) -> bool:
+    """Pipes, devices and redirections are written in place: renaming over one would destroy it."""
+    return (os.path.exists(path) and not os.path.isfile(path)) or _redirection(path) is not None
+
+
+def _redirection(path: PathLike) -> int | None:
+    """The descriptor by which the shell gave us a regular file, as in ``/dev/stdout >> log``."""
+    if not os.path.isfile(path):
+        return None
+    named = re.fullmatch(r"/(?:dev|proc/self)/fd/(\d+)", os.path.abspath(path))
+    for descriptor in [int(named[1])] if named else [1, 2]:
+        with contextlib.suppress(OSError):  # it may be closed
+            if os.path.samestat(os.stat(path), os.fstat(descriptor)):
+                return descriptor
+    return None
 
 
 @contextlib.contextmanager

@@ -1,3 +1,7 @@
+import contextlib
+import sqlite3
+
+import pandas as pd
 import pytest
 
 import actorq as aq
@@ -68,3 +72,74 @@ def test_a_bad_file_is_refused_with_its_line(tmp_path, old, new, message):
 def test_saving_writes_the_form_of_the_cases(tmp_path, name):
     aq.run(case(name, rounds=0)).save_queues(tmp_path / "q.csv")
     assert (tmp_path / "q.csv").read_text() == (CASES / f"{name}.csv").read_text()
+
+
+BY_NAME = """link,queue
+r0c0E,1
+r0c1E,2
+r1c0E,3
+r1c1E,4
+r0c0N,5
+r0c1S,6
+r1c0N,7
+r1c1S,8
+"""
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        BY_NAME,
+        BY_NAME.upper().replace(",", ";"),
+        BY_NAME.replace(",", "  "),
+        BY_NAME.replace("queue", "count"),
+        "Queue count by link\n\n" + BY_NAME.replace("queue", "Count"),
+    ],
+)
+def test_links_may_be_given_by_name(tmp_path, text):
+    (path := tmp_path / "q.csv").write_text(text)
+    torus = aq.Torus(2, row_headings="EE", col_headings="NS")
+    assert aq.Scenario.from_queue_file(path) == aq.Scenario(torus, range(1, 9))
+
+
+@pytest.mark.parametrize(
+    "lines",
+    [
+        ["row,col,heading,count", *LINES],
+        [f"count,{HEADER}", *(f"7,{line}" for line in LINES)],
+        ["count,row,col,heading,queue length", *(f"7,{line}" for line in LINES)],
+        [f"link,{HEADER}", *(f"Main St,{line}" for line in LINES)],
+        ["Queue by link", HEADER, *LINES],
+    ],
+)
+def test_count_and_link_stand_in_only_where_they_are_needed(tmp_path, lines):
+    (path := tmp_path / "q.csv").write_text("\n".join(lines))
+    assert aq.Scenario.from_queue_file(path) == case("smallest-2x2")
+
+
+def test_one_round_of_a_traces_view_is_a_queue_file(tmp_path, record):
+    result, trace = record(case("odd-directions-5x7", rounds=2))
+    with contextlib.closing(sqlite3.connect(trace)) as database:
+        frame = pd.read_sql("SELECT * FROM queues ORDER BY queue", database)
+    frame[frame["round"] == 2].to_csv(path := tmp_path / "q.csv")
+    assert aq.Scenario.from_queue_file(path) == aq.Scenario(result.scenario.torus, result.queues)
+    frame.to_csv(path)
+    with pytest.raises(aq.InputError, match=r"already on line .* in one round"):
+        aq.Scenario.from_queue_file(path)
+
+
+@pytest.mark.parametrize(
+    ("text", "message"),
+    [
+        (BY_NAME + "r0c0W,9", "line 10: row 0 .* two-way street keep one direction"),
+        (CLEAN + "0,0,north,9", "line 10: column 0 .* two-way street .* a column of its own"),
+        (BY_NAME.replace("r0c1E", "1"), "line 3: '1' is no link name"),
+        (BY_NAME.replace("r0c1E", "r0c999999999E"), "line 3: .* past the limit"),
+        (BY_NAME.replace("r0c1E,2\n", ""), "r0c1E is missing"),
+        (BY_NAME.replace("queue", "cars"), "line 1: the header has no column 'queue'"),
+    ],
+)
+def test_a_file_that_is_no_torus_is_told_what_to_do(tmp_path, text, message):
+    (path := tmp_path / "q.csv").write_text(text)
+    with pytest.raises(aq.InputError, match=message):
+        aq.Scenario.from_queue_file(path)
