@@ -12,7 +12,9 @@ from actorq.support.files import check_writable
 
 
 @click.command("falsify")
-@click.option("--control", required=True, metavar="NAME", help="Built in, or FILE.py:FUNCTION.")
+@click.option(
+    "--control", required=True, metavar="NAME", help="Built in, FILE.py:RULE or MODULE:RULE."
+)
 @click.option("--tries", default=1000, show_default=True, help="How many starts to try.")
 @click.option("--seed", default=1, show_default=True, help="Seeds the search.")
 @click.option("--max-rounds", default=200, show_default=True, help="The limit for each run.")

@@ -22,7 +22,7 @@ _OPTIONS: dict[str, tuple[type, str, str]] = {
     "size": (str, "8|16x3", "Rows and columns.  [default: 8]"),
     "load": (str, "LOAD", "uniform:20..60 (default), rings:320, scrambled:40 or hot-spot:50:90."),
     "seed": (int, "N", "Seeds the load, faults, traffic and rules.  [default: 1]"),
-    "control": (str, "NAME", "A built-in control, or FILE.py:FUNCTION.  [default: paper-local]"),
+    "control": (str, "NAME", "Built in, FILE.py:RULE or MODULE:RULE.  [default: paper-local]"),
     "switch": (str, "20:NAME|stuck:NAME", "Change control after a round, or once stuck."),
     "rounds": (int, "N", "Run exactly this many rounds."),
     "max-rounds": (int, "N", "Stop here if nothing is proved.  [default: 10000, or 500]"),

@@ -1,20 +1,21 @@
-"""Load a user's scenario script, or a control from a file of theirs."""
+"""Load a user's scenario script, or a control from a file or module of theirs."""
 
 import ast
 import functools
+import os
 import re
-import runpy
-import sys
-import traceback
+import shlex
 from pathlib import Path
 from typing import Any
 
 import attrs
 
 import actorq
+from actorq.cli.importing import names_in_file, names_in_module
 from actorq.control.controls import Control, as_control
 from actorq.scenario.scenario import Scenario
 from actorq.support.errors import InputError, unknown
+from actorq.support.files import is_sqlite
 
 
 def example_folder() -> Path:
@@ -36,26 +37,32 @@ def load_scenario(script: str) -> Scenario:
         path = known[name]
     if path.suffix.lower() in (".csv", ".tsv", ".txt"):
         raise InputError(f"{script} is not a script; give a queue file as --queues {script}")
-    scenario = _names_in(path).get("scenario")
+    if path.is_file() and os.access(path, os.R_OK) and is_sqlite(path):
+        raise InputError(
+            f"{script} is a trace or another database, not a script; "
+            f"look at a trace with: actorq trace summary {shlex.quote(script)}"
+        )
+    scenario = names_in_file(path).get("scenario")
     if not isinstance(scenario, Scenario):
         raise InputError(f"{script} must define `scenario`, as in: scenario = actorq.Scenario(8)")
     return scenario
 
 
 def load_control(spec: str) -> Control:
-    """A built-in name, ``rules.py:drain``, or with parameters ``rules.py:drain(margin=3)``."""
+    """A built-in name, ``rules.py:drain`` or ``lab.rules:drain``, maybe with ``(margin=3)``."""
     spec = spec.strip()
-    found = re.fullmatch(r"(.+?\.py)(?::(\w+)(\(.*\))?)?", spec)
-    if not found:
+    found = re.fullmatch(r"(.+?\.py|[^\W\d]\w*(?:\.\w+)*)(?::(\w+)(\(.*\))?)?", spec)
+    if not found or spec.isidentifier():
         return as_control(spec)
-    if not found[2]:
+    place, name, parameters = found.groups()
+    if not name:
         raise InputError(f"name a function in {spec}, as in {spec}:my_rule")
-    names = _names_in(Path(found[1]))
-    if not callable(function := names.get(found[2])):
-        functions = [name for name, value in names.items() if callable(value)]
-        raise unknown(f"function in {found[1]}:", found[2], functions or ["(it has none)"])
-    if found[3]:
-        function = functools.partial(function, **_parameters(spec, found[3]))
+    names = names_in_file(Path(place)) if place.endswith(".py") else names_in_module(place)
+    if not callable(function := names.get(name)):
+        functions = [each for each, value in names.items() if callable(value)]
+        raise unknown(f"function in {place}:", name, functions or ["(it has none)"])
+    if parameters:
+        function = functools.partial(function, **_parameters(spec, parameters))
     return attrs.evolve(as_control(function), name=spec)
 
 
@@ -73,19 +80,3 @@ def _parameters(spec: str, text: str) -> dict[str, Any]:
     except (SyntaxError, ValueError):
         pass
     raise InputError(f"cannot read the parameters in {spec}; write them like drain(margin=3)")
-
-
-def _names_in(path: Path) -> dict[str, Any]:
-    if not path.is_file():
-        raise InputError(f"cannot read {path}: there is no such file")
-    if (folder := str(path.resolve().parent)) not in sys.path:
-        sys.path.append(folder)  # so that it can import its siblings, as under python
-    try:
-        return runpy.run_path(str(path), run_name=f"<{path.stem}>")
-    except SyntaxError as error:
-        raise InputError(f"{error.filename or path}, line {error.lineno}: {error.msg}") from None
-    except (Exception, SystemExit) as error:
-        frames = traceback.extract_tb(error.__traceback__)
-        lines = [f", line {frame.lineno}" for frame in frames if frame.filename == str(path)]
-        cause = str(error) if isinstance(error, InputError) else f"{type(error).__name__}: {error}"
-        raise InputError(f"{path}{''.join(lines[-1:])}: {cause}") from None
