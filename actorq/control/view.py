@@ -17,7 +17,7 @@ from actorq.model.torus import PORTS, Torus
 from actorq.support.errors import unknown
 
 # Skips a NamedTuple's Python-level constructor, which triples the cost of building a view.
-make: Any = tuple.__new__
+new_tuple: Any = tuple.__new__
 
 
 @attrs.define
@@ -150,7 +150,7 @@ def view_in(
     """One link's view, cut from the state of the whole torus. Actors never use this."""
 
     def neighbour(near: int) -> Neighbour:
-        fars = [make(Far, (far, int(queues[far]), 0)) for far in torus.neighbours(near)]
+        fars = [new_tuple(Far, (far, int(queues[far]), 0)) for far in torus.neighbours(near)]
         return Neighbour(near, int(queues[near]), 0, _plain(notes[near]), *fars)
 
     succ, pred, orth, borth = map(neighbour, torus.neighbours(link))

@@ -13,7 +13,7 @@ from typing import Any
 
 from actorq.control import answers
 from actorq.control.rules import BACKWARD, FORWARD, HOLD
-from actorq.control.view import Dice, Far, LinkView, Neighbour, make
+from actorq.control.view import Dice, Far, LinkView, Neighbour, new_tuple
 from actorq.model.dynamics import Flow
 from actorq.model.torus import Torus
 from actorq.model.traffic import Route
@@ -80,7 +80,7 @@ class Link:
         if agenda.fresh:
             self.memory = self.note = 0
         self.awaited = neighbours = self.neighbours if agenda.gossip else ()
-        gossip = ("queue", neighbours, make(Far, (self.id, self.queue, 0)))
+        gossip = ("queue", neighbours, new_tuple(Far, (self.id, self.queue, 0)))
         if agenda.plan is None:
             return (gossip,)
         report = ("report", _COORDINATOR, self.queue)
@@ -97,7 +97,7 @@ class Link:
             orth, borth = heard[self.orth].body, heard[self.borth].body
         except KeyError:
             succ, pred, orth, borth = self._queues_last_heard(heard)
-        self.told = told = make(
+        self.told = told = new_tuple(
             Neighbour, (self.id, self.queue, 0, self.note, succ, pred, orth, borth)
         )
         return (("relay", self.neighbours, told),)
@@ -184,7 +184,7 @@ class Link:
             orth, borth = heard[self.orth].body, heard[self.borth].body
         except KeyError:
             succ, pred, orth, borth = self._relays_last_heard(heard)
-        view: LinkView = make(
+        view: LinkView = new_tuple(
             LinkView,
             (self.id, self.queue, self.horizontal, self.shift, self.pred_shift, self.memory,
              succ, pred, orth, borth, self.dice),

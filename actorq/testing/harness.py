@@ -9,8 +9,8 @@ import numpy as np
 import trio
 
 from actorq.engines.actors.intercepts import Match
+from actorq.engines.actors.network_controls import Which
 from actorq.engines.actors.simulation import Simulation, running
-from actorq.engines.actors.verbs import Which
 from actorq.protocol.link import Link
 from actorq.record.state import State
 from actorq.scenario.scenario import Scenario

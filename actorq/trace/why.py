@@ -5,7 +5,7 @@ from typing import Any
 
 import attrs
 
-from actorq.control.grounds import grounds
+from actorq.control.reasons import built_in_reasons
 from actorq.control.view import LinkView, describe_view
 from actorq.model.dynamics import Flow
 from actorq.model.torus import PORTS
@@ -70,7 +70,7 @@ def reasons(trace: TraceFile, control: str, decision: DecisionRecord) -> list[st
     if decision.basis is Basis.FALLBACK:
         control = trace.meta("fallback")
         lines.append(f"no plan came from the coordinator, so it fell back on {control}")
-    return lines + grounds(control, decision.view, decision.flow, trace.torus)
+    return lines + built_in_reasons(control, decision.view, decision.flow, trace.torus)
 
 
 def why(trace: TraceFile, link: str, round: int) -> Explanation:

@@ -1,7 +1,7 @@
 """One link's five phases, as lean as we could write them, for every peer with messages."""
 
 from actorq import Flow, LinkView
-from actorq.control.view import Far, Neighbour, make
+from actorq.control.view import Far, Neighbour, new_tuple
 from actorq.rules import paper_local
 
 FORWARD, BACKWARD = Flow.FORWARD, Flow.BACKWARD
@@ -14,12 +14,12 @@ def phases(scenario, link, finals):
     to_succ, to_pred, to_orth = (succ,), (pred,), (orth,)
     queue, shift, pred_shift = scenario.queues.item(link), 0, 0
     for _ in range(scenario.rounds):
-        got = yield around, make(Far, (link, queue, 0))
+        got = yield around, new_tuple(Far, (link, queue, 0))
         fields = (link, queue, 0, 0, got[succ], got[pred], got[orth], got[borth])
-        got = yield around, make(Neighbour, fields)
+        got = yield around, new_tuple(Neighbour, fields)
         fields = (link, queue, horizontal, shift, pred_shift, 0,
                   got[succ], got[pred], got[orth], got[borth], None)  # fmt: skip
-        flow = paper_local(make(LinkView, fields))
+        flow = paper_local(new_tuple(LinkView, fields))
         yields = (yield to_pred, flow is BACKWARD)[succ]
         claims = flow is FORWARD
         orth_claims, orth_yields = (yield to_orth, (claims, yields))[orth]

@@ -40,7 +40,7 @@ class Envelope:
         )
 
 
-class Hazards:
+class FaultDraws:
     """Draws are keyed by the message's round, phase, sender and receiver, never by task order."""
 
     def __init__(self, scenario: Scenario) -> None:
@@ -53,7 +53,7 @@ class Hazards:
             for each in faults.partitions
         ]
 
-    def strike(self, envelope: Envelope) -> list[Envelope]:
+    def apply(self, envelope: Envelope) -> list[Envelope]:
         """The envelope, perhaps lost or late, and its duplicate if it has one."""
         message, faults, round = envelope.message, self._faults, envelope.round
         for side, rounds in self._partitions:

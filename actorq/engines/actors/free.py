@@ -23,7 +23,7 @@ from actorq.support.spans import MAX_ROUNDS
 PHASE_TICKS = 10
 
 
-class LastWords:
+class LatestMail:
     """One link's mail under free timing: each sender's latest unread message for each phase."""
 
     def __init__(self) -> None:
@@ -54,7 +54,7 @@ class FreeClock(Clock):
         self._pairs = scenario.torus.pred.reshape(2, -1).T.tolist()  # the links into each junction
         self._timetables = [self._timetable(junction) for junction in range(len(self._pairs))]
         self._alarms = [(next(times), junction) for junction, times in enumerate(self._timetables)]
-        self._mail = [LastWords() for _ in stage.links]
+        self._mail = [LatestMail() for _ in stage.links]
         self._firing: list[int] = []
         self._due: set[int] = set()
         self._slots = 0

@@ -15,7 +15,7 @@ from typing import NoReturn
 
 import trio
 
-from actorq.engines.actors.envelopes import Envelope, Hazards
+from actorq.engines.actors.envelopes import Envelope, FaultDraws
 from actorq.engines.actors.intercepts import Intercepts
 from actorq.engines.actors.journal import Journal
 from actorq.protocol.messages import KINDS, STEPS, Message, when
@@ -30,7 +30,7 @@ Ports = dict[int, Callable[[Message], None]]  # by receiver, its inbox's send_no
 class Network:
     def __init__(self, scenario: Scenario, journal: Journal | None, order: random.Random | None):
         self._torus, self._journal, self._order = scenario.torus, journal, order
-        self._hazards = Hazards(scenario)
+        self._faults = FaultDraws(scenario)
         self.intercepts = Intercepts(scenario.torus)
         self.inboxes: Ports = {}
         self.routed = bool(scenario.faults or order or scenario.timing.kind != "barrier")
@@ -104,7 +104,7 @@ class Network:
             for receiver in message.receivers:
                 key = (message.step, message.sender, receiver)
                 first = Envelope(message, receiver, self.now, copies.get(key, 0))
-                struck = self._hazards.strike(first)
+                struck = self._faults.apply(first)
                 copies[key] = first.copy + len(struck)
                 yield from struck
 

@@ -13,9 +13,9 @@ from actorq.engines.actors.collector import patient_collector
 from actorq.engines.actors.free import FreeClock
 from actorq.engines.actors.journal import Journal
 from actorq.engines.actors.neighbours import NeighbourClock
+from actorq.engines.actors.network_controls import NetworkControls
 from actorq.engines.actors.probe import own_attributes
 from actorq.engines.actors.stage import Stage
-from actorq.engines.actors.verbs import NetworkControls
 from actorq.model.torus import Ints
 from actorq.protocol.link import Link
 from actorq.protocol.messages import PHASES, STEPS

@@ -6,7 +6,7 @@ import numpy as np
 
 from actorq.control import answers
 from actorq.control.controls import Rule
-from actorq.control.view import Dice, Far, LinkView, Neighbour, make
+from actorq.control.view import Dice, Far, LinkView, Neighbour, new_tuple
 from actorq.model.dynamics import Flow
 from actorq.model.torus import Ints, Smalls, Torus
 from actorq.record.repeats import private_digest
@@ -44,9 +44,9 @@ class InterpretedRule:
         everyone = len(links) == len(queues)
         near = np.arange(len(queues)) if everyone else np.unique(around)
         far = near if everyone else np.unique(self._around[:, near])
-        fars = {id: make(Far, (id, queue, 0)) for id, queue in _columns(far, queues[far])}
+        fars = {id: new_tuple(Far, (id, queue, 0)) for id, queue in _columns(far, queues[far])}
         relays = {
-            id: make(Neighbour, (id, queue, 0, notes[id], fars[a], fars[b], fars[c], fars[d]))
+            id: new_tuple(Neighbour, (id, queue, 0, notes[id], fars[a], fars[b], fars[c], fars[d]))
             for id, queue, a, b, c, d in _columns(near, queues[near], *self._around[:, near])
         }
         ids, junctions, function = np.array(links), torus.junctions, rule.function
@@ -55,7 +55,7 @@ class InterpretedRule:
             ids, queues[ids], shift[ids], shift[around[1]], *around
         ):
             dice = Dice(seed, id, round)
-            view = make(
+            view = new_tuple(
                 LinkView,
                 (id, queue, id < junctions, own, preds, memories[id],
                  relays[a], relays[b], relays[c], relays[d], dice),

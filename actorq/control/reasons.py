@@ -8,7 +8,7 @@ from actorq.model.dynamics import Flow
 from actorq.model.torus import Torus
 
 
-def grounds(control: str, view: LinkView, flow: Flow, torus: Torus) -> list[str]:
+def built_in_reasons(control: str, view: LinkView, flow: Flow, torus: Torus) -> list[str]:
     if explain := _EXPLAINERS.get(control):
         return explain(view, torus)
     return [f"{control} returned {flow.name} on this view"]
