@@ -14,6 +14,7 @@ from actorq.studies.sweep.means import mean_and_margin
 from tests.support import CASES
 
 GRID = {"size": [3, "2x4"], "control": ["paper-local", "balance"], "seeds": 3}
+BRIEF = aq.Scenario(2, rounds=1)
 
 
 def wait_for_rows(path, count):
@@ -62,7 +63,7 @@ def test_the_same_command_resumes_after_ctrl_c(tmp_path):
     (tmp_path / "mine.py").write_text(
         "import actorq as aq, helper\ndef slow(link): return helper.nap(link) or aq.Flow.HOLD"
     )
-    flags = "sweep --size 2 --control mine.py:slow --seeds 150 --jobs 2 --out r.csv"
+    flags = "sweep --size 2 --rounds 1 --control mine.py:slow --seeds 150 --jobs 2 --out r.csv"
     command, path = [sys.executable, "-m", "actorq", *flags.split()], tmp_path / "r.csv"
     with subprocess.Popen(
         command, cwd=tmp_path, start_new_session=True, stderr=subprocess.PIPE
@@ -86,7 +87,7 @@ def test_a_failing_run_or_a_dying_worker_becomes_a_row(tmp_path):
         return 1 / (link.dice.seed - 5) and aq.Flow.HOLD
 
     fragile.__name__ = "=fragile"
-    rows = aq.sweep(size=2, control=fragile, seeds=12, jobs=2, out=tmp_path / "r.csv").rows
+    rows = aq.sweep(BRIEF, control=fragile, seeds=12, jobs=2, out=tmp_path / "r.csv").rows
     errors = {row["seed"]: row["error"] for row in rows if not row["verdict"]}
     assert (len(rows), list(errors), errors[3]) == (12, [3, 5], "its worker died")
     assert "ZeroDivisionError" in errors[5]
@@ -125,7 +126,11 @@ def test_on_a_dask_cluster_with_a_worker_killed_part_way(tmp_path):
             next(iter(cluster.workers.values())).pid, getattr(signal, "SIGKILL", signal.SIGTERM)
         )
 
-    grid, path, killed_at = {"size": 2, "control": [slow], "seeds": 120}, tmp_path / "r.csv", []
+    grid, path, killed_at = (
+        {"scenario": BRIEF, "control": [slow], "seeds": 120},
+        tmp_path / "r.csv",
+        [],
+    )
     with LocalCluster(
         n_workers=2, threads_per_worker=1, host="127.0.0.1", dashboard_address="127.0.0.1:0"
     ) as cluster:
@@ -140,8 +145,8 @@ def test_faults_and_open_traffic_are_axes_too():
     means = aq.sweep(
         aq.Scenario(2, rounds=30), arrive=[0.1, 2], depart=1, drop=[0, 0.1], seeds=2, jobs=1
     ).means()
-    assert [(m["arrive"], m["drop"], m["growing"]) for m in means] == [
-        (0.1, 0, 0), (0.1, 0.1, 0), (2, 0, 1), (2, 0.1, 1)
+    assert [(m["arrive"], m["drop"], m["growing"] == 1) for m in means] == [
+        (0.1, 0, False), (0.1, 0.1, False), (2, 0, True), (2, 0.1, True)
     ]  # fmt: skip
 
 

@@ -2,12 +2,14 @@
 
 import itertools
 from collections.abc import Iterable, Mapping
-from typing import Any
+from numbers import Real
+from typing import Any, NamedTuple
 
 import attrs
 
 from actorq.control.controls import as_controls
 from actorq.scenario.scenario import MAX_SEED, Scenario
+from actorq.studies.sweep.users_code import RATES
 from actorq.support.errors import InputError, unknown, whole
 from actorq.support.spans import span
 
@@ -27,40 +29,83 @@ AXES = {
     "control": "control",
 }
 _OWN_FIELD = ("size", "load", "control")
+# Values that have no spelling, and so are told apart by their place on the axis.
+_NAMELESS = ("given queues", "varies by link", "varies by round")
 
 
-def cells(base: Scenario, axes: Mapping[str, Any]) -> list[Scenario]:
+class Cell(NamedTuple):
+    scenario: Scenario
+    place: dict[str, Any]  # what its rows say for each axis
+
+
+def cells(base: Scenario, axes: Mapping[str, Any]) -> list[Cell]:
     """Every combination, checked now so that a mistake costs no work."""
     for name in axes:
         if name not in AXES:
             raise unknown("axis", name, AXES)
-    values = {name: _listed(axes[name]) for name in AXES if axes.get(name) is not None}
+    values = {name: _listed(name, axes[name]) for name in AXES if axes.get(name) is not None}
     for name, listed in values.items():
         if not listed:
             raise InputError(f"the grid is empty: {name} has no values")
     if "control" in values:
         values["control"] = as_controls(values["control"])
 
-    made: dict[tuple[object, ...], Scenario] = {}
-    for combination in itertools.islice(itertools.product(*values.values()), MAX_CELLS + 1):
+    made: dict[tuple[object, ...], Cell] = {}
+    combinations = itertools.product(*map(enumerate, values.values()))
+    for combination in itertools.islice(combinations, MAX_CELLS + 1):
+        chosen = dict(zip(values, combination, strict=True))
         changes: dict[str, Any] = {}
-        for name, value in zip(values, combination, strict=True):
+        for name, (_, value) in chosen.items():
             field = AXES[name]
             if name not in _OWN_FIELD:
                 value = attrs.evolve(changes.get(field, getattr(base, field)), **{name: value})
             changes[field] = value
-        cell = base.replace(**changes)
-        if made.setdefault(tuple(coordinates(cell).values()), cell) is not cell:
+        scenario = _varied(base, changes)
+        cell = Cell(scenario, coordinates(scenario))
+        for name, (index, _) in chosen.items():
+            if cell.place[name] in _NAMELESS and index > 0:
+                cell.place[name] += f" #{index + 1}"
+        if made.setdefault(tuple(cell.place.values()), cell) is not cell:
             raise InputError("an axis has two values that its rows could not tell apart")
     if len(made) > MAX_CELLS:
         raise InputError(f"the grid is past the limit of {MAX_CELLS:,} cells")
     return list(made.values())
 
 
-def _listed(values: Any) -> list[Any]:
-    return (
-        list(values) if isinstance(values, Iterable) and not isinstance(values, str) else [values]
-    )
+def _varied(base: Scenario, changes: dict[str, Any]) -> Scenario:
+    """As `replace`, which would try each rate function, and so disturb one that has state."""
+    traffic = changes.get("traffic", base.traffic)
+    functions = {name: _any_rate for name in RATES if callable(getattr(traffic, name))}
+    checked = base.replace(**changes | {"traffic": attrs.evolve(traffic, **functions)})
+    return unchecked(checked, traffic=traffic) if functions else checked
+
+
+def _any_rate(round: int) -> float:
+    return 0.0
+
+
+def unchecked(scenario: Scenario, **changes: Any) -> Scenario:
+    """A copy with changes that are known to be good, made without calling the user's code."""
+    made = object.__new__(Scenario)
+    for name, value in (attrs.asdict(scenario, recurse=False) | changes).items():
+        object.__setattr__(made, name, value)
+    return made
+
+
+def _listed(axis: str, given: Any) -> list[Any]:
+    """An axis's values. One value may stand alone, even if it is itself an array or a dict."""
+    if isinstance(given, str) or not isinstance(given, Iterable):
+        return [given]
+    if AXES[axis] in ("load", "traffic") and hasattr(given, "keys"):
+        labels = list(given.keys())
+        if isinstance(given, Mapping) or all(isinstance(label, str) for label in labels):
+            return [given]
+    values = list(given)
+    if axis == "load" and values:
+        is_flat = all(isinstance(value, Real) for value in values)
+        if is_flat or getattr(given, "ndim", None) == 3:
+            return [given if hasattr(given, "ndim") else values]
+    return values
 
 
 def seed_list(base: Scenario, seeds: int | str | Iterable[int], cells: int) -> list[int]:
@@ -85,7 +130,7 @@ def coordinates(scenario: Scenario) -> dict[str, Any]:
         "size": str(torus.rows if torus.rows == torus.cols else torus),
         "control": scenario.control.name,
         "load": str(scenario.load),
-        **{name: traffic[name] for name in ("arrive", "turn", "depart")},
+        **{name: traffic[name] for name in RATES},
         "drop": scenario.faults.drop,
         "duplicate": scenario.faults.duplicate,
         "drift": float(scenario.timing.drift),

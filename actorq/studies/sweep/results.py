@@ -8,7 +8,7 @@ import attrs
 from actorq.report.plots import finish, new_figure
 from actorq.studies.sweep.grid import AXES
 from actorq.studies.sweep.means import mean_and_margin
-from actorq.studies.sweep.results_file import read_rows
+from actorq.studies.sweep.results_file import ResultsFile
 from actorq.studies.sweep.rows import Row
 from actorq.support.files import PathLike
 from actorq.support.text import count, table
@@ -26,11 +26,16 @@ class Sweep:
 
     @classmethod
     def read(cls, path: PathLike) -> "Sweep":
-        """Open a results file, finished or not."""
-        return cls(sorted(read_rows(path), key=lambda row: row["run"]))
+        """Open a results file, finished or not. Lines that no sweep wrote are left out."""
+        rows = ResultsFile.read(path).rows
+        return cls([rows[run] for run in sorted(rows)])
 
     def means(self) -> list[dict[str, Any]]:
-        """For each cell, the mean of each figure over its seeds, and its 95% margin."""
+        """For each cell, the mean of each figure over its seeds, and its 95% margin.
+
+        A figure such as ``first_reached`` is missing from some runs. Its mean is over the rest, and
+        ``first_reached_runs`` says how many those are.
+        """
         cells = defaultdict(list)
         for row in self.rows:
             cells[tuple(row[axis] for axis in AXES)].append(row)
@@ -41,6 +46,7 @@ class Sweep:
             for figure in (*_CLOSED, *_OPEN):
                 values = [row[figure] for row in rows if row[figure] is not None]
                 entry[figure], entry[f"{figure}_margin"] = mean_and_margin(values)
+                entry[f"{figure}_runs"] = len(values)
             means.append(entry)
         return means
 
@@ -67,12 +73,17 @@ class Sweep:
     def _shown(self) -> list[dict[str, Any]]:
         def cell(entry: dict[str, Any], figure: str) -> str | None:
             mean, margin = entry[figure], entry[f"{figure}_margin"]
-            if mean is None or figure in _SHARES:
-                return None if mean is None else f"{mean:.0%}"
-            return f"{mean:.2f}" + (f" +/- {margin:.2f}" if margin is not None else "")
+            if mean is None:
+                return None
+            if figure in _SHARES:
+                text = f"{mean:.0%}"
+            else:
+                text = f"{mean:.2f}" if margin is None else f"{mean:.2f} +/- {margin:.2f}"
+            behind = entry[f"{figure}_runs"]
+            return text if behind == entry["runs"] else f"{text} ({count(behind, 'run')})"
 
         axes = [axis for axis in AXES if axis in ("size", "control", *self._varying())]
-        counts = ["runs", *["errors"] * any(row["error"] for row in self.rows)]
+        counts = ["runs", "errors"] if any(row["error"] for row in self.rows) else ["runs"]
         figures = self._figures()
         return [
             {name: entry[name] for name in axes + counts}
@@ -94,6 +105,8 @@ class Sweep:
             for label, all_entries in curves.items():
                 entries = [entry for entry in all_entries if entry[figure] is not None]
                 x, y = [e[across] for e in entries], [e[figure] for e in entries]
+                if any(isinstance(row[across], str) for row in self.rows):
+                    x = list(map(str, x))  # an axis of rates may mix numbers with functions
                 (line,) = axes.plot(x, y, marker="o", markersize=4, gid=label)
                 margins = [e[f"{figure}_margin"] or 0 for e in entries]
                 axes.errorbar(x, y, margins, fmt="none", capsize=3, ecolor=line.get_color())

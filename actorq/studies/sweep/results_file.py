@@ -1,14 +1,18 @@
-"""The CSV file of a sweep. Format 1 is `COLUMNS`, in that order."""
+"""The CSV file of a sweep. Format 1 is `COLUMNS`, in that order, with whatever its user adds."""
 
 import contextlib
 import csv
+import io
+import re
 from collections.abc import Iterable, Iterator
 from pathlib import Path
-from typing import TextIO
+
+import attrs
 
 from actorq.studies.sweep.rows import COLUMNS, Row
 from actorq.support.errors import InputError
 from actorq.support.files import (
+    MAX_BYTES,
     PathLike,
     as_text,
     blaming,
@@ -18,66 +22,101 @@ from actorq.support.files import (
     replacing,
 )
 
+Cells = list[str]
 
-def read_rows(path: PathLike, sweep: str | None = None) -> list[Row]:
-    """The rows of a results file, less a last one that a kill cut short."""
-    text = read_text(path)
-    if not text.strip():
-        return []
-    other = f"{path} is not from this sweep; choose another file, or delete it to start again"
-    try:
+
+@attrs.define
+class ResultsFile:
+    """A file's rows by run, and the columns and lines that its user has added."""
+
+    path: PathLike
+    rows: dict[int, Row] = attrs.Factory(dict)
+    repeated: list[int] = attrs.Factory(list)  # lines that give some run a second time
+    others: list[Cells] = attrs.Factory(list)  # lines below the header that are not whole rows
+    _above: list[Cells] = attrs.Factory(list)
+    _header: Cells = attrs.Factory(lambda: list(COLUMNS))
+    _columns: list[str] = attrs.Factory(lambda: list(COLUMNS))  # the header, in our spelling
+    _cells: dict[int, Cells] = attrs.Factory(dict)
+
+    @classmethod
+    def read(cls, path: PathLike) -> "ResultsFile":
+        file, text = cls(path), read_text(path)
+        if not text.strip():
+            return file
         table = read_table(path, text, COLUMNS, {})
-    except InputError:
-        if sweep is None:
-            raise
-        raise InputError(other) from None
-    lines, rows = list(table.rows), {}
-    for line, cells in lines:
-        named = dict(zip(table.columns, cells, strict=True))
-        if line == lines[-1][0] and len(named["sweep"]) < len("sweep-123456789abc"):
-            break
+        file._columns = table.columns
+        # The table's own rows would not do: they leave out comments, and trim what is kept.
+        source = io.StringIO(text, newline=None)
+        lines = csv.reader(source, delimiter=table.separator, skipinitialspace=True)
+        usual = csv.field_size_limit(MAX_BYTES)  # a scenario spells out every street's heading
         try:
-            row = {
-                name: kind(named[name]) if named[name] else None for name, kind in COLUMNS.items()
-            }
-        except (ValueError, KeyError) as error:
-            raise InputError(f"{path}, line {line}: cannot read a value: {error}") from None
-        if sweep not in (None, row["sweep"]):
-            raise InputError(other)
-        rows[row["run"]] = row
-    return list(rows.values())
+            for cells in lines:
+                if file._is_header(cells):
+                    file._header = cells
+                    break
+                file._above.append(cells)
+            for cells in lines:
+                if any(cells) and cells != file._header:
+                    file._take(lines.line_num, cells)
+        except (csv.Error, ValueError, KeyError) as error:
+            message = f"{path}, line {lines.line_num}: cannot read a value: {error}"
+            raise InputError(message) from None
+        finally:
+            csv.field_size_limit(usual)
+        return file
+
+    def named(self, cells: Cells) -> dict[str, str]:
+        """Our own cells of a line. Those that it is too short for are empty."""
+        given = dict(zip(self._columns, cells, strict=False))
+        return {name: given.get(name, "").strip() for name in COLUMNS}
+
+    def write(self, rows: Iterable[Row]) -> None:
+        with replacing(self.path) as draft, draft.open("w", encoding="utf-8", newline="") as file:
+            writer = csv.writer(file, lineterminator="\n")
+            writer.writerows([*self._above, self._header])
+            writer.writerows(map(self._line, rows))
+            writer.writerows(self.others)
+
+    def append(self, row: Row) -> None:
+        with blaming(self.path), open(self.path, "a", encoding="utf-8", newline="") as file:
+            csv.writer(file, lineterminator="\n").writerow(self._line(row))
+
+    def _is_header(self, cells: Cells) -> bool:
+        names = {re.sub(r"[\W_]+", "_", cell.lower()).strip("_") for cell in cells}
+        return names >= COLUMNS.keys()
+
+    def _take(self, line: int, cells: Cells) -> None:
+        named = self.named(cells)
+        if not re.fullmatch(r"sweep-\w{12}", named["sweep"]) or re.match("#(?![A-Z])", cells[0]):
+            self.others.append(cells)
+            return
+        row = {name: kind(named[name]) if named[name] else None for name, kind in COLUMNS.items()}
+        if row["run"] is None:
+            self.others.append(cells)
+            return
+        if self.rows.get(row["run"], {}).get("sweep") == row["sweep"]:
+            self.repeated.append(line)
+        self.rows[row["run"]], self._cells[row["run"]] = row, cells
+
+    def _line(self, row: Row) -> list[object]:
+        cells: list[object] = [*self._cells.get(row["run"], ())]
+        cells += [""] * (len(self._columns) - len(cells))
+        for index, name in enumerate(self._columns):
+            if name in COLUMNS:
+                cells[index] = as_text(row[name])
+        return cells
 
 
 @contextlib.contextmanager
-def resuming(path: PathLike, sweep: str) -> Iterator[dict[int, Row]]:
-    """Have the file to ourselves, and yield the rows that it already holds, by run."""
+def locked(path: PathLike) -> Iterator[None]:
+    """Have the file to ourselves. Its lock is not deleted: two sweeps could then each hold one."""
     from filelock import FileLock, Timeout
 
     check_writable(path, regular=True)
-    lock = Path(f"{Path(path).resolve()}.lock")
-    try:
-        held = FileLock(lock).acquire(timeout=0)
-    except Timeout:
-        raise InputError(f"{path} is in use by another sweep") from None
-    with held:
+    with blaming(lock := f"{Path(path).resolve()}.lock"):
         try:
-            yield {row["run"]: row for row in read_rows(path, sweep)} if Path(path).exists() else {}
-        finally:
-            with contextlib.suppress(OSError):
-                lock.unlink()
-
-
-def write_rows(path: PathLike, rows: Iterable[Row]) -> None:
-    with replacing(path) as draft, draft.open("w", encoding="utf-8", newline="") as file:
-        file.write(",".join(COLUMNS) + "\n")
-        for row in rows:
-            _write(file, row)
-
-
-def append_row(path: PathLike, row: Row) -> None:
-    with blaming(path), open(path, "a", encoding="utf-8", newline="") as file:
-        _write(file, row)
-
-
-def _write(file: TextIO, row: Row) -> None:
-    csv.writer(file, lineterminator="\n").writerow(as_text(row[name]) for name in COLUMNS)
+            held = FileLock(lock).acquire(timeout=0)
+        except Timeout:
+            raise InputError(f"{path} is in use by another sweep") from None
+    with held:
+        yield

@@ -1,6 +1,7 @@
 """One flat row a run. `COLUMNS` says how to read each cell back."""
 
 import json
+import re
 from collections.abc import Callable
 from typing import Any
 
@@ -8,15 +9,17 @@ from actorq.engines.run import run
 from actorq.scenario.scenario import Scenario
 from actorq.studies.optimum import find_optimum
 from actorq.studies.sweep.grid import coordinates
-from actorq.support.files import (
-    as_text,
-)
+from actorq.support.files import as_text
 
 Row = dict[str, Any]
 
 
 def _number(cell: str) -> float:
     return float(cell.replace(",", "."))
+
+
+def _whole(cell: str) -> int:
+    return int(re.sub(r"[.,]0*$", "", cell))  # pandas saves 8 as 8.0 in a column with gaps
 
 
 def _rate(cell: str) -> float | str:
@@ -32,14 +35,14 @@ def _text(cell: str) -> str:
 
 
 COLUMNS: dict[str, Callable[[str], Any]] = {
-    "run": int,
+    "run": _whole,
     **dict.fromkeys(("size", "control", "load"), _text),
-    **dict.fromkeys(("seed", "rounds", "longest", "cycle_bound"), int),
+    **dict.fromkeys(("seed", "rounds", "longest", "cycle_bound"), _whole),
     "verdict": _text,
     **dict.fromkeys(("at_bound", "saturated"), _flag),
-    **dict.fromkeys(("ring_bound", "first_reached", "fewest_rounds", "cycle_length"), int),
+    **dict.fromkeys(("ring_bound", "first_reached", "fewest_rounds", "cycle_length"), _whole),
     "sigma": _number,
-    **dict.fromkeys(("messages", "wasted_green"), int),
+    **dict.fromkeys(("messages", "wasted_green"), _whole),
     **dict.fromkeys(("mean_longest", "p95_longest", "throughput", "mean_wait"), _number),
     "growing": _flag,
     **dict.fromkeys(("arrive", "turn", "depart", "drop", "duplicate", "drift", "jitter"), _rate),

@@ -1,17 +1,19 @@
 """`sweep`: run every cell of a grid on every seed."""
 
 import contextlib
-import itertools
-from collections import deque
+import warnings
 from collections.abc import Iterable
 from typing import Any
 
 from actorq.engines.run import check_fits, cores, fastest_engine
 from actorq.scenario.scenario import Scenario, as_scenario
-from actorq.studies.sweep import grid, workers
+from actorq.studies.sweep import grid
+from actorq.studies.sweep.cluster import Cluster
+from actorq.studies.sweep.local import Local
 from actorq.studies.sweep.results import Sweep
-from actorq.studies.sweep.results_file import append_row, resuming, write_rows
-from actorq.studies.sweep.users_code import fingerprint, pickled
+from actorq.studies.sweep.results_file import locked
+from actorq.studies.sweep.resuming import Saver
+from actorq.studies.sweep.runs import Runs
 from actorq.support.errors import InputError, whole
 from actorq.support.files import PathLike
 from actorq.support.progress import progress_bar
@@ -25,48 +27,57 @@ def sweep(
     jobs: int | None = None,
     dask: str | None = None,
     engine: str | None = None,
+    resume_anyway: bool = False,
     **axes: Any,
 ) -> Sweep:
     """Vary `scenario` along some axes, each a list of values, and run each cell on each seed.
 
     The axes are ``size``, ``control``, ``load``, ``arrive``, ``turn``, ``depart``, ``drop``,
-    ``duplicate``, ``drift`` and ``jitter``. Rows are saved to `out` as they finish, and the same
-    call resumes. Runs go to `jobs` local processes, or to the scheduler at the address `dask`, on
-    the fastest engine that can run them unless `engine` says otherwise.
+    ``duplicate``, ``drift`` and ``jitter``. Runs go to `jobs` local processes, or to the scheduler
+    at the address `dask`, on the fastest engine that can run them unless `engine` says otherwise.
+    Each run gets its own copy of your functions and of the objects that they use.
+
+    Rows are saved to the CSV file `out` as they finish, and the same call resumes. It raises
+    `InputError`, and leaves the file alone, if your code or data has changed since, or if a
+    finished run now gives another row. `resume_anyway` keeps the saved rows even so.
     """
     base = Scenario() if scenario is None else as_scenario(scenario)
     cells = grid.cells(base, axes)
     seed_list = grid.seed_list(base, seeds, len(cells))
-    engines = [engine or fastest_engine(cell) for cell in cells]
+    engines = [engine or fastest_engine(cell.scenario) for cell in cells]
     for cell, its_engine in zip(cells, engines, strict=True):
-        check_fits(cell, its_engine)
+        check_fits(cell.scenario, its_engine)
     if jobs is not None and dask is not None:
         raise InputError("choose local jobs or a Dask cluster, not both")
+    if resume_anyway and out is None:
+        raise InputError("there is nothing to resume without a results file: name one as out")
     processes = cores() if jobs is None else whole("the number of jobs", jobs, 1, 1024)
 
-    name = fingerprint(cells, seed_list, engines)
-    runs = itertools.product(zip(map(pickled, cells), engines, strict=True), seed_list)
-    every = [workers.Job(n, cell, seed, its) for n, ((cell, its), seed) in enumerate(runs)]
+    runs = Runs(cells, seed_list, engines, watched=out is not None)
+    if runs.uncopied:
+        problem = f"your code holds a {runs.uncopied[0]}, which cannot be copied"
+        if dask is not None:
+            raise InputError(f"{problem} to a Dask worker; make it inside the function instead")
+        warnings.warn(f"{problem}, so the runs share it, in this one process", stacklevel=2)
+        processes = 1
 
     with contextlib.ExitStack() as stack:
-        rows = {} if out is None else stack.enter_context(resuming(out, name))
-        waiting = deque(job for job in every if job.run not in rows)
+        where: Local | Cluster = Local(processes)
         if dask is not None:
-            finishing = workers.on_dask(waiting, stack.enter_context(workers.connect(dask)))
-        elif processes > 1 and len(waiting) > 1:
-            finishing = workers.on_processes(waiting, min(processes, len(waiting)))
-        else:
-            finishing = (workers.work(job) for job in waiting)
-        stack.callback(finishing.close)
-        on_row = stack.enter_context(progress_bar("runs", len(every), done=len(rows)))
+            where = stack.enter_context(contextlib.closing(Cluster(dask)))
+        saver = None
         if out is not None:
-            write_rows(out, rows.values())  # which drops a row that was cut short
-        for row in finishing:
-            rows[row["run"]] = row = row | {"sweep": name}
-            if out is not None:
-                append_row(out, row)
+            stack.enter_context(locked(out))
+            saver = Saver(out, runs, where, resume_anyway)
+        rows = dict(saver.rows) if saver else {}
+        waiting = [runs.job(run) for run in range(len(runs)) if run not in rows]
+        on_row = stack.enter_context(progress_bar("runs", len(runs), done=len(rows)))
+        for done in stack.enter_context(contextlib.closing(where.finish(waiting))):
+            rows[done.run] = runs.row(done)
+            if saver:
+                saver.add(rows[done.run], done.reads)
             on_row(len(rows))
-        ordered = [rows[number] for number in sorted(rows)]
-        if out is not None:
-            write_rows(out, ordered)
+        ordered = [rows[run] for run in sorted(rows)]
+        if saver:
+            saver.finish(ordered)
     return Sweep(ordered)

@@ -1,71 +1,140 @@
-"""The user's own code in a sweep: sending it to workers, and noticing when it has changed."""
+"""Which code is the user's own, where a scenario holds it, and what it names."""
 
-import hashlib
-import inspect
-import json
+import dis
+import functools
+import importlib
+import importlib.util
+import sys
+import sysconfig
 import types
 from collections.abc import Iterator
-from typing import Any
+from pathlib import Path
+from typing import Any, NamedTuple
 
-import attrs
-import cloudpickle
-import numpy as np
-
-from actorq.control.controls import BUILT_IN
-from actorq.control.inspection import is_users, reach
+from actorq.control.controls import BUILT_IN, Control
 from actorq.scenario.scenario import Scenario
-from actorq.support.errors import InputError
+
+RATES = ("arrive", "turn", "depart")
+
+_IMPORTS_BY_NAME = frozenset({"import_module", "__import__", "modules"})
+_ACTORQ = Path(__file__).resolve().parents[2]
+_STANDARD = Path(sysconfig.get_path("stdlib")).resolve()
 
 
-def pickled(cell: Scenario) -> bytes:
-    """A cell with its user's code inside, so that a worker needs none of the user's files."""
-    found = {inspect.getmodule(value) for value in _users_code(cell)}
-    already = cloudpickle.list_registry_pickle_by_value()
-    modules = [m for m in found if m and is_users(m) and m.__name__ not in already]
-    try:
-        for module in modules:
-            cloudpickle.register_pickle_by_value(module)
-        return bytes(cloudpickle.dumps(cell))
-    except Exception as error:
-        raise InputError(f"{cell.control.name} cannot be sent to a worker: {error}") from None
-    finally:
-        for module in modules:
-            cloudpickle.unregister_pickle_by_value(module)
+def is_own(control: Control) -> bool:
+    """Whether a control is the user's, and not a built-in one."""
+    known = (each.function for each in BUILT_IN.values())
+    return control.function is not None and all(control.function is not f for f in known)
 
 
-def _users_code(cell: Scenario) -> Iterator[Any]:
-    for function in _user_functions(cell):
-        yield from reach(function)
-
-
-def _user_functions(scenario: Scenario) -> Iterator[Any]:
+def users_pieces(scenario: Scenario) -> Iterator[tuple[str, Any]]:
+    """The functions, classes and objects of the user's that a scenario holds, with their roles."""
     for control in (*scenario.controls, scenario.faults.fallback):
-        if control.function is not None and control not in BUILT_IN.values():
-            yield control.function
-    yield from filter(callable, attrs.astuple(scenario.traffic, recurse=False))
+        if is_own(control):
+            yield "a control", control.function
+    for name in RATES:
+        if callable(rate := getattr(scenario.traffic, name)):
+            yield f"the function for {name}", rate
+    if not type(scenario.load).__module__.startswith("actorq."):
+        yield "the load", scenario.load
 
 
-def fingerprint(cells: list[Scenario], seeds: list[int], engines: list[str]) -> str:
-    """It covers the code of users' functions too, so rows from an edited rule never mix."""
-    digest = hashlib.sha256(json.dumps([seeds, engines]).encode())
-    for cell in cells:
-        rates = [rate for rate in attrs.astuple(cell.traffic) if not callable(rate)]
-        digest.update(repr((cell.describe(), rates)).encode() + cell.queues.tobytes())
-        digest.update("".join(map(_stable, _users_code(cell))).encode())
-    return "sweep-" + digest.hexdigest()[:12]
+@functools.lru_cache(maxsize=4096)
+def is_installed(file: str) -> bool:
+    """Whether a file belongs to Python, to actorq or to an installed library."""
+    if file.startswith("<"):
+        return file.startswith("<frozen")
+    path = Path(file).resolve()
+    if {"site-packages", "dist-packages"} & set(path.parts):
+        return True
+    if path.is_relative_to(_STANDARD) or path.is_relative_to(_ACTORQ):
+        return True
+    # pip can install to any folder, and leaves a list of what it put there.
+    roots = (root for root in path.parents if str(root) in sys.path)
+    return any(path.relative_to(root).as_posix() in _installed_in(root) for root in roots)
 
 
-def _stable(value: Any) -> str:
-    """Text for one of the values that `reach` finds, the same in every process."""
-    if isinstance(value, types.FunctionType):
-        return _stable(value.__code__) if is_users(inspect.getmodule(value)) else value.__name__
-    if isinstance(value, types.CodeType):
-        return repr((value.co_code, value.co_names, list(map(_stable, value.co_consts))))
-    if isinstance(value, set | frozenset):
-        return repr(sorted(map(_stable, value)))
-    if isinstance(value, tuple):
-        return repr(list(map(_stable, value)))
-    if isinstance(value, np.ndarray) and value.dtype != object:
-        return repr(value.tobytes())
-    plain = int | float | str | bytes | np.generic
-    return repr(value) if isinstance(value, plain) else type(value).__name__
+@functools.cache
+def _installed_in(root: Path) -> set[str]:
+    records = (record.read_text("utf-8", "replace") for record in root.glob("*.dist-info/RECORD"))
+    return {line.partition(",")[0] for record in records for line in record.splitlines()}
+
+
+def is_users(module: object) -> bool:
+    """Whether a module is the user's own Python source."""
+    if not isinstance(module, types.ModuleType):
+        return False
+    scope = vars(module)
+    if scope.get("__name__") == "__main__":
+        return True
+    if file := scope.get("__file__"):
+        return file.endswith(".py") and not is_installed(file)
+    return any(not is_installed(folder) for folder in scope.get("__path__", ()))
+
+
+def contents(scope: dict[str, Any]) -> dict[str, Any]:
+    """What a module defines, without what the import system put there."""
+    theirs = ("__builtins__", "__cached__", "__loader__", "__spec__", "__warningregistry__")
+    place = ("__file__", "__path__", "__annotate__", "__conditional_annotations__")
+    return {name: value for name, value in scope.items() if name not in (*theirs, *place)}
+
+
+class Names(NamedTuple):
+    globals: frozenset[str]
+    imports: frozenset[str]  # each may be relative, or may prove to be no module
+    strings: frozenset[str]  # those that it may hand to `importlib`
+
+    @property
+    def reach_any_global(self) -> bool:
+        return bool(self.globals & {"globals", "eval", "exec"})
+
+
+@functools.lru_cache(maxsize=1024)
+def names_in(code: types.CodeType) -> Names:
+    """The globals and the imports that some code spells out, which must travel with it."""
+    used, imports, strings = set[str](), set[str](), set[str]()
+    steps = [step for step in dis.get_instructions(code) if step.opname != "EXTENDED_ARG"]
+    for number, step in enumerate(steps):
+        if step.opname in ("LOAD_GLOBAL", "LOAD_NAME"):
+            used.add(step.argval)
+        elif step.opname == "IMPORT_NAME":
+            level, members = steps[number - 2].argval, steps[number - 1].argval
+            module = "." * level + step.argval
+            prefix = f"{module}." if step.argval else module
+            imports |= {module, *(prefix + member for member in members or ())}
+    for constant in code.co_consts:
+        if isinstance(constant, str) and not _IMPORTS_BY_NAME.isdisjoint(code.co_names):
+            strings.add(constant)
+        elif isinstance(constant, types.CodeType):
+            strings |= names_in(constant).strings
+            used |= names_in(constant).globals
+            imports |= names_in(constant).imports
+    return Names(frozenset(used), frozenset(imports), frozenset(strings))
+
+
+def late_imports(function: types.FunctionType) -> dict[str, types.ModuleType]:
+    """The user's modules that a function imports inside itself. This imports them."""
+    found, names = {}, names_in(function.__code__)
+    # A string may name a script by chance, so it counts only if that is loaded already.
+    for spelled in sorted(names.imports | (names.strings & sys.modules.keys())):
+        try:
+            name = importlib.util.resolve_name(spelled, function.__globals__.get("__package__"))
+            parts = name.split(".")
+            if _would_be_users(parts[0]):
+                for length in range(1, len(parts) + 1):
+                    name = ".".join(parts[:length])
+                    if is_users(module := importlib.import_module(name)):
+                        found[name] = module
+        except (Exception, SystemExit):
+            continue  # if a run comes to this import, it will fail there and say why
+    return found
+
+
+def _would_be_users(name: str) -> bool:
+    if name in sys.modules:
+        return is_users(sys.modules[name])
+    spec = importlib.util.find_spec(name)
+    if spec is None:
+        return False
+    places = [spec.origin] if spec.has_location else spec.submodule_search_locations or []
+    return any(place and not is_installed(place) for place in places)

@@ -1,0 +1,110 @@
+"""Run jobs on a Dask cluster, and yield each as it finishes."""
+
+import contextlib
+import functools
+import importlib.metadata
+import sys
+import warnings
+from collections import deque
+from collections.abc import Callable, Collection, Generator, Iterable, Iterator
+from concurrent.futures import FIRST_COMPLETED, Future, wait
+from typing import Any
+
+from actorq.studies.sweep.jobs import Done, Job, work
+from actorq.studies.sweep.watching import Reads, look_again
+from actorq.support.errors import ActorqError, InputError, import_extra
+
+_LOOK_EVERY = 2.0  # seconds, while nothing finishes
+
+
+class Cluster:
+    """The workers of a Dask scheduler."""
+
+    def __init__(self, address: str) -> None:
+        distributed = import_extra("distributed", "dask", "a sweep on Dask")
+        try:
+            with warnings.catch_warnings():
+                # The versions that matter are checked with each job, and refused in one line.
+                warnings.filterwarnings("ignore", "Mismatched versions")
+                self._client = distributed.Client(address, timeout=10, set_as_default=False)
+        except (OSError, ValueError) as error:
+            raise InputError(f"cannot reach a Dask scheduler at {address}: {error}") from None
+        self._address, self._had_workers = address, True
+        self._submit = functools.partial(
+            self._client.get_executor(pure=False).submit, _if_alike, _versions()
+        )
+
+    def close(self) -> None:
+        self._client.close()
+
+    def look_again(self, names: list[str]) -> Reads:
+        """The files and variables that count are the workers'."""
+        if not names:
+            return {}
+        with self._blaming():
+            future: Future[Reads] = self._submit(look_again, names)
+            self._some_finished([future])
+            return future.result()
+
+    def finish(self, jobs: Iterable[Job]) -> Generator[Done, None, None]:
+        suspects = deque[Job]()
+        with self._blaming():
+            window = 8 * max(sum(self._client.nthreads().values()), 4)
+            for job, done in self._attempts(deque(jobs), window):
+                if done is None:
+                    suspects.append(job)
+                else:
+                    yield done
+            # Dask charges a death to every job on the worker. Alone, only the guilty one fails.
+            for job, done in self._attempts(suspects, 1):
+                yield done or Done(job.run, None, {})
+
+    def _attempts(self, jobs: deque[Job], window: int) -> Iterator[tuple[Job, Done | None]]:
+        from distributed import KilledWorker
+
+        out: dict[Future[Done], Job] = {}
+        while jobs or out:
+            while jobs and len(out) < window:
+                job = jobs.popleft()
+                out[self._submit(work, job)] = job
+            for future in self._some_finished(out):
+                died = isinstance(future.exception(), KilledWorker)
+                yield out.pop(future), None if died else future.result()
+
+    def _some_finished(self, futures: Collection[Future[Any]]) -> set[Future[Any]]:
+        while not (finished := wait(futures, _LOOK_EVERY, FIRST_COMPLETED).done):
+            self._say_if_empty()
+        return finished
+
+    def _say_if_empty(self) -> None:
+        """Waiting is right, since a cluster may start workers only once it has work."""
+        has_workers = bool(self._client.nthreads())
+        if self._had_workers and not has_workers:
+            message = f"the Dask scheduler at {self._address} has no workers; waiting for one"
+            warnings.warn(message, stacklevel=2)
+        self._had_workers = has_workers
+
+    @contextlib.contextmanager
+    def _blaming(self) -> Iterator[None]:
+        try:
+            yield
+        except ActorqError:
+            raise
+        except Exception as error:
+            raise InputError(f"the Dask cluster failed: {error!r}; run again to resume") from None
+
+
+@functools.cache
+def _versions() -> str:
+    python = "{}.{}".format(*sys.version_info)
+    try:
+        return f"Python {python} and actorq {importlib.metadata.version('actorq')}"
+    except importlib.metadata.PackageNotFoundError:
+        return f"Python {python} and an actorq that is not installed"
+
+
+def _if_alike(versions: str, function: Callable[[Any], Any], argument: Any) -> Any:
+    """Another Python would crash on our bytecode. Each job asks, since workers come and go."""
+    if versions != _versions():
+        raise InputError(f"a Dask worker has {_versions()}, but this sweep needs {versions}")
+    return function(argument)

@@ -1,0 +1,131 @@
+"""Run jobs in this process or on others of this machine, and yield each as it finishes.
+
+Each worker has one job at a time, so a death names its culprit. loky starts the processes, since it
+does not run the user's main script again. Its executor is not used: without psutil or pgrep, that
+cannot stop its workers.
+"""
+
+import contextlib
+import multiprocessing
+import os
+import signal
+import sys
+import threading
+import warnings
+from collections import deque
+from collections.abc import Generator, Iterable, Iterator
+from multiprocessing.connection import wait
+from typing import Any
+
+from actorq.studies.sweep.jobs import Done, Job, work
+from actorq.studies.sweep.watching import Reads, look_again
+from actorq.support.errors import ActorqError, one_line
+
+_GRACE = 5  # seconds for a worker to end by itself
+
+
+class Local:
+    """This machine's processes. With `processes` at 1, that is this one."""
+
+    def __init__(self, processes: int) -> None:
+        self._processes = processes
+
+    def look_again(self, names: list[str]) -> Reads:
+        return look_again(names)
+
+    def finish(self, jobs: Iterable[Job]) -> Generator[Done, None, None]:
+        waiting = deque(jobs)
+        # One job is not worth a process, unless it might take this one down.
+        if self._processes > 1 and (len(waiting) > 1 or any(j.has_users_code for j in waiting)):
+            yield from _on_processes(waiting, self._processes)
+        else:
+            yield from map(work, waiting)
+
+
+def _on_processes(jobs: deque[Job], processes: int) -> Iterator[Done]:
+    workers: dict[Any, _Worker] = {}  # by pipe
+    lifeline, held = multiprocessing.Pipe(duplex=False)
+    try:
+        while jobs or workers:
+            while len(workers) < processes and jobs:
+                worker = _Worker(jobs.popleft(), lifeline)
+                workers[worker.pipe] = worker
+            for pipe in wait(list(workers)):
+                worker = workers[pipe]
+                try:
+                    done = worker.receive()
+                except (EOFError, OSError):
+                    yield workers.pop(pipe).bury()
+                    continue
+                if done is None:
+                    worker.send(worker.job)
+                elif jobs:
+                    worker.send(jobs.popleft())
+                    yield done
+                else:
+                    workers.pop(pipe).dismiss()
+                    yield done
+    finally:
+        held.close()
+        lifeline.close()
+        for worker in workers.values():
+            worker.process.terminate()
+        for worker in workers.values():
+            worker.dismiss()
+
+
+class _Worker:
+    def __init__(self, job: Job, lifeline: Any) -> None:
+        from loky.backend import get_context
+
+        self.job, self._has_started = job, False
+        self.pipe, theirs = multiprocessing.Pipe()
+        with theirs:
+            self.process = get_context("loky").Process(target=_serve, args=(theirs, lifeline))
+            self.process.start()
+
+    def send(self, job: Job) -> None:
+        self.job = job
+        with contextlib.suppress(OSError):  # if it is dead, `receive` will find that out
+            self.pipe.send(job)
+
+    def receive(self) -> Done | None:
+        """A finished job, or None when the worker is ready for its first."""
+        answer: Done | BaseException | None = self.pipe.recv()
+        self._has_started = True
+        if isinstance(answer, BaseException):
+            raise answer
+        return answer
+
+    def dismiss(self) -> None:
+        self.pipe.close()
+        self.process.join(_GRACE)
+        if self.process.is_alive():
+            self.process.terminate()
+
+    def bury(self) -> Done:
+        self.dismiss()
+        if not self._has_started:
+            raise ActorqError("a worker process could not start; try the sweep with one job")
+        return Done(self.job.run, None, {})
+
+
+def _serve(pipe: Any, lifeline: Any) -> None:
+    def follow_parent() -> None:
+        # Nothing is ever sent, so this returns when the parent is gone, however it went.
+        with contextlib.suppress(EOFError, OSError):
+            lifeline.recv_bytes()
+        os._exit(1)
+
+    threading.Thread(target=follow_parent, daemon=True).start()
+    signal.signal(signal.SIGINT, signal.SIG_IGN)  # Ctrl-C is for the parent to answer
+    sys.stdout = sys.stderr  # a rule's prints must not mix with the parent's JSON
+    warnings.formatwarning = one_line
+    with contextlib.suppress(EOFError, OSError):  # the parent has no more for us
+        pipe.send(None)
+        while True:
+            job = pipe.recv()
+            try:
+                pipe.send(work(job))
+            except BaseException as error:
+                pipe.send(error)

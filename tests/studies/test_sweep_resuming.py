@@ -1,0 +1,244 @@
+"""A sweep keeps saved rows only while they are what it would make now."""
+
+import csv
+import functools
+import json
+import os
+import shutil
+import subprocess
+import sys
+import warnings
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+import pytest
+
+import actorq as aq
+from tests.studies import holders
+from tests.support import CASES, ROOT
+
+BRIEF = aq.Scenario(2, rounds=3)
+
+
+@pytest.fixture
+def path(tmp_path):
+    return tmp_path / "r.csv"
+
+
+def with_margin(margin):
+    return lambda link: aq.Flow(int(link.queue > max(link.succ.queue, link.orth.queue) + margin))
+
+
+def cut(path, rows):
+    path.write_text("".join(path.read_text().splitlines(keepends=True)[: rows + 1]))
+
+
+@pytest.fixture(scope="module")
+def outcomes(tmp_path_factory):
+    """Each holder's sweep, then resumed as it was, then after an edit, each in a new process."""
+    folder = tmp_path_factory.mktemp("holders")
+
+    def sweep_all(hash_seed, margin):
+        environment = os.environ | {"PYTHONHASHSEED": hash_seed, "PYTHONPATH": str(ROOT)}
+        command = [sys.executable, holders.__file__, folder, margin]
+        done = subprocess.run(command, env=environment, capture_output=True, text=True)
+        assert (done.returncode, done.stderr) == (0, "")
+        return json.loads(done.stdout)
+
+    first = sweep_all("1", "1")
+    for results in folder.glob("*/r.csv"):
+        cut(results, 1)
+    return first, sweep_all("2", "1"), sweep_all("1", "7")
+
+
+@pytest.mark.parametrize("name", holders.HOLDERS)
+def test_an_edit_is_refused_by_name_and_no_edit_resumes(outcomes, name):
+    results = [aq.run(BRIEF.replace(control=with_margin(1), seed=seed)) for seed in (1, 2)]
+    for home in ("module", "notebook"):
+        first, resumed, edited = (each[f"{name}, {home}"] for each in outcomes)
+        assert first == resumed == [[None, r.longest, r.first_reached] for r in results]
+        assert "there is a change in" in edited
+        assert holders.HOLDERS[name][1] in edited
+
+
+def test_a_class_is_watched_as_a_function_is(path):
+    def control(margin):
+        class Timid(int):  # calling the class is what decides
+            def __new__(cls, link):
+                return aq.Flow(int(link.queue > link.orth.queue + cls.lead))
+
+            lead = margin
+
+        return Timid
+
+    sweep = functools.partial(aq.sweep, BRIEF, seeds=2, jobs=1, out=path)
+    assert sweep(control=control(1)) == sweep(control=control(1))
+    with pytest.raises(aq.InputError, match=r"Timid\.lead"):
+        sweep(control=control(2))
+
+
+def test_a_name_with_an_address_in_it_still_resumes(path):
+    class Settings:
+        margin = 1
+
+    def rule(link, settings):
+        return with_margin(settings.margin)(link)
+
+    one, other = (functools.partial(rule, settings=Settings()) for _ in range(2))
+    aq.sweep(BRIEF, control=one, seeds=3, jobs=1, out=path)
+    cut(path, 1)
+    (means,) = aq.sweep(BRIEF, control=other, seeds=3, jobs=1, out=path).means()
+    assert means["runs"] == 3
+
+
+def test_what_no_watch_sees_is_caught_by_playing_a_run_again(path, tmp_path):
+    flag = str(tmp_path / "hold")
+
+    def rule(link):
+        return aq.Flow.HOLD if os.path.exists(flag) else with_margin(0)(link)
+
+    sweep = functools.partial(aq.sweep, BRIEF, control=["fixed", rule], seeds=2, jobs=1, out=path)
+    sweep()
+    Path(flag).touch()
+    before = path.read_text()
+    with pytest.raises(aq.InputError, match=r"run 2, of rule, had longest \d+, and played again"):
+        sweep()
+    assert path.read_text() == before
+
+
+def test_a_file_that_changes_during_a_sweep_is_reported_and_one_it_writes_is_not(path, tmp_path):
+    data, log = tmp_path / "data.txt", tmp_path / "log.txt"
+    data.write_text("1")
+
+    def rule(link):
+        log.write_text(str(link.dice.seed))
+        log.read_text()
+        data.read_text()
+        os.truncate(data, link.dice.seed + 1)  # as another program might
+        return aq.Flow.HOLD
+
+    with pytest.warns(UserWarning, match="data.txt was not the same for every run") as caught:
+        aq.sweep(BRIEF, control=rule, seeds=3, jobs=1, out=path)
+    assert len(caught) == 1
+    with pytest.raises(aq.InputError, match=r"change in the file \S*data\.txt;"):
+        aq.sweep(BRIEF, control=rule, seeds=3, jobs=1, out=path)
+
+
+@pytest.mark.filterwarnings("default")
+def test_the_flag_keeps_the_old_rows_but_never_those_of_another_grid(cli):
+    source = "import actorq as aq\ndef rule(l): return aq.Flow(int(l.queue > l.orth.queue + {}))"
+    flags = "sweep --size 3 --rounds 6 --control mine.py:rule --jobs 1 -o r.csv --seeds"
+    Path("mine.py").write_text(source.format(1))
+    assert cli(*flags.split(), 2)[0] == 0
+    old = aq.Sweep.read("r.csv").rows
+    cut(Path("r.csv"), 1)
+    Path("mine.py").write_text(source.format(500))
+    status, _, error = cli(*flags.split(), 2)
+    assert (status, error.count("\n")) == (2, 1)
+    assert "the code of rule" in error
+    assert "--resume-anyway" in error
+    assert "seeds differ" in cli(*flags.split(), 3, "--resume-anyway")[2]
+    with pytest.warns(UserWarning, match="keeping 1 row"):
+        assert cli(*flags.split(), 2, "--resume-anyway")[0] == 0
+    kept, new = aq.Sweep.read("r.csv").rows
+    assert kept == old[0]
+    assert new["longest"] == aq.Scenario(3, seed=2).queues.max() > old[1]["longest"]
+    assert new["sweep"] != kept["sweep"]
+
+
+def test_rows_with_no_record_of_their_code_need_the_flag(path):
+    sweep = functools.partial(aq.sweep, BRIEF, control=with_margin(1), seeds=2, jobs=1, out=path)
+    whole = sweep()
+    (record := Path(f"{path}.inputs.json")).write_text("[]")
+    with pytest.raises(aq.InputError, match="not a record"):
+        sweep()
+    record.unlink()
+    with pytest.raises(aq.InputError, match=r"no r\.csv\.inputs\.json says"):
+        sweep()
+    with pytest.raises(aq.InputError, match="run 0 has rows 2, not 3"):
+        sweep(size=3, resume_anyway=True)
+    with pytest.warns(UserWarning, match="keeping 2 rows"):
+        assert sweep(resume_anyway=True) == whole
+    assert sweep() == whole
+
+
+def test_format_1_of_the_inputs_still_opens(cli):
+    shutil.copy(CASES / "format-1.inputs.sweep.csv", "r.csv")
+    shutil.copy(CASES / "format-1.inputs.json", "r.csv.inputs.json")
+    Path("mine.py").write_text("import actorq as aq\ndef rule(link): return aq.Flow.HOLD")
+    error = cli("sweep", "--size", 2, "--seeds", 1, "--control", "mine.py:rule", "-o", "r.csv")[2]
+    assert "there is a change in" in error
+    assert "the code of rule" in error
+
+
+RATES = aq.Traffic(arrive=np.arange(8) / 20, turn={"r0c0E": 0.5}, depart=0.2)
+LOSSY = aq.Scenario(3, "hot-spot:30:50", max_rounds=40, faults=aq.Faults(drop=0.2, rounds=(1, 3)))
+RELEASED = {
+    "closed": ({"size": [3, "2x4"], "control": ["paper-local", "balance", "fastest"]}, 12, []),
+    "open": (
+        {"scenario": aq.Scenario(2, rounds=40, traffic=RATES), "control": ["balance", "fixed"]},
+        4,
+        ["in 4 rows"],
+    ),
+    "faults": ({"scenario": LOSSY, "control": ["balance", "fastest"]}, 2, ["redoing 2 rows"]),
+}
+
+
+@pytest.mark.parametrize("name", RELEASED)
+def test_an_unfinished_sweep_of_the_first_release_resumes(path, name):
+    grid, kept, remarks = RELEASED[name]
+    shutil.copy(CASES / f"format-1.unfinished-{name}.sweep.csv", path)
+    old = aq.Sweep.read(path).rows
+    with warnings.catch_warnings(record=True, action="always") as caught:
+        rows = aq.sweep(**grid, seeds=3, jobs=1, out=path).rows
+    assert [str(warning.message).split(" of ")[0] for warning in caught] == remarks
+    assert sum(row in rows for row in old) == kept
+    assert aq.Sweep.read(path).rows == rows
+    ignored = {"growing": None, "sweep": None}
+    fresh = aq.sweep(**grid, seeds=3, jobs=1).rows
+    assert [row | ignored for row in rows] == [row | ignored for row in fresh]
+
+
+def test_columns_and_lines_that_the_user_added_are_kept(path):
+    whole = aq.sweep(BRIEF, seeds=4, jobs=1, out=path)
+    frame = pd.read_csv(path).head(2).assign(**{"My Notes": ["fine, I think", "odd\n# very"]})
+    frame = pd.concat([frame, frame[["longest"]].agg(["mean"])])
+    path.write_text("Tuesday's runs\n" + frame.to_csv() + "# ask Ada\n3 more to come")
+    assert aq.sweep(BRIEF, seeds=4, jobs=1, out=path) == whole == aq.Sweep.read(path)
+    title, header, *rows, mean, comment, last = csv.reader(path.read_text().splitlines(True))
+    assert (title, comment, last) == (["Tuesday's runs"], ["# ask Ada"], ["3 more to come"])
+    assert (header[0], header[-1]) == ("", "My Notes")
+    assert [row[-1] for row in rows] == ["fine, I think", "odd\n# very", "", ""]
+    assert (mean[0], float(mean[header.index("longest")])) == ("mean", frame.longest["mean"])
+
+
+def test_a_copied_row_leaves_the_file_alone(path):
+    aq.sweep(BRIEF, seeds=2, jobs=1, out=path)
+    path.write_text(text := path.read_text() + path.read_text().splitlines(keepends=True)[1])
+    with pytest.raises(aq.InputError, match="line 4: this repeats"):
+        aq.sweep(BRIEF, seeds=2, jobs=1, out=path)
+    assert path.read_text() == text
+
+
+def test_a_very_long_torus_can_read_its_own_file(path):
+    scenario = aq.Scenario("2x140000", rounds=0, control="fixed", traffic=aq.Traffic(depart=0.1))
+    first = aq.sweep(scenario, seeds=1, jobs=1, out=path)
+    assert len(first.rows[0]["scenario"]) > csv.field_size_limit()
+    assert aq.Sweep.read(path) == first == aq.sweep(scenario, seeds=1, jobs=1, out=path)
+
+
+@pytest.mark.skipif(os.name != "posix", reason="filelock removes its own file elsewhere")
+def test_the_lock_is_not_deleted_while_it_is_held(path, monkeypatch):
+    from filelock import FileLock
+
+    release, there = FileLock.release, []
+
+    def releasing(self, *args, **kwargs):
+        if self.is_locked:
+            there.append(os.path.exists(self.lock_file))
+        release(self, *args, **kwargs)
+
+    monkeypatch.setattr(FileLock, "release", releasing)
+    aq.sweep(BRIEF, seeds=1, out=path)
+    assert there == [True]
