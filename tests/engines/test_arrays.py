@@ -1,4 +1,6 @@
+import os
 import random
+import subprocess
 import sys
 from functools import partial
 
@@ -94,9 +96,9 @@ def too_dynamic(link):
 @pytest.mark.parametrize(
     ("rule", "reason"),
     [
-        (overflows, "decided otherwise"),
+        (overflows, r"beyond 2\*\*62 \(test_arrays.py, line \d+\)"),
         (float_memory, "whole numbers"),
-        (too_dynamic, "Numba says"),
+        (too_dynamic, "makes a dict"),
     ],
 )
 def test_what_cannot_be_compiled_runs_in_python_and_says_so(compiling, rule, reason):
@@ -119,6 +121,20 @@ def test_without_numba_it_says_how_to_install_it(compiling, monkeypatch):
     monkeypatch.setitem(sys.modules, "numba", None)
     with pytest.warns(aq.SlowEngineWarning, match=r'pip install ".\[fast\]"'):
         engines_agree(aq.Scenario(4, switches=[(2, "flooding")], rounds=4))
+
+
+def test_with_numba_switched_off_it_runs_in_python_and_says_so():
+    code = (
+        "import actorq as aq; from actorq.engines.arrays import chooser; chooser.BREAK_EVEN = 0;"
+        "scenario = aq.Scenario(4, switches=[(2, 'flooding')], rounds=4);"
+        "assert (aq.run(scenario, engine='arrays').queues == aq.run(scenario).queues).all()"
+    )
+    environment = os.environ | {"NUMBA_DISABLE_JIT": "1"}
+    ran = subprocess.run(
+        [sys.executable, "-c", code], env=environment, capture_output=True, text=True, check=True
+    )
+    for name in ("paper-local", "flooding"):
+        assert f"{name} runs in Python, slowly: NUMBA_DISABLE_JIT is set" in ran.stderr
 
 
 @pytest.mark.parametrize(

@@ -10,6 +10,7 @@ import warnings
 from collections import Counter
 from collections.abc import Callable, Hashable
 from concurrent.futures import ThreadPoolExecutor
+from functools import partial
 from typing import TYPE_CHECKING, Any
 
 from actorq.control.controls import Rule
@@ -62,7 +63,8 @@ class Chooser(contextlib.AbstractContextManager["Chooser"]):
 
             try:
                 kept = (current.memories, current.notes) if current else None
-                return CompiledRule(rule, torus, seed, kept, self._pool, self._threads)
+                bar = partial(self.bar, rule.name)
+                return CompiledRule(rule, torus, seed, kept, self._pool, self._threads, bar)
             except Refused as refusal:
                 self.bar(rule.name, str(refusal))
         return current or InterpretedRule(rule, torus, seed)
@@ -85,8 +87,11 @@ class Chooser(contextlib.AbstractContextManager["Chooser"]):
         _work[key] += BREAK_EVEN  # once compiled, it is free for later runs
         self._notes.pop(name, None)
         try:
-            importlib.import_module("numba")
+            numba = importlib.import_module("numba")
         except ImportError:
             self.bar(name, f"compiling {install_hint('fast')}")
+            return False
+        if numba.config.DISABLE_JIT:
+            self.bar(name, "NUMBA_DISABLE_JIT is set")
             return False
         return True

@@ -2,8 +2,8 @@
 
 
 class Refused(Exception):
-    """Numba cannot compile this, and here is why, in a few words."""
+    """Machine code might not mean what Python means here, and this is why, in a few words."""
 
 
 class Miscompiled(Exception):
-    """Compiled code raised, or answered otherwise than Python does."""
+    """Compiled code answered otherwise than Python does, which is a fault in actorq."""

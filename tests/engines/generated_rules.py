@@ -1,0 +1,179 @@
+"""Seeded rules of safe and unsafe operations, and two ways to hold them to Python's meaning."""
+
+import math
+import random
+import warnings
+from collections import Counter
+from concurrent.futures import ThreadPoolExecutor
+
+import numpy as np
+
+import actorq as aq
+from actorq.control.controls import Rule
+from actorq.engines.arrays.compiled import CompiledRule
+from actorq.engines.arrays.errors import Refused
+from actorq.engines.arrays.interpreted import InterpretedRule
+from actorq.engines.arrays.translation import translate
+from tests.support import same_run
+
+LOADS = ["uniform:0..3", "uniform:20..22", "uniform:999999997..1000000000", "uniform:0..1000000000"]
+
+
+def clip(value, low=-2, *, high=7):
+    if value < low:
+        return low
+    return high if value > high else value
+
+
+def first_over(link, level):
+    for near in (link.succ, link.pred, link.orth, link.borth):
+        if near.queue == link.queue:
+            continue
+        if near.queue > level:
+            break
+    else:
+        return -1
+    return near.id
+
+
+def perhaps_unbound(value):
+    if value:
+        result = value
+    return result
+
+
+def mark(value):
+    """A whole number that tells apart almost any two values, down to a float's last bit."""
+    if value != value:
+        return 1
+    if not -4e18 < value < 4e18:
+        return 2 if value > 0 else 3
+    return int(value) % 1_000_003 + int((value - int(value)) * 2**53) % 1_000_003
+
+
+SCOPE = {
+    "aq": aq, "math": math, "np": np, "clip": clip, "first_over": first_over, "mark": mark,
+    "perhaps_unbound": perhaps_unbound, "INTS": (3, -1, 4, 1, -5), "MIXED": [1, 2.5, True],
+    "ARRAY": np.array([0.5, -2.0, 8.0]), "GRID": np.arange(6).reshape(2, 3), "BY": {0: 2, 1: 0.5},
+    "I64": np.int64(7), "F64": np.float64(0.3), "I8": np.int8(100), "U64": np.uint64(3),
+    "F32": np.float32(0.1), "YES": np.True_,
+}  # fmt: skip
+LEAVES = """
+    link.queue link.queue link.orth.queue link.succ.queue link.pred.borth.queue link.id link.shift
+    link.pred_shift link.horizontal link.memory link.succ.note link.orth.age link.random()
+    (link.queue-link.orth.queue) (link.succ.queue-link.queue) (link.queue*link.orth.queue)
+    0 1 2 3 (-1) (-7) 17 0.5 0.1 (-2.5) True aq.Flow.BACKWARD I64 F64
+""".split()  # noqa: SIM905
+ODD_LEAVES = """
+    (2**53+1) (2.0**53) (2**61) (-2**62) (2**63) 1e308 math.inf math.nan (-0.0) I8 U64 F32 YES None
+""".split()  # noqa: SIM905
+FORMS = [
+    *(f"($ {symbol} $)" for symbol in "+ + - - * * / // % < <= == != >= > and or".split()),  # noqa: SIM905
+    *(f"{name}($)" for name in ("-", "+", "abs", "int", "float", "bool", "round", "clip")),
+    *(f"math.{name}($)" for name in ("floor", "ceil", "trunc", "fabs")),
+    *(f"(int($) {symbol} int($))" for symbol in ("&", "|", "^", "//", "%")),
+    "(not $)", "~int($)", "($ if $ else $)", "($ < $ <= $)", "min($, $)", "max($, $, $)",
+    "(int($) ** 2)", "(int($) << int($) % 5)", "(int($) >> int($) % 40)", "math.sqrt(abs($))",
+    "(($, $) < ($, $))", "(($, $) == ($, 1))", "($ in (0, 1, $))", "($, $)[$ > $]",
+    "INTS[int($) % 10 - 5]", "MIXED[int($) % 3]", "ARRAY[link.shift]", "GRID[link.id % 2, -1]",
+    "BY.get($, $)", "clip($, high=$)", "first_over(link, $)", "divmod(int($), 7)[1]",
+    "(lambda x, y=$: x - y)($)", "aq.Flow(int($) % 3 - 1)", "(($ > $) is True)",
+    "sum(n.queue > $ for n in (link.succ, link.orth))", "any(x > 1 for x in ($, $))",
+    "max([x for x in ($, $, $) if x > 1], default=$)", "len([x for x in ($, $) if x])",
+    "min((link.succ, link.orth, link.pred), key=lambda n: n.queue * $).id",
+    "sum([i * int(x) for i, x in enumerate([$, $])])",
+]  # fmt: skip
+ODD_FORMS = [
+    *(f"($ {symbol} $)" for symbol in ("&", "|", "^", "is")),
+    "(2 ** -($ % 9))", "($ ** 3)", "($ ** 0.5)", "($ << $ % 80)", "($ >> $)", "~$", "~($ > $)",
+    "round($, 1)", "math.log($)", "math.exp($)", "math.sqrt($)", "INTS[$]", "ARRAY[$]", "BY[$]",
+    "perhaps_unbound($)", "sum(($, $, $))", "aq.Flow($)", "np.abs($)", "link.dice.link",
+    "(($ > I64) + ($ > I64))", "max([x for x in ($, $) if x > 1])",
+]  # fmt: skip
+
+
+def expression(draw, depth=3):
+    is_odd = draw.random() < 0.07
+    if depth == 0 or draw.random() < 0.15:
+        return draw.choice(ODD_LEAVES if is_odd else LEAVES)
+    first, *rest = draw.choice(ODD_FORMS if is_odd else FORMS).split("$")
+    return first + "".join(expression(draw, depth - 1) + part for part in rest)
+
+
+def rule_of(expressions):
+    """A rule with no source file, whose flow, memory and note depend on each expression."""
+    lines = [f"    h = (h * 31 + mark({each})) % 1_000_000_007" for each in expressions]
+    answer = "    return aq.Decision(aq.Flow(h % 3 - 1), h % 11 - 5, h)"
+    scope = dict(SCOPE)
+    with warnings.catch_warnings(action="ignore", category=SyntaxWarning):
+        exec("\n".join(["def generated(link):", "    h = 0", *lines, answer]), scope)
+    return scope["generated"]
+
+
+def compare_links(expressions, seed):
+    """Hold each link's answer to Python's, for each expression, and count how each trial ended."""
+    counts, compiling = Counter(), []
+    for each in expressions:
+        try:
+            translate(rule_of([each]), 1)
+            compiling.append(each)
+        except Refused as refusal:
+            if refusal.__cause__:  # a fault in the translator
+                raise
+            counts["expressions refused"] += 1
+    counts["expressions compiled"] = len(compiling)
+    # One compilation serves them all: the notes say which one to work out.
+    lines = [f"    if link.borth.note == {n}: h = mark({e})" for n, e in enumerate(compiling)]
+    answer = "    return aq.Decision(aq.Flow.HOLD, note=h)"
+    scope = dict(SCOPE)
+    with warnings.catch_warnings(action="ignore", category=SyntaxWarning):
+        exec("\n".join(["def packed(link):", "    h = 0", *lines, answer]), scope)
+    torus, draw = aq.Torus(3, 4), np.random.default_rng(seed)
+    rule, reasons = Rule("packed", scope["packed"]), []
+    compiled = CompiledRule(rule, torus, seed, None, ThreadPoolExecutor(1), 1, reasons.append)
+    compiled._spot_check = lambda *_: None  # the first line must hold alone
+    for load in LOADS:
+        queues = aq.Scenario(torus, load, seed=seed).queues
+        shift = draw.integers(-1, 2, torus.links).astype(np.int8)
+        memories = draw.choice([-5, -1, 0, 1, 2, 9], torus.links)
+        if load == LOADS[-1]:
+            memories = draw.choice([-(2**62), -(2**53) - 1, 2**53 + 1, 2**62 - 1, 3], torus.links)
+        for n, each in enumerate(compiling):
+            python = InterpretedRule(rule, torus, seed)
+            python.memories, python.notes = memories.tolist(), [n] * torus.links
+            compiled._memories, compiled._notes = memories, np.full(torus.links, n)
+            try:
+                compiled._compiled_flows(1, queues, shift)
+            except Refused:
+                counts["rounds left to Python"] += 1
+                continue
+            with warnings.catch_warnings(action="error"):
+                python.flows(1, queues, shift)
+            answers = (compiled._notes.tolist(), compiled.drew)
+            assert answers == (python.notes, python.drew), (each, load, seed)
+            counts["rounds equal"] += 1
+    return counts
+
+
+def compare_runs(seed):
+    """Run one generated rule on both engines, and say how the arrays played it."""
+    draw = random.Random(seed)
+    expressions = [expression(draw, 2) for _ in range(2)]
+    scenario = aq.Scenario(3, draw.choice(LOADS), control=rule_of(expressions), seed=seed, rounds=4)
+
+    def play(engine):
+        try:
+            return aq.run(scenario, engine=engine, history=True, progress=False)
+        except aq.RuleError:
+            return None
+
+    with warnings.catch_warnings(record=True, action="always") as caught:
+        actors, arrays = play("actors"), play("arrays")
+    slow = [str(each.message) for each in caught if each.category is aq.SlowEngineWarning]
+    assert len(slow) <= 1, (expressions, slow)
+    assert not any("decided otherwise" in each for each in slow), (expressions, seed)
+    if actors is None or arrays is None:
+        assert actors is arrays, (expressions, seed)
+        return "runs that raised on both"
+    assert same_run(actors, arrays), (expressions, seed)
+    return "runs equal, in Python" if slow else "runs equal, compiled"

@@ -1,0 +1,28 @@
+"""Hold compiled rules to Python's meaning: python -m tools.soak_rules [SECONDS] [FIRST_SEED]"""
+
+import itertools
+import random
+import sys
+import time
+from collections import Counter
+
+from actorq.engines.arrays import chooser
+from tests.engines.generated_rules import compare_links, compare_runs, expression
+
+
+def main(seconds=180, first=0):
+    chooser.BREAK_EVEN = 0
+    counts, began = Counter(), time.monotonic()
+    for seed in itertools.count(first):
+        draw = random.Random(seed)
+        counts += compare_links([expression(draw, draw.randint(1, 3)) for _ in range(25)], seed)
+        counts.update(compare_runs(2 * seed + n) for n in range(2))
+        if time.monotonic() - began > seconds:
+            break
+    for what, count in sorted(counts.items()):
+        print(f"{count:7,} {what}")
+    print(f"Seeds {first} to {seed} gave no difference")
+
+
+if __name__ == "__main__":
+    main(*map(int, sys.argv[1:]))
