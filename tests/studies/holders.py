@@ -79,6 +79,19 @@ HOLDERS = {
         "@plus($)\ndef margin(): return 0",
         "m in plus",
     ),
+    "single dispatch": (
+        "@functools.singledispatch\ndef f(x): return $\nmargin = lambda: f(0)",
+        "the code of f",
+    ),
+    "generic class": (
+        "class P(typing.Generic[typing.TypeVar('T')]): m = $\np = P()\nmargin = lambda: p.m",
+        "P.m",
+    ),
+    "its own module": (
+        "import own\nmargin = own.margin",
+        "M in own",
+        {"own.py": "import sys\nM = $\nmargin = lambda: sys.modules[__name__].M"},
+    ),
     "behind a lock": (
         "import threading\nL, M = threading.Lock(), $\ndef margin():\n with L: return M",
         "in M",
@@ -113,6 +126,10 @@ HOLDERS = {
     "file read by NumPy": ("margin = functools.cache(lambda: int(np.loadtxt('m.txt')))", "m.txt"),
     "variable read at import": ("M = int(os.environ['MARGIN'])\nmargin = lambda: M", "in M"),
     "variable read in the rule": ("margin = lambda: int(os.getenv('MARGIN'))", "variable MARGIN"),
+    "beside a variable that a library reads": (
+        "M = $\nmargin = lambda: os.path.expandvars('%s' % chr(36) + 'PYTHONHASHSEED') and M",
+        "in M",
+    ),
     "environ imported": (
         "from os import environ\nmargin = lambda: int(environ['MARGIN'])",
         "variable MARGIN",
@@ -128,7 +145,7 @@ def outcome(folder, source, files, margin, *, as_module):
         (folder / name).write_text(text.replace("$", margin))
     os.chdir(folder)
     sys.path[0] = str(folder)
-    for name in [n for n in sys.modules if n.split(".")[0] in ("mine", "settings", "lab")]:
+    for name in [n for n in sys.modules if n.split(".")[0] in ("mine", "own", "settings", "lab")]:
         del sys.modules[name]
     importlib.invalidate_caches()
     if as_module:

@@ -14,7 +14,7 @@ import types
 from collections import defaultdict
 from collections.abc import Iterable, Iterator
 from pathlib import Path
-from typing import Any
+from typing import Any, TypeVar
 
 import attrs
 
@@ -125,6 +125,8 @@ class _Taker:
             return [self.digest((type(value), value.name, value.value, own_attributes(value)))]
         if isinstance(value, type) and value in vars(types).values():
             return [value.__name__]  # Python's own, though it cannot be imported by that name
+        if isinstance(value, TypeVar):
+            return [value.__name__]  # its pickle has a random id
         if is_users(value):
             return self._module(vars(value))
         if type(value).__module__.startswith("numba.") and hasattr(value, "py_func"):

@@ -16,6 +16,7 @@ import re
 import sys
 import threading
 import types
+import weakref
 from collections.abc import Callable, Iterator
 from typing import Any, NamedTuple
 
@@ -132,6 +133,8 @@ class Packer(cloudpickle.Pickler):  # type: ignore[misc]
             return _fill, (self._home(vars(value)), {})
         if isinstance(value, _CACHED) and self._claim(value):
             return _cached, (value.__wrapped__, value.cache_parameters())
+        if type(value) in (weakref.WeakKeyDictionary, weakref.WeakValueDictionary):
+            return type(value), (), None, None, iter(list(value.items()))
         if type(value) in _LOCKS:
             return _lock, (_LOCKS[type(value)],)
         try:

@@ -115,8 +115,11 @@ def names_in(code: types.CodeType) -> Names:
 def late_imports(function: types.FunctionType) -> dict[str, types.ModuleType]:
     """The user's modules that a function imports inside itself. This imports them."""
     found, names = {}, names_in(function.__code__)
+    strings = set(names.strings)
+    if "__name__" in names.globals and "modules" in function.__code__.co_names:
+        strings.add(function.__globals__.get("__name__", ""))  # as in sys.modules[__name__]
     # A string may name a script by chance, so it counts only if that is loaded already.
-    for spelled in sorted(names.imports | (names.strings & sys.modules.keys())):
+    for spelled in sorted(names.imports | (strings & sys.modules.keys())):
         try:
             name = importlib.util.resolve_name(spelled, function.__globals__.get("__package__"))
             parts = name.split(".")

@@ -15,6 +15,7 @@ from actorq.studies.sweep.users_code import is_installed, is_users
 Reads = dict[str, str]  # a digest under each name
 
 _FILE, _VARIABLE = "the file ", "the environment variable "
+_BETWEEN = (__name__, "os", "collections.abc", "_collections_abc")  # on the way to a variable
 _SYSTEM = ("/dev/", "/proc/", "/sys/")
 
 
@@ -103,12 +104,20 @@ def _is_users_doing() -> bool:
     return False
 
 
+def _is_users_question() -> bool:
+    """Whether the user's code itself asks for a variable. Some libraries read every one."""
+    frame = inspect.currentframe()
+    while frame is not None and frame.f_globals.get("__name__") in _BETWEEN:
+        frame = frame.f_back
+    return frame is not None and not is_installed(frame.f_code.co_filename)
+
+
 @functools.cache
 def _watched(usual: Any) -> Any:
     """A class for `os.environ`, which raises no audit event when it is read."""
 
     def get_item(self: Any, key: str) -> Any:
-        if _watch.reads is not None and _is_users_doing():
+        if _watch.reads is not None and _is_users_question():
             try:
                 value = usual.__getitem__(self, key)
             except KeyError:
