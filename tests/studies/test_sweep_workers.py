@@ -141,6 +141,19 @@ def test_a_mean_over_some_of_the_runs_says_how_many():
     assert str(results).count("runs)") == 1
 
 
+def test_a_worker_that_dies_by_accident_costs_no_row(tmp_path):
+    (once := tmp_path / "once").touch()
+
+    def rule(link):
+        if link.dice.seed == 2 and once.exists():
+            once.unlink()
+            os._exit(1)
+        return aq.Flow.HOLD
+
+    assert longest(BRIEF, control=rule, jobs=2) == longest(BRIEF, control="fixed")
+    assert not once.exists()
+
+
 def python(code, folder, **environment):
     environment = os.environ | {"PYTHONPATH": str(ROOT)} | environment
     pipes = {"stderr": subprocess.PIPE, "text": True}

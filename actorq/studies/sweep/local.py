@@ -1,6 +1,6 @@
 """Run jobs in this process or on others of this machine, and yield each as it finishes.
 
-Each worker has one job at a time, so a death names its culprit. loky starts the processes, since it
+Each worker has one job at a time, so a death costs only that one. loky starts the processes, as it
 does not run the user's main script again. Its executor is not used: without psutil or pgrep, that
 cannot stop its workers.
 """
@@ -37,12 +37,24 @@ class Local:
         waiting = deque(jobs)
         # One job is not worth a process, unless it might take this one down.
         if self._processes > 1 and (len(waiting) > 1 or any(j.has_users_code for j in waiting)):
-            yield from _on_processes(waiting, self._processes)
+            yield from _with_second_chances(waiting, self._processes)
         else:
             yield from map(work, waiting)
 
 
-def _on_processes(jobs: deque[Job], processes: int) -> Iterator[Done]:
+def _with_second_chances(jobs: deque[Job], processes: int) -> Iterator[Done]:
+    """A worker may be killed from outside, as when memory is short, so its job is tried alone."""
+    by_run, suspects = {job.run: job for job in jobs}, deque[Job]()
+    with contextlib.closing(_on_processes(jobs, processes)) as finishing:
+        for done in finishing:
+            if done.row is None:
+                suspects.append(by_run[done.run])
+            else:
+                yield done
+    yield from _on_processes(suspects, 1)
+
+
+def _on_processes(jobs: deque[Job], processes: int) -> Generator[Done, None, None]:
     workers: dict[Any, _Worker] = {}  # by pipe
     lifeline, held = multiprocessing.Pipe(duplex=False)
     try:
