@@ -86,6 +86,16 @@ def test_a_rate_function_with_state_is_neither_shared_nor_disturbed(tmp_path):
         aq.sweep(BRIEF, arrive=[0.1, lambda _: -1])
 
 
+def test_a_copied_rule_still_knows_its_file():
+    def rule(link):
+        warnings.warn("look here", stacklevel=1)
+        return aq.Flow.HOLD
+
+    with pytest.warns(UserWarning, match="look here") as caught:
+        longest(BRIEF, control=rule, seeds=1)
+    assert caught[0].filename == __file__
+
+
 def test_what_cannot_be_copied_is_shared_with_a_warning(tmp_path):
     ones = (1 for _ in iter(int, 1))
 

@@ -8,6 +8,7 @@ import contextlib
 import enum
 import functools
 import io
+import marshal
 import operator
 import os
 import pickle
@@ -128,6 +129,8 @@ class Packer(cloudpickle.Pickler):  # type: ignore[misc]
             return self._reduce_class(value)
         if isinstance(value, types.FunctionType):
             return self._reduce_function(value)
+        if isinstance(value, types.CodeType):  # cloudpickle may drop the name of its file
+            return marshal.loads, (marshal.dumps(value),)
         if is_users(value):
             self.afterwards.append(_Call(_fill, value, contents(vars(value))))
             return _fill, (self._home(vars(value)), {})
