@@ -216,6 +216,7 @@ def local_cluster(**options):
 
 def test_on_dask_only_the_guilty_run_is_blamed(tmp_path):
     import dask
+    import distributed  # noqa: F401 (its defaults must be there before one is overridden)
 
     def fragile(link):
         return os._exit(1) if link.dice.seed == 2 else aq.Flow.HOLD
