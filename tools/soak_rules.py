@@ -4,18 +4,25 @@ import itertools
 import random
 import sys
 import time
-from collections import Counter
 
 from actorq.engines.arrays import chooser
-from tests.engines.generated_rules import compare_links, compare_runs, expression
+from tests.engines.generated_rules import (
+    compare_links,
+    compare_runs,
+    each_allowed_operation,
+    expression,
+    procedure,
+)
 
 
 def main(seconds=180, first=0):
     chooser.BREAK_EVEN = 0
-    counts, began = Counter(), time.monotonic()
+    began = time.monotonic()
+    counts = compare_links(list(each_allowed_operation()), first)
     for seed in itertools.count(first):
         draw = random.Random(seed)
         counts += compare_links([expression(draw, draw.randint(1, 3)) for _ in range(25)], seed)
+        counts += compare_links([procedure(draw) for _ in range(5)], seed)
         counts.update(compare_runs(2 * seed + n) for n in range(2))
         if time.monotonic() - began > seconds:
             break

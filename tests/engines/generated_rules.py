@@ -1,22 +1,25 @@
 """Seeded rules of safe and unsafe operations, and two ways to hold them to Python's meaning."""
 
+import itertools
 import math
 import random
 import warnings
 from collections import Counter
-from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
 
 import actorq as aq
-from actorq.control.controls import Rule
-from actorq.engines.arrays.compiled import CompiledRule
+from actorq.control.view import Dice, view_in
+from actorq.engines.arrays import kernels
+from actorq.engines.arrays.arithmetic import ALLOWED
 from actorq.engines.arrays.errors import Refused
-from actorq.engines.arrays.interpreted import InterpretedRule
+from actorq.engines.arrays.program import ALL_WELL
 from actorq.engines.arrays.translation import translate
+from actorq.model import draws
 from tests.support import same_run
 
 LOADS = ["uniform:0..3", "uniform:20..22", "uniform:999999997..1000000000", "uniform:0..1000000000"]
+LARGE = [-(2**62), -(2**53) - 1, -7, 3, 2**31, 2**53, 2**53 + 1, 2**60 + 129, 2**62 - 1]
 
 
 def clip(value, low=-2, *, high=7):
@@ -46,8 +49,8 @@ def mark(value):
     """A whole number that tells apart almost any two values, down to a float's last bit."""
     if value != value:
         return 1
-    if not -4e18 < value < 4e18:
-        return 2 if value > 0 else 3
+    if not -4e18 < float(value) < 4e18:
+        return 2 if float(value) > 0 else 3
     return int(value) % 1_000_003 + int((value - int(value)) * 2**53) % 1_000_003
 
 
@@ -62,6 +65,7 @@ LEAVES = """
     link.queue link.queue link.orth.queue link.succ.queue link.pred.borth.queue link.id link.shift
     link.pred_shift link.horizontal link.memory link.succ.note link.orth.age link.random()
     (link.queue-link.orth.queue) (link.succ.queue-link.queue) (link.queue*link.orth.queue)
+    (link.queue/4) (link.memory*0.25) (link.id*-0.3) link.memory
     0 1 2 3 (-1) (-7) 17 0.5 0.1 (-2.5) True aq.Flow.BACKWARD I64 F64
 """.split()  # noqa: SIM905
 ODD_LEAVES = """
@@ -100,6 +104,43 @@ def expression(draw, depth=3):
     return first + "".join(expression(draw, depth - 1) + part for part in rest)
 
 
+TERMS = "a b c a b link.shift link.memory link.id%3 link.queue%4 1 2 .5 link.random() peek()"
+HEADS = ["if $ > $:", "if $ and $ != $:", "if not $ or $ < 1:", "for b in ($, $, $):",
+         "for c in [x for x in (a, 1, b) if x > $]:", "for _ in range(2):"]  # fmt: skip
+STATEMENTS = ["a = $ + $", "b += $", "c = $ - $", "a, b = b, $", "c = (b := $) * 2", "d = $",
+              "a = $ or $", "if $ > 1: return $", "if $ > 8: a = d", "assert $ < 9"]  # fmt: skip
+
+
+def procedure(draw):
+    """An expression that calls a new helper, which is full of branches, loops and early exits."""
+
+    def filled(form):
+        return "".join(draw.choice(TERMS.split()) if each == "$" else each for each in form)
+
+    def block(depth, in_loop):
+        exits = ["if $ > $: break", "if $ < $: continue"] * 2 if in_loop else []
+        for _ in range(draw.randint(1, 3)):
+            if depth == 3 or draw.random() < 0.6:
+                yield "    " * depth + filled(draw.choice(STATEMENTS + exits))
+                continue
+            head = draw.choice(HEADS)
+            yield "    " * depth + filled(head)
+            yield from block(depth + 1, in_loop or head.startswith("for"))
+            if draw.random() < 0.4:
+                yield "    " * depth + "else:"
+                yield from block(depth + 1, in_loop)
+
+    name = f"helper_{draw.getrandbits(64)}"
+    start = [
+        f"def {name}(link):",
+        "    a, b, c, peek = link.shift, 1, 0, lambda: c",
+        "    if link.id: d = 2",
+    ]
+    body = [*block(1, False), *block(1, False), "    return a + 3 * b + 7 * c + link.random()"]
+    exec("\n".join(start + body), SCOPE)
+    return f"{name}(link)"
+
+
 def rule_of(expressions):
     """A rule with no source file, whose flow, memory and note depend on each expression."""
     lines = [f"    h = (h * 31 + mark({each})) % 1_000_000_007" for each in expressions]
@@ -128,31 +169,42 @@ def compare_links(expressions, seed):
     scope = dict(SCOPE)
     with warnings.catch_warnings(action="ignore", category=SyntaxWarning):
         exec("\n".join(["def packed(link):", "    h = 0", *lines, answer]), scope)
-    torus, draw = aq.Torus(3, 4), np.random.default_rng(seed)
-    rule, reasons = Rule("packed", scope["packed"]), []
-    compiled = CompiledRule(rule, torus, seed, None, ThreadPoolExecutor(1), 1, reasons.append)
-    compiled._spot_check = lambda *_: None  # the first line must hold alone
-    for load in LOADS:
-        queues = aq.Scenario(torus, load, seed=seed).queues
-        shift = draw.integers(-1, 2, torus.links).astype(np.int8)
-        memories = draw.choice([-5, -1, 0, 1, 2, 9], torus.links)
-        if load == LOADS[-1]:
-            memories = draw.choice([-(2**62), -(2**53) - 1, 2**53 + 1, 2**62 - 1, 3], torus.links)
-        for n, each in enumerate(compiling):
-            python = InterpretedRule(rule, torus, seed)
-            python.memories, python.notes = memories.tolist(), [n] * torus.links
-            compiled._memories, compiled._notes = memories, np.full(torus.links, n)
-            try:
-                compiled._compiled_flows(1, queues, shift)
-            except Refused:
-                counts["rounds left to Python"] += 1
+    rule, torus, draw = scope["packed"], aq.Torus(3, 4), np.random.default_rng(seed)
+    code = translate(rule, torus.junctions)
+    decide = kernels.deciding(code.steps, code.results, code.remembers)
+    around = np.stack([torus.succ, torus.pred, torus.orth, torus.borth], axis=1)
+    key = np.array([draws.key(seed, draws.Purpose.RULE, 1)], np.uint64)
+    flows, kept, marks = np.zeros((3, torus.links), np.int64)
+    for load, (n, each) in itertools.product(LOADS, enumerate(compiling)):
+        queues = np.array(aq.Scenario(torus, load, seed=seed).queues)
+        shift, notes = draw.integers(-1, 2, torus.links), np.full(torus.links, n)
+        memories = draw.choice(LARGE if load in LOADS[2:] else range(-9, 10), torus.links)
+        tables = (around, queues, shift, memories, notes, code.wholes, code.reals, key)
+        for link in range(torus.links):  # one at a time, so that a failed check hides no other
+            failed, drew = decide(link, link + 1, tables, flows, kept, marks)
+            if failed != ALL_WELL:
+                counts["answers left to Python"] += 1
                 continue
+            view = view_in(torus, link, queues, shift, memories, notes, Dice(seed, link, 1))
             with warnings.catch_warnings(action="error"):
-                python.flows(1, queues, shift)
-            answers = (compiled._notes.tolist(), compiled.drew)
-            assert answers == (python.notes, python.drew), (each, load, seed)
-            counts["rounds equal"] += 1
+                expected = rule(view).note, view.dice.rolls
+            assert (marks[link], drew) == expected, (each, load, seed)
+            counts["answers equal"] += 1
     return counts
+
+
+def each_allowed_operation():
+    """Every entry of the allow-list, on whole numbers, on floats and on one of each."""
+    whole, real = "link.memory", "(link.memory * 0.25)"
+    for function, (count, _) in ALLOWED.items():
+        name = f"allowed_{function.__name__}"
+        SCOPE[name] = function
+        if count == 1:
+            yield from (f"{name}({whole})", f"{name}({real})")
+        else:
+            others = ["(link.id % 7 - 3)", "(link.memory * 1.0)"]
+            yield from (f"{name}({whole}, {other})" for other in others)
+            yield f"{name}({real}, {others[0]})"
 
 
 def compare_runs(seed):

@@ -16,7 +16,14 @@ import actorq as aq
 from actorq.engines.arrays import arithmetic, chooser
 from actorq.engines.arrays.errors import Refused
 from actorq.engines.arrays.translation import translate
-from tests.engines.generated_rules import FORMS, compare_links, compare_runs, expression
+from tests.engines.generated_rules import (
+    FORMS,
+    compare_links,
+    compare_runs,
+    each_allowed_operation,
+    expression,
+    procedure,
+)
 from tests.support import LOCAL, same_run
 
 FORWARD, HOLD = aq.Flow.FORWARD, aq.Flow.HOLD
@@ -35,14 +42,24 @@ def engines_agree(rule, load="uniform:0..9", **settings):
     return arrays
 
 
+def test_each_entry_of_the_allow_list_gives_pythons_value():
+    counts = compare_links(list(each_allowed_operation()), 0)
+    assert counts["expressions compiled"] > 2 * counts["expressions refused"]
+
+
 def test_generated_expressions_give_pythons_value_on_every_link():
     counts = Counter()
-    for seed in range(4):
+    for seed in range(3):
         draw = random.Random(seed)
         counts += compare_links([expression(draw, 2) for _ in range(30)], seed)
-    assert counts["rounds equal"] > 300
-    assert counts["rounds left to Python"] > 5
+    assert counts["answers equal"] > 5000
+    assert counts["answers left to Python"] > 100
     assert counts["expressions refused"] > 5
+
+
+def test_generated_branches_and_loops_do_too():
+    draw = random.Random(0)
+    assert compare_links([procedure(draw) for _ in range(8)], 0)["answers equal"] > 400
 
 
 def test_every_safe_form_compiles():
@@ -72,7 +89,7 @@ def test_the_edges_of_arithmetic():
     edges = [each.strip() for line in EDGES.strip().splitlines() for each in line.split(";")]
     counts = compare_links(edges, 0)
     assert counts["expressions compiled"] == len(edges)
-    assert counts["rounds left to Python"] > 30
+    assert counts["answers left to Python"] > 500
 
 
 def test_generated_rules_run_alike_on_both_engines(compiling):
