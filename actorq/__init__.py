@@ -6,6 +6,7 @@ Only the names here, and those in `actorq.loads`, `actorq.rules` and `actorq.tes
 from actorq import loads, rules
 from actorq.control.controls import central
 from actorq.control.plans import NetworkView
+from actorq.control.protocols import LinkHandle, Protocol
 from actorq.control.switches import Switch
 from actorq.control.view import Decision, LinkView
 from actorq.engines.actors.simulation import Simulation, open_simulation
@@ -45,9 +46,11 @@ __all__ = [
     "InputError",
     "Interrupted",
     "InvariantError",
+    "LinkHandle",
     "LinkView",
     "NetworkView",
     "Partition",
+    "Protocol",
     "ProtocolError",
     "Recording",
     "Result",

@@ -100,3 +100,20 @@ def flooding(torus, start):
                     queues[link] += sign * ((source in found) - (target in found))
                 break
     return shifts
+
+
+def wave_flooding(torus, queues):
+    """One round of it, worked out centrally. Returns each junction's shift."""
+    graph, longest = list(zip(arcs(torus), queues, strict=True)), max(queues)
+
+    def spread(junctions, near, far):
+        while more := {
+            arc[far] for arc, queue in graph if queue == longest - 1 and arc[near] in junctions
+        }.difference(junctions):
+            junctions |= more
+        return junctions
+
+    blocked = spread({source for (source, _), queue in graph if queue == longest}, 1, 0)
+    ends = {target for (_, target), queue in graph if queue == longest}
+    shifted = spread(ends - blocked, 0, 1)
+    return [int(junction in shifted) for junction in range(torus.junctions)]

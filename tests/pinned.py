@@ -21,12 +21,15 @@ from actorq.testing import Link, simulate
 
 RULES = ["paper-local", "balance", "fixed", "longest-first", "max-pressure"]
 PLANS = ["paper-flooding", "flooding", "fastest"]
+# The release's clock told the links of a plan. The messages that now do so are all that is new.
+SWITCHING = "SELECT count(*) FROM messages m WHERE phase = 'switch'"
 VIEWS = {
     "messages": "round, phase, kind, sender, receiver, body, copy, fate, sent, received, delivery, "
     "used_round, used_phase",
     "decisions": "round, link, basis, flow, queue, green, passed, queue_after, seen",
     "queues": "round, link, queue, green, passed, in_transit, arrived, departed",
-    "rounds": "round, control, longest, cycle_bound, messages, wasted_green, faulty, tick",
+    "rounds": f"round, control, longest, cycle_bound, messages - ({SWITCHING} AND m.round = "
+    "rounds.round), wasted_green, faulty, tick",
     "switches": "after_round, old_control, new_control",
     "crashes": "round, actor",
     "links": "id, link, succ, pred, orth, borth",
@@ -122,9 +125,12 @@ def outcome(scenario, options, path):
     digests = {}
     with closing(sqlite3.connect(path)) as db:
         for view, columns in VIEWS.items():
-            rows = sorted(map(json.dumps, db.execute(f"SELECT {columns} FROM {view}")))
+            rows = db.execute(f"SELECT {columns} FROM {view}")
+            rows = sorted(json.dumps(row) for row in rows if row[1] != "switch")
             digests[view] = hashlib.sha256("".join(rows).encode()).hexdigest()[:12]
-    found = result.to_json() | {"queues": result.queues.tolist(), "views": digests}
+        messages = result.messages - db.execute(SWITCHING).fetchone()[0]
+    found = result.to_json() | {"messages": messages, "queues": result.queues.tolist()}
+    found["views"] = digests
     return json.loads(json.dumps(found))
 
 

@@ -37,7 +37,13 @@ def random_start(seed, loads=SATURATED_LOADS, most=6, **settings):
 
 def same_run(one, other):
     """Whether two results agree in all but what only actors have."""
-    skipped = {"engine": None, "messages": None, "scenario": None}
+    skipped = {
+        "engine": None,
+        "messages": None,
+        "messages_by_kind": None,
+        "hops": None,
+        "scenario": None,
+    }
     return (
         one.to_json() | skipped == other.to_json() | skipped
         and (one.history.queues == other.history.queues).all()

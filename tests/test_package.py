@@ -45,9 +45,10 @@ def test_what_must_stay_apart_does():
 def test_the_public_names_are_these():
     assert " ".join(aq.__all__) == (
         "ActorqError Crash Deadlock Decision Faults Flow InputError Interrupted InvariantError "
-        "LinkView NetworkView Partition ProtocolError Recording Result RuleError Scenario "
-        "Simulation SlowEngineWarning Sweep Switch Timing Torus Trace Traffic Verdict central "
-        "check_optimum compare falsify find_optimum loads open_simulation rules run sweep"
+        "LinkHandle LinkView NetworkView Partition Protocol ProtocolError Recording Result "
+        "RuleError Scenario Simulation SlowEngineWarning Sweep Switch Timing Torus Trace Traffic "
+        "Verdict central check_optimum compare falsify find_optimum loads open_simulation rules "
+        "run sweep"
     )
     for module in (aq, aq.loads, aq.rules, actorq.testing):
         assert all(getattr(module, name).__doc__ for name in module.__all__)

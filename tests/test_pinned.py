@@ -38,4 +38,6 @@ def test_results_are_the_releases_with_no_trace_too(engine):
         if engine == "arrays":
             expected |= {"engine": "arrays", "messages": None}
         found = result.to_json() | {"queues": result.queues.tolist()}
+        if by_kind := result.messages_by_kind:
+            found["messages"] -= by_kind.get("switch", 0) + by_kind.get("switched", 0)
         assert released_part(found, expected) == expected, name

@@ -1,4 +1,4 @@
-"""Mix every fault, control and timing on small tori: python -m tools.soak [RUNS]
+"""Mix every fault, control, protocol and timing on small tori: python -m tools.soak [RUNS]
 
 Each run checks the invariants itself. On top of that, this verifies some traces, compares with the
 plain barrier where the two must agree, and holds `balance` to the bound after healing.
@@ -16,6 +16,7 @@ from loky import ProcessPoolExecutor
 import actorq as aq
 from actorq import testing
 from actorq.support.progress import progress_bar
+from tests.protocols import Chatter, Longest
 from tests.support import CENTRAL, HARD_LOADS, LOCAL, random_torus, scribe
 
 
@@ -23,6 +24,9 @@ def scenario_for(seed):
     draw = random.Random(seed)
     torus, timing = random_torus(draw, 3), draw.choice(["barrier", "barrier", "neighbours", "free"])
     controls = [*LOCAL, "balance", scribe, *CENTRAL * (timing == "barrier")]
+    controls += {"barrier": [Chatter, Longest, "wave-flooding"], "neighbours": [Chatter]}.get(
+        timing, []
+    )
     actors = [*map(torus.name, range(torus.links)), *["coordinator"] * 4]
 
     def maybe(value, otherwise=0):
@@ -74,7 +78,10 @@ async def _check(seed, folder):
         with aq.Trace(path) as trace:
             assert trace.check() == []
         path.unlink()
-    if scenario.timing.kind != "free":
+    # Under loss, which of a free talk's messages are lost depends on the order in which they land.
+    names = {control.name for control in scenario.controls}
+    may_race = scenario.faults.last_loss and names & {"Longest", "wave-flooding"}
+    if scenario.timing.kind != "free" and not may_race:
         lossless = not scenario.faults.last_loss
         faults = aq.Faults() if lossless else attrs.evolve(scenario.faults, delay=0, duplicate=0)
         plain = scenario.replace(timing="barrier", faults=faults)

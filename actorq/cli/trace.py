@@ -6,7 +6,7 @@ import click
 
 from actorq.cli.output import Group, announcing, json_option, note, show
 from actorq.support import strict_json
-from actorq.support.text import count
+from actorq.support.text import count, first_line
 from actorq.trace.check import MOST
 from actorq.trace.trace import Trace
 from actorq.trace.wording import message_line
@@ -33,7 +33,10 @@ def _filters(function: Callable[..., None]) -> Callable[..., None]:
 
 
 def _caveats(trace: Trace) -> None:
-    note(f"This trace is partial: it ends after round {trace.rounds}." * trace.partial)
+    if trace.partial:
+        note(f"This trace is partial: its last whole round is {trace.rounds}.")
+    if trace.error:
+        note(f"Its run ended with {first_line(trace.error)}")
     note(trace.narrowed_to and f"Not everything was recorded: only {trace.narrowed_to}.")
 
 

@@ -1,5 +1,7 @@
 """Check what a user's rule or plan answers, and blame it clearly when that is no answer."""
 
+import inspect
+import os
 import reprlib
 import traceback
 from collections.abc import Mapping
@@ -7,14 +9,16 @@ from typing import Any
 
 import numpy as np
 
-from actorq.control.controls import Rule
-from actorq.control.plans import NetworkView, Planner
-from actorq.control.view import Decision, LinkView, describe_view
+from actorq.control.controls import Plan, Rule, unwrapped
+from actorq.control.own_state import READS_THE_ROUND, Instances, Sighting
+from actorq.control.plans import Loop, NetworkView, Planner
+from actorq.control.view import Decision, Dice, LinkView, describe_view
 from actorq.model.dynamics import Flow, flows_for
-from actorq.model.torus import Smalls, Torus
+from actorq.model.torus import Ints, Smalls, Torus, read_only
 from actorq.support.errors import InputError, RuleError
 
 FAILURES = (Exception, SystemExit)  # or a rule's sys.exit() would end the run as if all were well
+_OURS = os.path.dirname(os.path.dirname(__file__)) + os.sep
 MAX_NOTE = 80  # characters, as Python would print it
 
 
@@ -28,22 +32,50 @@ def checked(rule: Rule, view: LinkView, torus: Torus, answer: object) -> Decisio
         if type(note) is not int and len(repr(note)) > MAX_NOTE:
             raise InputError(f"left a note of more than {MAX_NOTE} characters")
     except InputError as error:
-        raise _blame(rule, view, torus, str(error), _definition(rule.function)) from None
+        raise _blame(rule, view, torus, str(error), definition(rule.function)) from None
     return Decision(answer.flow, memory, note)
 
 
 def raised(rule: Rule, view: LinkView, torus: Torus, error: BaseException) -> RuleError:
-    return _blame(rule, view, torus, f"raised {_summary(error)}", _frames(error))
+    return _blame(rule, view, torus, f"raised {summary(error)}", frames(error))
 
 
-def planned_flows(name: str, planner: Planner, network: NetworkView, round: int) -> Smalls:
-    """Ask a planner, and turn its answer into one flow for each link."""
-    torus, opening = network.torus, f"plan {name} in round {round}"
-    try:
-        answer = planner(network)
-    except FAILURES as error:
-        lines = [f"{opening} raised {_summary(error)}", *_frames(error)]
-        raise RuleError("\n".join(lines)) from error
+class RunningPlan:
+    """One run's own copy of a plan, on either engine."""
+
+    def __init__(self, plan: Plan, torus: Torus, seed: int, loop: Loop) -> None:
+        self._plan, self._torus, self._loop = plan, torus, loop
+        self._planner: Planner | None = None
+        self._dice = Dice(seed, torus.links)  # the first number that is no link's
+        self._too_large: str | None = None
+
+    def flows(self, round: int, queues: Ints, ages: Ints | None = None) -> Smalls:
+        """One flow for each link. A link that has never reported is as old as the run."""
+        self._dice.begin(round)
+        known = {} if ages is None else {"ages": read_only(ages), "heard": read_only(ages < round)}
+        network = NetworkView(self._torus, read_only(queues), dice=self._dice, **known)
+        opening = f"plan {self._plan.name} in round {round}"
+        try:
+            if self._planner is None:
+                self._planner = self._plan.start(self._torus, self._loop)
+            answer = self._planner(network)
+        except FAILURES as error:
+            lines = [f"{opening} raised {summary(error)}", *frames(error)]
+            raise RuleError("\n".join(lines)) from error
+        return _as_flows(answer, self._torus, opening, self._planner)
+
+    def sighting(self) -> Sighting:
+        """What the latest round left in the plan's memory, and what it used besides its view."""
+        found = Sighting()
+        if self._planner is not None and inspect.isclass(unwrapped(self._plan.function)):
+            memory = Instances(self._torus.links, too_large=self._too_large)
+            memory.add(0, self._planner)
+            found, self._too_large = memory.sighting(), memory.too_large
+        blind = READS_THE_ROUND if self._dice.round_was_read else found.blind
+        return found._replace(drew=self._dice.rolls > 0, blind=blind)
+
+
+def _as_flows(answer: Any, torus: Torus, opening: str, planner: Planner) -> Smalls:
     try:
         if isinstance(answer, Mapping):
             flows = np.zeros(torus.links, np.int8)
@@ -52,6 +84,8 @@ def planned_flows(name: str, planner: Planner, network: NetworkView, round: int)
                     raise InputError(f"{reprlib.repr(flow)} for {link} is not a Flow")
                 flows[torus.id(link)] = flow
             return flows
+        if any(list(axis) != list(range(len(axis))) for axis in getattr(answer, "axes", ())):
+            raise InputError("its labels are not 0, 1, 2...; return a dict of flows or an array")
         shifts = np.asarray(answer)
         fits = shifts.shape in ((torus.junctions,), (torus.rows, torus.cols))
         if not fits or not ((shifts == 0) | (shifts == 1) | (shifts == -1)).all():
@@ -60,7 +94,7 @@ def planned_flows(name: str, planner: Planner, network: NetworkView, round: int)
                 f"nor {torus.junctions} shifts of -1, 0 or 1"
             )
     except ValueError as error:
-        lines = [f"{opening} returned nonsense: {error}", *_definition(planner)]
+        lines = [f"{opening} returned nonsense: {error}", *definition(planner)]
         raise RuleError("\n".join(lines)) from None
     return flows_for(torus, shifts.astype(np.int8).ravel())
 
@@ -78,23 +112,26 @@ def _value(what: str, value: Any) -> Any:
     raise InputError(f"gave {reprlib.repr(value)} as its {what}; use a number, string or tuple")
 
 
-def _blame(rule: Rule, view: LinkView, torus: Torus, what: str, frames: list[str]) -> RuleError:
+def _blame(rule: Rule, view: LinkView, torus: Torus, what: str, where: list[str]) -> RuleError:
     opening = f"rule {rule.name} on link {torus.name(view.id)} in round {view.dice.round} {what}"
     seen = [f"    {line}" for line in describe_view(view, torus)]
-    return RuleError("\n".join([opening, *frames, "  Its view:", *seen]))
+    return RuleError("\n".join([opening, *where, "  Its view:", *seen]))
 
 
-def _summary(error: BaseException) -> str:
+def summary(error: BaseException) -> str:
     return f"{type(error).__name__}: {error}".removesuffix(": ")
 
 
-def _frames(error: BaseException) -> list[str]:
-    """The first few frames below our own call."""
-    frames = traceback.extract_tb(error.__traceback__)[1:5]
-    return "".join(traceback.format_list(frames)).splitlines()
+def frames(error: BaseException) -> list[str]:
+    """The first few frames of the user's own code."""
+    every = traceback.extract_tb(error.__traceback__)[1:]
+    theirs = [frame for frame in every if not frame.filename.startswith(_OURS)]
+    return "".join(traceback.format_list((theirs or every)[:4])).splitlines()
 
 
-def _definition(function: Any) -> list[str]:
-    code = getattr(getattr(function, "func", function), "__code__", None)
+def definition(function: Any) -> list[str]:
+    """Where a function, or an object's `__call__`, was written."""
+    function = unwrapped(function)
+    code = getattr(function, "__code__", None) or getattr(function.__call__, "__code__", None)
     where = code and f'  File "{code.co_filename}", line {code.co_firstlineno}, in {code.co_name}'
     return [where] if where else []

@@ -1,4 +1,4 @@
-"""A control is a local rule or a central plan, with a name and what is proved about it."""
+"""A control is a rule, a plan or a protocol, with a name and what is proved about it."""
 
 import functools
 import inspect
@@ -10,7 +10,9 @@ import attrs
 
 from actorq.control import floods, rules
 from actorq.control.plans import Fastest, Loop, Planner, flooder
+from actorq.control.protocols import Protocol, check_protocol
 from actorq.control.view import Decision, LinkView
+from actorq.control.waves import WaveFlooding
 from actorq.model.dynamics import Flow
 from actorq.model.torus import Torus
 from actorq.support.errors import InputError, unknown
@@ -33,7 +35,9 @@ class Plan:
     start: Callable[[Torus, Loop], Planner] = attrs.field(repr=False, eq=BY_CONTENT, hash=False)
     never_rises: bool = attrs.field(default=False, repr=False)
     # A user's own.
-    function: Planner | None = attrs.field(default=None, repr=False, eq=BY_CONTENT, hash=False)
+    function: Callable[..., Any] | None = attrs.field(
+        default=None, repr=False, eq=BY_CONTENT, hash=False
+    )
 
     def __call__(self, *args: Any, **kwargs: Any) -> Any:
         """A decorated plan can still be called, as in a unit test."""
@@ -42,8 +46,30 @@ class Plan:
         return self.function(*args, **kwargs)
 
 
-Control = Rule | Plan
-ControlLike = Control | RuleFunction | str
+@attrs.frozen
+class ProtocolControl:
+    name: str
+    # Makes one link's instance: the class itself, or a partial of it.
+    function: Callable[[], Protocol] = attrs.field(repr=False, eq=BY_CONTENT, hash=False)
+    never_rises: bool = attrs.field(default=False, repr=False)
+
+    @property
+    def protocol(self) -> type[Protocol]:
+        protocol: type[Protocol] = unwrapped(self.function)
+        return protocol
+
+    @property
+    def talks_freely(self) -> bool:
+        """Whether its talk goes on until no message is in flight, and not for fixed hops."""
+        return self.protocol.hops is None
+
+    @property
+    def has_lull(self) -> bool:
+        return self.protocol.lull is not Protocol.lull
+
+
+Control = Rule | Plan | ProtocolControl
+ControlLike = Control | RuleFunction | Callable[[], Protocol] | str
 
 PAPER_LOCAL = Rule("paper-local", rules.paper_local, never_rises=True)
 FASTEST = Plan("fastest", Fastest, never_rises=True)
@@ -55,6 +81,7 @@ BUILT_IN: dict[str, Control] = {
         Rule("balance", rules.balance, never_rises=True),
         Plan("flooding", functools.partial(flooder, floods.flooding), never_rises=True),
         FASTEST,
+        ProtocolControl("wave-flooding", WaveFlooding),
         Rule("fixed", rules.fixed, never_rises=True),
         Rule("longest-first", rules.longest_first),
         Rule("max-pressure", rules.max_pressure),
@@ -67,13 +94,16 @@ def is_fastest(control: Control) -> bool:
     return isinstance(control, Plan) and control.start is Fastest
 
 
-def central(plan: Planner) -> Plan:
+def central(plan: Planner | Callable[[], Planner]) -> Plan:
     """Mark a function of a `NetworkView` as a central plan, for the coordinator to run.
 
     It returns a dict from link names or ids to flows, or one shift for each junction: +1 toward
     its horizontal link, -1 toward its vertical one, or 0.
+
+    A plan with memory is a class whose ``__call__`` takes the view. Its attributes are the memory.
+    The coordinator makes a new instance for each run, and again after a crash or a switch.
     """
-    if inspect.isfunction(plan) and plan.__qualname__.isidentifier():
+    if (inspect.isfunction(plan) or inspect.isclass(plan)) and plan.__qualname__.isidentifier():
         # Pickle finds a function by name. Under a decorator, that name is about to be the Plan's.
         module = sys.modules.get(plan.__module__)
         if getattr(module, plan.__qualname__, None) is not plan:
@@ -81,29 +111,44 @@ def central(plan: Planner) -> Plan:
     return Plan(_name(plan), functools.partial(_start_own, plan), function=plan)
 
 
-def _start_own(plan: Planner, torus: Torus, loop: Loop) -> Planner:
-    return plan
+def _start_own(plan: Any, torus: Torus, loop: Loop) -> Any:
+    return plan() if inspect.isclass(unwrapped(plan)) else plan
+
+
+def unwrapped(function: Any) -> Any:
+    """The function or class inside any partials."""
+    while isinstance(function, functools.partial):
+        function = function.func
+    return function
 
 
 def as_control(control: ControlLike) -> Control:
-    """A control, from a built-in name or a user's function too."""
-    if isinstance(control, str):
-        if control not in BUILT_IN:
-            raise unknown("control", control, BUILT_IN)
-        control = BUILT_IN[control]
-    if isinstance(control, Rule | Plan):
-        named = control
-    elif isinstance(control, functools.partial) and isinstance(control.func, Plan):
-        function = control.func.function or control.func.__call__
-        bound = functools.partial(function, *control.args, **control.keywords)
-        named = attrs.evolve(central(bound), name=_name(control))
-    elif callable(control):
-        same = (known for known in BUILT_IN.values() if known.function is control)
-        named = next(same, None) or Rule(_name(control), control)
+    """A control, from a built-in name or a user's function or class too."""
+    given: Any = control
+    if isinstance(given, str):
+        if given not in BUILT_IN:
+            raise unknown("control", given, BUILT_IN)
+        return BUILT_IN[given]
+    if isinstance(given, Rule | Plan | ProtocolControl):
+        named = given
+    elif isinstance(given, functools.partial) and isinstance(given.func, Plan):
+        function = given.func.function or given.func.__call__
+        bound = functools.partial(function, *given.args, **given.keywords)
+        named = attrs.evolve(central(bound), name=_name(given))
+    elif isinstance(given, Protocol):
+        name = type(given).__name__
+        raise InputError(
+            f"each link needs a {name} of its own, so give the class and not an instance; "
+            f"for parameters, use functools.partial({name}, ...)"
+        )
+    elif callable(given):
+        inner = unwrapped(given)
+        kind = ProtocolControl if inspect.isclass(inner) and issubclass(inner, Protocol) else Rule
+        same = (known for known in BUILT_IN.values() if known.function is given)
+        named = next(same, None) or kind(_name(given), given)
     else:
-        raise InputError(f"a control is a name or a function, not {control!r}")
-    if named.function is not None:
-        _check_signature(named.name, named.function)
+        raise InputError(f"a control is a name, a function or a Protocol, not {given!r}")
+    _check(named)
     return named
 
 
@@ -122,7 +167,8 @@ def as_controls(controls: Iterable[ControlLike]) -> list[Control]:
 def as_rule(what: str, control: ControlLike) -> Rule:
     rule = as_control(control)
     if not isinstance(rule, Rule):
-        raise InputError(f"{what} must be a local rule, and {rule.name} is a central plan")
+        kind = "a central plan" if isinstance(rule, Plan) else "a protocol"
+        raise InputError(f"{what} must be a local rule, and {rule.name} is {kind}")
     return rule
 
 
@@ -138,12 +184,30 @@ def _name(function: Any) -> str:
     return f"{name} (own)" if name in BUILT_IN else name
 
 
-def _check_signature(name: str, function: Callable[..., Any]) -> None:
-    if inspect.iscoroutinefunction(function):
-        raise InputError(f"{name} is async, and a control must be a plain function")
+def _check(control: Control) -> None:
+    """Refuse now what could not be called later."""
+    name, function = control.name, control.function
+    if function is None:
+        return
+    inner = unwrapped(function)
+    if isinstance(control, ProtocolControl):
+        check_protocol(control.protocol)
+    elif not inspect.isclass(inner):
+        if inspect.iscoroutinefunction(function):
+            raise InputError(f"{name} is async, and a control must be a plain function")
+        _check_signature(function, [None], f"{name} must be callable with a view alone")
+        return
+    elif isinstance(control, Rule):
+        raise InputError(f"{name} is a class, so it must subclass actorq.Protocol or be @central")
+    elif not any("__call__" in vars(base) for base in inner.__mro__):
+        raise InputError(f"{name} needs a method __call__(self, network)")
+    _check_signature(function, [], f"actorq must be able to make a {name} with no arguments")
+
+
+def _check_signature(function: Callable[..., Any], arguments: list[None], rule: str) -> None:
     try:
-        inspect.signature(function).bind(None)
+        inspect.signature(function).bind(*arguments)
     except TypeError as error:
-        raise InputError(f"{name} must be callable with a view alone: {error}") from None
+        raise InputError(f"{rule}: {error}") from None
     except ValueError:
         pass  # it has no signature to check

@@ -22,6 +22,9 @@ from typing import Any, NamedTuple
 import numpy as np
 import numpy.random
 
+from actorq.control.protocols import LinkHandle
+from actorq.support import plain
+
 MOST_VALUES = 2_000_000  # past which a survey gives up
 MOST_CHANGING_VALUES = 20_000  # the same for state that changes, such as a log that grows
 
@@ -179,6 +182,8 @@ class Survey:
         if isinstance(value, np.ndarray) and not value.dtype.hasobject:
             data = hashlib.sha1(value.tobytes(), usedforsecurity=False).hexdigest()
             return f"array{value.shape}{value.dtype}{data}"
+        if kind is LinkHandle:  # which holds nothing that is not counted elsewhere
+            return "link"
         if isinstance(value, _GENERATORS):
             self.generators.append(self.describe(_generator_state(value)))
             return "generator"
@@ -388,3 +393,28 @@ class Watch:
     def _survey(self) -> tuple[Survey, int]:
         survey = Survey()
         return survey, hash((survey.describe(self._code()), survey.finish()))
+
+
+class Instances:
+    """One look at the objects that actorq has made from a user's class, such as a protocol."""
+
+    def __init__(self, links: int, too_large: str | None = None) -> None:
+        self.too_large = too_large  # once it is set, nothing more is looked at
+        self._most = 500 + 8 * links  # values in one object: room for a table of all the links
+        self._survey = Survey()
+        self._texts: dict[int, str] = {}
+
+    def add(self, id: int, instance: object) -> None:
+        if self.too_large:
+            return
+        survey, attributes = self._survey, plain.attributes(instance)
+        survey.size = 0
+        self._texts[id] = survey.describe(sorted(attributes.items()))
+        if survey.size > self._most:
+            largest = max(attributes, key=lambda name: len(survey.describe(attributes[name])))
+            self.too_large = f"keeps state (self.{largest}) that is too large to follow"
+
+    def sighting(self) -> Sighting:
+        survey = self._survey
+        texts = (*sorted(self._texts.items()), survey.finish(), *sorted(survey.generators))
+        return Sighting(digest=hash(texts), blind=self.too_large or survey.blind)

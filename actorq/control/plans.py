@@ -8,26 +8,46 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from actorq.control import floods
+from actorq.control.view import Dice
 from actorq.model.dynamics import SATURATED, Flow, shift_graph
 from actorq.model.torus import Ints, Smalls, Torus
 from actorq.optimum.solver import saturated_target
+from actorq.support.values import KeepsReadOnly
 
 
 @attrs.frozen(eq=False)
-class NetworkView:
-    """What the coordinator knows: the torus, and the queue that each link last reported.
+class NetworkView(KeepsReadOnly):
+    """What the coordinator knows when it asks a plan for this round's flows.
 
-    `heard` is false for a link that has never reported. Its entry in `queues` is 0, and means
-    nothing.
+    Attributes:
+        torus: The map.
+        queues: By link id, the queue that each link last reported.
+        ages: How many rounds old each report is: 0, unless messages are lost.
+        heard: False for a link that has never reported. Its queue is then 0, which means nothing.
     """
 
     torus: Torus
     queues: Ints
+    ages: Ints = attrs.field(kw_only=True)
     heard: NDArray[np.bool] = attrs.field(kw_only=True)
+    _dice: Dice = attrs.field(kw_only=True, factory=lambda: Dice(round=1), repr=False)
+
+    @ages.default
+    def _all_fresh(self) -> Ints:
+        return np.broadcast_to(np.int64(0), len(self.queues))
 
     @heard.default
     def _all_heard(self) -> NDArray[np.bool]:
         return np.broadcast_to(True, len(self.queues))
+
+    @property
+    def round(self) -> int:
+        """The number of this round, from 1. While a plan reads it, no loop can be proved."""
+        return self._dice.round
+
+    def random(self) -> float:
+        """A number in [0, 1), fixed by the seed, the round and the draws before it."""
+        return self._dice.roll()
 
 
 Planner = Callable[[NetworkView], Mapping[Any, Flow] | ArrayLike]

@@ -3,15 +3,19 @@
 from collections.abc import Callable
 
 from actorq.control import rules
+from actorq.control.controls import BUILT_IN, Rule
 from actorq.control.view import LinkView
 from actorq.model.dynamics import Flow
 from actorq.model.torus import Torus
 
 
 def built_in_reasons(control: str, view: LinkView, flow: Flow, torus: Torus) -> list[str]:
-    if explain := _EXPLAINERS.get(control):
-        return explain(view, torus)
-    return [f"{control} returned {flow.name} on this view"]
+    explain, ours = _EXPLAINERS.get(control), BUILT_IN.get(control)
+    if explain is None or not isinstance(ours, Rule):
+        return [f"{control} returned {flow.name} on this view"]
+    if ours.function(view) is not flow:
+        return [f"{control} would not have on this view, so a link of your own decided"]
+    return explain(view, torus)
 
 
 def _paper_local(link: LinkView, torus: Torus) -> list[str]:

@@ -1,11 +1,14 @@
 """Which control is in force in each round."""
 
+import bisect
+import itertools
+from collections import Counter, deque
 from collections.abc import Sequence
 from typing import Literal
 
 import attrs
 
-from actorq.control.controls import Control, ControlLike, as_control
+from actorq.control.controls import Control, ControlLike, Plan, as_control
 from actorq.support.errors import InputError, unknown, whole
 from actorq.support.spans import MAX_ROUNDS
 
@@ -34,9 +37,8 @@ def as_switches(given: Sequence[Switch | tuple[int | str, ControlLike]]) -> tupl
         switches = tuple(each if isinstance(each, Switch) else Switch(*each) for each in given)
     except TypeError:
         raise InputError(f"switches are a list of Switch(after, control), not {given!r}") from None
-    rounds = [switch.after for switch in switches if switch.after != "stuck"]
-    for round in rounds:
-        if rounds.count(round) > 1:
+    for round, times in Counter(switch.after for switch in switches).items():
+        if round != "stuck" and times > 1:
             raise InputError(f"two switches are set for after round {round}")
     return switches
 
@@ -45,25 +47,47 @@ class Schedule:
     """Timed switches are known from the start; the others join in order, as the run gets stuck."""
 
     def __init__(self, first: Control, switches: Sequence[Switch]) -> None:
-        timed = {s.after: s.control for s in switches if s.after != "stuck"}
-        self._after: dict[int, Control] = {0: first} | timed
-        self._when_stuck = [s.control for s in switches if s.after == "stuck"]
+        timed = {switch.after: switch for switch in switches if switch.after != "stuck"}
+        self._switches: dict[int, Switch] = {0: Switch(0, first)} | timed
+        self._when_stuck = deque(switch.control for switch in switches if switch.after == "stuck")
+        self._put_in_order()
+
+    def _put_in_order(self) -> None:
+        self._moments = sorted(self._switches)
+        self._moments_of_plans = [0] + [
+            after
+            for before, after in itertools.pairwise(self._moments)
+            if any(isinstance(self._switches[each].control, Plan) for each in (before, after))
+        ]
+
+    def switch_in(self, round: int) -> Switch:
+        """The switch that is in force in a round. The first control's is after round 0."""
+        return self._switches[_last_before(self._moments, round)]
 
     def control_in(self, round: int) -> Control:
-        return self._after[max((after for after in self._after if after < round), default=0)]
+        return self.switch_in(round).control
+
+    def last_switch_of_plan(self, round: int) -> int:
+        """The round after which the latest switch to or from a plan came, or 0 if none has."""
+        return _last_before(self._moments_of_plans, round)
 
     def changes_after(self, round: int) -> bool:
-        return round in self._after
+        return round in self._switches
 
     def pending_after(self, round: int) -> bool:
         """Whether a control has yet to play its first round."""
-        return max(self._after) >= max(round, 1)
+        return self._moments[-1] >= max(round, 1)
 
     def stuck_after(self, round: int) -> None:
-        if self._when_stuck and round not in self._after:
-            self._after[round] = self._when_stuck.pop(0)
+        if self._when_stuck and round not in self._switches:
+            self._switches[round] = Switch(round, self._when_stuck.popleft())
+            self._put_in_order()
 
     def made_by(self, round: int) -> tuple[tuple[int, str], ...]:
         """Each control that has played by `round`, with the round after which it began."""
-        played = sorted(after for after in self._after if after < max(round, 1))
-        return tuple((after, self._after[after].name) for after in played)
+        played = (after for after in self._moments if after < max(round, 1))
+        return tuple((after, self._switches[after].control.name) for after in played)
+
+
+def _last_before(moments: list[int], round: int) -> int:
+    return moments[bisect.bisect_left(moments, max(round, 1)) - 1]

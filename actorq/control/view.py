@@ -1,9 +1,10 @@
 """What a local rule sees, and what it may answer.
 
 A view is nested tuples of plain values. It ends two conflict steps away because nothing further is
-in it, and it compiles under Numba as it stands.
+in it.
 """
 
+import operator
 from collections.abc import Iterator, Sequence
 from typing import Any, NamedTuple
 
@@ -13,25 +14,30 @@ from numpy.typing import ArrayLike
 
 from actorq.model import draws
 from actorq.model.dynamics import Flow
+from actorq.model.loads import queues_on
 from actorq.model.torus import PORTS, Torus
+from actorq.support import plain
 from actorq.support.errors import unknown
 
 # Skips a NamedTuple's Python-level constructor, which triples the cost of building a view.
 new_tuple: Any = tuple.__new__
 
 
-@attrs.define
+@attrs.define(on_setattr=attrs.setters.NO_OP)
 class Dice:
     """All that differs between two rounds with the same view: a link's draws, and the round.
 
-    It notes the use of either, since a rule that uses them need not repeat itself.
+    It notes the use of either, since a rule that uses them need not repeat itself. As the one part
+    of a view that can be written to, it also takes the round's reasons and output.
     """
 
-    seed: int = 0
+    seed: int = attrs.field(default=0, converter=operator.index)
     link: int = 0
     _round: int = 0
     rolls: int = 0
     round_was_read: bool = attrs.field(default=False, eq=False, repr=False)
+    reasons: tuple[str, ...] = attrs.field(default=(), eq=False, repr=False)
+    output: Any = attrs.field(default=None, eq=False, repr=False)
 
     @property
     def round(self) -> int:
@@ -40,6 +46,16 @@ class Dice:
 
     def begin(self, round: int) -> None:
         self._round, self.rolls, self.round_was_read = round, 0, False
+        self.reasons, self.output = (), None
+
+    def explain(self, reason: str) -> None:
+        self.reasons = (*self.reasons, str(reason))
+
+    def announce(self, output: Any) -> None:
+        try:
+            self.output = plain.copy_of(output)
+        except plain.NotPlain as error:
+            raise TypeError(f"an output is plain data, and cannot hold a {error}") from None
 
     def roll(self) -> float:
         self.rolls += 1
@@ -87,11 +103,19 @@ class LinkView(NamedTuple):
         """A number in [0, 1), fixed by the seed, the round, the link and the draws before it."""
         return self.dice.roll()
 
+    def explain(self, reason: str) -> None:
+        """Give a reason for this round's decision, for the trace. `Trace.why` shows it."""
+        self.dice.explain(reason)
+
+    def announce(self, output: Any) -> None:
+        """Declare a result, such as ``"optimal"``, to the trace and to `Result.outputs`."""
+        self.dice.announce(output)
+
     @classmethod
     def of(cls, torus: Torus, queues: ArrayLike, link: str | int, seed: int = 0) -> "LinkView":
         """The view of `link` in round 1 of a run that starts from `queues`."""
         link, zeros = torus.id(link), [0] * torus.links
-        lengths = np.ravel(queues).tolist()
+        lengths = queues_on(torus, queues).tolist()
         return view_in(torus, link, lengths, zeros, zeros, zeros, Dice(seed, link, 1))
 
     @classmethod

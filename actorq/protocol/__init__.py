@@ -1,1 +1,11 @@
-"""Who says what. Actors here are messages in and messages out, with no Trio."""
+"""Who says what. A round is talk, which ends in each link's flow, and then crossing.
+
+Everything here is messages in and messages out, with no Trio and no clock.
+
+- `messages`: the steps of a round, and what a message is.
+- `kinds`: each built-in kind of message, declared once.
+- `link`: one link, which is some talk and a crossing.
+- `crossing`: the fixed part, which keeps agents safe.
+- `talk`, `local`, `central`: the talk of a user's protocol, of a rule, and of a plan.
+- `subclassing`: the `Link` that tests subclass to plant a bug in one phase.
+"""

@@ -1,229 +1,239 @@
-"""A link: one queue, and its side of the protocol.
+"""One link, as messages in and messages out.
 
-Each phase is a method, which takes what the link heard in the phase before and returns what it
-says in this one. Three rules keep agents safe whatever the network does:
-
-- the two links into a junction work out green from the same pair of messages;
-- a link that has not heard the other passes nobody;
-- transfers are running totals, and a link counts only what is new in one.
+An engine calls `act` for each step of a round, with what the link heard in the step before, and
+sends what comes back. The first steps are the control's `Talk`, and the rest the `Crossing`. Talk
+with no fixed number of hops, and a switch, go through `converse` instead, whenever mail lands.
 """
 
-from collections.abc import Sequence
-from typing import Any
+from collections.abc import Callable, Sequence
+from typing import Any, NamedTuple
 
-from actorq.control import answers
-from actorq.control.rules import BACKWARD, FORWARD, HOLD
-from actorq.control.view import Dice, Far, LinkView, Neighbour, new_tuple
+from actorq.control.controls import Control, Plan, ProtocolControl, Rule
+from actorq.control.rules import BACKWARD, HOLD
+from actorq.control.switches import Switch
+from actorq.control.view import Dice, new_tuple
 from actorq.model.dynamics import Flow
 from actorq.model.torus import Torus
-from actorq.model.traffic import Route
-from actorq.protocol.messages import Agenda, Basis, Heard, Outbox
+from actorq.protocol import kinds
+from actorq.protocol.central import PlanTalk
+from actorq.protocol.crossing import Crossing
+from actorq.protocol.local import RuleTalk
+from actorq.protocol.messages import BEFORE_THE_START, Agenda, Kind, Message, Phase, Step
+from actorq.protocol.talk import ProtocolHost, Talk
 from actorq.scenario.faults import COORDINATOR
 
-_COORDINATOR = (COORDINATOR,)
-_BY_RULE = Basis.RULE
+Mail = Sequence[Message]
+
+_NO_AGENDA = Agenda(0)
 
 
-class Link:
-    """Subclass this and override a phase to put in a link of your own.
+class Setup(NamedTuple):
+    """What every link is told before the run."""
 
-    ``heard`` maps a sender's id to its message, and lacks any that was lost. A phase returns
-    ``(kind, receivers, body)`` triples, and leaves in `awaited` the senders to hear from next.
+    first: Switch
+    fallback: Rule
+    has_barrier: bool = True
+
+
+class Reading(NamedTuple):
+    """What instruments show of a link once its round is over. Counts of agents are totals."""
+
+    queue: int
+    green: int
+    passed: int
+    shift: int
+    sent_ahead: int
+    sent_turning: int
+    departed: int
+    got_ahead: int
+    got_turning: int
+    rolls: int
+    read_the_round: bool
+
+
+def talk_steps(control: Control, round: int) -> list[Step]:
+    """The steps that a control's talk takes in lockstep. Talk of no fixed length has none."""
+    if isinstance(control, ProtocolControl):
+        return [Step(round, Phase.TALK, hop + 1) for hop in range(control.protocol.hops or 0)]
+    return [Step(round, Phase.QUEUE), Step(round, Phase.RELAY)]
+
+
+def crossing_steps(round: int, *, is_open: bool) -> list[Step]:
+    phases = [Phase.REQUEST, Phase.AGREE, Phase.TRANSFER, Phase.TURN, Phase.MEASURE]
+    return [Step(round, phase) for phase in phases if is_open or phase is not Phase.TURN]
+
+
+class LinkNode:
+    """It knows the map, its own state, and the messages that it has been given.
+
+    After `act`, `awaited` lists the senders whose one message each it needs for its next step.
     """
 
     __slots__ = (
-        *("id", "succ", "pred", "orth", "borth", "neighbours", "horizontal", "torus"),
-        *("queue", "sent_ahead", "sent_turning", "got_ahead", "got_turning", "handed_on"),
-        *("agenda", "awaited", "dice", "memory", "note", "shift", "pred_shift"),
-        *(
-            "began_with",
-            "advised",
-            "told",
-            "view",
-            "basis",
-            "flow",
-            "asked",
-            "green",
-            "passed",
-            "departed",
-        ),
+        *("id", "horizontal", "torus", "succ", "pred", "orth", "borth", "neighbours", "setup"),
+        *("crossing", "talk", "in_force", "dice", "agenda", "down", "step", "awaited", "outbox"),
+        *("began_with", "talking", "flow", "_answered_switch_in"),
     )
-    agenda: Agenda
+    talk: Talk
 
-    def __init__(self, torus: Torus, id: int, queue: int, seed: int) -> None:
-        self.torus, self.id = torus, id  # the map: names and directions, and no queues
+    def __init__(self, torus: Torus, id: int, queue: int, seed: int, setup: Setup) -> None:
+        self.torus, self.id, self.horizontal = torus, id, id < torus.junctions
         self.succ, self.pred, self.orth, self.borth = around = torus.neighbours(id)
         self.neighbours = tuple(sorted(set(around)))  # in a ring of two, succ is pred
-        self.horizontal = id < torus.junctions
-        self.awaited: Sequence[int] = ()
-        self.dice = Dice(seed, id)
+        self.crossing, self.dice = Crossing(id, queue), Dice(seed, id)
 
-        self.queue = self.began_with = queue
-        self.sent_ahead = self.sent_turning = self.got_ahead = self.got_turning = self.handed_on = 0
-        self.departed = 0
-        self.forget()
+        self.agenda, self.step, self.down = _NO_AGENDA, BEFORE_THE_START, False
+        self.awaited: Sequence[int] = ()
+        self.outbox: list[Message] = []
+        self.began_with, self.talking = queue, False
+        self.flow: Flow | None = None  # until it has decided
+        self._answered_switch_in = 0
+        self.set_up(setup)
+
+    def set_up(self, setup: Setup) -> None:
+        self.setup = setup
+        self._switch(setup.first, None)
+
+    def begin_round(self, agenda: Agenda) -> None:
+        self.agenda, self.down = agenda, self.id in agenda.down
+        self.began_with, self.talking, self.flow = self.crossing.queue, False, None
+        self.dice.begin(agenda.round)
+        if agenda.switch is not None and agenda.replaces is self.in_force:
+            self._switch(agenda.switch, self.talk)
+        if self.down:
+            self.forget()
+
+    def control_under(self, agenda: Agenda) -> Control:
+        """The control that it runs in a round, whether or not it has begun that round yet."""
+        if agenda.switch is not None and agenda.replaces is self.in_force:
+            return agenda.switch.control
+        return self.in_force.control
 
     def forget(self) -> None:
-        """Lose what a crash loses: everything but the queue and the running totals."""
-        self.memory: Any = 0
-        self.note: Any = 0
-        self.told: Neighbour | None = None  # its last relay
-        self.view: LinkView | None = None
-        self.basis, self.flow, self.asked = Basis.DOWN, HOLD, (False, False)
-        self.shift = self.pred_shift = self.green = self.passed = 0
-        self.advised: Flow | None = HOLD  # what its control said
-        self.dice.begin(0)
+        """Lose what a crash loses: all but the queue, the running totals and the control's name."""
+        self._switch(self.in_force, None)
+        self.crossing.forget()
+        self.awaited, self.flow = (), HOLD
 
-    def on_queue(self, heard: Heard) -> Outbox:
-        agenda = self.agenda
-        self.began_with = self.queue
-        if agenda.fresh:
-            self.memory = self.note = 0
-        self.awaited = neighbours = self.neighbours if agenda.gossip else ()
-        gossip = ("queue", neighbours, new_tuple(Far, (self.id, self.queue, 0)))
-        if agenda.plan is None:
-            return (gossip,)
-        report = ("report", _COORDINATOR, self.queue)
-        return (gossip, report) if agenda.gossip else (report,)
-
-    def on_relay(self, heard: Heard) -> Outbox:
-        agenda = self.agenda
-        if agenda.plan is not None:
-            self.awaited = (*self.awaited, COORDINATOR)
-            if not agenda.gossip:
-                return ()
-        try:
-            succ, pred = heard[self.succ].body, heard[self.pred].body
-            orth, borth = heard[self.orth].body, heard[self.borth].body
-        except KeyError:
-            succ, pred, orth, borth = self._queues_last_heard(heard)
-        self.told = told = new_tuple(
-            Neighbour, (self.id, self.queue, 0, self.note, succ, pred, orth, borth)
-        )
-        return (("relay", self.neighbours, told),)
-
-    def on_request(self, heard: Heard) -> Outbox:
-        agenda, dice = self.agenda, self.dice
-        dice.begin(agenda.round)
-        self.note, self.advised = 0, None
-        if agenda.plan is None:
-            self.basis, self.flow = _BY_RULE, self.decide(self.look(heard))
-        elif COORDINATOR in heard:
-            self.basis, self.flow = Basis.PLAN, heard[COORDINATOR].body
-            self.advised = self.flow
-            if agenda.gossip:
-                self.look(heard)  # to keep count of ages, in case the next plan is lost
-            else:
-                self.told = self.view = None
+    def _switch(self, switch: Switch, before: Talk | None) -> None:
+        self.in_force, control = switch, switch.control
+        if isinstance(control, Rule):
+            self.talk = RuleTalk(control, before)
+        elif isinstance(control, Plan):
+            self.talk = PlanTalk(self.setup.fallback, before)
         else:
-            self.basis, self.flow = Basis.FALLBACK, self.decide(self.look(heard))
-        self.awaited = (self.succ,)
-        return (("request", (self.pred,), self.flow is BACKWARD),)
+            self.talk = ProtocolHost(control, self, synchronize=not self.setup.has_barrier)
 
-    def on_agree(self, heard: Heard) -> Outbox:
-        yields = self.succ in heard and heard[self.succ].body
-        self.asked = asked = (self.flow is FORWARD, yields)
-        self.awaited = orth = (self.orth,)
-        return (("agree", orth, asked),)
+    def send(self, receivers: Sequence[int], kind: Kind, body: Any) -> None:
+        """For actorq's own talk, which needs no checks."""
+        self.outbox.append(Message(self.step, self.id, kind, receivers, body))
 
-    def on_transfer(self, heard: Heard) -> Outbox:
-        if self.orth in heard:
-            claims, yields = self.asked
-            orth_claims, orth_yields = heard[self.orth].body
-            self.shift = shift = (claims or orth_yields) - (yields or orth_claims)
-            self.green = green = 1 + shift
-        else:
-            self.shift = self.green = shift = green = 0
-        self.passed = passed = green if green < self.queue else self.queue
-        self.queue -= passed
-        if (demand := self.agenda.demand) is None:
-            self.sent_ahead += passed
-        else:
-            routes = [demand.first.item(self.id), demand.second.item(self.id)][:passed]
-            self.sent_ahead += routes.count(Route.AHEAD)
-            self.sent_turning += routes.count(Route.TURN)
-            self.departed += routes.count(Route.DEPART)
-        self.awaited = (self.pred,)
-        return (("transfer", (self.succ,), (self.sent_ahead, self.sent_turning, shift)),)
+    def takes_part(self, step: Step, agenda: Agenda) -> bool:
+        """Links that run different controls, as when some have missed a switch, skip steps."""
+        own_steps = talk_steps(self.control_under(agenda), step.round)
+        return step.phase >= Phase.REQUEST or step in own_steps
 
-    def on_turn(self, heard: Heard) -> Outbox:
-        """Open traffic only: hand on pred's turning agents to borth, which pred cannot reach."""
-        self.take_transfer(heard)
-        self.awaited = borth = (self.borth,)
-        return (("turn", borth, self.handed_on),)
-
-    def on_measure(self, heard: Heard) -> Outbox:
-        self.awaited = ()
-        if (demand := self.agenda.demand) is None:
-            self.take_transfer(heard)
-            return ()
-        if self.borth in heard:
-            total = heard[self.borth].body
-            self.queue += total - self.got_turning
-            self.got_turning = total
-        self.queue += demand.arrivals.item(self.id)
+    def act(self, step: Step, heard: Mail) -> Mail:
+        self.step = step
+        if not self.down:
+            return _ACTS[step.phase](self, step, heard)
+        # A crashed link says nothing and passes nobody, though new agents still join its queue.
+        if step.phase is Phase.MEASURE and (demand := self.agenda.demand) is not None:
+            self.crossing.take_arrivals(None, demand)
         return ()
 
-    def while_down(self, last_phase: bool) -> None:
-        """A crashed link says nothing and passes nobody, though new agents still join its queue."""
-        self.forget()
-        self.awaited, self.began_with = (), self.queue
-        if last_phase and (demand := self.agenda.demand) is not None:
-            self.queue += demand.arrivals.item(self.id)
+    def converse(self, step: Step, heard: Mail) -> Mail:
+        """Handle mail as it lands. With none, this is the start of the talk or a lull in it."""
+        self.step, self.outbox = step, []
+        if self.down:
+            return ()
+        if step.phase is Phase.SWITCH:
+            return self._hear_switch(heard[0])
+        control = self.in_force.control
+        if isinstance(control, ProtocolControl) and control.talks_freely:
+            if not heard:
+                return self.hop(step, ())
+            self.talk.hear(self, heard)
+        return self.outbox
 
-    def take_transfer(self, heard: Heard) -> None:
-        if self.pred in heard:
-            total, self.handed_on, self.pred_shift = heard[self.pred].body
-            self.queue += total - self.got_ahead
-            self.got_ahead = total
+    def _hear_switch(self, message: Message) -> Mail:
+        switch, round = message.body, self.agenda.round
+        if switch is not self.in_force:
+            self._switch(switch, self.talk)
+        if self._answered_switch_in == round:  # so this is a duplicate
+            return ()
+        self._answered_switch_in, step = round, Step(round, Phase.SWITCH, hop=2)
+        return (Message(step, self.id, kinds.SWITCHED, (COORDINATOR,), switch.after),)
 
-    def look(self, heard: Heard) -> LinkView:
-        """Put the four relays together."""
-        try:
-            succ, pred = heard[self.succ].body, heard[self.pred].body
-            orth, borth = heard[self.orth].body, heard[self.borth].body
-        except KeyError:
-            succ, pred, orth, borth = self._relays_last_heard(heard)
-        view: LinkView = new_tuple(
-            LinkView,
-            (self.id, self.queue, self.horizontal, self.shift, self.pred_shift, self.memory,
-             succ, pred, orth, borth, self.dice),
+    def hop(self, step: Step, heard: Mail) -> Mail:
+        self.outbox, self.awaited = [], ()
+        if self.talking:
+            self.talk.hear(self, heard)
+            self.talk.lull(self)
+        else:
+            self.talking = True
+            self.talk.start(self)
+        return self.outbox
+
+    def decide(self, heard: Mail) -> Flow:
+        if not self.talking:  # a protocol of no hops
+            self.hop(self.step, ())
+        self.talk.hear(self, heard)
+        return self.talk.decide(self)
+
+    # The crossing. In each step a link hears from one neighbour, and speaks to one.
+
+    def _request(self, step: Step, heard: Mail) -> Mail:
+        self.flow = self.decide(heard)
+        self.awaited = (self.succ,)
+        return (Message(step, self.id, kinds.REQUEST, (self.pred,), self.flow is BACKWARD),)
+
+    def _agree(self, step: Step, heard: Mail) -> Mail:
+        agreement = self.crossing.agree(self.flow, heard[0].body if heard else None)
+        self.awaited = orth = (self.orth,)
+        return (Message(step, self.id, kinds.AGREE, orth, agreement),)
+
+    def _transfer(self, step: Step, heard: Mail) -> Mail:
+        transfer = self.crossing.transfer(heard[0].body if heard else None, self.agenda.demand)
+        self.awaited = (self.pred,)
+        return (Message(step, self.id, kinds.TRANSFER, (self.succ,), transfer),)
+
+    def _turn(self, step: Step, heard: Mail) -> Mail:
+        """Open traffic only: hand on pred's turning agents to borth, which pred cannot reach."""
+        self.crossing.take_transfer(heard[0].body if heard else None)
+        self.awaited = borth = (self.borth,)
+        return (Message(step, self.id, kinds.TURN, borth, self.crossing.handed_on),)
+
+    def _measure(self, step: Step, heard: Mail) -> Mail:
+        self.awaited, body = (), heard[0].body if heard else None
+        if (demand := self.agenda.demand) is None:
+            self.crossing.take_transfer(body)
+        else:
+            self.crossing.take_arrivals(body, demand)
+        return ()
+
+    @property
+    def has_crossed(self) -> bool:
+        """Whether it has used this round's green."""
+        return self.step.phase >= Phase.TRANSFER
+
+    def reading(self) -> Reading:
+        c, dice = self.crossing, self.dice
+        reading: Reading = new_tuple(
+            Reading,
+            (c.queue, c.green, c.passed, c.shift, c.sent_ahead, c.sent_turning, c.departed,
+             c.got_ahead, c.got_turning, dice.rolls, dice.round_was_read),
         )  # fmt: skip
-        self.view = view
-        return view
-
-    def decide(self, view: LinkView) -> Flow:
-        rule = self.agenda.rule
-        try:
-            answer = rule.function(view)
-        except answers.FAILURES as error:
-            raise answers.raised(rule, view, self.torus, error) from error
-        if type(answer) is not Flow:
-            answer, self.memory, self.note = answers.checked(rule, view, self.torus, answer)
-        self.advised = answer
-        return answer
-
-    def _queues_last_heard(self, heard: Heard) -> list[Far]:
-        before = self.told[4:] if self.told else self._unheard_around(self.id)
-        return [heard[far.id].body if far.id in heard else _aged(far) for far in before]
-
-    def _relays_last_heard(self, heard: Heard) -> list[Neighbour]:
-        relays = []
-        for port, direct in enumerate(self.told[4:] if self.told else self._queues_last_heard({})):
-            if direct.id in heard:
-                relays.append(heard[direct.id].body)
-                continue
-            last = self.view[6:10][port] if self.view else None
-            beyond = map(_aged, last[4:] if last else self._unheard_around(direct.id))
-            # The neighbour's own queue may have come by its other message.
-            newest = _aged(last) if last and last.age + 1 < direct.age else direct
-            relays.append(Neighbour(*newest, last.note if last else 0, *beyond))
-        return relays
-
-    def _unheard_around(self, link: int) -> list[Far]:
-        """Never heard: empty, and once aged, as old as the run."""
-        return [Far(far, 0, self.agenda.round - 1) for far in self.torus.neighbours(link)]
+        return reading
 
 
-def _aged(far: Far | Neighbour) -> Far:
-    return Far(far.id, far.queue, far.age + 1)
+_ACTS: dict[Phase, Callable[[LinkNode, Step, Mail], Mail]] = {
+    Phase.TALK: LinkNode.hop,
+    Phase.QUEUE: LinkNode.hop,
+    Phase.RELAY: LinkNode.hop,
+    Phase.REQUEST: LinkNode._request,
+    Phase.AGREE: LinkNode._agree,
+    Phase.TRANSFER: LinkNode._transfer,
+    Phase.TURN: LinkNode._turn,
+    Phase.MEASURE: LinkNode._measure,
+}

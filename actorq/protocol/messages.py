@@ -1,73 +1,117 @@
-"""The phases of a round, and the messages sent in each.
-
-docs/protocol.md lists who sends what. In memory, the body of a ``queue`` message is a `Far`, that
-of a ``relay`` is a `Neighbour`, and that of a ``plan`` is a `Flow`.
-
-What is sent in one phase is read as the next begins. Transfers carry running totals, so a doubled
-one adds nothing and the next makes up for a lost one.
-"""
+"""The steps of a round, and the messages sent in them."""
 
 import enum
-from collections.abc import Mapping, Sequence
-from typing import Any
+from collections.abc import Callable, Sequence
+from typing import Any, NamedTuple
 
 import attrs
 
-from actorq.control.controls import Plan, Rule
+from actorq.control.switches import Switch
 from actorq.model.traffic import Demand
 
 
 class Phase(enum.IntEnum):
-    """Traces store these numbers."""
+    """The parts of a round, in order. A round skips those that it has no use for.
 
-    QUEUE = 0
+    Traces store these numbers, and fault draws are keyed by them.
+    """
+
+    SWITCH = -2  # the coordinator tells the links of a new control
+    TALK = -1  # a `Protocol`'s messages
+    QUEUE = 0  # the two hops of a rule or a plan
     RELAY = 1
-    REQUEST = 2
+    REQUEST = 2  # the crossing
     AGREE = 3
     TRANSFER = 4
     TURN = 5
     MEASURE = 6
 
 
-PHASES = tuple(phase.name.lower() for phase in Phase)
-KINDS = ("queue", "relay", "request", "agree", "transfer", "turn", "report", "plan")
-STEPS = 8  # a step is ``round * STEPS + phase``, so that one comparison orders two messages
+PHASE_NAMES = {phase: phase.name.lower() for phase in Phase}
+PHASES_NAMED = {name: phase for phase, name in PHASE_NAMES.items()}
+PHASES_A_ROUND = 8  # in `Step.number`
 
 
-def phases(turning: bool) -> tuple[int, ...]:
-    return tuple(int(phase) for phase in Phase if turning or phase is not Phase.TURN)
+class Step(NamedTuple):
+    """When a message was sent. Steps compare in the order of time.
+
+    Only a switch or talk has more than one hop. A reply is one hop on from what it answers.
+    """
+
+    round: int
+    phase: Phase
+    hop: int = 1
+
+    def __str__(self) -> str:
+        return f"round {self.round}, phase {PHASE_NAMES[self.phase]}"
+
+    @property
+    def number(self) -> int:
+        """The round and the phase as one number, as traces and draws have them."""
+        return self.round * PHASES_A_ROUND + self.phase
 
 
-def when(step: int) -> str:
-    return f"round {step // STEPS}, phase {PHASES[step % STEPS]}"
+BEFORE_THE_START = Step(0, Phase.MEASURE)
+
+
+class Route(enum.StrEnum):
+    """Who may send a kind of message to whom."""
+
+    NEIGHBOURS = "neighbours"
+    SUCC = "succ"
+    PRED = "pred"
+    ORTH = "orth"
+    BORTH = "borth"
+    TO_COORDINATOR = "to the coordinator"
+    FROM_COORDINATOR = "from the coordinator"
+
+
+class Facts(NamedTuple):
+    """What was so in one round, by link id."""
+
+    queues: Sequence[int]  # as it began
+    crossed: Sequence[int]  # the agents that each link has ever passed, less those that departed
+    neighbours: Callable[[int], Sequence[int]]
+
+
+@attrs.frozen(eq=False)
+class Kind:
+    """A kind of message. Two protocols may each have one of the same name, and they never mix."""
+
+    name: str
+    phase: Phase
+    route: Route
+    stored: Callable[[Any], str]  # a body as JSON
+    words: Callable[[Any], str] = str  # that JSON, once read, for a person
+    is_true: Callable[[Any, int, Facts], bool] | None = None  # that JSON, from a given sender
 
 
 @attrs.define(eq=False, weakref_slot=False)
 class Message:
     """One object serves all of its receivers, who only read it. Frozen would be slower."""
 
-    step: int
+    step: Step
     sender: int
-    kind: str
+    kind: Kind
     receivers: Sequence[int]
     body: Any
-
-
-Heard = Mapping[int, Message]  # by sender
-Outbox = Sequence[tuple[str, Sequence[int], Any]]  # kind, receivers, body
+    serial: int = 0  # counts a protocol's messages in a round, from 1, so that none hides another
 
 
 @attrs.frozen
 class Agenda:
-    """What the clock announces as a round begins. It says nothing of any queue."""
+    """What the clock tells every actor as a round begins. It says nothing of any queue.
+
+    Nor does it name the control. It has only a switch that needs no coordinator, as from one rule
+    to another, for the links that are running the control which it `replaces`.
+    """
 
     round: int
-    rule: Rule  # under a plan, the fallback
-    plan: Plan | None
-    fresh: bool  # the control has just changed
-    gossip: bool  # links trade queues, which under a plan they do only if it may fail to come
-    down: frozenset[int]
-    demand: Demand | None
+    lossy: bool = False  # messages may be lost
+    down: frozenset[int] = frozenset()
+    demand: Demand | None = None
+    switch: Switch | None = None
+    replaces: Switch | None = None
 
 
 class Basis(enum.IntEnum):
@@ -77,3 +121,4 @@ class Basis(enum.IntEnum):
     PLAN = 1
     FALLBACK = 2
     DOWN = 3
+    PROTOCOL = 4

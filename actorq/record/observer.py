@@ -5,6 +5,7 @@ It is not the coordinator: it sends no message, and no link's decision waits on 
 
 from array import array
 from collections.abc import Callable
+from typing import NamedTuple
 
 import attrs
 import numpy as np
@@ -18,13 +19,36 @@ from actorq.optimum import solver
 from actorq.record.figures import Agents, traffic_figures
 from actorq.record.invariants import violations
 from actorq.record.repeats import Repeats
-from actorq.record.result import History, Result
+from actorq.record.result import History, Output, Result
 from actorq.record.state import State
 from actorq.record.verdict import Loop, Verdict, judge
 from actorq.scenario.scenario import Scenario
 from actorq.support.errors import InvariantError
+from actorq.support.plain import as_json
 
-_SERIES = ("longest", "longest_link", "arrived", "departed", "wasted", "messages")
+_SERIES = ("longest", "longest_link", "arrived", "departed", "wasted")
+
+
+class _Talk(NamedTuple):
+    """All that links have said so far."""
+
+    messages: dict[str, int]
+    hops: int
+    outputs: dict[int, Output]
+
+    def after(self, state: State) -> "_Talk":
+        news = {
+            id: Output(value, state.round)
+            for id, value in state.outputs.items()
+            if id not in self.outputs or as_json(self.outputs[id].value) != as_json(value)
+        }
+        if not (news or state.messages):
+            return self
+        outputs = self.outputs | news if news else self.outputs
+        messages = dict(self.messages)
+        for kind, number in state.messages.items():
+            messages[kind] = messages.get(kind, 0) + number
+        return _Talk(messages, self.hops + state.hops, outputs)
 
 
 @attrs.frozen
@@ -32,6 +56,7 @@ class _Findings:
     """Replaced whole after each round, so that Ctrl-C never leaves it half-updated."""
 
     state: State
+    talk: _Talk
     cycle_bound: int | None = None
     bound_round: int = 0
     saturated_optimum: int | None = None
@@ -49,12 +74,12 @@ class Observer:
     def __init__(
         self,
         scenario: Scenario,
+        schedule: Schedule,
         *,
         history: bool = False,
         own_links: Callable[[], object] | None = None,
     ) -> None:
-        self.scenario = scenario
-        self.schedule = Schedule(scenario.control, scenario.switches)
+        self.scenario, self.schedule = scenario, schedule
         torus, queues = scenario.torus, scenario.queues
         self._limit = scenario.limit
         self.ring_bound = None if scenario.traffic else solver.ring_bound(torus, queues)
@@ -70,7 +95,7 @@ class Observer:
         zeros = read_only(np.zeros(torus.links, np.int8))
         faulty = scenario.faults.last_loss > 0 or scenario.timing.kind == "free"
         start = State(round=0, queues=queues, green=zeros, passed=zeros, shift=zeros, faulty=faulty)
-        self._found = self._take(_Findings(start), start)
+        self._found = self._take(_Findings(start, _Talk({}, 0, {})), start)
 
     @property
     def state(self) -> State:
@@ -122,10 +147,10 @@ class Observer:
 
     def _take(self, found: _Findings, state: State) -> _Findings:
         longest, repeats = self._measure(state), self._repeats
-        strayed = found.strayed or state.strayed
+        talk, strayed = found.talk.after(state), found.strayed or state.strayed
         if self.ring_bound is None or state.faulty:
             repeats.forget()
-            return _Findings(state, strayed=strayed)
+            return _Findings(state, talk, strayed=strayed)
         torus, queues = self.scenario.torus, state.queues
         cycle_bound, bound_round = found.cycle_bound, found.bound_round
         if cycle_bound is None:  # the start, or the first clean round after faults
@@ -153,6 +178,7 @@ class Observer:
         doubt = "draws random numbers" if repeats.drew else repeats.doubt
         return _Findings(
             state=state,
+            talk=talk,
             cycle_bound=cycle_bound,
             bound_round=bound_round,
             saturated_optimum=saturated_optimum,
@@ -167,7 +193,7 @@ class Observer:
     def _measure(self, state: State) -> int:
         link = int(state.queues.argmax())
         arrived, departed = (0 if n is None else n.sum() for n in (state.arrived, state.departed))
-        values = (state.queues[link], link, arrived, departed, state.wasted, state.messages)
+        values = (state.queues[link], link, arrived, departed, state.wasted)
         for series, value in zip(self._series.values(), values, strict=True):
             series.append(int(value))
         if self._history is not None:
@@ -176,10 +202,10 @@ class Observer:
 
     def result(self, engine: str) -> Result:
         scenario, found, state = self.scenario, self._found, self.state
-        longest, links, arrived, departed, wasted, messages = (
+        longest, links, arrived, departed, wasted = (
             np.array(series[: state.round + 1], np.int64) for series in self._series.values()
         )
-        start = int(scenario.queues.sum())
+        start, talk = int(scenario.queues.sum()), found.talk
         traffic = None
         if scenario.traffic:
             warm_up = scenario.traffic.warm_up
@@ -210,7 +236,10 @@ class Observer:
             controls=self.schedule.made_by(state.round),
             drew=found.drew,
             doubt=found.doubt,
-            messages=int(messages.sum()) if engine == "actors" else None,
+            messages=sum(talk.messages.values()) if engine == "actors" else None,
+            messages_by_kind=dict(sorted(talk.messages.items())) if engine == "actors" else None,
+            hops=talk.hops if engine == "actors" else None,
+            outputs={scenario.torus.name(id): talk.outputs[id] for id in sorted(talk.outputs)},
             wasted_green=int(wasted.sum()),
             agents=Agents(
                 start, int(arrived.sum()), int(departed.sum()), int(state.holdings.sum())

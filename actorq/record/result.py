@@ -9,6 +9,7 @@ from actorq.model.torus import Ints, Smalls
 from actorq.record.figures import Agents, TrafficFigures
 from actorq.record.verdict import Loop, Verdict
 from actorq.scenario.scenario import Scenario
+from actorq.support import plain, strict_json
 from actorq.support.files import PathLike
 
 
@@ -19,6 +20,14 @@ class History:
     queues: Ints
     green: Smalls
     in_transit: Ints
+
+
+@attrs.frozen
+class Output:
+    """What a link last announced, and the round in which it first did so."""
+
+    value: Any
+    round: int
 
 
 @attrs.frozen(kw_only=True, eq=False, repr=False)
@@ -43,6 +52,9 @@ class Result:
     drew: bool
     doubt: str | None = None  # why no loop could be proved, if a user's code is the reason
     messages: int | None
+    messages_by_kind: dict[str, int] | None = None
+    hops: int | None = None  # of talk, over all the rounds
+    outputs: dict[str, Output] = attrs.Factory(dict)  # by the link's name
     wasted_green: int
     agents: Agents
     traffic: TrafficFigures | None
@@ -88,6 +100,9 @@ class Result:
             "loop": self.loop and attrs.asdict(self.loop),
             "controls": [{"after": after, "control": name} for after, name in self.controls],
             "messages": self.messages,
+            "messages_by_kind": self.messages_by_kind,
+            "hops": self.hops,
+            "outputs": strict_json.finite(plain.as_json(self.outputs)),
             "wasted_green": self.wasted_green,
             "agents": attrs.asdict(self.agents),
             "in_transit": int(self.in_transit.sum()),

@@ -1,10 +1,12 @@
 """The torus as it stands after a round: what an engine hands the observer."""
 
+from collections.abc import Mapping
 from typing import Any
 
 import attrs
 from numpy.typing import NDArray
 
+from actorq.control.own_state import Sighting
 from actorq.model.torus import Ints, Smalls
 
 
@@ -21,8 +23,10 @@ class State:
     arrived: Ints | None = None
     departed: NDArray[Any] | None = None
     wasted: int = 0
-    messages: int = 0
-    private: int = 0  # a digest of the rule's memories and notes
+    messages: Mapping[str, int] = attrs.Factory(dict)  # by kind
+    hops: int = 0  # of talk
+    outputs: Mapping[int, Any] = attrs.Factory(dict)  # what links announced, by id
+    private: int = 0  # a digest of what the control keeps in actorq, such as memories and notes
     drew: bool = False
     doubt: str | None = None  # why this round need not repeat, as in `Repeats.doubt`
     strayed: bool = False  # a link of a user's own did not do as its control said
@@ -32,3 +36,14 @@ class State:
     def holdings(self) -> Ints:
         """Each queue, with the agents on their way to it."""
         return self.queues if self.in_transit is None else self.queues + self.in_transit
+
+    def with_sighting(self, found: Sighting) -> "State":
+        """The same state, with what was found in a protocol's or a plan's objects."""
+        if found == Sighting():
+            return self
+        return attrs.evolve(
+            self,
+            private=self.private ^ found.digest,
+            drew=self.drew or found.drew,
+            doubt=self.doubt or found.blind,
+        )

@@ -1,5 +1,6 @@
 """A run, in words that a newcomer can follow."""
 
+import reprlib
 from collections.abc import Iterator, Sequence
 from typing import Any
 
@@ -84,8 +85,27 @@ def findings(result: Result) -> Fields:
     yield from _traffic(result)
     if result.in_transit.any():
         yield "In transit", f"{count(int(result.in_transit.sum()), 'agent')}, not in any queue"
-    yield "Messages", None if result.messages is None else f"{result.messages:,}"
+    yield "Announced", _outputs(result)
+    if result.messages is not None:
+        by_kind = sorted((result.messages_by_kind or {}).items(), key=lambda item: -item[1])
+        kinds = ", ".join(f"{number:,} {kind}" for kind, number in by_kind)
+        yield "Messages", f"{result.messages:,}: {kinds}" if kinds else "0"
+        yield "Hops", f"{result.hops:,} of talk, besides the crossing"
     yield "Wasted green", f"{count(result.wasted_green, 'slot')} in which nobody crossed"
+
+
+def _outputs(result: Result) -> str | None:
+    alike: dict[str, list[int]] = {}
+    for output in result.outputs.values():
+        alike.setdefault(reprlib.repr(output.value), []).append(output.round)
+    parts = []
+    for value, rounds in sorted(alike.items(), key=lambda item: -len(item[1]))[:3]:
+        first, last = min(rounds), max(rounds)
+        when = f"round {first:,}" if first == last else f"rounds {first:,} to {last:,}"
+        parts.append(f"{value} by {count(len(rounds), 'link')}, in {when}")
+    if len(alike) > len(parts):
+        parts.append(f"and {count(len(alike) - len(parts), 'other value')}")
+    return "; ".join(parts) or None
 
 
 def _traffic(result: Result) -> Fields:

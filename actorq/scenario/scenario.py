@@ -5,7 +5,7 @@ from typing import Any
 
 import attrs
 
-from actorq.control.controls import PAPER_LOCAL, Control, Plan, as_control
+from actorq.control.controls import PAPER_LOCAL, Control, Plan, ProtocolControl, as_control
 from actorq.control.switches import Switch, as_switches
 from actorq.model.loads import Load, as_load, starting_queues, uniform
 from actorq.model.queue_file import read_queues
@@ -74,6 +74,13 @@ class Scenario:
         for control in self.controls:
             if isinstance(control, Plan):
                 raise InputError(f"{timing} is for local rules: {control.name} needs a coordinator")
+            if isinstance(control, ProtocolControl) and self.timing.kind == "free":
+                raise InputError(f"free timing is for rules, and {control.name} is a protocol")
+            if isinstance(control, ProtocolControl) and control.talks_freely:
+                raise InputError(
+                    f"{timing} cannot run {control.name}: only the barrier can tell when its talk "
+                    "is over, unless it declares a fixed number of hops"
+                )
         if any(switch.after == "stuck" for switch in self.switches):
             raise InputError(f"{timing} cannot switch when stuck: that takes the barrier")
         if self.timing.kind == "free" and self.traffic:

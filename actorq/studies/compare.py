@@ -8,7 +8,7 @@ from typing import Any
 import attrs
 import numpy as np
 
-from actorq.control.controls import BUILT_IN, Control, ControlLike, Rule, as_controls
+from actorq.control.controls import BUILT_IN, Control, ControlLike, as_controls
 from actorq.control.switches import Switch
 from actorq.engines.run import check_fits, run
 from actorq.optimum import solver
@@ -18,7 +18,7 @@ from actorq.report.notebook import curves_svg
 from actorq.report.plots import plot_runs
 from actorq.report.summary import growing_in_words, trend_in_words
 from actorq.scenario.scenario import Scenario
-from actorq.support.errors import whole
+from actorq.support.errors import InputError, whole
 from actorq.support.files import PathLike
 from actorq.support.text import table
 
@@ -105,7 +105,11 @@ class Comparison:
                 "rounds": row["rounds"],
                 f"to bound{' / fewest' * bool(fewest)}": f"{taken}{fewest}",
             }
-        return shown | {"messages": row["messages"], "wasted green": row["wasted_green"]}
+        return shown | {
+            "hops": row["hops"],
+            "messages": row["messages"],
+            "wasted green": row["wasted_green"],
+        }
 
 
 def compare(
@@ -115,16 +119,15 @@ def compare(
     fork: int = 0,
     engine: str = "actors",
 ) -> Comparison:
-    """Run each control, by default each built-in one, in place of the scenario's own.
+    """Run each control, by default each built-in one that applies, in place of the scenario's own.
 
     With `fork`, the scenario runs as it stands for that many rounds, and then each takes over.
     """
     check_fits(scenario, engine)
     if controls is None:
-        barrier = scenario.timing.kind == "barrier"
-        controls = [each for each in BUILT_IN.values() if barrier or isinstance(each, Rule)]
+        controls = [each for each in BUILT_IN.values() if _applies(each, scenario, engine)]
     chosen = as_controls(controls)
-    whole("the round to fork from", fork, 0, max(scenario.limit - 1, 0))
+    fork = whole("the round to fork from", fork, 0, max(scenario.limit - 1, 0))
     for control in chosen:
         check_fits(scenario.replace(control=control, switches=()), engine)
 
@@ -136,6 +139,14 @@ def compare(
     results = {each.name: run(_branch(scenario, stem, each), engine=engine) for each in chosen}
     rows = [_row(name, result, stem) for name, result in results.items()]
     return Comparison(results, rows, fork, fewest)
+
+
+def _applies(control: Control, scenario: Scenario, engine: str) -> bool:
+    try:
+        check_fits(scenario.replace(control=control, switches=()), engine)
+    except InputError:
+        return False
+    return True
 
 
 def _branch(scenario: Scenario, stem: Result, control: Control) -> Scenario:
@@ -174,6 +185,7 @@ def _row(name: str, result: Result, stem: Result) -> dict[str, Any]:
         "rounds": result.rounds - stem.rounds,
         "rounds_to_bound": _rounds_to_bound(result, stem.rounds),
         "messages": result.messages and result.messages - (stem.messages or 0),
+        "hops": result.hops and result.hops - (stem.hops or 0),
         "wasted_green": result.wasted_green - stem.wasted_green,
         **{
             key: whole_run[key]

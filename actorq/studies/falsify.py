@@ -8,7 +8,7 @@ import attrs
 import numpy as np
 
 from actorq.control.controls import ControlLike
-from actorq.engines.run import run
+from actorq.engines.run import fastest_engine, run
 from actorq.model import loads
 from actorq.model.dynamics import shift_graph
 from actorq.model.queue_file import write_queues
@@ -123,7 +123,7 @@ def falsify(
 
 
 def _run(scenario: Scenario) -> Result:
-    return run(scenario, engine="arrays", progress=False)
+    return run(scenario, engine=fastest_engine(scenario), progress=False)
 
 
 def _start(base: Scenario, number: int) -> Scenario:

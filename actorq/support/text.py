@@ -14,6 +14,10 @@ def count(number: int, noun: str) -> str:
     return f"{number:,} {noun}{'s' * (number != 1)}"
 
 
+def first_line(text: str | None) -> str:
+    return (text or "").partition("\n")[0]
+
+
 def fields(pairs: Iterable[tuple[str, object]]) -> list[str]:
     """Labelled lines, wrapped under their labels. A value of None leaves its line out."""
     return [

@@ -1,6 +1,6 @@
 """A kit for concurrency tests: a harness, ready assertions, and a pytest plugin."""
 
-from actorq.protocol.link import Link
+from actorq.protocol.subclassing import Link
 from actorq.testing.assertions import (
     assert_conserved,
     assert_local,

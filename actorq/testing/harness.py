@@ -11,7 +11,7 @@ import trio
 from actorq.engines.actors.intercepts import Match
 from actorq.engines.actors.network_controls import Which
 from actorq.engines.actors.simulation import Simulation, running
-from actorq.protocol.link import Link
+from actorq.protocol.subclassing import Link
 from actorq.record.state import State
 from actorq.scenario.scenario import Scenario
 from actorq.support.errors import InputError
@@ -27,8 +27,9 @@ class Harness(Simulation):
 
     def sent(self, **which: Unpack[Which]) -> list[MessageRecord]:
         """The messages sent so far, each with its fate."""
-        match, names = Match(self.scenario.torus, **which), self._stage.network.intercepts.names
-        return [names.message(each.row()) for each in self._everything._caught if match(each)]
+        intercepts = self._clock.network.intercepts
+        match = Match(intercepts.names, **which)
+        return [intercepts.record(each) for each in self._everything._caught if match(each)]
 
     def always(self, name: str, holds: Property) -> None:
         """Fail now, or at the end of the first round after which `holds` is false."""
@@ -40,8 +41,8 @@ class Harness(Simulation):
         self._eventually.append((name, holds, None if within is None else self.round + within))
         self._check()
 
-    def _set_stage(self, nursery: trio.Nursery) -> None:
-        super()._set_stage(nursery)
+    def _start(self, nursery: trio.Nursery) -> None:
+        super()._start(nursery)
         self._everything = self.network.watch()
         self._always: list[tuple[str, Property]] = []
         self._eventually: list[tuple[str, Property, int | None]] = []

@@ -5,10 +5,14 @@ from itertools import islice
 
 import numpy as np
 
-from actorq.protocol.messages import KINDS, Phase
+from actorq.control.protocols import RESERVED_KINDS
+from actorq.model.torus import PORTS
+from actorq.protocol import kinds
+from actorq.protocol.messages import PHASES_A_ROUND, PHASES_NAMED, Facts, Kind, Phase, Route
 from actorq.record.invariants import violations
 from actorq.record.state import State
 from actorq.scenario.faults import COORDINATOR
+from actorq.support.text import first_line
 from actorq.trace.reader import Damaged, TraceFile
 from actorq.trace.records import MessageRecord, RoundRecord
 from actorq.trace.schema import Fate
@@ -16,25 +20,20 @@ from actorq.trace.selection import Selection
 
 MOST = 20  # problems, after which it stops looking
 
-_TO = "receiver IN (SELECT {} FROM actor WHERE id = sender)".format
-_NEIGHBOUR = "(SELECT receiver IN (succ, pred, orth, borth) FROM actor WHERE id = sender)"
-_LINK = "{} IN (SELECT id FROM actor WHERE id >= 0)".format
-# For each kind, the phase that it belongs to and whom it may reach.
-_ALLOWED = {
-    "queue": (Phase.QUEUE, _NEIGHBOUR),
-    "relay": (Phase.RELAY, _NEIGHBOUR),
-    "request": (Phase.REQUEST, _TO("pred")),
-    "agree": (Phase.AGREE, _TO("orth")),
-    "transfer": (Phase.TRANSFER, _TO("succ")),
-    "turn": (Phase.TURN, _TO("borth")),
-    "report": (Phase.QUEUE, f"receiver = {COORDINATOR} AND {_LINK('sender')}"),
-    "plan": (Phase.RELAY, f"sender = {COORDINATOR} AND {_LINK('receiver')}"),
+_IS_LINK = "{} IN (SELECT id FROM actor WHERE id >= 0)".format
+_ROUTES = {
+    Route.NEIGHBOURS: "(SELECT receiver IN (succ, pred, orth, borth) FROM actor WHERE id = sender)",
+    Route.TO_COORDINATOR: f"receiver = {COORDINATOR} AND {_IS_LINK('sender')}",
+    Route.FROM_COORDINATOR: f"sender = {COORDINATOR} AND {_IS_LINK('receiver')}",
+    **{Route(p): f"receiver IN (SELECT {p} FROM actor WHERE id = sender)" for p in PORTS},
 }
 
 
 def check(trace: TraceFile, on_round: Callable[[int], object]) -> list[str]:
     """The first problems found, each naming a round and a link. Empty if all is well."""
     problems: list[str] = []
+    if trace.unfinished is not None:
+        problems.append(f"round {trace.unfinished} did not finish: {first_line(trace.error)}")
     try:
         for part in (_geometry(trace), _messages(trace), _rounds(trace, on_round)):
             for problem in islice(part, MOST - len(problems)):
@@ -53,19 +52,22 @@ def _geometry(trace: TraceFile) -> Iterator[str]:
 
 
 def _messages(trace: TraceFile) -> Iterator[str]:
-    def by_kind(results: list[object]) -> str:
-        cases = " ".join(
-            f"WHEN {KINDS.index(k)} THEN {r}" for k, r in zip(_ALLOWED, results, strict=True)
-        )
-        return f"CASE kind {cases} END"
+    ids = trace.names.kind_ids
 
-    phase, route = (by_kind(list(column)) for column in zip(*_ALLOWED.values(), strict=True))
-    # Free timing uses the last word heard, except to agree on green.
-    late = (
-        f"lag <> 0 AND (lag % 8 <> 0 OR kind = {KINDS.index('agree')})"
-        if trace.free
-        else "lag <> 0"
-    )
+    def by_kind(part: Callable[[Kind], object]) -> str:
+        """As SQL, one part of each message's kind. In talk, every kind is a protocol's own."""
+        declared = (kind for kind in kinds.BUILT_IN.values() if kind.name in ids)
+        cases = " ".join(f"WHEN {ids[kind.name]} THEN {part(kind)}" for kind in declared)
+        reserved = ", ".join(str(ids[name]) for name in RESERVED_KINDS if name in ids)
+        return (
+            f"CASE WHEN phase = {Phase.TALK:d} AND kind NOT IN ({reserved}) "
+            f"THEN {part(kinds.own_kind(''))} ELSE CASE kind {cases} END END"
+        )
+
+    phase, route = by_kind(lambda kind: int(kind.phase)), by_kind(lambda k: _ROUTES[k.route])
+    late = "lag <> 0"
+    if trace.free:  # which uses the last word heard, except to agree on green
+        late += f" AND (lag % {PHASES_A_ROUND} <> 0 OR kind = {ids[kinds.AGREE.name]})"
     tests = {
         f"({route}) IS NOT 1": "went to an actor that is not its conflict neighbour for that kind",
         f"({phase}) IS NOT phase": "was sent outside its phase",
@@ -120,20 +122,12 @@ def _contents(
     trace: TraceFile, record: RoundRecord, before: State, crossed: list[int]
 ) -> Iterator[str]:
     """Messages say what was so, and none has gone missing."""
-    torus, queues, sent = trace.torus, before.queues.tolist(), 0
+    facts, sent = Facts(before.queues.tolist(), crossed, trace.torus.neighbours), 0
     for m in trace.where("round = ?", record.round):
         sent += not m.copy
-        if (sender := trace.names.id(m.sender)) == COORDINATOR:
-            continue
+        is_true = kinds.kind_named(m.kind, PHASES_NAMED[m.phase]).is_true
         try:
-            if m.kind == "relay":
-                ages = m.body[5] if len(m.body) > 5 else [0] * 5
-                told = zip((sender, *torus.neighbours(sender)), m.body[:5], ages, strict=True)
-                true = all(age or queue == queues[link] for link, queue, age in told)
-            elif m.kind == "transfer":
-                true = m.body[0] + m.body[1] == crossed[sender]
-            else:
-                true = m.kind not in ("queue", "report") or m.body == queues[sender]
+            true = is_true is None or is_true(m.body, trace.names.id(m.sender), facts)
         except (TypeError, ValueError, LookupError):
             true = False
         if not true:
@@ -153,6 +147,6 @@ def _decisions(trace: TraceFile, before: State, state: State) -> Iterator[str]:
         outcome = (state.green[d.link], state.passed[d.link], state.queues[d.link])
         if (d.queue, d.green, d.passed, d.queue_after) != (queues[d.link], *outcome):
             yield f"{opening} has a decision that differs from its queue or green"
-        for near in d.view[6:10] if d.view else ():
+        for near in (getattr(d.view, port) for port in PORTS) if d.view else ():
             if any(not seen.age and seen.queue != queues[seen.id] for seen in (near, *near[4:])):
                 yield f"{opening} decided on a relay from {trace.names[near.id]} that was stale"

@@ -5,7 +5,7 @@ from collections import Counter
 from collections.abc import Callable, Iterable, Iterator
 from typing import Any, TextIO
 
-from actorq.protocol.messages import PHASES, STEPS
+from actorq.protocol.messages import PHASES_A_ROUND, PHASES_NAMED, Phase, Step
 from actorq.scenario.faults import COORDINATOR
 from actorq.support import strict_json
 from actorq.support.files import as_text
@@ -39,22 +39,43 @@ def _perfetto(trace: TraceFile, messages: Messages, file: TextIO) -> None:
     file.write("\n]\n")
 
 
+def _slots_before(trace: TraceFile) -> dict[int, tuple[int, int, int]]:
+    """For each round, the slots that earlier ones took, and its hops of switch and of talk."""
+    slots, before = {0: (-PHASES_A_ROUND + 1, 0, 0)}, 0
+    sql = "SELECT coalesce(max(hop), 0) FROM message WHERE round = ? AND phase = ?"
+    for round in range(1, trace.last_own_round + 2):
+        switch, talk = (next(trace.query(sql, round, p))[0] for p in (Phase.SWITCH, Phase.TALK))
+        slots[round] = before, switch, talk
+        before += switch + talk + PHASES_A_ROUND
+    return slots
+
+
 def _events(trace: TraceFile, messages: Messages) -> Iterator[dict[str, Any]]:
-    def time(step: int, tick: int) -> int:
-        return _SLOT * (tick if trace.free else tick + step - STEPS + 1)
+    slots = _slots_before(trace)
+
+    def time(step: Step, tick: int) -> int:
+        """Steps and ticks each take a slot, so that steps show even where no time passes."""
+        if trace.free:
+            return _SLOT * tick
+        before, switch, talk = slots[min(step.round, len(slots) - 1)]
+        if step.phase is Phase.SWITCH:
+            return _SLOT * (tick + before + step.hop)
+        if step.phase is Phase.TALK:
+            return _SLOT * (tick + before + switch + step.hop)
+        return _SLOT * (tick + before + switch + talk + step.phase + 1)
 
     yield {"ph": "M", "name": "process_name", "args": {"name": trace.scenario["name"] or "actorq"}}
     for record in trace.round_records():
-        ts = time(record.round * STEPS + STEPS - 1, record.tick)
+        ts = time(Step(record.round, Phase.MEASURE), record.tick)
         yield {"ph": "C", "name": "longest queue", "ts": ts, "args": {"agents": record.longest}}
 
     tracks: set[int] = set()
     crowd: Counter[tuple[int, int]] = Counter()  # slices already in each half of a slot
-    last_step, in_step = 0, trace.scenario["timing"]["kind"] == "barrier"
+    last_round, in_step = 0, trace.scenario["timing"]["kind"] == "barrier"
     for flow, message in enumerate(messages, start=1):
-        step = message.round * STEPS + PHASES.index(message.phase)
-        if step != last_step and in_step:  # otherwise different steps can share a slot
-            last_step, crowd = step, Counter()
+        step = Step(message.round, PHASES_NAMED[message.phase], message.hop)
+        if step.round != last_round and in_step:  # otherwise different rounds can share a slot
+            last_round, crowd = step.round, Counter()
         ends = [(message.sender, time(step, message.sent), f"{message.kind} to {message.receiver}")]
         if message.received is not None:
             name = f"{message.kind} from {message.sender}"

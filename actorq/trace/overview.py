@@ -6,9 +6,8 @@ from typing import Any
 import attrs
 import numpy as np
 
-from actorq.protocol.messages import KINDS
 from actorq.report.summary import setting
-from actorq.support.text import chart, count, fields
+from actorq.support.text import chart, count, fields, first_line
 from actorq.trace.reader import TraceFile
 from actorq.trace.schema import FATES
 
@@ -19,6 +18,8 @@ class Overview:
     partial: bool
     rounds: int
     verdict: str | None  # None if the run did not finish
+    error: str | None  # that ended the run
+    unfinished: int | None  # the round that it broke off
     ring_bound: int | None
     cycle_bound: int | None
     controls: list[tuple[int, str]]
@@ -38,6 +39,7 @@ class Overview:
             return ", ".join(f"{number:,} {name}" for name, number in counts.items()) or None
 
         status = "partial: its run has not finished" if self.partial else "complete"
+        status = "partial: its run ended with an error" if self.error else status
         longest = self.longest_by_round
         facts = [
             ("Trace", f"format {self.format}, {count(self.rounds, 'round')}, {status}"),
@@ -46,6 +48,8 @@ class Overview:
             ("Cycle bound", self.cycle_bound),
             ("Ring bound", self.ring_bound),
             ("Verdict", self.verdict),
+            ("Error", first_line(self.error) or None),
+            ("Unfinished", self.unfinished and f"round {self.unfinished}, kept as far as it got"),
             ("Recorded only", self.narrowed_to),
             ("Messages", f"{self.messages:,} recorded"),
             ("  by kind", listed(self.messages_by_kind)),
@@ -65,7 +69,7 @@ def overview(trace: TraceFile) -> Overview:
     kinds: Counter[str] = Counter()
     fates: Counter[str] = Counter()
     for kind, fate, number in trace.query("SELECT kind, fate, count(*) FROM message GROUP BY 1, 2"):
-        kinds[KINDS[kind]] += number
+        kinds[trace.names.kinds[kind]] += number
         fates[FATES[fate]] += number
     records = trace.round_records()
     return Overview(
@@ -73,6 +77,8 @@ def overview(trace: TraceFile) -> Overview:
         partial=trace.partial,
         rounds=trace.rounds,
         verdict=None if trace.partial else trace.meta("result")["verdict"],
+        error=trace.error,
+        unfinished=trace.unfinished,
         ring_bound=trace.meta("ring_bound"),
         cycle_bound=records[-1].cycle_bound,
         controls=controls_played(trace),

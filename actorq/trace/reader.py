@@ -13,18 +13,18 @@ import numpy as np
 from actorq.control.view import Dice
 from actorq.model.dynamics import FLOWS, Flow
 from actorq.model.torus import Torus
-from actorq.protocol.messages import PHASES, Basis
+from actorq.protocol.messages import Basis, Phase
 from actorq.record.state import State
 from actorq.support import database, strict_json
 from actorq.support.errors import InputError, whole
 from actorq.support.files import PathLike
 from actorq.support.spans import MAX_ROUNDS, Span
-from actorq.trace import bodies, schema
+from actorq.trace import schema, views
 from actorq.trace.records import DecisionRecord, MessageRecord, Names, RoundRecord
 from actorq.trace.selection import Selection
 
 _COLUMNS = ", ".join(schema.MESSAGE)
-_ALL_PHASES = tuple(range(len(PHASES)))  # naming them lets a query seek past that column
+_ALL_PHASES = tuple(map(int, Phase))  # naming them lets a query seek past that column
 # Rows that make no sense to Python, a missing table, or a broken page. Anything else that SQLite
 # reports, such as a lock or a permission, says nothing against the file.
 _DAMAGE = (0, sqlite3.SQLITE_ERROR, sqlite3.SQLITE_CORRUPT)
@@ -51,7 +51,7 @@ class TraceFile:
 
     def _read_header(self) -> None:
         with self._blaming():
-            self._db.executescript("PRAGMA query_only = ON; PRAGMA trusted_schema = OFF; BEGIN")
+            self._db.executescript("PRAGMA trusted_schema = OFF; PRAGMA temp_store = MEMORY")
             if self._db.execute("PRAGMA application_id").fetchone() != (schema.APPLICATION_ID,):
                 raise self._no_trace()
             (self.format,) = self._db.execute("PRAGMA user_version").fetchone()
@@ -60,6 +60,8 @@ class TraceFile:
                     f"{self.path} is in trace format {self.format}, newer than this actorq's "
                     f"{schema.FORMAT}; upgrade actorq to read it"
                 )
+            as_today = schema.AS_TODAY.get(self.format, "")
+            self._db.executescript(f"{as_today} PRAGMA query_only = ON; BEGIN")
             self.scenario: dict[str, Any] = self.meta("scenario")
             described = self.scenario
             self.torus = Torus(
@@ -71,8 +73,12 @@ class TraceFile:
             self.free: bool = described["timing"]["kind"] == "free"
             self.partial: bool = self.meta("status") != "complete"
             self.rounds = int(self._db.execute("SELECT max(round) FROM rounds").fetchone()[0])
-            self.recorded = Selection.of(self.torus, **self.meta("recorded"))
-        self.names = Names(self.torus)
+            self.error: str | None = self.meta("error")
+            self._unfinished = self.meta("unfinished")
+            self.unfinished: int | None = self._unfinished and self._unfinished["round"]
+            kinds = [name for (name,) in self._db.execute("SELECT name FROM kind ORDER BY id")]
+            self.names = Names(self.torus, kinds)
+            self.recorded = Selection.of(self.names, **self.meta("recorded"))
 
     def close(self) -> None:
         self._db.close()
@@ -114,9 +120,9 @@ class TraceFile:
 
     @cached_property
     def last_own_round(self) -> int:
-        """Under free timing a fast junction has played more rounds than the trace has samples."""
-        last = next(self.query("SELECT max(round) FROM decision"))[0] if self.free else None
-        return max(self.rounds, last or 0)
+        """The last round that any link began. It may be ahead of the observer, or have failed."""
+        last = next(self.query("SELECT max(round) FROM decision"))[0]
+        return max(self.rounds, last or 0, self.unfinished or 0)
 
     def round_records(self, rounds: Span | None = None) -> list[RoundRecord]:
         rows = self.query("SELECT * FROM rounds WHERE round BETWEEN ? AND ?", *rounds or (0, 2**62))
@@ -125,13 +131,17 @@ class TraceFile:
     def control_in(self, round: int) -> str:
         if round <= self.rounds:
             return self.round_records(Span(round, round))[0].control
-        # Under free timing a fast junction is ahead of the samples, and may have switched.
+        if round == self.unfinished:
+            return str(self._unfinished["control"])
+        # With no barrier a link can be ahead of the observer, and may have switched.
         switches = [switch.split(":", 1) for switch in self.scenario["switches"]]
         made = [(int(after), name) for after, name in switches if int(after) < round]
         return str(max(made)[1] if made else self.scenario["control"])
 
     def flows(self, round: int) -> dict[int, Flow]:
-        rows = self.query("SELECT link, flow FROM decision WHERE round = ?", round)
+        rows = self.query(
+            "SELECT link, flow FROM decision WHERE round = ? AND flow NOT NULL", round
+        )
         with self._blaming():
             return {link: FLOWS[flow] for link, flow in rows}
 
@@ -160,15 +170,16 @@ class TraceFile:
         )
 
     def select(self, selection: Selection, order: str = "") -> Iterator[MessageRecord]:
-        """Messages by round, phase, sender and receiver, unless `order` comes first."""
+        """Messages by round, phase, hop, sender and receiver, unless `order` comes first."""
         tests = ["round BETWEEN ? AND ?"]
         if selection.links is not None:
             links = _listed(selection.links)
             tests.append(f"(sender IN {links} OR receiver IN {links})")
-        for column, chosen in (("kind", selection.kinds), ("phase", selection.phases)):
-            if chosen is not None:
-                tests.append(f"{column} IN {_listed(chosen)}")
-        order += " round, phase, sender, receiver, copy"
+        if selection.kinds is not None:
+            tests.append(f"kind IN {_listed(self.names.kind_ids[k] for k in selection.kinds)}")
+        if selection.phases is not None:
+            tests.append(f"phase IN {_listed(selection.phases)}")
+        order += " round, phase, hop, sender, receiver, serial, copy"
         return self.where(f"{' AND '.join(tests)} ORDER BY {order}", *selection.rounds)
 
     def heard_by(self, receivers: Iterable[int], round: int) -> list[MessageRecord]:
@@ -187,14 +198,18 @@ class TraceFile:
 
     def decisions(self, round: int, links: Iterable[int] | None = None) -> list[DecisionRecord]:
         among = "" if links is None else f" AND link IN {_listed(links)}"
+        sql = f"SELECT * FROM decision LEFT JOIN account USING (round, link) WHERE round = ?{among}"
         records = []
         with self._blaming():
-            for row in self.query(f"SELECT * FROM decision WHERE round = ?{among}", round):
-                _, link, basis, flow, queue, green, passed, after, seen = row
+            for row in self.query(sql, round):
+                _, link, basis, flow, queue, green, passed, after, seen, control, *texts = row
                 dice = Dice(self.scenario["seed"], link, round)
-                view = bodies.read_view(self.torus, link, queue, seen, dice) if seen else None
-                outcome = (queue, green, passed, after, view)
-                records.append(DecisionRecord(round, link, Basis(basis), FLOWS[flow], *outcome))
+                view = views.read_view(self.torus, link, queue, seen, dice) if seen else None
+                asked = (round, link, Basis(basis), None if flow is None else FLOWS[flow], queue)
+                account = (None if text is None else strict_json.loads(text) for text in texts)
+                records.append(
+                    DecisionRecord._make((*asked, green, passed, after, view, control, *account))
+                )
         return records
 
     def require_round(self, round: int, first: int = 1) -> int:
@@ -209,7 +224,7 @@ class TraceFile:
         """What the recording was narrowed to, in words."""
         parts = [
             f"{key} {value if isinstance(value, str) else ', '.join(value)}"
-            for key, value in self.recorded.describe(self.torus).items()
+            for key, value in self.recorded.describe(self.names).items()
         ]
         return "; ".join(parts) or None
 

@@ -6,14 +6,17 @@ from typing import Any, NamedTuple
 from actorq.control.view import LinkView
 from actorq.model.dynamics import Flow
 from actorq.model.torus import Torus
-from actorq.protocol.messages import KINDS, PHASES, STEPS, Basis
+from actorq.protocol.messages import PHASE_NAMES, PHASES_A_ROUND, Basis
 from actorq.scenario.faults import actor_name
 from actorq.support import strict_json
 from actorq.trace import schema
 
 
 class MessageRecord(NamedTuple):
-    """One message to one receiver. Times are in ticks; `delivery` numbers the order of landing."""
+    """One message to one receiver. Times are in ticks; `delivery` numbers the order of landing.
+
+    `hop` counts from 1 within the phases `talk` and `switch`, and is 1 in any other.
+    """
 
     round: int
     phase: str
@@ -28,18 +31,25 @@ class MessageRecord(NamedTuple):
     delivery: int | None
     used_round: int | None
     used_phase: str | None
+    hop: int = 1
 
 
 class DecisionRecord(NamedTuple):
+    """In a round that did not finish, whatever the link had not got to is None."""
+
     round: int
     link: int
     basis: Basis
-    flow: Flow
+    flow: Flow | None
     queue: int
-    green: int
-    passed: int
-    queue_after: int
+    green: int | None
+    passed: int | None
+    queue_after: int | None
     view: LinkView | None
+    control: str | None  # if it may not be the scheduled one
+    reasons: list[str] | None  # its own
+    output: Any
+    state: dict[str, Any] | None  # a protocol's attributes
 
 
 class RoundRecord(NamedTuple):
@@ -54,14 +64,15 @@ class RoundRecord(NamedTuple):
 
 
 class Names(dict[int, str]):
-    """Actors' names, each worked out when first needed."""
+    """Actors' names, each worked out when first needed, and the kinds of message in one run."""
 
-    def __init__(self, torus: Torus) -> None:
-        self._torus = torus
+    def __init__(self, torus: Torus, kinds: Sequence[str]) -> None:
+        self.torus, self.kinds = torus, kinds
+        self.kind_ids = {name: id for id, name in enumerate(kinds)}
         self._ids: dict[str, int] = {}
 
     def __missing__(self, actor: int) -> str:
-        name = self[actor] = actor_name(self._torus, actor)
+        name = self[actor] = actor_name(self.torus, actor)
         self._ids[name] = actor
         return name
 
@@ -71,17 +82,11 @@ class Names(dict[int, str]):
 
     def message(self, row: Sequence[Any]) -> MessageRecord:
         """A row in the order of `schema.MESSAGE`, with names for numbers."""
-        round, phase, receiver, sender, kind, body, lag, copy, fate, *times = row
-        used = None if lag is None else round * STEPS + phase + lag
-        return MessageRecord._make(
-            (
-                *(round, PHASES[phase], KINDS[kind], self[sender], self[receiver]),
-                *(
-                    int(body) if body.isdecimal() else strict_json.loads(body),
-                    copy,
-                    schema.FATES[fate],
-                ),
-                *times,
-                *((None, None) if used is None else (used // STEPS, PHASES[used % STEPS])),
-            )
-        )
+        round, phase, receiver, sender, kind, body, lag, copy, fate, *times, hop, _ = row
+        used: tuple[int | None, str | None] = (None, None)
+        if lag is not None:
+            rounds, phases = divmod(lag, PHASES_A_ROUND)
+            used = (round + rounds, PHASE_NAMES[phase + phases])
+        body = int(body) if body.isdecimal() else strict_json.loads(body)
+        about = (round, PHASE_NAMES[phase], self.kinds[kind], self[sender], self[receiver])
+        return MessageRecord._make((*about, body, copy, schema.FATES[fate], *times, *used, hop))

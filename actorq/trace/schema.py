@@ -1,13 +1,14 @@
-"""Format 1. The tables are compact, and the views over them are for people.
+"""Format 2. The tables are compact, and the views over them are for people.
 
-Every later release must open this format. To change it, raise `FORMAT` and migrate.
+Every later release must open this format. To change it, raise `FORMAT`, and add to `AS_TODAY` the
+statements that make an older file read as a new one. No file is ever rewritten.
 """
 
 import enum
 from typing import NamedTuple
 
 APPLICATION_ID = int.from_bytes(b"acTQ")
-FORMAT = 1
+FORMAT = 2
 
 
 class Fate(enum.IntEnum):
@@ -27,18 +28,26 @@ class Rows(NamedTuple):
     direct: list[object]  # messages that went straight to an inbox: the first 7 columns
     routed: list[object]  # the others: every column
     decisions: list[object]
+    accounts: list[object]  # what some decisions have besides
 
 
 MESSAGE = (
     *("round", "phase", "receiver", "sender", "kind", "body", "lag"),
-    *("copy", "fate", "sent", "received", "position"),
+    *("copy", "fate", "sent", "received", "position", "hop", "serial"),
 )
 DIRECT = MESSAGE[:7]
 DECISION = ("round", "link", "basis", "flow", "queue", "green", "passed", "queue_after", "seen")
+ACCOUNT = ("round", "link", "control", "reasons", "output", "state")
 STATE = ("round", "link", "queue", "green", "passed", "in_transit", "arrived", "departed")
 
+# `control` is null for the scheduled one, and the other three are JSON.
+_ACCOUNT = """account (
+    round INTEGER, link INTEGER, control TEXT, reasons TEXT, output TEXT, state TEXT,
+    PRIMARY KEY (round, link)) WITHOUT ROWID"""
+
+# A message's `lag` is the phases from its own to the one that it was used for, at 8 to a round.
 # The views keep to SQL that DuckDB parses too.
-SCHEMA = """
+SCHEMA = f"""
 CREATE TABLE meta (key TEXT PRIMARY KEY, value TEXT NOT NULL);
 CREATE TABLE actor (
     id INTEGER PRIMARY KEY, name TEXT NOT NULL,
@@ -59,11 +68,13 @@ CREATE TABLE message (
     round INTEGER, phase INTEGER, receiver INTEGER, sender INTEGER, copy INTEGER DEFAULT 0,
     kind INTEGER, body TEXT, lag INTEGER, fate INTEGER DEFAULT 0,
     sent INTEGER DEFAULT 0, received INTEGER DEFAULT 0, position INTEGER,
-    PRIMARY KEY (round, phase, receiver, sender, copy)) WITHOUT ROWID;
+    hop INTEGER DEFAULT 1, serial INTEGER DEFAULT 0,
+    PRIMARY KEY (round, phase, receiver, sender, hop, serial, copy)) WITHOUT ROWID;
 CREATE TABLE decision (
     round INTEGER, link INTEGER, basis INTEGER, flow INTEGER, queue INTEGER, green INTEGER,
     passed INTEGER, queue_after INTEGER, seen TEXT,
     PRIMARY KEY (round, link)) WITHOUT ROWID;
+CREATE TABLE {_ACCOUNT};
 
 CREATE VIEW links AS
 SELECT l.id, l.name AS link, s.name AS succ, p.name AS pred, o.name AS orth, b.name AS borth
@@ -73,16 +84,19 @@ JOIN actor o ON o.id = l.orth JOIN actor b ON b.id = l.borth;
 CREATE VIEW messages AS
 SELECT m.round, p.name AS phase, k.name AS kind, s.name AS sender, r.name AS receiver, m.body,
     m.copy, f.name AS fate, m.sent, m.received, m.position AS delivery,
-    (8 * m.round + m.phase + m.lag) >> 3 AS used_round, u.name AS used_phase
+    m.round + (m.lag >> 3) AS used_round, u.name AS used_phase, m.hop
 FROM message m CROSS JOIN phase p CROSS JOIN kind k CROSS JOIN actor s CROSS JOIN actor r
-CROSS JOIN fate f LEFT JOIN phase u ON u.id = (8 * m.round + m.phase + m.lag) % 8
+CROSS JOIN fate f LEFT JOIN phase u ON u.id = m.phase + m.lag % 8
 WHERE p.id = m.phase AND k.id = m.kind AND s.id = m.sender AND r.id = m.receiver AND f.id = m.fate;
 
 CREATE VIEW decisions AS
 SELECT d.round, a.name AS link, b.name AS basis,
-    CASE d.flow WHEN 1 THEN 'forward' WHEN -1 THEN 'backward' ELSE 'hold' END AS flow,
-    d.queue, d.green, d.passed, d.queue_after, d.seen
-FROM decision d JOIN actor a ON a.id = d.link JOIN basis b ON b.id = d.basis;
+    CASE d.flow WHEN 1 THEN 'forward' WHEN -1 THEN 'backward' WHEN 0 THEN 'hold' END AS flow,
+    d.queue, d.green, d.passed, d.queue_after, d.seen,
+    coalesce(c.control, r.control) AS control, c.reasons, c.output, c.state
+FROM decision d JOIN actor a ON a.id = d.link JOIN basis b ON b.id = d.basis
+LEFT JOIN account c ON c.round = d.round AND c.link = d.link
+LEFT JOIN rounds r ON r.round = d.round;
 
 CREATE VIEW queues AS
 SELECT s.round, a.name AS link, s.queue, s.green, s.passed, s.in_transit, s.arrived, s.departed
@@ -95,3 +109,11 @@ FROM rounds b JOIN rounds a ON a.round = b.round + 1 WHERE a.control <> b.contro
 CREATE VIEW crashes AS
 SELECT d.round, a.name AS actor FROM down d JOIN actor a ON a.id = d.actor;
 """
+
+# By format. Temporary tables and views live in memory, and hide the file's own of the same name.
+AS_TODAY = {
+    1: f"""
+        CREATE TEMP VIEW message AS SELECT *, 1 AS hop, 0 AS serial FROM main.message;
+        CREATE TEMP TABLE {_ACCOUNT};
+    """,
+}

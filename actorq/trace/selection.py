@@ -1,16 +1,16 @@
 """A choice of rounds, links, kinds and phases: what to record, or what to show."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Collection, Iterable
 from typing import Any
 
 import attrs
 
-from actorq.model.torus import Torus
-from actorq.protocol.messages import KINDS, PHASES
-from actorq.scenario.faults import actor_id, actor_name
+from actorq.protocol.messages import PHASES_NAMED, Phase
+from actorq.scenario.faults import actor_id
 from actorq.support.errors import unknown
 from actorq.support.files import PathLike
 from actorq.support.spans import ALWAYS, Span, SpanLike, span
+from actorq.trace.records import Names
 
 Choice = str | Iterable[str] | None
 
@@ -38,52 +38,53 @@ class Selection:
 
     rounds: Span = ALWAYS
     links: frozenset[int] | None = None
-    kinds: frozenset[int] | None = None
-    phases: frozenset[int] | None = None
+    kinds: frozenset[str] | None = None
+    phases: frozenset[Phase] | None = None
 
     @classmethod
     def of(
         cls,
-        torus: Torus,
+        names: Names,
         rounds: SpanLike | None = None,
         links: Choice = None,
         kinds: Choice = None,
         phases: Choice = None,
     ) -> "Selection":
-        actors = _listed(links)
+        torus, actors = names.torus, _listed(links)
+        named_phases = _known("phase", phases, PHASES_NAMED)
         return cls(
             ALWAYS if rounds is None else span("the round", rounds, low=0),
             None if actors is None else frozenset(actor_id(torus, actor) for actor in actors),
-            _numbers("kind", kinds, KINDS),
-            _numbers("phase", phases, PHASES),
+            _known("kind", kinds, names.kinds),
+            None if named_phases is None else frozenset(PHASES_NAMED[p] for p in named_phases),
         )
 
     def has_link(self, link: int) -> bool:
         return self.links is None or link in self.links
 
-    def has_message(self, round: int, sender: int, receiver: int, kind: int) -> bool:
+    def has_message(self, round: int, sender: int, receiver: int, kind: str) -> bool:
         return (
             self.rounds.covers(round)
             and (self.kinds is None or kind in self.kinds)
             and (self.links is None or sender in self.links or receiver in self.links)
         )
 
-    def describe(self, torus: Torus) -> dict[str, Any]:
+    def describe(self, names: Names) -> dict[str, Any]:
         """The narrowed parts, as arguments for `of`."""
         described: dict[str, Any] = {}
         if self.rounds != ALWAYS:
             described["rounds"] = str(self.rounds)
         if self.links is not None:
-            described["links"] = [actor_name(torus, link) for link in sorted(self.links)]
+            described["links"] = [names[link] for link in sorted(self.links)]
         if self.kinds is not None:
-            described["kinds"] = [KINDS[kind] for kind in sorted(self.kinds)]
+            described["kinds"] = [kind for kind in names.kinds if kind in self.kinds]
         return described
 
 
-def _numbers(what: str, names: Choice, known: Sequence[str]) -> frozenset[int] | None:
+def _known(what: str, names: Choice, known: Collection[str]) -> frozenset[str] | None:
     if (listed := _listed(names)) is None:
         return None
     for name in listed:
         if name not in known:
             raise unknown(what, name, known)
-    return frozenset(map(known.index, listed))
+    return frozenset(listed)

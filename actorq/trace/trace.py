@@ -24,7 +24,15 @@ class Filters(TypedDict, total=False):
 
 
 class Trace:
-    """An open trace. Use it in a ``with`` block, or `close` it."""
+    """An open trace. Use it in a ``with`` block, or `close` it.
+
+    Attributes:
+        rounds: How many rounds finished.
+        partial: Whether its run was stopped, failed, or is still going.
+        error: The error that ended its run, as text, or None.
+        unfinished: The round that the error broke off, or None. `messages` and `why` show that
+            round as far as it got.
+    """
 
     def __init__(self, path: PathLike) -> None:
         self._file = file = TraceFile(path)
@@ -32,6 +40,8 @@ class Trace:
         self.scenario: dict[str, Any] = file.scenario
         self.rounds: int = file.rounds
         self.partial: bool = file.partial
+        self.error: str | None = file.error
+        self.unfinished: int | None = file.unfinished
         self.narrowed_to: str | None = file.narrowing()
 
     def close(self) -> None:
@@ -53,8 +63,8 @@ class Trace:
     def messages(
         self, *, as_delivered: bool = False, **filters: Unpack[Filters]
     ) -> Iterator[MessageRecord]:
-        """Stream messages by round, phase, sender and receiver, or in the order they landed."""
-        selection = Selection.of(self.torus, **filters)
+        """Stream messages by round, phase, hop, sender and receiver, or as they landed."""
+        selection = Selection.of(self._file.names, **filters)
         self._file.require_recorded(selection)
         return self._file.select(selection, "position NULLS LAST," * as_delivered)
 

@@ -9,7 +9,7 @@ from actorq.control.reasons import built_in_reasons
 from actorq.control.view import LinkView, describe_view
 from actorq.model.dynamics import Flow
 from actorq.model.torus import PORTS
-from actorq.protocol.messages import STEPS, Basis
+from actorq.protocol.messages import PHASES_A_ROUND, Basis
 from actorq.scenario.faults import COORDINATOR
 from actorq.support import strict_json
 from actorq.support.errors import InputError
@@ -19,31 +19,37 @@ from actorq.trace.records import DecisionRecord, MessageRecord
 from actorq.trace.wording import befell, gist
 
 ASKED = {
-    Flow.FORWARD: "a forward flow: both slots for itself",
-    Flow.BACKWARD: "a backward flow: no slot for pred",
-    Flow.HOLD: "nothing",
+    Flow.FORWARD: "It asked for a forward flow: both slots for itself, because",
+    Flow.BACKWARD: "It asked for a backward flow: no slot for pred, because",
+    Flow.HOLD: "It asked for nothing, because",
+    None: "It did not decide",
 }
+_MOST_SHOWN = 30  # of a protocol's messages, each way
 
 
 @attrs.frozen(kw_only=True)
 class Explanation:
+    """In a round that did not finish, whatever the link had not got to is None."""
+
     link: str
     round: int
     control: str
-    view: LinkView | None  # None under a plan, or when down
-    flow: Flow
+    view: LinkView | None  # a rule's
+    state: dict[str, Any] | None  # a protocol's attributes, once it had decided
+    output: Any  # what it announced
+    flow: Flow | None
     grounds: list[str]
-    green: int
-    passed: int
+    green: int | None
+    passed: int | None
     queue: int
-    queue_after: int
+    queue_after: int | None
     messages: list[MessageRecord]  # to it, from it, and those that its relays rest on
     sections: dict[str, list[str]] = attrs.field(repr=False)
 
     def to_json(self) -> dict[str, Any]:
         facts = attrs.asdict(self, recurse=False) | {
             "view": self.view and _view_json(self.view),
-            "flow": self.flow.name.lower(),
+            "flow": None if self.flow is None else self.flow.name.lower(),
             "messages": [message._asdict() for message in self.messages],
         }
         return {key: strict_json.finite(value) for key, value in facts.items()}
@@ -64,13 +70,23 @@ def reasons(trace: TraceFile, control: str, decision: DecisionRecord) -> list[st
     """The ground for a decision, whatever it rested on."""
     if decision.basis is Basis.DOWN:
         return ["it had crashed, so it heard nothing, said nothing and passed nobody"]
-    if decision.view is None:
-        return [f"the coordinator's plan, {control}, told it so"]
-    lines = []
+    if decision.flow is None:
+        return [*(decision.reasons or []), "the run ended first"]
+    control, lines = decision.control or control, []
     if decision.basis is Basis.FALLBACK:
         control = trace.meta("fallback")
         lines.append(f"no plan came from the coordinator, so it fell back on {control}")
+    if decision.reasons:
+        return lines + decision.reasons
+    if decision.basis is Basis.PLAN:
+        return [f"the coordinator's plan, {control}, told it so"]
+    if decision.view is None:
+        return [f"{control} decided on {decision.flow.name}, and gave no reason"]
     return lines + built_in_reasons(control, decision.view, decision.flow, trace.torus)
+
+
+def state_in_words(decision: DecisionRecord) -> list[str]:
+    return [f"{name} = {value!r}" for name, value in (decision.state or {}).items()]
 
 
 def why(trace: TraceFile, link: str, round: int) -> Explanation:
@@ -89,6 +105,8 @@ def why(trace: TraceFile, link: str, round: int) -> Explanation:
         round=round,
         control=story.control,
         view=decision.view,
+        state=decision.state,
+        output=decision.output,
         flow=decision.flow,
         grounds=because,
         green=decision.green,
@@ -97,9 +115,15 @@ def why(trace: TraceFile, link: str, round: int) -> Explanation:
         queue_after=decision.queue_after,
         messages=story.messages,
         sections={
+            "This round did not finish": story.failure(),
+            "Its control": list(story.switches()),
             "It saw": describe_view(decision.view, trace.torus) if decision.view else [],
             "That came by": list(story.sources()),
-            f"It asked for {ASKED[decision.flow]}, because": because,
+            "It was sent": story.talk("from"),
+            "It sent": story.talk("to"),
+            "Its state": state_in_words(decision),
+            ASKED[decision.flow]: because,
+            "It announced": [] if decision.output is None else [repr(decision.output)],
             "At its junction": list(story.junction()),
             "Its queue": list(story.effect()),
             "Not recorded": [f"this trace has only {held}"] if (held := trace.narrowing()) else [],
@@ -114,15 +138,18 @@ class _Story:
         around = trace.torus.neighbours(id)
         self.name = trace.names[id]
         self.ports = dict(zip(PORTS, (trace.names[near] for near in around), strict=True))
-        self.control = trace.control_in(round)
+        self.scheduled = trace.control_in(round)
+        self.control = decision.control or self.scheduled
         if trace.free:  # what it used may come from any of the senders' rounds
-            used = f"(round * {STEPS} + phase + coalesce(lag, 0)) / {STEPS} = ?1"
+            used = f"round + coalesce(lag, 0) / {PHASES_A_ROUND} = ?1"
             test = f"(receiver = ?2 AND {used}) OR (sender = ?2 AND round = ?1)"
             self.messages = list(trace.where(test, round, id))
         else:
             nearby = trace.heard_by({id, *around}, round) + trace.sent_to(COORDINATOR, id, round)
             self.messages = [
-                m for m in nearby if self.name in (m.sender, m.receiver) or m.kind == "queue"
+                m
+                for m in nearby
+                if self.name in (m.sender, m.receiver) or m.phase == m.kind == "queue"
             ]
         self.down = {trace.names[actor] for actor in trace.down(round)}
 
@@ -130,8 +157,43 @@ class _Story:
         return [
             m
             for m in self.messages
-            if m.kind == kind and m.receiver == receiver and sender in (None, m.sender)
+            if m.kind == kind
+            and m.phase != "talk"
+            and m.receiver == receiver
+            and sender in (None, m.sender)
         ]
+
+    def failure(self) -> list[str]:
+        unfinished = self.trace.unfinished is not None and self.decision.queue_after is None
+        if unfinished or self.decision.round == self.trace.unfinished:
+            return (self.trace.error or "").splitlines()
+        return []
+
+    def switches(self) -> Iterator[str]:
+        for message in self._among("switch", "coordinator", self.name):
+            yield f"switch from the coordinator: {gist(message)}"
+        if self.control != self.scheduled:
+            yield f"it had not heard of the switch to {self.scheduled}, so it ran {self.control}"
+
+    def talk(self, way: str) -> list[str]:
+        """A protocol's messages ``"from"`` or ``"to"`` others, in the order of time."""
+        talk = [m for m in self.messages if m.phase == "talk"]
+        if way == "from":
+            mine = [m for m in talk if m.receiver == self.name]
+            mine.sort(key=lambda m: (m.sent if m.received is None else m.received, m.delivery or 0))
+            if self.trace.scenario["timing"]["kind"] != "barrier" or not any(m.sent for m in mine):
+                mine.sort(key=lambda m: m.hop)
+        else:
+            mine = [m for m in talk if m.sender == self.name]
+            mine.sort(key=lambda m: (m.sent, m.hop))
+        lines = [
+            f"hop {m.hop}: {m.kind} {way} {m.sender if way == 'from' else m.receiver}: {gist(m)}"
+            for m in mine
+        ]
+        if len(lines) > _MOST_SHOWN:
+            half, command = _MOST_SHOWN // 2, "actorq trace show"
+            lines[half:-half] = [f"... and {len(lines) - 2 * half} more, which {command} lists"]
+        return [line.removesuffix(": ") for line in lines]
 
     def _heard(self, kind: str, sender: str, label: str) -> Iterator[str]:
         messages = self._among(kind, sender, self.name)
@@ -167,18 +229,23 @@ class _Story:
         mine = [m.body for m in self._among("agree", self.name, orth)]
         from_orth = self._among("agree", orth, self.name)
         theirs = [m.body for m in from_orth if m.used_round]
+        if green is None:
+            return
         slots = count(green, "green slot")
-        if mine and theirs:
+        if mine and theirs and all(isinstance(b, list) and len(b) == 2 for b in mine + theirs):
             (claims, yields), (orth_claims, orth_yields) = mine[0], theirs[0]
             succ_of_orth = self.trace.names[self.trace.torus.succ.item(self.trace.names.id(orth))]
-            causes = [
-                *["it flowed forward"] * claims,
-                *[f"{succ_of_orth} flowed backward"] * orth_yields,
-                *[f"{orth} flowed forward"] * orth_claims,
-                *[f"{self.ports['succ']} flowed backward"] * yields,
-            ]
-            both_ways = ", which cancel out" * (green == 1 and bool(causes))
+            possible = (
+                ("it flowed forward", claims),
+                (f"{succ_of_orth} flowed backward", orth_yields),
+                (f"{orth} flowed forward", orth_claims),
+                (f"{self.ports['succ']} flowed backward", yields),
+            )
+            causes = [cause for cause, is_so in possible if is_so]
+            both_ways = ", which cancel out" if green == 1 and causes else ""
             yield f"so it got {slots}: {' and '.join(causes) or 'nobody asked'}{both_ways}"
+        elif not theirs and (from_orth or orth in self.down) and green:
+            yield f"it took {slots} without hearing orth, which the crossing forbids"
         elif not theirs and (from_orth or orth in self.down):
             yield f"so it got {slots}: a link that has not heard orth passes nobody"
         else:
@@ -189,5 +256,8 @@ class _Story:
         yield from self._from("transfer", "pred")
         if self.trace.scenario["traffic"]:
             yield from self._from("turn", "borth")
+        if d.passed is None or d.queue_after is None:
+            yield f"{d.queue} as the round began"
+            return
         joined = d.queue_after - d.queue + d.passed
         yield f"{d.queue} - {d.passed} passed + {joined} joined = {d.queue_after}"

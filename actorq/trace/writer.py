@@ -1,11 +1,11 @@
 """Write a trace, one transaction a round, so that whatever stops the run leaves whole rounds.
 
 While a run lasts the file is in write-ahead mode, so that a reader never blocks it. Closing folds
-the log back in and leaves one file.
+the log back in and leaves one file. If an error ended the run, closing also adds what there is of
+the round that did not finish, and the error.
 """
 
 import contextlib
-import json
 import os
 import sqlite3
 from collections.abc import Iterable, Sequence
@@ -15,12 +15,15 @@ from typing import Any
 import numpy as np
 
 from actorq.optimum import solver
-from actorq.protocol.messages import KINDS, PHASES, Basis
+from actorq.protocol import kinds
+from actorq.protocol.messages import PHASE_NAMES, Basis
 from actorq.record.observer import Observer
 from actorq.scenario.faults import COORDINATOR
-from actorq.support.errors import InputError
+from actorq.support import strict_json
+from actorq.support.errors import ActorqError, InputError
 from actorq.support.files import check_writable
 from actorq.trace import schema
+from actorq.trace.records import Names
 from actorq.trace.selection import Recording, Selection
 
 _BATCH = 64  # rows a statement
@@ -30,8 +33,9 @@ class TraceWriter:
     def __init__(self, recording: Recording, observer: Observer) -> None:
         scenario = observer.scenario
         self._observer, self._torus, self._path = observer, scenario.torus, recording.path
+        self.names = Names(self._torus, kinds.names(scenario.controls))
         self.selection = Selection.of(
-            self._torus, recording.rounds, recording.links, recording.kinds
+            self.names, recording.rounds, recording.links, recording.kinds
         )
         self._written = 0
         _claim(Path(recording.path), recording.overwrite)
@@ -61,13 +65,22 @@ class TraceWriter:
             ) from None
         self._written = self._observer.state.round
 
-    def close(self, leftovers: schema.Rows | None, *, complete: bool) -> None:
+    def close(
+        self,
+        leftovers: schema.Rows | None,
+        *,
+        complete: bool,
+        error: BaseException | None = None,
+        down: Iterable[int] = (),
+    ) -> None:
         # If this fails, the file still holds its rounds and says that it is partial.
         with contextlib.closing(self._db), contextlib.suppress(sqlite3.Error):
             self._db.rollback()
             self._db.execute("BEGIN")
             if leftovers and self._written == self._observer.state.round:
                 self._write_rows(leftovers)
+                if error is not None:
+                    self._write_failure(error, down)
             if complete:
                 result = self._observer.result("actors").to_json()
                 del result["scenario"], result["longest_by_round"]
@@ -83,26 +96,47 @@ class TraceWriter:
             status="partial",
             scenario=scenario.describe(),
             fallback=scenario.faults.fallback.name,
-            recorded=self.selection.describe(torus),
+            recorded=self.selection.describe(self.names),
             ring_bound=self._observer.ring_bound,
             critical_cycle=solver.critical_cycle(torus, scenario.queues),
         )
         actors: list[Any] = [(COORDINATOR, "coordinator", None, None, None, None)]
         actors += [(link, torus.name(link), *torus.neighbours(link)) for link in range(torus.links)]
         self._db.executemany("INSERT INTO actor VALUES (?, ?, ?, ?, ?, ?)", actors)
-        bases = [basis.name.lower() for basis in Basis]
-        names = {"phase": PHASES, "kind": KINDS, "fate": schema.FATES, "basis": bases}
-        for table, listed in names.items():
-            self._db.executemany(f"INSERT INTO {table} VALUES (?, ?)", enumerate(listed))
+        tables: dict[str, Iterable[tuple[int, str]]] = {
+            "phase": ((int(phase), name) for phase, name in PHASE_NAMES.items()),
+            "kind": enumerate(self.names.kinds),
+            "fate": enumerate(schema.FATES),
+            "basis": ((int(basis), basis.name.lower()) for basis in Basis),
+        }
+        for table, rows in tables.items():
+            self._db.executemany(f"INSERT INTO {table} VALUES (?, ?)", rows)
+
+    def _write_failure(self, error: BaseException, down: Iterable[int]) -> None:
+        round, scenario = self._written + 1, self._observer.scenario
+        begun = (
+            "SELECT 1 FROM message WHERE round >= ?1 UNION SELECT 1 FROM decision WHERE round >= ?1"
+        )
+        unfinished = isinstance(error, ActorqError) and not isinstance(error, InputError)
+        if scenario.timing.kind != "free":  # where links are ahead of the samples as a rule
+            unfinished = unfinished or bool(self._db.execute(begun, [round]).fetchone())
+        if unfinished:
+            self._db.executemany("INSERT INTO down VALUES (?, ?)", [(round, a) for a in down])
+        control = self._observer.schedule.control_in(round).name
+        self._write_meta(
+            error=f"{type(error).__name__}: {error}".removesuffix(": "),
+            unfinished={"round": round, "control": control} if unfinished else None,
+        )
 
     def _write_meta(self, **values: object) -> None:
-        rows = [(key, json.dumps(value)) for key, value in values.items()]
+        rows = [(key, strict_json.dumps(value)) for key, value in values.items()]
         self._db.executemany("INSERT OR REPLACE INTO meta VALUES (?, ?)", rows)
 
     def _write_rows(self, rows: schema.Rows) -> None:
         self._insert("message", schema.DIRECT, rows.direct)
         self._insert("message", schema.MESSAGE, rows.routed)
         self._insert("decision", schema.DECISION, rows.decisions)
+        self._insert("account", schema.ACCOUNT, rows.accounts)
 
     def _write_state(self, down: Iterable[int], tick: int) -> None:
         observer, links = self._observer, self._torus.links
@@ -118,7 +152,7 @@ class TraceWriter:
             (
                 *(state.round, observer.schedule.control_in(state.round).name),
                 *(int(state.queues.max()), observer.cycle_bound),
-                *(state.messages, state.wasted, state.faulty, tick),
+                *(sum(state.messages.values()), state.wasted, state.faulty, tick),
             ),
         )
 

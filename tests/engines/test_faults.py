@@ -4,7 +4,7 @@ import trio
 from trio.testing import wait_all_tasks_blocked
 
 import actorq as aq
-from actorq.engines.actors import stage
+from actorq.engines.actors import tasks
 from actorq.testing import assert_conserved, assert_same, simulate
 from tests.support import HARD_LOADS, LOCAL, random_start, same_run, scribe
 from tools import soak
@@ -59,7 +59,7 @@ def test_free_timing_with_true_clocks_is_the_barrier():
 def test_a_full_inbox_holds_messages_up_and_loses_none(monkeypatch, timing):
     scenario = START.replace(rounds=6, timing=timing, faults=aq.Faults(duplicate=0.9))
     roomy = full(scenario)
-    monkeypatch.setattr(stage, "INBOX", 1)
+    monkeypatch.setattr(tasks, "INBOX", 1)
     assert same_run(roomy, full(scenario))
 
 

@@ -7,8 +7,8 @@ import attrs
 import pytest
 
 import actorq as aq
-from actorq.engines.actors.barrier import BarrierClock
-from actorq.engines.actors.gate import Gate
+from actorq.engines.actors.barrier_clock import BarrierClock
+from actorq.engines.actors.tasks import Barrier
 from actorq.testing import (
     Link,
     assert_conserved,
@@ -119,14 +119,14 @@ async def test_a_barrier_that_opens_early(monkeypatch):
         clock.network.now += 15
         clock.network.deliver(clock.is_down)
 
-    monkeypatch.setattr(BarrierClock, "settle", hasty)
+    monkeypatch.setattr(BarrierClock, "deliver", hasty)
     with pytest.raises(aq.Deadlock, match=r"waits for 'queue' from r\d"):
         await play(START.replace(faults=aq.Faults(delay=(1, 20))))
 
 
 async def test_a_lost_wake_up(monkeypatch):
-    wake, calls = Gate.wake, iter(range(1000))
-    monkeypatch.setattr(Gate, "wake", lambda gate: wake(gate, range(next(calls) == 7, 32)))
+    wake, calls = Barrier.wake, iter(range(1000))
+    monkeypatch.setattr(Barrier, "wake", lambda self, _: wake(self, range(next(calls) == 7, 32)))
     with pytest.raises(aq.Deadlock, match="waits for 'relay' from r0c0E in round 2"):
         await play()
 

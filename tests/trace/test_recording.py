@@ -42,7 +42,11 @@ def start_recording(path):
 def test_the_views_agree_with_the_result(record):
     result, path = record(case("local-circles", switches=[("stuck", "paper-flooding")]))
     torus = result.scenario.torus
-    assert rows(path, "SELECT count(*) FROM messages") == [(result.messages,)] == [(32 * (55 + 5),)]
+    assert (
+        rows(path, "SELECT count(*) FROM messages")
+        == [(result.messages,)]
+        == [(32 * (55 + 2 + 5),)]
+    )
     assert rows(path, "SELECT * FROM switches") == [(5, "paper-local", "paper-flooding")]
     for round, link, queue, green in rows(path, "SELECT round, link, queue, green FROM queues"):
         at = round, torus.id(link)
@@ -108,7 +112,7 @@ def test_a_file_is_overwritten_only_when_asked(tmp_path):
         aq.run(aq.Scenario(2), trace=aq.Recording(path, kinds="rely", overwrite=True))
     assert path.read_text() == "precious"
     aq.run(aq.Scenario(2), trace=aq.Recording(path, overwrite=True))
-    assert rows(path, "PRAGMA user_version") == [(1,)]
+    assert rows(path, "PRAGMA user_version") == [(2,)]
 
 
 @POSIX
@@ -173,11 +177,11 @@ def test_format_1_still_opens(tmp_path):
 
 def test_what_is_no_trace_gets_a_clear_message(tmp_path):
     newer, cut = (shutil.copy(CASES / "format-1.trace", tmp_path / name) for name in "ab")
-    rows(newer, "PRAGMA user_version = 2")
+    rows(newer, "PRAGMA user_version = 3")
     os.truncate(cut, 5000)
     rows(tmp_path / "other.db", "CREATE TABLE t (x)")
     for path, message in (
-        (newer, "format 2, newer"),
+        (newer, "format 3, newer"),
         (cut, "damaged"),
         (tmp_path / "other.db", "not an actorq trace"),
         (CASES / "light-6x6.csv", "not an actorq trace"),

@@ -1,1 +1,1 @@
-"""One Trio task a link. Trio lives here and nowhere below."""
+"""The actor engine: one Trio task a link. Begin with `tasks`."""

@@ -1,6 +1,5 @@
-"""Each round's agenda: the control in force, who is down, and the demand."""
+"""Each round's agenda: who is down, the demand, and any switch that the clock announces."""
 
-from actorq.control.controls import Plan
 from actorq.control.switches import Schedule
 from actorq.protocol.messages import Agenda
 from actorq.scenario.faults import actor_id
@@ -15,9 +14,9 @@ class Agendas:
         self._scenario, self._schedule = scenario, schedule
         self._fixed: dict[int, Agenda] = {}
         self._latest = 0
-        self._crashes = [
-            (actor_id(scenario.torus, c.actor), c.rounds) for c in scenario.faults.crashes
-        ]
+        self._crashes: dict[int, list[Span]] = {}  # by actor
+        for crash in scenario.faults.crashes:
+            self._crashes.setdefault(actor_id(scenario.torus, crash.actor), []).append(crash.rounds)
         self.lossy = scenario.faults.last_loss > 0  # only then are there deadlines
 
     def __getitem__(self, round: int) -> Agenda:
@@ -30,35 +29,34 @@ class Agendas:
         self._fixed = {later: agenda for later, agenda in self._fixed.items() if later >= round}
 
     def down_in(self, round: int) -> frozenset[int]:
-        return frozenset(actor for actor, rounds in self._crashes if rounds.covers(round))
+        return frozenset(actor for actor in self._crashes if self.is_down(actor, round))
 
     def is_down(self, actor: int, round: int) -> bool:
-        return any(who == actor and rounds.covers(round) for who, rounds in self._crashes)
+        return actor in self._crashes and any(span.covers(round) for span in self._crashes[actor])
 
     def crashes_from(self, round: int) -> bool:
-        return any(rounds.last >= max(round, rounds.first) for _, rounds in self._crashes)
+        every = (rounds for spans in self._crashes.values() for rounds in spans)
+        return any(rounds.last >= max(round, rounds.first) for rounds in every)
 
     def crash(self, actor: int) -> None:
         self.lossy = True
-        self._crashes.append((actor, Span(self._latest + 1, MAX_ROUNDS)))
+        self._crashes.setdefault(actor, []).append(Span(self._latest + 1, MAX_ROUNDS))
 
     def restart(self, actor: int) -> None:
-        self._crashes = [
-            (who, Span(rounds.first, self._latest))
-            if who == actor and rounds.covers(self._latest + 1)
-            else (who, rounds)
-            for who, rounds in self._crashes
+        self._crashes[actor] = [
+            Span(rounds.first, self._latest) if rounds.covers(self._latest + 1) else rounds
+            for rounds in self._crashes.get(actor, ())
         ]
 
     def _draw_up(self, round: int) -> Agenda:
-        scenario, control = self._scenario, self._schedule.control_in(round)
-        traffic = scenario.traffic
+        scenario, schedule, traffic = self._scenario, self._schedule, self._scenario.traffic
+        switch = schedule.switch_in(round)
+        is_new = switch.after == round - 1 > schedule.last_switch_of_plan(round)
         return Agenda(
             round=round,
-            rule=scenario.faults.fallback if isinstance(control, Plan) else control,
-            plan=control if isinstance(control, Plan) else None,
-            fresh=self._schedule.changes_after(round - 1),
-            gossip=self.lossy or not isinstance(control, Plan),
+            lossy=self.lossy,
             down=self.down_in(round),
             demand=traffic.demand(scenario.torus, scenario.seed, round) if traffic else None,
+            switch=switch if is_new else None,
+            replaces=schedule.switch_in(round - 1) if is_new else None,
         )

@@ -1,28 +1,63 @@
-"""What the three clocks share.
+"""What the three clocks share: the parts of a run, and the steps of a round.
 
-A clock has no task of its own: it runs in whichever task steps the simulation. Everything that it
-knows is in its attributes and each await may be repeated, so a cancelled step can resume.
+Everything that a clock knows is in its attributes, and each of its awaits may be repeated. So a
+step that is cancelled can be taken up again.
 """
 
 import abc
-from collections.abc import Iterable
+import bisect
+import random
+from collections.abc import Iterable, Mapping, Sequence
 
-from actorq.engines.actors.actor import Actor
-from actorq.engines.actors.deadlock import deadlock
+from actorq.control.controls import Plan, ProtocolControl
+from actorq.control.switches import Schedule
+from actorq.engines.actors import tasks
+from actorq.engines.actors.agendas import Agendas
+from actorq.engines.actors.deadlock import Wait, deadlock
 from actorq.engines.actors.envelopes import Envelope
-from actorq.engines.actors.stage import Stage
-from actorq.protocol.link import Link
-from actorq.protocol.messages import STEPS, phases
+from actorq.engines.actors.journal import Journal
+from actorq.engines.actors.network import Network
+from actorq.engines.actors.probe import Probe
+from actorq.engines.actors.tasks import Actor, Barrier
+from actorq.protocol.central import Coordinator
+from actorq.protocol.link import LinkNode, crossing_steps, talk_steps
+from actorq.protocol.messages import Step
 from actorq.record.state import State
+from actorq.scenario.scenario import Scenario
 from actorq.support.errors import Deadlock
 
 
 class Clock(abc.ABC):
-    def __init__(self, stage: Stage) -> None:
-        self.stage, self.gate, self.network = stage, stage.gate, stage.network
-        self.deadline = stage.scenario.faults.delay.last + 1  # ticks, for one phase
-        self.phases = order = phases(turning=bool(stage.scenario.traffic))
-        self._onward = dict(zip(order, (*order[1:], STEPS), strict=True))
+    def __init__(
+        self,
+        scenario: Scenario,
+        schedule: Schedule,
+        links: Sequence[LinkNode],
+        journal: Journal | None,
+        order: random.Random | None,
+    ) -> None:
+        self.scenario, self.schedule, self.links, self.journal = scenario, schedule, links, journal
+        self.agendas = Agendas(scenario, schedule)
+        self.probe = Probe(scenario, links)
+        self.network = Network(scenario, journal, order)
+        self.network.routed |= type(links[0]) is not LinkNode  # the direct path trusts its links
+
+        self.coordinator = None
+        if any(isinstance(control, Plan) for control in scenario.controls):
+            self.coordinator = Coordinator(scenario.torus, schedule, scenario.seed)
+        nodes: list[tasks.Node] = [*links, *filter(None, [self.coordinator])]
+        busy = any(isinstance(control, ProtocolControl) for control in scenario.controls)
+        self.actors = tasks.connect(nodes, self.network, journal, busy=busy)
+        self.barrier = Barrier(len(nodes), order)
+
+        self.deadline = scenario.faults.delay.last + 1  # ticks, for one phase
+        self.is_open = bool(scenario.traffic)
+        self._steps: dict[int, list[Step]] = {}
+        self.prepare()
+
+    @abc.abstractmethod
+    def prepare(self) -> None:
+        """Set up the clock's own state."""
 
     @abc.abstractmethod
     def turn(self, actor: Actor) -> None:
@@ -32,32 +67,57 @@ class Clock(abc.ABC):
     async def play(self, round: int) -> State:
         """Run until `round` is over."""
 
-    def after(self, step: int) -> int:
-        return step - step % STEPS + self._onward[step % STEPS]
+    def steps_in(self, round: int) -> list[Step]:
+        """A round's steps, when every link runs the scheduled control in lockstep."""
+        if round not in self._steps:
+            talk = talk_steps(self.schedule.control_in(round), round)
+            self._steps[round] = talk + crossing_steps(round, is_open=self.is_open)
+        return self._steps[round]
+
+    def after(self, step: Step) -> Step:
+        steps = self.steps_in(step.round)
+        return (
+            self.steps_in(step.round + 1)[0]
+            if step == steps[-1]
+            else steps[bisect.bisect(steps, step)]
+        )
+
+    def hops_in(self, round: int) -> int:
+        return len(talk_steps(self.schedule.control_in(round), round))
+
+    def forget_before(self, round: int) -> None:
+        self.agendas.discard_before(round)
+        self._steps = {later: steps for later, steps in self._steps.items() if later >= round}
 
     def is_down(self, envelope: Envelope) -> bool:
-        return self.stage.agendas.is_down(envelope.receiver, envelope.round)
+        return self.agendas.is_down(envelope.receiver, envelope.round)
 
-    def note_decisions(self, links: Iterable[Link]) -> None:
-        if (journal := self.stage.journal) is not None:
-            for link in links:
-                journal.decided(link)
+    def note_round(self, link: LinkNode) -> None:
+        """A link has just finished a round."""
+        if self.journal is not None:
+            self.journal.decided(link)
+        if link.dice.output is not None:
+            self.probe.note_output(link)
 
-    def state_after(self, round: int, messages: int) -> State:
-        stage, network = self.stage, self.network
+    def state_after(self, round: int, messages: Mapping[str, int], hops: int) -> State:
+        network = self.network
         faulty = (
-            round <= max(stage.scenario.faults.last_loss, network.last_loss // STEPS)
-            or stage.agendas.crashes_from(round)
+            round <= max(self.scenario.faults.last_loss, network.last_loss.round)
+            or self.agendas.crashes_from(round)
             or network.intercepts.drops_from(round)
         )
-        return stage.probe.state(
+        state = self.probe.state(
             round,
-            slots=len(stage.links),
-            demand=stage.agendas[round].demand,
+            slots=len(self.links),
+            demand=self.agendas[round].demand,
             messages=messages,
+            hops=hops,
             faulty=faulty,
         )
+        self.forget_before(round)
+        plan = self.coordinator and self.coordinator.plan
+        return state.with_sighting(plan.sighting()) if plan else state
 
-    def deadlock(self, waits: Iterable[tuple[int, int, int]]) -> Deadlock:
+    def deadlock(self, waits: Iterable[Wait]) -> Deadlock:
         cause = "nothing is on its way, and with no loss or crash there is no deadline"
-        return deadlock(self.stage.scenario.torus, waits, cause)
+        return deadlock(self.scenario.torus, waits, cause)

@@ -3,11 +3,13 @@
 import inspect
 import math
 from collections.abc import Iterable
+from typing import NamedTuple
 
 import trio
 
 from actorq.model.torus import Torus
-from actorq.protocol.messages import PHASES, STEPS, Phase, when
+from actorq.protocol import kinds
+from actorq.protocol.messages import Route, Step
 from actorq.scenario.faults import COORDINATOR, actor_name
 from actorq.support.errors import Deadlock
 
@@ -15,16 +17,26 @@ _SHOWN = 6
 _CUSHION = 0.25  # seconds; longer than a test's own, so that its waits end first
 
 
-def deadlock(torus: Torus, waits: Iterable[tuple[int, int, int]], cause: str) -> Deadlock:
-    """Each wait is a step, the actor that waits, and the one that it waits for."""
+class Wait(NamedTuple):
+    step: Step
+    waiter: int
+    sender: int
+    kind: str = ""  # if it is not the one that the step calls for
+
+    def usual_kind(self) -> str:
+        central = (Route.TO_COORDINATOR, Route.FROM_COORDINATOR)
+        is_central = COORDINATOR in (self.waiter, self.sender)
+        of_phase = [kind for kind in kinds.BUILT_IN.values() if kind.phase is self.step.phase]
+        return next((k.name for k in of_phase if (k.route in central) == is_central), "a message")
+
+
+def deadlock(torus: Torus, waits: Iterable[Wait], cause: str) -> Deadlock:
     listed = sorted(set(waits))
     lines = [f"deadlock: {cause}"]
-    for step, waiter, sender in listed[:_SHOWN]:
-        kind = PHASES[step % STEPS]
-        if COORDINATOR in (waiter, sender):
-            kind = "report" if step % STEPS == Phase.QUEUE else "plan"
-        who, whom = actor_name(torus, waiter), actor_name(torus, sender)
-        lines.append(f"  {who} waits for {kind!r} from {whom} in {when(step)}")
+    for wait in listed[:_SHOWN]:
+        who, whom = actor_name(torus, wait.waiter), actor_name(torus, wait.sender)
+        kind = wait.kind or wait.usual_kind()
+        lines.append(f"  {who} waits for {kind!r} from {whom} in {wait.step}")
     if len(listed) > _SHOWN:
         lines.append(f"  and {len(listed) - _SHOWN} more")
     return Deadlock("\n".join(lines))

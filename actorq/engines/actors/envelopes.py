@@ -6,10 +6,10 @@ import attrs
 
 from actorq.model import draws
 from actorq.model.draws import Purpose
-from actorq.protocol.messages import KINDS, STEPS, Message
+from actorq.protocol import kinds
+from actorq.protocol.messages import Message, Phase, Step
 from actorq.scenario.faults import actor_id
 from actorq.scenario.scenario import Scenario
-from actorq.trace.bodies import body_text
 from actorq.trace.schema import Fate
 
 
@@ -23,31 +23,45 @@ class Envelope:
     fate: Fate = Fate.IN_FLIGHT
     received: int | None = None
     position: int | None = None  # in the order of delivery
-    used: int | None = None  # the step whose messages the receiver took it for
+    used: Step | None = None  # the step whose messages the receiver took it for
 
     @property
     def round(self) -> int:
-        return self.message.step // STEPS
+        return self.message.step.round
 
-    def row(self) -> tuple[Any, ...]:
+    def row(self, kind_ids: dict[str, int]) -> tuple[Any, ...]:
         """In the order of `schema.MESSAGE`."""
-        message = self.message
+        message, step = self.message, self.message.step
+        try:
+            body = message.kind.stored(message.body)
+        except (TypeError, ValueError, LookupError, AttributeError):
+            body = kinds.stored(message.body)  # a `Link` of a user's own may say anything
         return (
-            *(*divmod(message.step, STEPS), self.receiver, message.sender),
-            *(KINDS.index(message.kind), body_text(message.kind, message.body)),
-            None if self.used is None else self.used - message.step,
+            *(step.round, int(step.phase), self.receiver, message.sender),
+            *(kind_ids[message.kind.name], body),
+            None if self.used is None else self.used.number - step.number,
             *(self.copy, int(self.fate), self.sent, self.received, self.position),
+            *(step.hop, message.serial),
         )
 
 
+def _word_for(message: Message) -> int:
+    step, when = message.step, message.step.number
+    if step.phase < Phase.QUEUE:  # where one step has many messages between two actors
+        when = draws.fold(draws.fold(step.round, -step.phase), step.hop << 32 | message.serial)
+    return draws.fold(when, (message.sender + 1) << 40)
+
+
 class FaultDraws:
-    """Draws are keyed by the message's round, phase, sender and receiver, never by task order."""
+    """Draws are keyed by the message's step, sender, receiver and serial, never by task order."""
 
     def __init__(self, scenario: Scenario) -> None:
         self._faults = faults = scenario.faults
         self._active = bool(faults.delay.last or faults.drop or faults.duplicate)
         purposes = (Purpose.DELAY, Purpose.DROP, Purpose.DUPLICATE)
         self._delay, self._drop, self._duplicate = (draws.key(scenario.seed, p) for p in purposes)
+        self._last_message: Message | None = None
+        self._word = 0
         self._partitions = [
             ({actor_id(scenario.torus, actor) for actor in each.actors}, each.rounds)
             for each in faults.partitions
@@ -63,7 +77,9 @@ class FaultDraws:
         copies = [envelope]
         if not self._active or not faults.rounds.covers(round):
             return copies
-        word = draws.fold(message.step, (message.sender + 1) << 40) ^ (envelope.receiver + 1)
+        if message is not self._last_message:
+            self._last_message, self._word = message, _word_for(message)
+        word = self._word ^ (envelope.receiver + 1)
         if faults.drop and draws.unit(draws.fold(self._drop, word)) < faults.drop:
             envelope.fate = Fate.DROPPED
             return copies

@@ -4,10 +4,10 @@ from typing import Literal, Self
 
 import trio
 
-from actorq.engines.actors.deadlock import deadlock, nobody_can_act
+from actorq.engines.actors.deadlock import Wait, deadlock, nobody_can_act
 from actorq.engines.actors.envelopes import Envelope
-from actorq.model.torus import Torus
-from actorq.protocol.messages import KINDS, STEPS
+from actorq.protocol import kinds
+from actorq.scenario.scenario import Scenario
 from actorq.support.spans import SpanLike
 from actorq.trace.records import MessageRecord, Names
 from actorq.trace.schema import Fate
@@ -19,7 +19,7 @@ Action = Literal["watch", "hold", "drop", "delay"]
 class Match:
     def __init__(
         self,
-        torus: Torus,
+        names: Names,
         *,
         sender: Choice = None,
         receiver: Choice = None,
@@ -27,8 +27,8 @@ class Match:
         phase: Choice = None,
         round: SpanLike | None = None,
     ) -> None:
-        self._from = Selection.of(torus, round, sender, kind, phase)
-        self._to = Selection.of(torus, links=receiver)
+        self._from = Selection.of(names, round, sender, kind, phase)
+        self._to = Selection.of(names, links=receiver)
         self.last_round = self._from.rounds.last
 
     def __call__(self, envelope: Envelope) -> bool:
@@ -37,8 +37,8 @@ class Match:
             chosen.has_link(message.sender)
             and self._to.has_link(envelope.receiver)
             and chosen.rounds.covers(envelope.round)
-            and (chosen.kinds is None or KINDS.index(message.kind) in chosen.kinds)
-            and (chosen.phases is None or message.step % STEPS in chosen.phases)
+            and (chosen.kinds is None or message.kind.name in chosen.kinds)
+            and (chosen.phases is None or message.step.phase in chosen.phases)
         )
 
 
@@ -52,7 +52,7 @@ class Intercept:
     @property
     def messages(self) -> list[MessageRecord]:
         """The messages that it has caught, each with its fate so far."""
-        return [self._owner.names.message(envelope.row()) for envelope in self._caught]
+        return list(map(self._owner.record, self._caught))
 
     def release(self) -> None:
         """Stop intercepting, and let held messages go on."""
@@ -66,12 +66,16 @@ class Intercept:
 
 
 class Intercepts:
-    def __init__(self, torus: Torus) -> None:
-        self._torus, self.names = torus, Names(torus)
+    def __init__(self, scenario: Scenario) -> None:
+        self.names = Names(scenario.torus, kinds.names(scenario.controls))
         self._active: list[Intercept] = []
         self.held: dict[Envelope, set[Intercept]] = {}
         self._released: list[Envelope] = []
         self._waiting = trio.CancelScope()
+
+    def record(self, envelope: Envelope) -> MessageRecord:
+        """A message as a trace would show it."""
+        return self.names.message(envelope.row(self.names.kind_ids))
 
     def add(self, action: Action, match: Match, ticks: int = 0) -> Intercept:
         self._active.append(Intercept(self, action, match, ticks))
@@ -115,5 +119,7 @@ class Intercepts:
         """Virtual time stands still meanwhile. If no task is left to release, it is a deadlock."""
         with trio.CancelScope() as self._waiting:
             await nobody_can_act()
-            waits = [(held.message.step, held.receiver, held.message.sender) for held in self.held]
-            raise deadlock(self._torus, waits, "the test holds these, and no task can release them")
+            held = ((each.message, each.receiver) for each in self.held)
+            waits = [Wait(m.step, receiver, m.sender, m.kind.name) for m, receiver in held]
+            cause = "the test holds these, and no task can release them"
+            raise deadlock(self.names.torus, waits, cause)

@@ -3,14 +3,18 @@
 With nothing to disturb it, a message goes straight into its receivers' inboxes. Otherwise it is
 *routed*: put in envelopes, shown to faults and tests, and kept on a heap until its tick.
 
+A protocol's messages, and a switch, also wait until every woken actor has had its turn. Then they
+go out in one fixed order, since their receivers handle them in the order in which they land.
+
 An inbox is bounded. When one is full, delivery pauses until its owner has read; nothing is dropped.
 """
 
 import heapq
 import itertools
 import random
-from collections import Counter
+from collections import Counter, defaultdict
 from collections.abc import Callable, Iterator
+from operator import attrgetter
 from typing import NoReturn
 
 import trio
@@ -18,7 +22,7 @@ import trio
 from actorq.engines.actors.envelopes import Envelope, FaultDraws
 from actorq.engines.actors.intercepts import Intercepts
 from actorq.engines.actors.journal import Journal
-from actorq.protocol.messages import KINDS, STEPS, Message, when
+from actorq.protocol.messages import BEFORE_THE_START, Kind, Message, Phase, Step
 from actorq.scenario.faults import actor_name
 from actorq.scenario.scenario import Scenario
 from actorq.support.errors import ProtocolError
@@ -26,43 +30,65 @@ from actorq.trace.schema import Fate
 
 Ports = dict[int, Callable[[Message], None]]  # by receiver, its inbox's send_nowait
 
+_TALK = Phase.TALK
+
 
 class Network:
     def __init__(self, scenario: Scenario, journal: Journal | None, order: random.Random | None):
         self._torus, self._journal, self._order = scenario.torus, journal, order
         self._faults = FaultDraws(scenario)
-        self.intercepts = Intercepts(scenario.torus)
+        self.intercepts = Intercepts(scenario)
         self.inboxes: Ports = {}
         self.routed = bool(scenario.faults or order or scenario.timing.kind != "barrier")
         self.now = 0
-        self.last_loss = 0  # the latest step that has lost a message
-        self.sent_in: Counter[int] = Counter()  # by round
-        self._sent_direct = 0
+        self.last_loss = BEFORE_THE_START  # the latest step that has lost a message
+        self._sent_in: defaultdict[int, Counter[str]] = defaultdict(Counter)  # by round and kind
+        self._sent_direct: defaultdict[Kind, int] = defaultdict(int)
+        self._last_hop = 0
         self._outgoing: list[Message] = []
+        self._landed: set[int] = set()
         self._heap: list[tuple[int, float, Envelope]] = []
         self._serials, self._positions = itertools.count(), itertools.count(1)
 
     def send(self, message: Message, ports: Ports) -> None:
-        if self.routed:
-            if message.kind not in KINDS or not all(r in ports for r in message.receivers):
+        if self.routed or message.step.phase <= _TALK:
+            if not all(map(ports.__contains__, message.receivers)):
                 self._refuse(message)
             self._outgoing.append(message)
             return
         for receiver in message.receivers:
             ports[receiver](message)
-        self._sent_direct += len(message.receivers)
+        self._sent_direct[message.kind] += len(message.receivers)
         if self._journal is not None:
             self._journal.direct.append(message)
 
-    def count_sent(self, through: int) -> int:
-        """The messages of rounds up to `through` that have not been counted before."""
-        count, self._sent_direct = self._sent_direct, 0
-        return count + sum(self.sent_in.pop(r) for r in list(self.sent_in) if r <= through)
+    def count_sent(self, through: int) -> Counter[str]:
+        """By kind, the messages of rounds up to `through` that have not been counted before."""
+        counts = Counter({kind.name: number for kind, number in self._sent_direct.items()})
+        self._sent_direct.clear()
+        for round in [round for round in self._sent_in if round <= through]:
+            counts += self._sent_in.pop(round)
+        return counts
+
+    def take_last_hop(self) -> int:
+        """The highest hop of talk or of a switch since the last call, or 0 if none was sent."""
+        hop, self._last_hop = self._last_hop, 0
+        return hop
 
     def dispatch(self) -> None:
         """Put what actors have sent on its way, in an order that owes nothing to the tasks'."""
         outgoing, self._outgoing = self._outgoing, []
-        outgoing.sort(key=lambda message: (message.step, message.sender))
+        outgoing.sort(key=attrgetter("step", "sender"))
+        for message in outgoing:
+            self._sent_in[message.step.round][message.kind.name] += len(message.receivers)
+        if outgoing and outgoing[-1].step.phase <= _TALK:
+            self._last_hop = max(self._last_hop, outgoing[-1].step.hop)
+        if not self.routed and self._journal is None:  # so nobody would look at an envelope
+            for message in outgoing:
+                self._landed.update(message.receivers)
+                for receiver in message.receivers:
+                    self.inboxes[receiver](message)
+            return
         for envelope in self._envelopes(outgoing):
             if self._journal is not None:
                 self._journal.add(envelope)
@@ -81,7 +107,7 @@ class Network:
 
     def deliver(self, is_down: Callable[[Envelope], bool]) -> tuple[set[int], int | None]:
         """Deliver what is due by now. Return the receivers, and one whose inbox is full, if any."""
-        receivers: set[int] = set()
+        receivers, self._landed = self._landed, set()
         while self._heap and self._heap[0][0] <= self.now:
             envelope = self._heap[0][2]
             if is_down(envelope):
@@ -98,24 +124,21 @@ class Network:
         return receivers, None
 
     def _envelopes(self, messages: list[Message]) -> Iterator[Envelope]:
-        copies: dict[tuple[int, int, int], int] = {}  # a link of a user's own may say a thing twice
+        copies: dict[tuple[Step, int, int, int], int] = {}  # a user's Link may say a thing twice
         for message in messages:
-            self.sent_in[message.step // STEPS] += len(message.receivers)
             for receiver in message.receivers:
-                key = (message.step, message.sender, receiver)
+                key = (message.step, message.sender, receiver, message.serial)
                 first = Envelope(message, receiver, self.now, copies.get(key, 0))
-                struck = self._faults.apply(first)
-                copies[key] = first.copy + len(struck)
-                yield from struck
+                affected = self._faults.apply(first)
+                copies[key] = first.copy + len(affected)
+                yield from affected
 
     def _schedule(self, envelope: Envelope) -> None:
         rank = next(self._serials) if self._order is None else self._order.random()
         heapq.heappush(self._heap, (max(self.now, envelope.sent + envelope.delay), rank, envelope))
 
     def _refuse(self, message: Message) -> NoReturn:
-        opening = f"{when(message.step)}: {actor_name(self._torus, message.sender)}"
-        if message.kind not in KINDS:
-            raise ProtocolError(f"{opening} sent a message of unknown kind {message.kind!r}")
+        opening = f"{message.step}: {actor_name(self._torus, message.sender)}"
         names = ", ".join(actor_name(self._torus, receiver) for receiver in message.receivers)
         raise ProtocolError(
             f"{opening} has channels to its conflict neighbours only, not to {names}"

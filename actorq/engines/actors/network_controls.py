@@ -1,9 +1,9 @@
-"""``sim.network``: the verbs that a test has for messages."""
+"""``sim.network``: what a test can do to messages."""
 
 from typing import TypedDict, Unpack
 
+from actorq.engines.actors.clock import Clock
 from actorq.engines.actors.intercepts import Action, Intercept, Match
-from actorq.engines.actors.stage import Stage
 from actorq.scenario.faults import MAX_DELAY
 from actorq.support.errors import whole
 from actorq.support.spans import SpanLike
@@ -21,10 +21,10 @@ class Which(TypedDict, total=False):
 
 
 class NetworkControls:
-    """Each verb acts on messages sent from now on, until the `Intercept` is released."""
+    """Each method acts on messages sent from now on, until the `Intercept` is released."""
 
-    def __init__(self, stage: Stage) -> None:
-        self._stage = stage
+    def __init__(self, clock: Clock) -> None:
+        self._clock = clock
 
     def watch(self, **which: Unpack[Which]) -> Intercept:
         """Keep a list of the messages, and leave them alone."""
@@ -37,7 +37,7 @@ class NetworkControls:
     def drop(self, **which: Unpack[Which]) -> Intercept:
         """Lose the messages. From now on, links have deadlines."""
         intercept = self._add("drop", which)
-        self._stage.agendas.lossy = True
+        self._clock.agendas.lossy = True
         return intercept
 
     def delay(self, ticks: int, **which: Unpack[Which]) -> Intercept:
@@ -45,6 +45,6 @@ class NetworkControls:
         return self._add("delay", which, whole("the delay", ticks, 0, MAX_DELAY))
 
     def _add(self, action: Action, which: Which, ticks: int = 0) -> Intercept:
-        match = Match(self._stage.scenario.torus, **which)
-        self._stage.network.routed = True
-        return self._stage.network.intercepts.add(action, match, ticks)
+        match = Match(self._clock.network.intercepts.names, **which)
+        self._clock.network.routed = True
+        return self._clock.network.intercepts.add(action, match, ticks)

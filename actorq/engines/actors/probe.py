@@ -1,100 +1,114 @@
 """Instruments on the links, read for the observer. No link ever sees a reading."""
 
 from collections import defaultdict
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from itertools import chain
-from operator import attrgetter, itemgetter
 from typing import Any
 
+import attrs
 import numpy as np
 
-from actorq.control.own_state import READS_THE_ROUND, Survey
-from actorq.model.torus import Torus, read_only
+from actorq.control.own_state import READS_THE_ROUND, Instances
+from actorq.model.torus import read_only
 from actorq.model.traffic import Demand
-from actorq.protocol.link import Link
+from actorq.protocol.link import LinkNode, Reading
+from actorq.protocol.local import RuleTalk
+from actorq.protocol.subclassing import SubclassedNode, doubt_about
+from actorq.protocol.talk import ProtocolHost
 from actorq.record.repeats import private_digest
 from actorq.record.state import State
+from actorq.scenario.scenario import Scenario
 
-_NUMBERS = (
-    *("id", "queue", "green", "passed", "shift", "dice.rolls", "dice.round_was_read"),
-    *("sent_ahead", "got_ahead", "sent_turning", "got_turning", "departed"),
-)
-_read_numbers = attrgetter(*_NUMBERS)
-_read_private = attrgetter("id", "memory", "note")
+
+@attrs.define
+class _Round:
+    """What has been read so far of one round, by link id."""
+
+    readings: dict[int, Reading] = attrs.Factory(dict)
+    memories: dict[int, tuple[int, Any, Any]] = attrs.Factory(dict)  # a rule's, with its note
+    protocols: Instances | None = None
+    strayed: bool = False
 
 
 class Probe:
-    def __init__(self, torus: Torus, link_class: type[Link]) -> None:
-        self._own_links = link_class is not Link
-        self._doubt = _doubt_about(link_class) if self._own_links else None
-        self._strayed: set[int] = set()  # rounds
-        self._torus = torus
-        self._numbers: defaultdict[int, list[tuple[int, ...]]] = defaultdict(list)
-        self._private: defaultdict[int, list[tuple[Any, ...]]] = defaultdict(list)
+    def __init__(self, scenario: Scenario, links: Sequence[LinkNode]) -> None:
+        self._torus = torus = scenario.torus
+        self._can_loop = not scenario.traffic
+        self._doubt = None
+        if isinstance(links[0], SubclassedNode):
+            self._doubt = doubt_about(type(links[0].link))
+        self._too_large: dict[int | str, str] = {}  # by the round after which the protocol began
+        self._rounds: defaultdict[int, _Round] = defaultdict(_Round)
+        self._outputs: defaultdict[int, dict[int, Any]] = defaultdict(dict)
         self._crossed, self._departed = 0, np.zeros(torus.links, np.int64)
 
-    def read(self, round: int, links: Sequence[Link]) -> None:
-        self._numbers[round] += map(_read_numbers, links)
-        self._private[round] += (_read_private(x) for x in links if x.memory != 0 or x.note != 0)
+    def read(self, round: int, link: LinkNode) -> None:
+        found, talk = self._rounds[round], link.talk
+        found.readings[link.id] = link.reading()
+        if isinstance(talk, RuleTalk):
+            if talk.memory != 0 or talk.note != 0:
+                found.memories[link.id] = link.id, talk.memory, talk.note
+        elif isinstance(talk, ProtocolHost) and self._can_loop:
+            self._read_protocol(found, link, talk)
+        if isinstance(link, SubclassedNode) and link.strayed:
+            found.strayed = True
 
-        if self._own_links and any(link.flow is not link.advised for link in links):
-            self._strayed.add(round)
+    def _read_protocol(self, found: _Round, link: LinkNode, host: ProtocolHost) -> None:
+        """State that has outgrown its limit, as a log does, is not looked at again."""
+        found.protocols = instances = found.protocols or Instances(self._torus.links)
+        instances.too_large = self._too_large.get(link.in_force.after)
+        instances.add(link.id, host.protocol)
+        if instances.too_large:
+            self._too_large[link.in_force.after] = instances.too_large
+
+    def note_output(self, link: LinkNode) -> None:
+        self._outputs[link.agenda.round][link.id] = link.dice.output
 
     def has_all(self, round: int) -> bool:
-        return len(self._numbers[round]) == self._torus.links
+        return len(self._rounds[round].readings) == self._torus.links
 
     def state(
-        self, round: int, *, slots: int, demand: Demand | None, messages: int, faulty: bool
+        self,
+        round: int,
+        *,
+        slots: int,
+        demand: Demand | None,
+        messages: Mapping[str, int],
+        hops: int,
+        faulty: bool,
     ) -> State:
-        torus = self._torus
-        table = np.fromiter(chain.from_iterable(self._numbers.pop(round)), np.int64)
-        table = table.reshape(torus.links, len(_NUMBERS))
-        _, queues, green, passed, shift, rolls, read_the_round, *totals = table[
-            table[:, 0].argsort(kind="stable")
-        ].T
-        sent_ahead, got_ahead, sent_turning, got_turning, departed = totals
-        in_transit = sent_ahead[torus.pred] - got_ahead
-        in_transit += torus.crosswise(sent_turning[torus.pred]) - got_turning
+        torus, found = self._torus, self._rounds.pop(round)
+        in_order = map(found.readings.__getitem__, range(torus.links))
+        table = np.fromiter(chain.from_iterable(in_order), np.int64).reshape(torus.links, -1)
+        links: Any = Reading._make(table.T)  # each field is now an array
 
-        crossed = int(sent_ahead.sum() + sent_turning.sum() + departed.sum())
+        in_transit = links.sent_ahead[torus.pred] - links.got_ahead
+        in_transit += torus.crosswise(links.sent_turning[torus.pred]) - links.got_turning
+        crossed = int(links.sent_ahead.sum() + links.sent_turning.sum() + links.departed.sum())
         crossed, self._crossed = crossed - self._crossed, crossed
-        departed, self._departed = departed - self._departed, departed.copy()
-        private = sorted(self._private.pop(round), key=itemgetter(0))
-        return State(
+        departed, self._departed = links.departed - self._departed, links.departed.copy()
+
+        memories = [found.memories[id] for id in sorted(found.memories)]
+        outputs: dict[int, Any] = {}
+        for earlier in sorted(each for each in self._outputs if each <= round):
+            outputs |= self._outputs.pop(earlier)
+        state = State(
             round=round,
-            queues=read_only(queues.copy()),
-            green=green.astype(np.int8),
-            passed=passed.astype(np.int8),
-            shift=shift.astype(np.int8),
+            queues=read_only(links.queue.copy()),
+            green=links.green.astype(np.int8),
+            passed=links.passed.astype(np.int8),
+            shift=links.shift.astype(np.int8),
             in_transit=in_transit if in_transit.any() else None,
             arrived=demand.arrivals if demand else None,
             departed=departed if demand else None,
             wasted=slots - crossed,
             messages=messages,
-            private=private_digest(*zip(*private, strict=True)),
-            drew=bool(rolls.any()),
-            doubt=READS_THE_ROUND if read_the_round.any() else self._doubt,
-            strayed=round in self._strayed,
+            hops=hops,
+            outputs=outputs,
+            private=private_digest(*zip(*memories, strict=True)),
+            drew=bool(links.rolls.any()),
+            doubt=READS_THE_ROUND if links.read_the_round.any() else self._doubt,
+            strayed=found.strayed,
             faulty=faulty,
         )
-
-
-def own_attributes(link: Link) -> dict[str, object]:
-    """What a subclass has added to a link."""
-    state: Any = object.__getstate__(link)
-    attributes, slots = state
-    return (attributes or {}) | {name: slots[name] for name in slots if name not in Link.__slots__}
-
-
-def _doubt_about(link_class: type[Link]) -> str | None:
-    """A subclass can reach counters that never repeat, and nothing notes that it has read them."""
-    survey = Survey()
-    survey.describe(link_class)
-    survey.finish()
-    counters = {"round", "step", "getattr", *_NUMBERS[-5:], "handed_on"}
-    hears_totals = ("on_transfer", "on_turn", "on_measure", "take_transfer")
-    if any(getattr(link_class, name) is not getattr(Link, name) for name in hears_totals):
-        counters.add("body")
-    if survey.names & counters:
-        return f"runs in {link_class.__name__}, which can read the round or a running total"
-    return None
+        return state.with_sighting(found.protocols.sighting()) if found.protocols else state

@@ -1,24 +1,25 @@
 """A run on actors that Trio code steps through."""
 
 import contextlib
+import math
 import random
-from collections.abc import AsyncIterator, Callable, Iterator
+from collections.abc import AsyncIterator, Callable, Iterator, Sequence
 from typing import TypeVar
 
 import trio
 
-from actorq.engines.actors.barrier import BarrierClock
+from actorq.control.switches import Schedule
+from actorq.engines.actors.barrier_clock import BarrierClock
 from actorq.engines.actors.clock import Clock
 from actorq.engines.actors.collector import patient_collector
-from actorq.engines.actors.free import FreeClock
+from actorq.engines.actors.free_clock import FreeClock
 from actorq.engines.actors.journal import Journal
-from actorq.engines.actors.neighbours import NeighbourClock
+from actorq.engines.actors.neighbours_clock import NeighbourClock
 from actorq.engines.actors.network_controls import NetworkControls
-from actorq.engines.actors.probe import own_attributes
-from actorq.engines.actors.stage import Stage
 from actorq.model.torus import Ints
-from actorq.protocol.link import Link
-from actorq.protocol.messages import PHASES, STEPS
+from actorq.protocol.link import LinkNode, Setup
+from actorq.protocol.messages import PHASE_NAMES
+from actorq.protocol.subclassing import Link, SubclassedNode
 from actorq.record.observer import Observer
 from actorq.record.result import Result
 from actorq.record.state import State
@@ -30,6 +31,7 @@ from actorq.trace.selection import Recording
 from actorq.trace.writer import TraceWriter
 
 MAX_LINKS = 2 * 512 * 512
+_CLOSED = "the simulation is closed"
 _CLOCKS: dict[str, type[Clock]] = {
     "barrier": BarrierClock,
     "neighbours": NeighbourClock,
@@ -51,10 +53,11 @@ class Simulation:
     ) -> None:
         check_fits(as_scenario(scenario))
         self.scenario = scenario
-        queues = enumerate(scenario.queues.tolist())
-        self._links = links = [link(scenario.torus, id, w, scenario.seed) for id, w in queues]
-        own_links = None if link is Link else lambda: (link, list(map(own_attributes, links)))
-        self._observer = Observer(scenario, history=history, own_links=own_links)
+        schedule = Schedule(scenario.control, scenario.switches)
+        self._links = _make_links(scenario, schedule, link)
+        own = [node for node in self._links if isinstance(node, SubclassedNode)]
+        own_links = (lambda: (link, [node.own_attributes() for node in own])) if own else None
+        self._observer = Observer(scenario, schedule, history=history, own_links=own_links)
         self._recording = (
             trace if trace is None or isinstance(trace, Recording) else Recording(trace)
         )
@@ -72,14 +75,14 @@ class Simulation:
     def phase(self) -> str | None:
         """Under the barrier, the latest phase begun of the next round; None between rounds."""
         clock = self._clock
-        if isinstance(clock, BarrierClock) and clock.step // STEPS > self.round:
-            return PHASES[clock.step % STEPS]
+        if isinstance(clock, BarrierClock) and clock.step.round > self.round:
+            return PHASE_NAMES[clock.step.phase]
         return None
 
     @property
     def now(self) -> int:
         """Virtual time, in ticks."""
-        return self._stage.network.now
+        return self._clock.network.now
 
     @property
     def queues(self) -> Ints:
@@ -105,7 +108,10 @@ class Simulation:
             await self._play_round()
 
     async def step_phase(self) -> None:
-        """Play one phase, until its messages are in their inboxes. Cancels as `step` does."""
+        """Play one phase, until its messages are in their inboxes. Cancels as `step` does.
+
+        A protocol's talk, and a switch, take one call for each hop.
+        """
         if not isinstance(self._clock, BarrierClock):
             raise InputError(f"links share no phase under {self.scenario.timing.kind} timing")
         async with self._stepping:
@@ -130,12 +136,12 @@ class Simulation:
 
     def crash(self, actor: str) -> None:
         """Take a link, or ``"coordinator"``, down from the next round that no actor has begun."""
-        self._stage.agendas.crash(actor_id(self.scenario.torus, actor))
-        self._stage.network.routed = True
+        self._clock.agendas.crash(actor_id(self.scenario.torus, actor))
+        self._clock.network.routed = True
 
     def restart(self, actor: str) -> None:
         """Bring it back, from the next round that no actor has begun."""
-        self._stage.agendas.restart(actor_id(self.scenario.torus, actor))
+        self._clock.agendas.restart(actor_id(self.scenario.torus, actor))
 
     async def _play_round(self) -> None:
         with self._unbroken():
@@ -155,33 +161,60 @@ class Simulation:
     @trio.lowlevel.enable_ki_protection  # or Ctrl-C could leave a round out of the trace
     def _end_round(self, state: State) -> None:
         self._observer.observe(state)
-        if self._writer is not None and self._stage.journal is not None:
-            rows = self._stage.journal.take_rows(state.round)
-            self._writer.write_round(rows, self._stage.agendas.down_in(state.round), self.now)
+        clock = self._clock
+        if self._writer is not None and clock.journal is not None:
+            rows = clock.journal.take_rows(state.round)
+            self._writer.write_round(rows, clock.agendas.down_in(state.round), self.now)
 
-    def _set_stage(self, nursery: trio.Nursery) -> None:
-        scenario, journal = self.scenario, None
+    def _start(self, nursery: trio.Nursery) -> None:
+        scenario, schedule, journal = self.scenario, self._observer.schedule, None
         if self._recording is not None:
-            self._writer = TraceWriter(self._recording, self._observer)
-            journal = Journal(self._writer.selection, free=scenario.timing.kind == "free")
+            self._writer = writer = TraceWriter(self._recording, self._observer)
+            free = scenario.timing.kind == "free"
+            is_unusual = bool(scenario.switches) or isinstance(self._links[0], SubclassedNode)
+            journal = Journal(
+                writer.selection, writer.names.kind_ids, schedule, free=free, is_unusual=is_unusual
+            )
         order = None if self._order is None else random.Random(self._order)
-        self._stage = stage = Stage(scenario, self._observer.schedule, journal, self._links, order)
-        self._clock = _CLOCKS[scenario.timing.kind](stage)
-        self.network = NetworkControls(stage)
-        serve, turn = stage.gate.serve, self._clock.turn
-        for id, actor in stage.actors.items():
-            nursery.start_soon(serve, id, turn, actor, name=actor_name(scenario.torus, id))
+        clock_class = _CLOCKS[scenario.timing.kind]
+        self._clock = clock = clock_class(scenario, schedule, self._links, journal, order)
+        self.network = NetworkControls(clock)
+        for id, actor in clock.actors.items():
+            name = actor_name(scenario.torus, id)
+            nursery.start_soon(actor.live, clock.barrier, clock.turn, name=name)
 
     @trio.lowlevel.enable_ki_protection
-    def _close(self, complete: bool) -> None:
-        stage = getattr(self, "_stage", None)  # setting it may be what failed
-        if stage is not None:
-            stage.gate.close()
-            stage.network.intercepts.wake()
-        if self._writer is not None:
-            rows = stage.journal.take_rows(self.round, last=True) if stage else None
-            self._writer.close(rows, complete=complete and self._broken is None)
-        self._broken = trio.ClosedResourceError("the simulation is closed")
+    def _close(self, error: BaseException | None) -> None:
+        """`error` is what ended the ``async with`` block, if anything did."""
+        clock: Clock | None = getattr(self, "_clock", None)  # making it may be what failed
+        if clock is not None:
+            clock.barrier.close()
+            clock.network.intercepts.wake()
+        error, self._broken = self._broken or error, trio.ClosedResourceError(_CLOSED)
+        if self._writer is None:
+            return
+        if clock is None or clock.journal is None:
+            self._writer.close(None, complete=False)
+        elif error is None or isinstance(error, KeyboardInterrupt | trio.Cancelled):
+            rows = clock.journal.take_rows(self.round, last=True)
+            self._writer.close(rows, complete=error is None)
+        else:  # what went wrong is in the round that did not finish, so keep that too
+            clock.network.dispatch()
+            clock.journal.broke_off(self._links)
+            rows = clock.journal.take_rows(math.inf, last=True)
+            down = clock.agendas.down_in(self.round + 1)
+            self._writer.close(rows, complete=False, error=error, down=down)
+
+
+def _make_links(scenario: Scenario, schedule: Schedule, link: type[Link]) -> Sequence[LinkNode]:
+    if not (isinstance(link, type) and issubclass(link, Link)):
+        raise InputError(f"link must be a subclass of actorq.testing.Link, not {link!r}")
+    torus, seed, queues = scenario.torus, scenario.seed, enumerate(scenario.queues.tolist())
+    has_barrier = scenario.timing.kind == "barrier"
+    setup = Setup(schedule.switch_in(1), scenario.faults.fallback, has_barrier)
+    if link is Link:
+        return [LinkNode(torus, id, queue, seed, setup) for id, queue in queues]
+    return [SubclassedNode.of(link, setup, torus, id, queue, seed) for id, queue in queues]
 
 
 SimulationT = TypeVar("SimulationT", bound=Simulation)
@@ -222,20 +255,22 @@ async def running(simulation: SimulationT) -> AsyncIterator[SimulationT]:
             "a simulation is made of Trio tasks, so it opens only under trio.run or pytest-trio; "
             "from plain Python or a notebook, call actorq.run(scenario)"
         )
-    complete = False
+    ending: BaseException | None = None
     try:
         with patient_collector():
             async with trio.open_nursery() as nursery:
                 try:
-                    simulation._set_stage(nursery)
-                    await simulation._stage.gate.rest()
+                    simulation._start(nursery)
+                    await simulation._clock.barrier.all_back()
                     yield simulation
-                    complete = True
+                except BaseException as error:
+                    ending = error
+                    raise
                 finally:
-                    simulation._close(complete)
+                    simulation._close(ending)
                     nursery.cancel_scope.cancel()
     except BaseExceptionGroup as group:
-        # Actors report errors through the gate, so this is the block's own error, or Ctrl-C.
+        # Actors report errors through the barrier, so this is the block's own error, or Ctrl-C.
         errors = [error for error in group.exceptions if not isinstance(error, trio.Cancelled)]
         if not errors:
             raise

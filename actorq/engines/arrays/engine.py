@@ -6,10 +6,10 @@ from typing import TYPE_CHECKING
 import attrs
 import numpy as np
 
-from actorq.control.answers import planned_flows
-from actorq.control.controls import Plan
+from actorq.control.answers import RunningPlan
+from actorq.control.controls import Plan, ProtocolControl, Rule
 from actorq.control.own_state import READS_THE_ROUND
-from actorq.control.plans import NetworkView, Planner
+from actorq.control.switches import Schedule
 from actorq.engines.arrays.chooser import Chooser
 from actorq.engines.arrays.errors import Miscompiled
 from actorq.engines.arrays.interpreted import InterpretedRule
@@ -28,6 +28,9 @@ if TYPE_CHECKING:
 
 def refusal(scenario: Scenario) -> str | None:
     """What the scenario needs that only actors have."""
+    for control in scenario.controls:
+        if isinstance(control, ProtocolControl):
+            return f"the protocol {control.name}"
     if faults := scenario.faults:
         used = ("crashes", "partitions", "drop", "duplicate")
         return f"faults ({next((name for name in used if getattr(faults, name)), 'delay')})"
@@ -44,7 +47,8 @@ def run_on_arrays(
 ) -> Result:
     with Chooser(scenario, threads) as chooser:
         while True:
-            observer = Observer(scenario, history=history)
+            schedule = Schedule(scenario.control, scenario.switches)
+            observer = Observer(scenario, schedule, history=history)
             try:
                 _play(observer, chooser, on_round)
             except Miscompiled as error:
@@ -58,24 +62,26 @@ def run_on_arrays(
 
 def _play(observer: Observer, chooser: Chooser, on_round: Callable[[int], object]) -> None:
     scenario, schedule = observer.scenario, observer.schedule
-    planner: Planner | None = None
+    plan: RunningPlan | None = None
     decider: InterpretedRule | CompiledRule | None = None
     while not observer.finished:
         last = observer.state
         round = last.round + 1
         control = schedule.control_in(round)
         if schedule.changes_after(last.round):
-            planner = decider = None
+            plan = decider = None
         if isinstance(control, Plan):
-            planner = planner or control.start(scenario.torus, chooser.loop)
-            network = NetworkView(scenario.torus, last.queues)
-            state = _move(scenario, last, planned_flows(control.name, planner, network, round))
+            plan = plan or RunningPlan(control, scenario.torus, scenario.seed, chooser.loop)
+            state = _move(scenario, last, plan.flows(round, last.queues))
+            state = state.with_sighting(plan.sighting())
         else:
+            assert isinstance(control, Rule)  # `check_fits` has refused protocols
             decider = chooser.decider(control, decider)
             flows = decider.flows(round, last.queues, last.shift)
             state = _move(scenario, last, flows, decider.private, decider.drew)
-            if isinstance(decider, InterpretedRule) and decider.read_the_round:
-                state = attrs.evolve(state, doubt=READS_THE_ROUND)
+            if isinstance(decider, InterpretedRule) and (decider.read_the_round or decider.outputs):
+                doubt = READS_THE_ROUND if decider.read_the_round else None
+                state = attrs.evolve(state, doubt=doubt, outputs=decider.outputs)
         observer.observe(state)
         on_round(round)
 

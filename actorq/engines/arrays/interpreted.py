@@ -23,6 +23,7 @@ class InterpretedRule:
         self.memories: list[Any] = [0] * torus.links
         self.notes: list[Any] = [0] * torus.links
         self.drew = self.read_the_round = False
+        self.outputs: dict[int, Any] = {}
         self._remembers = False
 
     @property
@@ -31,7 +32,7 @@ class InterpretedRule:
 
     def flows(self, round: int, queues: Ints, shift: Smalls) -> Smalls:
         notes, self.notes = self.notes, [0] * len(queues)
-        self.drew = self.read_the_round = False
+        self.drew, self.read_the_round, self.outputs = False, False, {}
         # A chunk at a time, since the views of a million links would not fit in memory.
         chunks = [range(at, min(at + _CHUNK, len(queues))) for at in range(0, len(queues), _CHUNK)]
         return np.concatenate([self._decide(c, round, queues, shift, notes) for c in chunks])
@@ -71,6 +72,8 @@ class InterpretedRule:
                 self.drew = True
             if dice.round_was_read:
                 self.read_the_round = True
+            if dice.output is not None:
+                self.outputs[id] = dice.output
             flows.append(flow)
         return np.array(flows, np.int8)
 

@@ -18,12 +18,14 @@ from actorq.report.summary import setting
 from actorq.support import strict_json
 from actorq.support.errors import InputError
 from actorq.support.spans import Span, SpanLike, span
+from actorq.support.text import first_line
 from actorq.trace.overview import controls_played
 from actorq.trace.reader import TraceFile
+from actorq.trace.records import DecisionRecord
 from actorq.trace.schema import Fate
 from actorq.trace.selection import Selection
-from actorq.trace.why import reasons
-from actorq.trace.wording import gist
+from actorq.trace.why import reasons, state_in_words
+from actorq.trace.wording import gist, stage
 
 MAX_LINKS = 2 * 128 * 128
 MAX_LINK_ROUNDS = 20_000_000
@@ -124,6 +126,11 @@ def _window(trace: TraceFile, rounds: SpanLike | None) -> Span:
 
 def _left_out(trace: TraceFile, window: Span) -> str | None:
     notes = [f"The trace has only {trace.narrowing()}."] if trace.narrowing() else []
+    if trace.unfinished is not None:
+        notes.append(
+            f"Round {trace.unfinished} did not finish ({first_line(trace.error)}). "
+            f"See it with: actorq trace why FILE LINK {trace.unfinished}"
+        )
     kept = trace.recorded.rounds
     if window != Span(max(kept.first, 1), min(kept.last, trace.rounds)):
         notes.append(
@@ -137,14 +144,20 @@ def _details(trace: TraceFile, round: int, control: str) -> dict[str, Any]:
     ids = trace.names.id
     return {
         "decisions": {
-            d.link: [reasons(trace, control, d), d.view and _seen(d.view), *d[4:8]]
+            d.link: [reasons(trace, control, d), d.view and _seen(d.view), *d[4:8], _account(d)]
             for d in trace.decisions(round)
         },
         "messages": [
-            [m.phase, m.kind, ids(m.sender), ids(m.receiver), gist(m), m.fate]
+            [stage(m), m.kind, ids(m.sender), ids(m.receiver), gist(m), m.fate]
             for m in trace.select(Selection(Span(round, round)))
         ],
     }
+
+
+def _account(decision: DecisionRecord) -> list[str]:
+    """A protocol's state, and what a link announced."""
+    announced = [] if decision.output is None else [f"It announced {decision.output!r}."]
+    return [*announced, *state_in_words(decision)]
 
 
 def _seen(view: LinkView) -> list[list[int]]:

@@ -9,7 +9,7 @@ function panelFor(run, round, link, details) {
   }
   if (!round) return [faint(`${run.name(link)} starts with a queue of ${run.queue(0, link)}. Step forward for its first decision.`)];
   const decision = details?.decisions[link];
-  const [grounds, seen, queue, green, passed, after] =
+  const [grounds, seen, queue, green, passed, after, account = []] =
     decision ?? [[], null, run.queue(round - 1, link), run.green(round, link), null, run.queue(round, link)];
   const flow = run.flow(round, link);
   const parts = [
@@ -19,6 +19,9 @@ function panelFor(run, round, link, details) {
       `${passed === null ? "Its" : `It passed ${passed}, and its`} queue went from ${queue} to ${after}.`),
     html("ul", {}, ...grounds.map((line) => html("li", {}, line))),
   ];
+  if (account.length) {
+    parts.push(html("h2", {}, "Its state"), html("ul", { id: "state" }, ...account.map((line) => html("li", {}, line))));
+  }
   if (seen) {
     parts.push(html("h2", {}, "Its view, as the round began"), viewTable(run, link, seen));
   } else {
@@ -68,14 +71,16 @@ function sequence(run, link, messages) {
       svg("text", { x: x(actor), y: 26, "text-anchor": "middle", class: actor === link ? "own" : "" }, run.name(actor)),
     );
   }
-  messages.forEach(([, kind, from, to, said, fate], row) => {
+  messages.forEach(([phase, kind, from, to, said, fate], row) => {
     const [start, end, y] = [x(from), x(to), top(row) + 15];
     const back = end > start ? -6 : 6;
     const lost = fate !== "delivered";
     const tip = lost ? `m${back} -3l${-back} 6m0 -6l${back} 6` : `m${back} -3l${-back} 3l${back} 3`;
     const leftward = Math.min(start, end) < x(link);
     // A relay is too long to print whole: keep its five queues, and what befell it.
-    const short = kind === "relay" ? said.replace(/; ages.*?note \S+|[;,]? ?(succ|pred|b?orth)/g, "") : said;
+    let short = said;
+    if (phase.startsWith("talk")) short = `${kind} ${said}`.slice(0, 36);
+    else if (kind === "relay") short = said.replace(/; ages.*?note \S+|[;,]? ?(succ|pred|b?orth)/g, "");
     drawing.append(svg("g", {},
       svg("title", {}, `${kind} from ${run.name(from)} to ${run.name(to)}: ${said}`),
       svg("path", { d: `M${start} ${y}H${end}${tip}`, class: lost ? "message lost" : "message" }),

@@ -9,13 +9,12 @@ import heapq
 import math
 from collections.abc import Iterator
 
-from actorq.engines.actors.actor import Actor
 from actorq.engines.actors.clock import Clock
 from actorq.engines.actors.envelopes import Envelope
-from actorq.engines.actors.stage import Stage
+from actorq.engines.actors.tasks import Actor
 from actorq.model import draws
 from actorq.model.draws import Purpose
-from actorq.protocol.messages import STEPS, Heard, Message, Phase
+from actorq.protocol.messages import Message, Phase, Step
 from actorq.record.state import State
 from actorq.support.errors import InvariantError
 from actorq.support.spans import MAX_ROUNDS
@@ -27,41 +26,39 @@ class LatestMail:
     """One link's mail under free timing: each sender's latest unread message for each phase."""
 
     def __init__(self) -> None:
-        self._newest: dict[tuple[int, int], int] = {}
-        self._unread: dict[int, dict[int, Message]] = {}
+        self._newest: dict[tuple[Phase, int], int] = {}  # the round, by phase and sender
+        self._unread: dict[Phase, dict[int, Message]] = {}
 
     def keep(self, message: Message) -> None:
-        phase = message.step % STEPS
-        if message.step > self._newest.get((phase, message.sender), 0):
-            self._newest[phase, message.sender] = message.step
+        round, phase, _ = message.step
+        if round > self._newest.get((phase, message.sender), 0):
+            self._newest[phase, message.sender] = round
             self._unread.setdefault(phase, {})[message.sender] = message
 
-    def take(self, step: int) -> Heard:
+    def take(self, step: Step) -> list[Message]:
         """Any round's message will do, except to agree on this round's green."""
-        heard = self._unread.pop(step % STEPS, {})
-        if step % STEPS == Phase.AGREE:
-            return {sender: message for sender, message in heard.items() if message.step == step}
-        return heard
+        heard = self._unread.pop(step.phase, {}).values()
+        return [m for m in heard if step.phase is not Phase.AGREE or m.step == step]
 
 
 class FreeClock(Clock):
-    def __init__(self, stage: Stage) -> None:
-        super().__init__(stage)
-        scenario = stage.scenario
+    def prepare(self) -> None:
+        scenario = self.scenario
         fastest = (1 - scenario.timing.drift) * (1 - scenario.timing.jitter)
-        agreeing = math.ceil(scenario.faults.delay.last / fastest)
-        self._ticks = [PHASE_TICKS + agreeing * (phase == Phase.AGREE) for phase in self.phases]
+        agreeing = PHASE_TICKS + math.ceil(scenario.faults.delay.last / fastest)
+        phases = [step.phase for step in self.steps_in(1)]
+        self._ticks = [agreeing if phase is Phase.AGREE else PHASE_TICKS for phase in phases]
         self._pairs = scenario.torus.pred.reshape(2, -1).T.tolist()  # the links into each junction
         self._timetables = [self._timetable(junction) for junction in range(len(self._pairs))]
         self._alarms = [(next(times), junction) for junction, times in enumerate(self._timetables)]
-        self._mail = [LatestMail() for _ in stage.links]
+        self._mail = [LatestMail() for _ in self.links]
         self._firing: list[int] = []
         self._due: set[int] = set()
         self._slots = 0
 
     def _timetable(self, junction: int) -> Iterator[int]:
         """The tick at which each of a junction's phases begins, for ever."""
-        scenario = self.stage.scenario
+        scenario = self.scenario
 
         def stretch(purpose: Purpose, round: int, most: float) -> float:
             drawn = draws.unit(draws.fold(draws.key(scenario.seed, purpose, round), junction))
@@ -76,26 +73,26 @@ class FreeClock(Clock):
 
     def turn(self, actor: Actor) -> None:
         mail = self._mail[actor.id]
-        for message in actor.drain():
+        for message in actor.mailbox.drain():
             mail.keep(message)
         if actor.id in self._due:  # and not woken just to empty its inbox
             step = self.after(actor.step)
-            actor.speak(step, self.stage.agendas[step // STEPS], mail.take(actor.step))
-            if step % STEPS == Phase.MEASURE:
-                self.note_decisions([self.stage.links[actor.id]])
+            actor.act(step, self.agendas[step.round], mail.take(actor.step))
+            if step.phase is Phase.MEASURE:
+                self.note_round(self.links[actor.id])
 
     def is_down(self, envelope: Envelope) -> bool:
-        return self.stage.actors[envelope.receiver].down
+        return self.links[envelope.receiver].down
 
     async def play(self, round: int) -> State:
-        stage, network, alarms = self.stage, self.network, self._alarms
+        network, alarms = self.network, self._alarms
         sample = round * sum(self._ticks)
         while True:
-            await self.gate.rest()
+            await self.barrier.all_back()
             self._count_firings()
             network.dispatch()
             if (full := network.deliver(self.is_down)[1]) is not None:
-                self.gate.wake([full])
+                self.barrier.wake([full])
             elif network.intercepts.held:
                 await network.intercepts.wait_for_release()
             elif alarms[0][0] <= network.now:
@@ -104,11 +101,14 @@ class FreeClock(Clock):
                 network.now = upcoming
             else:
                 break
-        stage.agendas.discard_before(min(actor.step for actor in stage.actors.values()) // STEPS)
-        stage.probe.read(round, stage.links)
+        self.forget_before(min(actor.step.round for actor in self.actors.values()))
+        for link in self.links:
+            self.probe.read(round, link)
         slots, self._slots = self._slots, 0
-        messages = network.count_sent(4 * MAX_ROUNDS)
-        return stage.probe.state(round, slots=slots, demand=None, messages=messages, faulty=True)
+        messages, hops = network.count_sent(4 * MAX_ROUNDS), self.hops_in(round)
+        return self.probe.state(
+            round, slots=slots, demand=None, messages=messages, hops=hops, faulty=True
+        )
 
     def _fire(self) -> None:
         while self._alarms[0][0] <= self.network.now:
@@ -116,17 +116,16 @@ class FreeClock(Clock):
             heapq.heapreplace(self._alarms, (next(self._timetables[junction]), junction))
             self._firing.append(junction)
         self._due = {link for junction in self._firing for link in self._pairs[junction]}
-        self.gate.wake(self._due)
+        self.barrier.wake(self._due)
 
     def _count_firings(self) -> None:
         """A sample can miss a firing, so the limit of two is checked here, at each."""
-        stage = self.stage
         for junction in self._firing:
-            one, other = (stage.links[link] for link in self._pairs[junction])
-            round, phase = divmod(stage.actors[one.id].step, STEPS)
-            if phase == Phase.TRANSFER:
+            one, other = (self.links[link] for link in self._pairs[junction])
+            round, phase, _ = one.step
+            if phase is Phase.TRANSFER:
                 self._slots += 2
-                if (passed := one.passed + other.passed) > 2:
+                if (passed := one.crossing.passed + other.crossing.passed) > 2:
                     names = " and ".join(one.torus.name(link.id) for link in (one, other))
                     raise InvariantError(f"round {round}: {names} passed {passed} at one junction")
         self._firing, self._due = [], set()

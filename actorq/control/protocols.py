@@ -1,0 +1,193 @@
+"""`Protocol`: a control whose links exchange messages of their own before they decide."""
+
+import inspect
+import typing
+from collections.abc import Iterable
+from typing import Any, ClassVar
+
+from actorq.control.view import Dice
+from actorq.model.dynamics import Flow
+from actorq.model.torus import Torus
+from actorq.support.errors import InputError, whole
+
+# A trace or a test could not tell such a message of a user's from actorq's own.
+RESERVED_KINDS = ("request", "agree", "transfer", "turn", "switch", "switched", "sync")
+
+
+class Protocol:
+    """The base of a distributed algorithm that decides who gets green.
+
+    Give a subclass as a scenario's `control`. actorq makes one instance for each link, and a new
+    one after a crash or a switch. Its attributes are that link's state, and last from round to
+    round. A round is talk, then crossing:
+
+    1. `start` is called on every link, and may send messages to the link's neighbours.
+    2. For each message of kind ``KIND``, the receiver's ``on_KIND(link, sender, body)`` is
+       called, and may send more.
+    3. When no message is in flight, `lull` is called on every link, and may begin a further stage.
+    4. `decide` says what the link asks for, and actorq moves the agents.
+
+    Every method is optional, and is given a `LinkHandle`. In this example all the links learn the
+    longest queue, and those that hold it take both green slots::
+
+        class Longest(actorq.Protocol):
+            def start(self, link):
+                self.best = link.queue
+                link.send(link.neighbours, "longest", self.best)
+
+            def on_longest(self, link, sender, value):
+                if value > self.best:
+                    self.best = value
+                    link.send(link.neighbours, "longest", value)
+
+            def decide(self, link):
+                return actorq.Flow.FORWARD if link.queue == self.best else actorq.Flow.HOLD
+
+    Attributes:
+        hops: None, to talk until no message is in flight. Under a delay each message is then
+            handled as it lands, so messages can overtake one another. Or a number, to talk in
+            lockstep for exactly that many hops: every message of one hop is handled, by sender,
+            before any of the next, and delays and duplicates change nothing.
+        max_hops: The most hops in one round. Sending past it raises `ProtocolError`.
+        max_messages: The same for the messages that one link sends in one round.
+    """
+
+    __slots__ = ()
+
+    hops: ClassVar[int | None] = None
+    max_hops: ClassVar[int] = 10_000
+    max_messages: ClassVar[int] = 2_000
+
+    def start(self, link: "LinkHandle") -> None:
+        """Called as each round begins."""
+
+    def lull(self, link: "LinkHandle") -> bool | None:
+        """Called whenever no message is in flight, or in lockstep between one hop and the next.
+
+        It is the clock that sees a lull, which no link could do from its messages alone. Talk ends
+        at the first lull in which no link sends a message or returns True.
+        """
+        return None
+
+    def decide(self, link: "LinkHandle") -> Flow:
+        """Called once the talk is over. Returns what the link asks for, by default nothing."""
+        return Flow.HOLD
+
+
+class Host(typing.Protocol):
+    """The part of actorq that runs one link's protocol."""
+
+    stage: int
+
+    @property
+    def queue(self) -> int: ...
+
+    def send(self, to: Any, kind: str, body: Any) -> None: ...
+
+
+class LinkHandle:
+    """All that a `Protocol` can see and do on its link. Nothing here leads to another's state.
+
+    Attributes:
+        id: The link's id. ``link.torus.name(link.id)`` is its name.
+        horizontal: Whether it is part of a row.
+        torus: The map, with every link's name and neighbours, and no queues.
+        succ, pred, orth, borth: The ids of its four conflict neighbours.
+        neighbours: The same ids in order, each once: in a ring of two, `succ` is `pred`.
+    """
+
+    __slots__ = (
+        *("id", "horizontal", "torus", "succ", "pred", "orth", "borth", "neighbours"),
+        *("_host", "_dice"),
+    )
+
+    def __init__(self, torus: Torus, id: int, host: Host, dice: Dice) -> None:
+        self.torus, self.id, self.horizontal = torus, id, id < torus.junctions
+        self.succ, self.pred, self.orth, self.borth = around = torus.neighbours(id)
+        self.neighbours = tuple(sorted(set(around)))
+        self._host, self._dice = host, dice
+
+    def __repr__(self) -> str:
+        return f"<LinkHandle {self.torus.name(self.id)}>"
+
+    @property
+    def queue(self) -> int:
+        """The number of agents that wait on this link. It does not change during the talk."""
+        return self._host.queue
+
+    @property
+    def round(self) -> int:
+        """The number of this round, from 1. While a protocol reads it, no loop can be proved."""
+        return self._dice.round
+
+    @property
+    def stage(self) -> int:
+        """How many lulls this round has had: 0 in `start`, and 1 from the first `lull` on."""
+        return self._host.stage
+
+    def send(self, to: int | str | Iterable[int | str], kind: str, body: Any = None) -> None:
+        """Send a message to one neighbour or several, by id or name.
+
+        Each receiver's ``on_KIND`` gets a copy of `body` as it is now. A body is made of numbers,
+        strings, None, enums, tuples, lists, sets, dicts, NumPy arrays and data classes.
+
+        Raises:
+            ProtocolError: If a receiver is no neighbour, the protocol has no handler for `kind`,
+                the body holds anything else, or the talk is over or past its limits.
+        """
+        self._host.send(to, kind, body)
+
+    def random(self) -> float:
+        """A number in [0, 1), fixed by the seed, the round, the link and the draws before it."""
+        return self._dice.roll()
+
+    def explain(self, reason: str) -> None:
+        """Give a reason for this round's decision, for the trace. `Trace.why` shows it."""
+        self._dice.explain(reason)
+
+    def announce(self, output: Any) -> None:
+        """Declare a result, such as ``"optimal"``, to the trace and to `Result.outputs`.
+
+        No other link hears it.
+        """
+        self._dice.announce(output)
+
+
+def kinds_of(protocol: type[Protocol]) -> list[str]:
+    """The kinds of message that a protocol has handlers for."""
+    names = (name for name in dir(protocol) if name.startswith("on_"))
+    return [name.removeprefix("on_") for name in names if callable(getattr(protocol, name))]
+
+
+def check_protocol(protocol: type[Protocol]) -> None:
+    """Refuse, before any run, a class that actorq could not call."""
+    name = protocol.__name__
+    if protocol.hops is not None:
+        whole(f"{name}.hops", protocol.hops, 0, 10_000)
+    for limit in ("max_hops", "max_messages"):
+        whole(f"{name}.{limit}", getattr(protocol, limit), 1, 10**9)
+    methods: dict[str, tuple[str, ...]] = dict.fromkeys(
+        ("start", "lull", "decide"), ("self", "link")
+    )
+    for kind in kinds_of(protocol):
+        if kind == "lull":
+            raise InputError(f"{name}.on_lull would handle a message; the hook is called lull")
+        if kind in RESERVED_KINDS:
+            raise InputError(
+                f"{name}.on_{kind}: actorq sends {kind!r} messages itself; choose another name"
+            )
+        methods[f"on_{kind}"] = ("self", "link", "sender", "body")
+    for method, parameters in methods.items():
+        function = getattr(protocol, method)
+        if not callable(function):
+            raise InputError(f"{name}.{method} must be a method, not {function!r}")
+        if any(test(function) for test in _SUSPENDS):
+            raise InputError(f"{name}.{method} must be a plain method, with no async or yield")
+        if inspect.isfunction(inspect.getattr_static(protocol, method)):
+            try:
+                inspect.signature(function).bind(*parameters)
+            except TypeError:
+                raise InputError(f"{name}.{method} must take ({', '.join(parameters)})") from None
+
+
+_SUSPENDS = (inspect.iscoroutinefunction, inspect.isgeneratorfunction, inspect.isasyncgenfunction)

@@ -1,0 +1,210 @@
+"""Talk: the first part of a round, which ends in a link's flow.
+
+A link drives every control through the same four calls, those of `Talk`. Rules and plans are talk
+that actorq has written, and trusts. A user's `Protocol` is talk too, inside a `ProtocolHost` that
+checks what it sends and says where it went wrong.
+"""
+
+import reprlib
+from collections.abc import Callable, Iterable, Sequence
+from typing import TYPE_CHECKING, Any, NoReturn
+from weakref import WeakKeyDictionary
+
+from actorq.control import answers
+from actorq.control.controls import ProtocolControl
+from actorq.control.protocols import LinkHandle, Protocol, kinds_of
+from actorq.model.dynamics import Flow
+from actorq.protocol import kinds
+from actorq.protocol.messages import Basis, Kind, Message, Phase, Step
+from actorq.support import plain
+from actorq.support.errors import InputError, ProtocolError, RuleError, unknown
+from actorq.support.text import count
+
+if TYPE_CHECKING:
+    from actorq.protocol.link import LinkNode
+
+
+class Talk:
+    """The hooks are those of `Protocol`, except that `hear` takes a hop's messages together."""
+
+    __slots__ = ()
+
+    basis: Basis
+
+    def start(self, link: "LinkNode") -> None:
+        raise NotImplementedError
+
+    def hear(self, link: "LinkNode", messages: Sequence[Message]) -> None:
+        """Some may be for another control, if an actor has missed a switch. They are ignored."""
+        raise NotImplementedError
+
+    def lull(self, link: "LinkNode") -> None:
+        raise NotImplementedError
+
+    def decide(self, link: "LinkNode") -> Flow:
+        raise NotImplementedError
+
+
+class _Misuse(ProtocolError):
+    """Raised into the user's code, so that its traceback has their frame."""
+
+
+# Links know a message for their own protocol's by the identity of its kind.
+_OWN_KINDS: WeakKeyDictionary[type, dict[str, Kind]] = WeakKeyDictionary()
+
+
+def _own_kinds(protocol: type[Protocol]) -> dict[str, Kind]:
+    if protocol not in _OWN_KINDS:
+        _OWN_KINDS.setdefault(protocol, {name: kinds.own_kind(name) for name in kinds_of(protocol)})
+    return _OWN_KINDS[protocol]
+
+
+class ProtocolHost(Talk):
+    """Runs one instance of a `Protocol`.
+
+    With `synchronize`, each hop ends with a `sync` to every neighbour that says how many messages
+    it was sent. Without a barrier, that is how a link knows that it has heard them all.
+    """
+
+    basis = Basis.PROTOCOL
+
+    def __init__(self, control: ProtocolControl, link: "LinkNode", *, synchronize: bool) -> None:
+        self._control, self._link, self._synchronize = control, link, synchronize
+        self._class = control.protocol
+        self._kinds = _own_kinds(control.protocol)
+        self._handle = LinkHandle(link.torus, link.id, self, link.dice)
+        self.protocol: Any = None  # made in the link's own turn, where an error has a round
+        self.stage = self._serial = self._sent = 0
+        self.wants_another_stage = False
+        self._hop: int | None = None  # of a message sent now; None once the talk is over
+        self._is_its_turn = False
+
+    def start(self, link: "LinkNode") -> None:
+        if self.protocol is None:
+            self.protocol = self._guard(self._control.function)
+        self.stage = self._serial = self._sent = 0
+        self._hop = 1
+        self._call("start")
+        self._end_hop()
+
+    def hear(self, link: "LinkNode", messages: Sequence[Message]) -> None:
+        for message in messages:
+            kind = message.kind
+            if self._kinds.get(kind.name) is kind:
+                self._hop = message.step.hop + 1
+                self._call("on_" + kind.name, message.sender, plain.copy_of(message.body))
+
+    def lull(self, link: "LinkNode") -> None:
+        self.stage, self._hop = self.stage + 1, link.step.hop
+        self.wants_another_stage = self._call("lull") is True
+        if self.wants_another_stage and self.stage >= self._class.max_hops:
+            what = f"still asks for another stage after {self.stage:,}, its max_hops"
+            raise ProtocolError(self._blame(what, answers.definition(self._class.lull)))
+        self._end_hop()
+
+    def decide(self, link: "LinkNode") -> Flow:
+        self._hop, self.wants_another_stage = None, False
+        flow = self._call("decide")
+        if type(flow) is not Flow:
+            what = f"returned {reprlib.repr(flow)} from decide, not a Flow"
+            raise RuleError(self._blame(what, answers.definition(self._class.decide)))
+        return flow
+
+    # What a `LinkHandle` passes on.
+
+    @property
+    def queue(self) -> int:
+        self._check_turn()
+        return self._link.crossing.queue
+
+    def send(self, to: Any, kind: str, body: Any) -> None:
+        self._check_turn()
+        link, limits, hop = self._link, self._class, self._hop
+        receivers = link.neighbours if to is self._handle.neighbours else self._receivers(to)
+        if not isinstance(kind, str) or kind not in self._kinds:
+            self._refuse_kind(kind)
+        try:
+            body = plain.copy_of(body)
+        except (plain.NotPlain, RecursionError) as error:
+            held = f"a {error}" if isinstance(error, plain.NotPlain) else "itself"
+            raise _Misuse(
+                f"sent {kind!r} with a body that holds {held}; "
+                "use numbers, strings, tuples, lists, sets, dicts, arrays and data classes"
+            ) from None
+        if not receivers:
+            return
+        if hop is None:
+            raise _Misuse(f"sent {kind!r} from decide, when the talk is over")
+        if limits.hops is not None and hop > limits.hops:
+            raise _Misuse(f"sent {kind!r} in hop {hop}, but declares {count(limits.hops, 'hop')}")
+        self._sent += len(receivers)
+        if hop > limits.max_hops:
+            self._refuse_as_endless(kind, f"{limits.max_hops:,} hops", "max_hops")
+        if self._sent > limits.max_messages:
+            self._refuse_as_endless(kind, f"{limits.max_messages:,} messages", "max_messages")
+        self._serial += 1
+        step = Step(link.agenda.round, Phase.TALK, hop)
+        link.outbox.append(Message(step, link.id, self._kinds[kind], receivers, body, self._serial))
+
+    def _receivers(self, to: Any) -> tuple[int, ...]:
+        link, receivers = self._link, set()
+        for each in to if isinstance(to, Iterable) and not isinstance(to, str) else [to]:
+            try:
+                receiver = each if type(each) is int and each in link.neighbours else None
+                receiver = link.torus.id(each) if receiver is None else receiver
+            except InputError as error:
+                raise _Misuse(f"sent a message to {reprlib.repr(each)}: {error}") from None
+            if receiver not in link.neighbours:
+                names = ", ".join(map(link.torus.name, link.neighbours))
+                stranger = link.torus.name(receiver)
+                raise _Misuse(f"sent a message to {stranger}, but its neighbours are {names}")
+            receivers.add(receiver)
+        return tuple(sorted(receivers))
+
+    def _refuse_kind(self, kind: object) -> NoReturn:
+        if not isinstance(kind, str):
+            raise _Misuse(f"gave {reprlib.repr(kind)} as a kind; call send(to, kind, body)")
+        hint = f" ({unknown('kind', kind, self._kinds)})" if self._kinds else ""
+        raise _Misuse(f"sent {kind!r}, but {self._class.__name__} has no on_{kind}{hint}")
+
+    def _refuse_as_endless(self, kind: str, limit: str, setting: str) -> NoReturn:
+        raise _Misuse(
+            f"sent {kind!r} past the limit of {limit} in one round; "
+            f"if the talk does end, raise {self._class.__name__}.{setting}"
+        )
+
+    def _check_turn(self) -> None:
+        if not self._is_its_turn:
+            raise _Misuse(f"used {self._handle!r} outside that link's own turn")
+
+    def _end_hop(self) -> None:
+        link = self._link
+        if self._synchronize:
+            sent = [receiver for message in link.outbox for receiver in message.receivers]
+            for neighbour in link.neighbours:
+                link.send((neighbour,), kinds.SYNC, sent.count(neighbour))
+            link.awaited = link.neighbours
+
+    def _call(self, method: str, *arguments: Any) -> Any:
+        function = getattr(self.protocol, method)
+        if not callable(function):
+            what = f"keeps state in self.{method}, which hides its method of that name"
+            raise RuleError(self._blame(what, []))
+        return self._guard(function, self._handle, *arguments)
+
+    def _guard(self, function: Callable[..., Any], *arguments: Any) -> Any:
+        self._is_its_turn = True
+        try:
+            return function(*arguments)
+        except _Misuse as error:
+            raise ProtocolError(self._blame(str(error), answers.frames(error))) from None
+        except answers.FAILURES as error:
+            what = f"raised {answers.summary(error)}"
+            raise RuleError(self._blame(what, answers.frames(error))) from error
+        finally:
+            self._is_its_turn = False
+
+    def _blame(self, what: str, frames: list[str]) -> str:
+        link = self._link
+        where = f"on link {link.torus.name(link.id)} in round {link.agenda.round}"
+        return "\n".join([f"protocol {self._control.name} {where} {what}", *frames])

@@ -1,0 +1,48 @@
+"""Protocols that several tests and the soak use."""
+
+import actorq as aq
+
+
+class Longest(aq.Protocol):
+    def start(self, link):
+        self.best = link.queue
+        link.send(link.neighbours, "longest", self.best)
+
+    def on_longest(self, link, sender, value):
+        if value > self.best:
+            self.best = value
+            link.send(link.neighbours, "longest", value)
+
+    def decide(self, link):
+        return aq.Flow.FORWARD if link.queue == self.best else aq.Flow.HOLD
+
+
+class Chatter(aq.Protocol):
+    """In lockstep, with memory, draws, silences and two messages a hop, whose order matters."""
+
+    hops = 2
+
+    def __init__(self):
+        self.mood = 0
+
+    def start(self, link):
+        if link.queue % 3:
+            link.send([link.orth, link.succ], "queue", link.queue)
+            link.send(link.orth, "mood", [self.mood])
+
+    def on_queue(self, link, sender, queue):
+        self.mood = (3 * self.mood + queue) % 7
+        link.send(sender, "thanks")
+
+    def on_mood(self, link, sender, moods):
+        self.mood = (2 * self.mood + moods[0]) % 7
+
+    def on_thanks(self, link, sender, body):
+        self.mood = (5 * self.mood + sender) % 7
+
+    def lull(self, link):
+        if link.random() < 0.3:
+            link.send(link.pred, "mood", [self.mood])
+
+    def decide(self, link):
+        return aq.Flow(self.mood % 3 - 1)
