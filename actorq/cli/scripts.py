@@ -14,8 +14,8 @@ import actorq
 from actorq.cli.importing import names_in_file, names_in_module
 from actorq.control.controls import Control, as_control
 from actorq.scenario.scenario import Scenario
+from actorq.support.database import is_database
 from actorq.support.errors import InputError, unknown
-from actorq.support.files import is_sqlite
 
 
 def example_folder() -> Path:
@@ -37,7 +37,7 @@ def load_scenario(script: str) -> Scenario:
         path = known[name]
     if path.suffix.lower() in (".csv", ".tsv", ".txt"):
         raise InputError(f"{script} is not a script; give a queue file as --queues {script}")
-    if path.is_file() and os.access(path, os.R_OK) and is_sqlite(path):
+    if path.is_file() and os.access(path, os.R_OK) and is_database(path):
         raise InputError(
             f"{script} is a trace or another database, not a script; "
             f"look at a trace with: actorq trace summary {shlex.quote(script)}"

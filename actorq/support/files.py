@@ -16,6 +16,7 @@ from itertools import chain, islice
 from pathlib import Path
 from typing import NamedTuple
 
+from actorq.support.database import is_database
 from actorq.support.errors import InputError
 
 PathLike = str | os.PathLike[str]
@@ -169,7 +170,7 @@ def check_writable(path: PathLike, *, regular: bool = False, database: bool = Fa
             raise InputError(f"cannot write {path}: it is a directory")
         if regular and is_stream(target):
             raise InputError(f"cannot write {path}: it must be a regular file")
-        if target.is_file() and (target.suffix == ".py" or (not database and is_sqlite(target))):
+        if target.is_file() and (target.suffix == ".py" or (not database and is_database(target))):
             raise InputError(f"cannot write {path}: that would destroy a script or a trace")
         if target.exists() and not os.access(target, os.W_OK):
             raise InputError(f"cannot write {path}: it is read-only")
@@ -216,11 +217,6 @@ def _sending_to(descriptor: int, suffix: str) -> Iterator[Path]:
             sys.stdout.flush()
         with draft.open("rb") as source, open(descriptor, "wb", closefd=False) as sink:
             shutil.copyfileobj(source, sink)
-
-
-def is_sqlite(path: PathLike) -> bool:
-    with open(path, "rb") as file:
-        return file.read(16) == _SQLITE
 
 
 def is_stream(path: PathLike) -> bool:

@@ -210,7 +210,10 @@ def test_looking_at_a_live_trace_loses_nothing(tmp_path):
             async with aq.open_simulation(aq.Scenario(4, rounds=30), trace="t.db") as sim:
                 await sim.wait_for_round(5)
                 aq.Trace("t.db").close()
-                subprocess.run([sys.executable, "-m", "actorq", "trace", "summary", "t.db"])
+                try:
+                    sim.result().save_queues("t.db")
+                except aq.InputError:
+                    subprocess.run([sys.executable, "-m", "actorq", "trace", "summary", "t.db"])
                 await sim.wait_for_round(20)
                 os._exit(9)
         trio.run(main)
