@@ -2,6 +2,7 @@
 
 import functools
 import inspect
+import re
 import sys
 from collections.abc import Callable, Iterable
 from typing import Any
@@ -174,14 +175,21 @@ def as_rule(what: str, control: ControlLike) -> Rule:
 
 def _name(function: Any) -> str:
     if isinstance(function, functools.partial):
-        given = [*map(repr, function.args)]
-        given += [f"{key}={value!r}" for key, value in function.keywords.items()]
+        given = [*map(_shown, function.args)]
+        given += [f"{key}={_shown(value)}" for key, value in function.keywords.items()]
         return f"{_name(function.func)}({', '.join(given)})"
     if isinstance(function, Plan):
         return function.name
     name = str(getattr(function, "__name__", type(function).__name__))
     # A trace must not pass a user's function off as the built-in of the same name.
     return f"{name} (own)" if name in BUILT_IN else name
+
+
+def _shown(parameter: object) -> str:
+    """As `repr`, less what differs between processes: addresses, and the order of a set."""
+    if isinstance(parameter, set | frozenset) and parameter:
+        return "{" + ", ".join(sorted(map(_shown, parameter))) + "}"
+    return re.sub(r" at 0x[0-9a-fA-F]+", "", repr(parameter))
 
 
 def _check(control: Control) -> None:

@@ -36,7 +36,7 @@ class PerLink:
         """A number for each link, by id. Links with no label get `rest`, if there is one."""
         if self.labels is None:
             flat = [length for length in self.shape if length != 1] == [torus.links]
-            if not flat and self.shape != (2, torus.rows, torus.cols):
+            if not flat and self.shape not in ((2, torus.rows, torus.cols), (2, torus.junctions)):
                 raise InputError(
                     f"{what} has shape {self.shape}, but a {torus} torus needs {torus.links} "
                     f"numbers: flat, shaped (2, {torus.rows}, {torus.cols}) or by link name"

@@ -110,7 +110,7 @@ class Traffic:
 
     def check(self, torus: Torus) -> None:
         for name in _LIMITS:
-            self._rates(name, torus, 1)
+            self.rates(name, torus, 1)
 
     def describe(self) -> dict[str, Any]:
         described: dict[str, Any] = {}
@@ -123,15 +123,15 @@ class Traffic:
     def demand(self, torus: Torus, seed: int, round: int) -> Demand:
         routes = np.zeros(2 * torus.links, np.int8)
         for route in (Route.TURN, Route.DEPART):  # departing comes first, so it overwrites
-            chance = self._rates(route.name.lower(), torus, round)
+            chance = self.rates(route.name.lower(), torus, round)
             if chance.any():
                 drawn = draws.units(draws.key(seed, Purpose[route.name], round), 2 * torus.links)
                 routes[(drawn.reshape(2, -1) < chance).ravel()] = route
         drawn = draws.units(draws.key(seed, Purpose.ARRIVE, round), torus.links)
         first, second = routes.reshape(2, -1)
-        return Demand(_poisson(self._rates("arrive", torus, round), drawn), first, second)
+        return Demand(_poisson(self.rates("arrive", torus, round), drawn), first, second)
 
-    def _rates(self, name: str, torus: Torus, round: int) -> NDArray[np.float64]:
+    def rates(self, name: str, torus: Torus, round: int) -> NDArray[np.float64]:
         rate, what = getattr(self, name), name
         if callable(rate):
             what = f"{name} in round {round}"

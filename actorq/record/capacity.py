@@ -57,4 +57,4 @@ def _constant(scenario: Scenario, name: str) -> NDArray[np.float64] | None:
     """A rate by link, or None for a function, which may return anything in a later round."""
     if callable(getattr(scenario.traffic, name)):
         return None
-    return scenario.traffic._rates(name, scenario.torus, 1)
+    return scenario.traffic.rates(name, scenario.torus, 1)

@@ -3,6 +3,7 @@ import sys
 from functools import partial
 
 import numpy as np
+import pandas as pd
 import pytest
 
 import actorq as aq
@@ -118,3 +119,29 @@ def broken(link):
 def test_a_bad_answer_gives_one_error_that_says_where(control, message, engine):
     with pytest.raises(aq.RuleError, match=message):
         aq.run(aq.Scenario(4, control=control), engine=engine)
+
+
+def test_a_name_is_the_same_in_every_process():
+    rule = partial(lambda link, kinds, key: aq.Flow.HOLD, kinds={"b", "a"}, key=object())
+    assert (
+        aq.Scenario(control=rule).control.name == "<lambda>(kinds={'a', 'b'}, key=<object object>)"
+    )
+
+
+def test_a_plans_labels_are_never_dropped():
+    backwards = aq.central(lambda network: pd.Series([1, 0, 0, 0], index=[3, 2, 1, 0]))
+    with pytest.raises(aq.RuleError, match="its labels are not 0, 1, 2"):
+        aq.run(aq.Scenario(2, control=backwards))
+
+
+def test_the_engines_ask_for_rates_before_they_ask_the_rule():
+    now = {}
+
+    def arrive(round):
+        now["busy"] = round % 2
+        return 0.5
+
+    traffic = aq.Traffic(arrive=arrive, depart=0.5)
+    rule = lambda link: aq.Flow(now["busy"] * link.horizontal)  # noqa: E731
+    scenario = aq.Scenario(2, control=rule, traffic=traffic, rounds=5)
+    assert (aq.run(scenario).queues == aq.run(scenario, engine="arrays").queues).all()

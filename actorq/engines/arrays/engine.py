@@ -14,8 +14,8 @@ from actorq.engines.arrays.chooser import Chooser
 from actorq.engines.arrays.errors import Miscompiled
 from actorq.engines.arrays.interpreted import InterpretedRule
 from actorq.model import dynamics
-from actorq.model.torus import Smalls, read_only
-from actorq.model.traffic import cross_open
+from actorq.model.torus import Smalls, Torus, read_only
+from actorq.model.traffic import Demand, cross_open
 from actorq.record.observer import Observer
 from actorq.record.result import Interrupted, Result
 from actorq.record.state import State
@@ -67,18 +67,20 @@ def _play(observer: Observer, chooser: Chooser, on_round: Callable[[int], object
     while not observer.finished:
         last = observer.state
         round = last.round + 1
-        control = schedule.control_in(round)
+        control, demand = schedule.control_in(round), None
+        if scenario.traffic:  # before the control runs, as on actors, in case they share something
+            demand = scenario.traffic.demand(scenario.torus, scenario.seed, round)
         if schedule.changes_after(last.round):
             plan = decider = None
         if isinstance(control, Plan):
             plan = plan or RunningPlan(control, scenario.torus, scenario.seed, chooser.loop)
-            state = _move(scenario, last, plan.flows(round, last.queues))
+            state = _move(scenario.torus, last, demand, plan.flows(round, last.queues))
             state = state.with_sighting(plan.sighting())
         else:
             assert isinstance(control, Rule)  # `check_fits` has refused protocols
             decider = chooser.decider(control, decider)
             flows = decider.flows(round, last.queues, last.shift)
-            state = _move(scenario, last, flows, decider.private, decider.drew)
+            state = _move(scenario.torus, last, demand, flows, decider.private, decider.drew)
             if isinstance(decider, InterpretedRule) and (decider.read_the_round or decider.outputs):
                 doubt = READS_THE_ROUND if decider.read_the_round else None
                 state = attrs.evolve(state, doubt=doubt, outputs=decider.outputs)
@@ -87,19 +89,22 @@ def _play(observer: Observer, chooser: Chooser, on_round: Callable[[int], object
 
 
 def _move(
-    scenario: Scenario, last: State, flows: Smalls, private: int = 0, drew: bool = False
+    torus: Torus,
+    last: State,
+    demand: Demand | None,
+    flows: Smalls,
+    private: int = 0,
+    drew: bool = False,
 ) -> State:
-    torus, round = scenario.torus, last.round + 1
     green = dynamics.greens(torus, flows)
     arrived = departed = None
-    if scenario.traffic:
-        demand = scenario.traffic.demand(torus, scenario.seed, round)
+    if demand is not None:
         queues, passed, departed = cross_open(torus, last.queues, green, demand)
         arrived = demand.arrivals
     else:
         queues, passed = dynamics.cross(torus, last.queues, green)
     return State(
-        round=round,
+        round=last.round + 1,
         queues=read_only(queues),
         green=green,
         passed=passed,
