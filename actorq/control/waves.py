@@ -18,12 +18,18 @@ class WaveFlooding(Protocol):
        would gain by it, and so on forward. No arc rises to M, and fewer arcs hold it.
 
     If every arc of M is blocked, they lie on a cycle whose mean is above M - 1, so M is the cycle
-    bound. The links know it from the silence of the third wave, and announce "optimal".
+    bound. The links know it from the silence of the third wave, and announce "optimal". That
+    bound binds only while no queue runs dry, so a link that does says so, and then none announces.
     """
 
     max_hops = max_messages = 10**9  # each wave ends by itself, on a torus of any size
 
+    def __init__(self) -> None:
+        self.ran_dry = False
+
     def start(self, link: LinkHandle) -> None:
+        if link.queue < 2:
+            self.on_dry(link, link.id, None)
         self.longest = link.queue
         self.blocked = self.shifts = self.somebody_shifts = False
         link.send(link.neighbours, "longest", link.queue)
@@ -32,6 +38,11 @@ class WaveFlooding(Protocol):
         if queue > self.longest:
             self.longest = queue
             link.send(_all_but(link, sender), "longest", queue)
+
+    def on_dry(self, link: LinkHandle, sender: int, body: None) -> None:
+        if not self.ran_dry:
+            self.ran_dry = True
+            link.send(_all_but(link, sender), "dry")
 
     def lull(self, link: LinkHandle) -> None:
         if link.queue != self.longest:
@@ -61,7 +72,8 @@ class WaveFlooding(Protocol):
     def decide(self, link: LinkHandle) -> Flow:
         if not self.somebody_shifts:
             link.explain(f"every queue of {self.longest} is blocked, so that is the cycle bound")
-            link.announce("optimal")
+            if not self.ran_dry:
+                link.announce("optimal")
         elif self.shifts and link.queue == self.longest:
             link.explain(f"it holds the longest queue, {self.longest}, and is not blocked")
         elif self.shifts:

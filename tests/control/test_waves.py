@@ -37,6 +37,11 @@ def test_it_finishes_where_the_papers_algorithms_do_not(name):
     assert "'optimal' by 32 links" in str(result)
 
 
+def test_once_a_queue_has_run_dry_no_link_claims_the_optimum():
+    result = aq.run(case("light-6x6", control="wave-flooding"))
+    assert (result.first_dry, result.outputs) == (0, {})
+
+
 def test_it_uses_the_public_api_alone():
     tree = ast.parse(Path(waves.__file__).read_bytes())
     imported = [
