@@ -200,7 +200,7 @@ def _check(control: Control) -> None:
     inner = unwrapped(function)
     if isinstance(control, ProtocolControl):
         check_protocol(control.protocol)
-    elif not inspect.isclass(inner):
+    elif not inspect.isclass(inner) or (isinstance(control, Rule) and "__new__" in vars(inner)):
         if inspect.iscoroutinefunction(function):
             raise InputError(f"{name} is async, and a control must be a plain function")
         _check_signature(function, [None], f"{name} must be callable with a view alone")

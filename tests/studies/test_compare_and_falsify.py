@@ -21,7 +21,8 @@ def test_a_fork_shares_its_past_and_counts_from_there():
     for result in comparison.results.values():
         assert result.controls[:2] == ((0, "paper-local"), (5, "max-pressure"))
     row = comparison.rows[0]
-    assert (row["rounds"], row["messages"]) == (comparison.fewest_rounds, 160 * row["rounds"])
+    assert row["rounds"] == comparison.fewest_rounds
+    assert row["messages"] == 32 * (2 + 5 * row["rounds"])  # the switch, and then the plan
 
 
 @pytest.mark.parametrize("control", ["paper-local", "paper-flooding"])
