@@ -65,6 +65,11 @@ class ProtocolControl:
         return self.protocol.hops is None
 
     @property
+    def may_race(self) -> bool:
+        """Whether the order in which its messages land could change what it does."""
+        return self.talks_freely and self.function is not WaveFlooding
+
+    @property
     def has_lull(self) -> bool:
         return self.protocol.lull is not Protocol.lull
 

@@ -69,7 +69,10 @@ class _Findings:
 
 
 class Observer:
-    """`own_links` returns the code and the attributes of a user's `Link` subclass, if any."""
+    """`own_links` returns the code and the attributes of a user's `Link` subclass, if any.
+
+    `limit` is the most rounds to play, if that is not the scenario's own.
+    """
 
     def __init__(
         self,
@@ -78,10 +81,11 @@ class Observer:
         *,
         history: bool = False,
         own_links: Callable[[], object] | None = None,
+        limit: int | None = None,
     ) -> None:
         self.scenario, self.schedule = scenario, schedule
         torus, queues = scenario.torus, scenario.queues
-        self._limit = scenario.limit
+        self._limit = scenario.limit if limit is None else limit
         self.ring_bound = None if scenario.traffic else solver.ring_bound(torus, queues)
         self._own_links = own_links
         self._series = {name: array("q") for name in _SERIES}

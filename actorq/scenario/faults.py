@@ -108,6 +108,11 @@ class Faults:
         spans = [each.rounds for each in self.crashes] + [each.rounds for each in self.partitions]
         return max((rounds.last for rounds in spans + [self.rounds] * (self.drop > 0)), default=0)
 
+    @property
+    def last_reordering(self) -> int:
+        """The last round in which chance may reorder or double messages, or 0 if there is none."""
+        return self.rounds.last if self.duplicate or self.delay.first < self.delay.last else 0
+
     def check(self, torus: Torus) -> None:
         for crash in self.crashes:
             actor_id(torus, crash.actor)

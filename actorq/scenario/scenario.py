@@ -107,13 +107,7 @@ class Scenario:
     @property
     def limit(self) -> int:
         """The most rounds that a run will take."""
-        for stated in (self.rounds, self.max_rounds):
-            if stated is not None:
-                return stated
-        loss = self.faults.last_loss
-        if self.traffic or self.timing.kind == "free" or loss == MAX_ROUNDS:
-            return max(self._last_switch, self.traffic.warm_up or 0) + SAMPLE
-        return max(self._last_switch, loss) + PATIENCE
+        return limit_of(self)
 
     @property
     def _last_switch(self) -> int:
@@ -137,6 +131,19 @@ class Scenario:
             "faults": self.faults.describe() if self.faults else None,
             "traffic": self.traffic.describe() if self.traffic else None,
         }
+
+
+def limit_of(scenario: Scenario, *, shuffled: bool = False) -> int:
+    """The most rounds that a run will take. `shuffled` is for a test that explores orders."""
+    for stated in (scenario.rounds, scenario.max_rounds):
+        if stated is not None:
+            return stated
+    unproved = scenario.faults.last_loss  # the last round in which nothing can be proved
+    if any(isinstance(each, ProtocolControl) and each.may_race for each in scenario.controls):
+        unproved = MAX_ROUNDS if shuffled else max(unproved, scenario.faults.last_reordering)
+    if scenario.traffic or scenario.timing.kind == "free" or unproved == MAX_ROUNDS:
+        return max(scenario._last_switch, scenario.traffic.warm_up or 0) + SAMPLE
+    return max(scenario._last_switch, unproved) + PATIENCE
 
 
 def as_scenario(scenario: object) -> Scenario:

@@ -274,6 +274,36 @@ def test_its_state_counts_toward_the_verdict():
     assert aq.run(endless.replace(control=Chatter)).drew
 
 
+class FirstCome(aq.Protocol):
+    """It keeps no state, and asks for green only if orth's word lands before succ's."""
+
+    def start(self, link):
+        self.first = None
+        link.send([link.pred, link.orth], "word")
+
+    def on_word(self, link, sender, body):
+        self.first = sender if self.first is None else self.first
+
+    def decide(self, link):
+        first, self.first = self.first, None
+        return aq.Flow.FORWARD if first == link.orth and link.queue > 10**6 else HOLD
+
+
+async def test_no_loop_is_claimed_while_the_order_of_landing_can_vary():
+    async def result(prepare=lambda sim: None, order=None, **settings):
+        async with simulate(aq.Scenario(2, control=FirstCome, **settings), order=order) as sim:
+            prepare(sim)
+            return await sim.run()
+
+    assert (await result(faults=aq.Faults(delay=3))).rounds == 2
+    for faults in (aq.Faults(delay=(1, 9), rounds=(5, 8)), aq.Faults(duplicate=0.1, rounds=8)):
+        healed = await result(faults=faults)
+        assert (healed.verdict, healed.loop.first) == ("stuck", 8)
+    assert (await result(lambda sim: sim.network.delay(1, round=6))).loop.first == 6
+    assert "order in which they land" in (await result(order=1, max_rounds=9)).doubt
+    assert aq.Scenario(control=FirstCome, faults=aq.Faults(delay=(1, 9))).limit == 500
+
+
 def test_a_crash_or_a_switch_makes_a_new_instance(record):
     class Ages(aq.Protocol):
         age = 0

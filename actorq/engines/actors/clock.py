@@ -9,6 +9,8 @@ import bisect
 import random
 from collections.abc import Iterable, Mapping, Sequence
 
+import attrs
+
 from actorq.control.controls import Plan, ProtocolControl
 from actorq.control.switches import Schedule
 from actorq.engines.actors import tasks
@@ -25,6 +27,8 @@ from actorq.protocol.messages import Step
 from actorq.record.state import State
 from actorq.scenario.scenario import Scenario
 from actorq.support.errors import Deadlock
+
+_MAY_RACE = "handles each message as it lands, and the order in which they land varies"
 
 
 class Clock(abc.ABC):
@@ -51,6 +55,7 @@ class Clock(abc.ABC):
         self.barrier = Barrier(len(nodes), order)
 
         self.deadline = scenario.faults.delay.last + 1  # ticks, for one phase
+        self._is_shuffled = order is not None
         self.is_open = bool(scenario.traffic)
         self._steps: dict[int, list[Step]] = {}
         self.prepare()
@@ -114,9 +119,19 @@ class Clock(abc.ABC):
             hops=hops,
             faulty=faulty,
         )
+        if self._may_race(round):
+            state = attrs.evolve(state, doubt=_MAY_RACE)
         self.forget_before(round)
         plan = self.coordinator and self.coordinator.plan
         return state.with_sighting(plan.sighting()) if plan else state
+
+    def _may_race(self, round: int) -> bool:
+        """Whether the same state could lead elsewhere, as messages land in another order."""
+        control = self.schedule.control_in(round)
+        if not (isinstance(control, ProtocolControl) and control.may_race):
+            return False
+        by_chance = self._is_shuffled or round <= self.scenario.faults.last_reordering
+        return by_chance or self.network.intercepts.reorders_from(round)
 
     def deadlock(self, waits: Iterable[Wait]) -> Deadlock:
         cause = "nothing is on its way, and with no loss or crash there is no deadline"

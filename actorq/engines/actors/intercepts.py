@@ -14,6 +14,7 @@ from actorq.trace.schema import Fate
 from actorq.trace.selection import Choice, Selection
 
 Action = Literal["watch", "hold", "drop", "delay"]
+_REORDERING = ("hold", "delay")
 
 
 class Match:
@@ -71,6 +72,7 @@ class Intercepts:
         self._active: list[Intercept] = []
         self.held: dict[Envelope, set[Intercept]] = {}
         self._released: list[Envelope] = []
+        self._last_reordered = 0  # a round
         self._waiting = trio.CancelScope()
 
     def record(self, envelope: Envelope) -> MessageRecord:
@@ -97,6 +99,8 @@ class Intercepts:
             if intercept._match(envelope):
                 intercept._caught.append(envelope)
                 envelope.delay += intercept._ticks
+                if intercept._action in _REORDERING:
+                    self._last_reordered = max(self._last_reordered, envelope.round)
                 if intercept._action == "drop":
                     envelope.fate = Fate.DROPPED
                 elif intercept._action == "hold":
@@ -107,6 +111,10 @@ class Intercepts:
 
     def drops_from(self, round: int) -> bool:
         return any(i._action == "drop" and i._match.last_round >= round for i in self._active)
+
+    def reorders_from(self, round: int) -> bool:
+        due = (i._match.last_round for i in self._active if i._action in _REORDERING)
+        return max([self._last_reordered, *due]) >= round
 
     def take_released(self) -> list[Envelope]:
         released, self._released = self._released, []

@@ -24,7 +24,7 @@ from actorq.record.observer import Observer
 from actorq.record.result import Result
 from actorq.record.state import State
 from actorq.scenario.faults import actor_id, actor_name
-from actorq.scenario.scenario import Scenario, as_scenario
+from actorq.scenario.scenario import Scenario, as_scenario, limit_of
 from actorq.support.errors import ActorqError, InputError
 from actorq.support.files import PathLike
 from actorq.trace.selection import Recording
@@ -57,7 +57,10 @@ class Simulation:
         self._links = _make_links(scenario, schedule, link)
         own = [node for node in self._links if isinstance(node, SubclassedNode)]
         own_links = (lambda: (link, [node.own_attributes() for node in own])) if own else None
-        self._observer = Observer(scenario, schedule, history=history, own_links=own_links)
+        limit = limit_of(scenario, shuffled=order is not None)
+        self._observer = Observer(
+            scenario, schedule, history=history, own_links=own_links, limit=limit
+        )
         self._recording = (
             trace if trace is None or isinstance(trace, Recording) else Recording(trace)
         )
