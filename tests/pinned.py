@@ -68,6 +68,22 @@ class Timid(Link):
         return super().on_agree(heard) * 2
 
 
+class Durable(Link):
+    """It keeps its memory through a crash, and reads what a released `Link` could."""
+
+    def forget(self):
+        memory = getattr(self, "memory", 0)
+        super().forget()
+        self.memory = memory
+
+    def on_relay(self, heard):
+        agenda = self.agenda
+        assert (agenda.rule.name, agenda.plan, agenda.gossip) == ("remembers", None, True)
+        assert all(message.step == 8 * agenda.round for message in heard.values())
+        self.note += agenda.fresh
+        return super().on_relay({id: m for id, m in heard.items() if m.kind == "queue"})
+
+
 async def with_intercepts(sim):
     sim.network.drop(kind="transfer", sender="r0c0E", round=2)
     sim.network.delay(7, phase="relay", receiver="r1c1W")
@@ -104,6 +120,8 @@ def scenarios():
         yield f"rule to rule, lossy, {timing}", switching.replace(faults=FAULTS["everything"]), {}
         yield f"intercepts, {timing}", start.replace(timing=timing), {"act": with_intercepts}
         yield f"own link, {timing}", start.replace(timing=timing, rounds=5), {"link": Timid}
+    crashing = start.replace(control=remembers, faults=FAULTS["crash"])
+    yield "own link, crash", crashing, {"link": Durable}
     yield "shuffled", start.replace(faults=FAULTS["everything"]), {"order": 3}
     yield "stuck to rule", start.replace(control="fixed", switches=[("stuck", "balance")]), {}
     yield "plan to plan", start.replace(control="flooding", switches=[(1, "fastest")]), {}

@@ -148,7 +148,7 @@ class LinkHandle:
     def announce(self, output: Any) -> None:
         """Declare a result, such as ``"optimal"``, to the trace and to `Result.outputs`.
 
-        No other link hears it.
+        No other link hears it. Of several in one round, the last counts.
         """
         self._dice.announce(output)
 

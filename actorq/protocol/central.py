@@ -95,12 +95,12 @@ class Coordinator:
     def takes_part(self, step: Step, agenda: Agenda) -> bool:
         return True
 
-    def converse(self, step: Step, heard: Sequence[Message]) -> Sequence[Message]:
-        if step.phase is not Phase.SWITCH:
-            return ()
-        if heard:
-            self._unaware -= {message.sender for message in heard}
-            return ()
+    def react(self, step: Step, heard: Sequence[Message]) -> Sequence[Message]:
+        self._unaware -= {message.sender for message in heard}
+        return ()
+
+    def prompt(self, step: Step) -> Sequence[Message]:
+        """Announce the control in force to each link that may not know of it."""
         if (due := self._schedule.last_switch_of_plan(step.round)) != self._announcing:
             self._announcing, self._unaware = due, set(self.neighbours)
         return (Message(step, self.id, kinds.SWITCH, sorted(self._unaware), self._in_force),)

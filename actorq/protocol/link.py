@@ -2,13 +2,14 @@
 
 An engine calls `act` for each step of a round, with what the link heard in the step before, and
 sends what comes back. The first steps are the control's `Talk`, and the rest the `Crossing`. Talk
-with no fixed number of hops, and a switch, go through `converse` instead, whenever mail lands.
+with no fixed number of hops, and a switch, go through `prompt` and `react` instead.
 """
 
 from collections.abc import Callable, Sequence
 from typing import Any, NamedTuple
 
 from actorq.control.controls import Control, Plan, ProtocolControl, Rule
+from actorq.control.protocols import kinds_of
 from actorq.control.rules import BACKWARD, HOLD
 from actorq.control.switches import Switch
 from actorq.control.view import Dice, new_tuple
@@ -32,7 +33,10 @@ class Setup(NamedTuple):
 
     first: Switch
     fallback: Rule
-    has_barrier: bool = True
+    has_barrier: bool
+    # Each protocol's kinds, by the round after which it takes over. Links know a message for their
+    # own control's by the identity of its kind.
+    own_kinds: dict[int | str, dict[str, Kind]]
 
 
 class Reading(NamedTuple):
@@ -101,7 +105,10 @@ class LinkNode:
         if agenda.switch is not None and agenda.replaces is self.in_force:
             self._switch(agenda.switch, self.talk)
         if self.down:
-            self.forget()
+            self.crash()
+
+    def crash(self) -> None:
+        self.forget()
 
     def control_under(self, agenda: Agenda) -> Control:
         """The control that it runs in a round, whether or not it has begun that round yet."""
@@ -122,7 +129,13 @@ class LinkNode:
         elif isinstance(control, Plan):
             self.talk = PlanTalk(self.setup.fallback, before)
         else:
-            self.talk = ProtocolHost(control, self, synchronize=not self.setup.has_barrier)
+            own_kinds = self.setup.own_kinds
+            if switch.after not in own_kinds:
+                own_kinds[switch.after] = {n: kinds.own_kind(n) for n in kinds_of(control.protocol)}
+            synchronize = not self.setup.has_barrier
+            self.talk = ProtocolHost(
+                control, own_kinds[switch.after], self, synchronize=synchronize
+            )
 
     def send(self, receivers: Sequence[int], kind: Kind, body: Any) -> None:
         """For actorq's own talk, which needs no checks."""
@@ -142,19 +155,24 @@ class LinkNode:
             self.crossing.take_arrivals(None, demand)
         return ()
 
-    def converse(self, step: Step, heard: Mail) -> Mail:
-        """Handle mail as it lands. With none, this is the start of the talk or a lull in it."""
+    def prompt(self, step: Step) -> Mail:
+        """In free talk, speak unasked: at the start, and then at each lull."""
+        self.step = step
+        return self.hop(step, ()) if self._talks_freely else ()
+
+    def react(self, step: Step, heard: Mail) -> Mail:
+        """Answer mail as it lands, in free talk or a switch."""
         self.step, self.outbox = step, []
-        if self.down:
-            return ()
         if step.phase is Phase.SWITCH:
             return self._hear_switch(heard[0])
-        control = self.in_force.control
-        if isinstance(control, ProtocolControl) and control.talks_freely:
-            if not heard:
-                return self.hop(step, ())
+        if self._talks_freely:
             self.talk.hear(self, heard)
         return self.outbox
+
+    @property
+    def _talks_freely(self) -> bool:
+        control = self.in_force.control
+        return not self.down and isinstance(control, ProtocolControl) and control.talks_freely
 
     def _hear_switch(self, message: Message) -> Mail:
         switch, round = message.body, self.agenda.round

@@ -29,6 +29,7 @@ class Phase(enum.IntEnum):
 
 PHASE_NAMES = {phase: phase.name.lower() for phase in Phase}
 PHASES_NAMED = {name: phase for phase, name in PHASE_NAMES.items()}
+MANY_HOPS = frozenset({Phase.SWITCH, Phase.TALK})
 PHASES_A_ROUND = 8  # in `Step.number`
 
 

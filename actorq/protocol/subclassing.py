@@ -5,15 +5,16 @@ chooses can never collide with the node's own.
 """
 
 from collections.abc import Mapping, Sequence
-from typing import Any
+from typing import Any, NamedTuple
 
-from actorq.control.controls import PAPER_LOCAL
+from actorq.control.controls import PAPER_LOCAL, Plan, Rule
 from actorq.control.own_state import Survey
 from actorq.control.rules import BACKWARD, HOLD
 from actorq.control.switches import Switch
 from actorq.control.view import LinkView
 from actorq.model.dynamics import Flow
 from actorq.model.torus import Torus
+from actorq.model.traffic import Demand
 from actorq.protocol import kinds
 from actorq.protocol.central import PlanTalk
 from actorq.protocol.link import LinkNode, Mail, Setup
@@ -23,10 +24,33 @@ from actorq.scenario.faults import COORDINATOR, actor_name
 from actorq.support import plain
 from actorq.support.errors import ProtocolError
 
-Heard = Mapping[int, Message]  # by sender
+
+class Received(NamedTuple):
+    """A message as a `Link` sees it. `step` is 8 times its round, plus its phase."""
+
+    step: int
+    sender: int
+    kind: str
+    receivers: Sequence[int]
+    body: Any
+
+
+class Briefing(NamedTuple):
+    """What a `Link` knows of the round that it is in."""
+
+    round: int
+    rule: Rule | None  # under a plan, the fallback
+    plan: Plan | None
+    fresh: bool  # its control has just changed
+    gossip: bool  # it trades queues with its neighbours
+    down: frozenset[int]
+    demand: Demand | None
+
+
+Heard = Mapping[int, Received]  # by sender
 Outbox = Sequence[tuple[str, Sequence[int], Any]]  # kind, receivers, body
 
-_USUAL = Setup(Switch(0, PAPER_LOCAL), PAPER_LOCAL)
+_USUAL = Setup(Switch(0, PAPER_LOCAL), PAPER_LOCAL, True, {})
 _TOTALS = ("sent_ahead", "sent_turning", "got_ahead", "got_turning", "handed_on", "departed")
 
 
@@ -63,7 +87,6 @@ class Link:
     orth = _kept_by(None, "orth")
     borth = _kept_by(None, "borth")
     neighbours = _kept_by(None, "neighbours")
-    agenda = _kept_by(None, "agenda")
     awaited = _kept_by(None, "awaited")
     dice = _kept_by(None, "dice")
     began_with = _kept_by(None, "began_with")
@@ -89,6 +112,15 @@ class Link:
     def __init__(self, torus: Torus, id: int, queue: int, seed: int) -> None:
         self._node = SubclassedNode(self, torus, id, queue, seed)
         self.forget()
+
+    @property
+    def agenda(self) -> Briefing:
+        node = self._node
+        agenda, control = node.agenda, node.in_force.control
+        plan = control if isinstance(control, Plan) else None
+        rule = node.talk.rule if isinstance(node.talk, RuleTalk) else None
+        fresh, gossip = node.in_force.after == agenda.round - 1, agenda.lossy or plan is None
+        return Briefing(agenda.round, rule, plan, fresh, gossip, agenda.down, agenda.demand)
 
     def forget(self) -> None:
         """Lose what a crash loses: everything but the queue and the running totals."""
@@ -137,7 +169,7 @@ class Link:
         return (("agree", (self.orth,), agreement),)
 
     def on_transfer(self, heard: Heard) -> Outbox:
-        transfer = self._node.crossing.transfer(_body(heard, self.orth), self.agenda.demand)
+        transfer = self._node.crossing.transfer(_body(heard, self.orth), self._node.agenda.demand)
         self.awaited = (self.pred,)
         return (("transfer", (self.succ,), transfer),)
 
@@ -148,10 +180,10 @@ class Link:
 
     def on_measure(self, heard: Heard) -> Outbox:
         self.awaited = ()
-        if self.agenda.demand is None:
+        if self._node.agenda.demand is None:
             self.take_transfer(heard)
         else:
-            self._node.crossing.take_arrivals(_body(heard, self.borth), self.agenda.demand)
+            self._node.crossing.take_arrivals(_body(heard, self.borth), self._node.agenda.demand)
         return ()
 
     def take_transfer(self, heard: Heard) -> None:
@@ -160,8 +192,8 @@ class Link:
     def while_down(self, last_phase: bool) -> None:
         """A crashed link says nothing and passes nobody, though new agents still join its queue."""
         self.forget()
-        if last_phase and self.agenda.demand is not None:
-            self._node.crossing.take_arrivals(None, self.agenda.demand)
+        if last_phase and self._node.agenda.demand is not None:
+            self._node.crossing.take_arrivals(None, self._node.agenda.demand)
 
 
 class SubclassedNode(LinkNode):
@@ -192,6 +224,9 @@ class SubclassedNode(LinkNode):
         """Whether this round's flow is the subclass's own, and not the control's."""
         return not self.down and self.flow is not self.advised
 
+    def crash(self) -> None:
+        self.awaited, self.flow = (), HOLD  # what else it loses is for `Link.while_down` to say
+
     def hear_by_sender(self, heard: Heard) -> None:
         """A subclass may have put in anything that has a body, and it counts whatever its kind."""
         self.rule_talk.heard = {sender: message.body for sender, message in heard.items()}
@@ -208,7 +243,10 @@ class SubclassedNode(LinkNode):
         elif step.phase is Phase.AGREE and self.flow is None:
             self.flow = HOLD  # the subclass's on_request decided nothing
         handler = getattr(self.link, f"on_{PHASE_NAMES[step.phase]}")
-        outbox = handler({message.sender: message for message in heard})
+        received = (
+            Received(m.step.number, m.sender, m.kind.name, m.receivers, m.body) for m in heard
+        )
+        outbox = handler({message.sender: message for message in received})
         return [self._message(step, *said) for said in outbox or ()]
 
     def _message(self, step: Step, kind: str, receivers: Sequence[int], body: Any) -> Message:

@@ -5,14 +5,16 @@ that actorq has written, and trusts. A user's `Protocol` is talk too, inside a `
 checks what it sends and says where it went wrong.
 """
 
+import copy
 import reprlib
 from collections.abc import Callable, Iterable, Sequence
 from typing import TYPE_CHECKING, Any, NoReturn
-from weakref import WeakKeyDictionary
+
+import numpy as np
 
 from actorq.control import answers
 from actorq.control.controls import ProtocolControl
-from actorq.control.protocols import LinkHandle, Protocol, kinds_of
+from actorq.control.protocols import LinkHandle
 from actorq.model.dynamics import Flow
 from actorq.protocol import kinds
 from actorq.protocol.messages import Basis, Kind, Message, Phase, Step
@@ -49,16 +51,6 @@ class _Misuse(ProtocolError):
     """Raised into the user's code, so that its traceback has their frame."""
 
 
-# Links know a message for their own protocol's by the identity of its kind.
-_OWN_KINDS: WeakKeyDictionary[type, dict[str, Kind]] = WeakKeyDictionary()
-
-
-def _own_kinds(protocol: type[Protocol]) -> dict[str, Kind]:
-    if protocol not in _OWN_KINDS:
-        _OWN_KINDS.setdefault(protocol, {name: kinds.own_kind(name) for name in kinds_of(protocol)})
-    return _OWN_KINDS[protocol]
-
-
 class ProtocolHost(Talk):
     """Runs one instance of a `Protocol`.
 
@@ -68,10 +60,17 @@ class ProtocolHost(Talk):
 
     basis = Basis.PROTOCOL
 
-    def __init__(self, control: ProtocolControl, link: "LinkNode", *, synchronize: bool) -> None:
+    def __init__(
+        self,
+        control: ProtocolControl,
+        kinds: dict[str, Kind],
+        link: "LinkNode",
+        *,
+        synchronize: bool,
+    ) -> None:
         self._control, self._link, self._synchronize = control, link, synchronize
         self._class = control.protocol
-        self._kinds = _own_kinds(control.protocol)
+        self._kinds = kinds
         self._handle = LinkHandle(link.torus, link.id, self, link.dice)
         self.protocol: Any = None  # made in the link's own turn, where an error has a round
         self.stage = self._serial = self._sent = 0
@@ -81,7 +80,7 @@ class ProtocolHost(Talk):
 
     def start(self, link: "LinkNode") -> None:
         if self.protocol is None:
-            self.protocol = self._guard(self._control.function)
+            self._make_protocol()
         self.stage = self._serial = self._sent = 0
         self._hop = 1
         self._call("start")
@@ -96,7 +95,11 @@ class ProtocolHost(Talk):
 
     def lull(self, link: "LinkNode") -> None:
         self.stage, self._hop = self.stage + 1, link.step.hop
-        self.wants_another_stage = self._call("lull") is True
+        answer = self._call("lull")
+        if answer is not None and not isinstance(answer, bool | np.bool):
+            what = f"returned {reprlib.repr(answer)} from lull, not True, False or None"
+            raise RuleError(self._blame(what, answers.definition(self._class.lull)))
+        self.wants_another_stage = bool(answer)
         if self.wants_another_stage and self.stage >= self._class.max_hops:
             what = f"still asks for another stage after {self.stage:,}, its max_hops"
             raise ProtocolError(self._blame(what, answers.definition(self._class.lull)))
@@ -109,6 +112,17 @@ class ProtocolHost(Talk):
             what = f"returned {reprlib.repr(flow)} from decide, not a Flow"
             raise RuleError(self._blame(what, answers.definition(self._class.decide)))
         return flow
+
+    def _make_protocol(self) -> None:
+        # A copy of any parameters, or a list among them would be shared by all the links.
+        self.protocol = self._guard(lambda: copy.deepcopy(self._control.function)())
+        for setting in ("hops", "max_hops", "max_messages"):
+            if setting in plain.attributes(self.protocol):
+                what = (
+                    f"sets self.{setting} in __init__, but {setting} is read from the class; "
+                    "set it there or, if it is state, give it another name"
+                )
+                raise RuleError(self._blame(what, answers.definition(self._class.__init__)))
 
     # What a `LinkHandle` passes on.
 

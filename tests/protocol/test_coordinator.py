@@ -43,6 +43,24 @@ def test_a_link_that_misses_the_end_of_a_plan_falls_back_and_then_catches_up(rec
         assert "fell back on balance" in trace.why("r0c0E", 4).grounds[0]
 
 
+async def test_two_controls_of_one_class_never_hear_each_other():
+    class Tagged(aq.Protocol):
+        def __init__(self, tag):
+            self.tag = tag
+
+        def start(self, link):
+            link.send(link.neighbours, "tag", self.tag)
+
+        def on_tag(self, link, sender, tag):
+            assert tag == self.tag
+
+    switches = [(1, "flooding"), (2, partial(Tagged, 2))]
+    async with simulate(START.replace(control=partial(Tagged, 1), switches=switches)) as sim:
+        sim.network.drop(kind="switch", receiver="r0c0E")
+        await sim.run()
+    assert {m.body for m in sim.sent(kind="tag", round=5)} == {1, 2}
+
+
 def test_no_link_switches_while_the_coordinator_is_down(record):
     faults = aq.Faults(crashes=[aq.Crash("coordinator", (2, 4)), aq.Crash("r0c0E", (5, 6))])
     _, path = record(START.replace(switches=[(2, "flooding")], faults=faults))

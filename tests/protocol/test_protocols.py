@@ -144,7 +144,7 @@ def test_a_lull_begins_a_stage_and_true_asks_for_one_more():
             self.log.append(link.stage)
             if link.stage == 2 and link.id == 1:
                 link.send(link.pred, "word")
-            return link.stage == 1 and link.id == 5
+            return np.bool(link.stage == 1 and link.id == 5)
 
         def on_word(self, link, sender, body):
             self.log.append("word")
@@ -244,6 +244,19 @@ def test_nothing_leads_from_a_link_to_another_links_state():
 
     aq.run(START.replace(control=Pries, rounds=1, switches=[(1, "flooding")]))
     assert sorted(type(each).__name__ for each in found) == ["Crossing", "Pries"]  # its own
+
+
+def test_links_do_not_share_their_parameters():
+    class Boards(aq.Protocol):
+        def __init__(self, board):
+            self.board = board
+
+        def start(self, link):
+            self.board[link.id] = link.queue
+            link.announce(len(self.board))
+
+    outputs = aq.run(START.replace(control=partial(Boards, {}))).outputs
+    assert {output.value for output in outputs.values()} == {1}
 
 
 def test_its_state_counts_toward_the_verdict():
@@ -386,6 +399,8 @@ def peeks(self, link):
         (acting(start=lambda s, x: 1 / 0), aq.RuleError, "raised ZeroDivisionError"),
         (acting(start=lambda s, x: setattr(x, "queue", 0)), aq.RuleError, "AttributeError"),
         (acting(__init__=lambda s: [][0]), aq.RuleError, "raised IndexError"),
+        (acting(__init__=lambda s: setattr(s, "hops", 2)), aq.RuleError, "read from the class"),
+        (acting(lull=lambda s, x: "yes"), aq.RuleError, "returned 'yes' from lull"),
         (acting(decide=lambda s, x: None), aq.RuleError, "returned None from decide"),
     ],
 )

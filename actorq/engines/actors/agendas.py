@@ -50,13 +50,13 @@ class Agendas:
 
     def _draw_up(self, round: int) -> Agenda:
         scenario, schedule, traffic = self._scenario, self._schedule, self._scenario.traffic
-        switch = schedule.switch_in(round)
-        is_new = switch.after == round - 1 > schedule.last_switch_of_plan(round)
+        has_switched = round > 1 and schedule.changes_after(round - 1)
+        by_clock = has_switched and schedule.last_switch_of_plan(round) < round - 1
         return Agenda(
             round=round,
             lossy=self.lossy,
             down=self.down_in(round),
             demand=traffic.demand(scenario.torus, scenario.seed, round) if traffic else None,
-            switch=switch if is_new else None,
-            replaces=schedule.switch_in(round - 1) if is_new else None,
+            switch=schedule.switch_in(round) if by_clock else None,
+            replaces=schedule.switch_in(round - 1) if by_clock else None,
         )

@@ -20,13 +20,13 @@ from actorq.engines.actors.clock import Clock
 from actorq.engines.actors.deadlock import Wait
 from actorq.engines.actors.tasks import Actor
 from actorq.protocol.link import crossing_steps, talk_steps
-from actorq.protocol.messages import BEFORE_THE_START, Agenda, Phase, Step
+from actorq.protocol.messages import BEFORE_THE_START, MANY_HOPS, Agenda, Phase, Step
 from actorq.protocol.talk import ProtocolHost
 from actorq.record.state import State
 from actorq.scenario.faults import COORDINATOR, actor_name
 from actorq.support.errors import ProtocolError
 
-_MEASURE, _TALK = Phase.MEASURE, Phase.TALK
+_MEASURE = Phase.MEASURE
 
 
 class _WakeUp(NamedTuple):
@@ -72,7 +72,7 @@ class BarrierClock(Clock):
     def _free_talk(self, agenda: Agenda, has_lull: bool) -> Iterator[_WakeUp]:
         hops = 0
         for stage in itertools.count():  # the start, and then each lull
-            opening = Step(agenda.round, _TALK, hops + 1)
+            opening = Step(agenda.round, Phase.TALK, hops + 1)
             yield _WakeUp(opening, agenda, range(len(self.links)), conversing=True)
             yield from self._replies(opening, agenda)
             last_hop = self.network.take_last_hop()
@@ -133,7 +133,7 @@ class BarrierClock(Clock):
         await self.barrier.all_back()
         if self._stalled:
             raise self.deadlock(self._stalled)
-        if self.network.routed or self.step.phase <= _TALK:
+        if self.network.routed or self.step.phase in MANY_HOPS:
             await self.deliver()
         self._under_way = False
         if self.step.phase is not _MEASURE:
@@ -144,7 +144,7 @@ class BarrierClock(Clock):
         return state
 
     def _wake(self, wake_up: _WakeUp) -> None:
-        after_talk = self.step.phase <= _TALK
+        after_talk = self.step.phase in MANY_HOPS
         self.step, self._agenda, who, self._conversing = wake_up
         self._is_plain = not (self.network.routed or after_talk or self._conversing)
         self._began, self._has_mail, self._under_way = self.network.now, set(), True

@@ -7,7 +7,7 @@ import attrs
 from actorq.model import draws
 from actorq.model.draws import Purpose
 from actorq.protocol import kinds
-from actorq.protocol.messages import Message, Phase, Step
+from actorq.protocol.messages import MANY_HOPS, Message, Step
 from actorq.scenario.faults import actor_id
 from actorq.scenario.scenario import Scenario
 from actorq.trace.schema import Fate
@@ -47,7 +47,7 @@ class Envelope:
 
 def _word_for(message: Message) -> int:
     step, when = message.step, message.step.number
-    if step.phase < Phase.QUEUE:  # where one step has many messages between two actors
+    if step.phase in MANY_HOPS:  # where one step has many messages between two actors
         when = draws.fold(draws.fold(step.round, -step.phase), step.hop << 32 | message.serial)
     return draws.fold(when, (message.sender + 1) << 40)
 

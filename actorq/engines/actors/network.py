@@ -22,15 +22,13 @@ import trio
 from actorq.engines.actors.envelopes import Envelope, FaultDraws
 from actorq.engines.actors.intercepts import Intercepts
 from actorq.engines.actors.journal import Journal
-from actorq.protocol.messages import BEFORE_THE_START, Kind, Message, Phase, Step
+from actorq.protocol.messages import BEFORE_THE_START, MANY_HOPS, Kind, Message, Step
 from actorq.scenario.faults import actor_name
 from actorq.scenario.scenario import Scenario
 from actorq.support.errors import ProtocolError
 from actorq.trace.schema import Fate
 
 Ports = dict[int, Callable[[Message], None]]  # by receiver, its inbox's send_nowait
-
-_TALK = Phase.TALK
 
 
 class Network:
@@ -51,7 +49,7 @@ class Network:
         self._serials, self._positions = itertools.count(), itertools.count(1)
 
     def send(self, message: Message, ports: Ports) -> None:
-        if self.routed or message.step.phase <= _TALK:
+        if self.routed or message.step.phase in MANY_HOPS:
             if not all(map(ports.__contains__, message.receivers)):
                 self._refuse(message)
             self._outgoing.append(message)
@@ -81,7 +79,7 @@ class Network:
         outgoing.sort(key=attrgetter("step", "sender"))
         for message in outgoing:
             self._sent_in[message.step.round][message.kind.name] += len(message.receivers)
-        if outgoing and outgoing[-1].step.phase <= _TALK:
+        if outgoing and outgoing[-1].step.phase in MANY_HOPS:
             self._last_hop = max(self._last_hop, outgoing[-1].step.hop)
         if not self.routed and self._journal is None:  # so nobody would look at an envelope
             for message in outgoing:

@@ -214,7 +214,7 @@ def _make_links(scenario: Scenario, schedule: Schedule, link: type[Link]) -> Seq
         raise InputError(f"link must be a subclass of actorq.testing.Link, not {link!r}")
     torus, seed, queues = scenario.torus, scenario.seed, enumerate(scenario.queues.tolist())
     has_barrier = scenario.timing.kind == "barrier"
-    setup = Setup(schedule.switch_in(1), scenario.faults.fallback, has_barrier)
+    setup = Setup(schedule.switch_in(1), scenario.faults.fallback, has_barrier, {})
     if link is Link:
         return [LinkNode(torus, id, queue, seed, setup) for id, queue in queues]
     return [SubclassedNode.of(link, setup, torus, id, queue, seed) for id, queue in queues]

@@ -79,13 +79,13 @@ class Actor:
             self._network.send(message, self.ports)
 
     def converse(self, step: Step, agenda: Agenda) -> None:
-        """Answer whatever has landed, in talk that has no fixed steps."""
+        """In talk that has no fixed steps: answer whatever has landed, or else speak first."""
         node, heard = self.node, self.mailbox.drain()
         if self._journal is not None and heard:
             self._journal.reads.append((step, self.id, heard))
         if node.agenda is not agenda:
             node.begin_round(agenda)
-        for message in node.converse(step, heard):
+        for message in node.react(step, heard) if heard else node.prompt(step):
             self._network.send(message, self.ports)
 
 
