@@ -8,8 +8,8 @@ from collections.abc import Mapping, Sequence
 from typing import Any, NamedTuple
 
 from actorq.control.controls import PAPER_LOCAL, Plan, Rule
-from actorq.control.own_state import Survey
 from actorq.control.rules import BACKWARD, HOLD
+from actorq.control.survey import Survey
 from actorq.control.switches import Switch
 from actorq.control.view import LinkView
 from actorq.model.dynamics import Flow
