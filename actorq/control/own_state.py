@@ -7,10 +7,10 @@ shifts, the memories and the notes. The rest is found by a `Survey` of the user'
 from collections.abc import Callable
 from typing import NamedTuple
 
-from actorq.control.survey import MOST_VALUES, Survey
+from actorq.control.survey import Survey
 from actorq.support import plain
 
-MOST_CHANGING_VALUES = 20_000  # past which state that changes, such as a log, is not followed
+LARGE = 20_000  # values, which take longer to survey than a small round takes to play
 READS_THE_ROUND = "reads the number of the round, which never repeats"
 
 
@@ -28,8 +28,12 @@ class Watch:
 
     def __init__(self, code: Callable[[], object]) -> None:
         self._code = code
-        self._gave_up: str | None = None
         self._last, self._digest = self._survey()
+        self._gave_up = self._last.blind if self._last.gave_up else None
+
+    @property
+    def is_slow(self) -> bool:
+        return self._last.size > LARGE and not self._gave_up
 
     def look(self) -> Sighting:
         if self._gave_up:
@@ -40,9 +44,9 @@ class Watch:
         if digest != digest_before:
             different = (n for n, t in survey.variables.items() if before.variables.get(n) != t)
             changed = next(different, "its object")
-            if survey.size > MOST_CHANGING_VALUES:
+            if survey.size > LARGE:
                 self._gave_up = f"keeps state of its own ({changed}) that is too large to follow"
-        if survey.size > MOST_VALUES:
+        if survey.blind and (survey.gave_up or survey.size > LARGE):
             self._gave_up = survey.blind
         drew = survey.generators != before.generators
         return Sighting(digest, drew, survey.blind or self._gave_up, changed)

@@ -30,6 +30,7 @@ class Repeats:
         self._weights = draws.bits(draws.key(0, draws.Purpose.DIGEST), links).view(np.int64)
         self._watch, self._in_step = watch, in_step
         self._seen: dict[tuple[int, ...], int] = {}
+        self._last_digest = 0
         self._lasting_doubt: str | None = None
         self.loop: Loop | None = None
         self.doubt: str | None = None
@@ -42,7 +43,8 @@ class Repeats:
 
     def add(self, state: State, worst_since: Callable[[int], int]) -> None:
         """Take in the next round. `worst_since` gives the longest queue from some round on."""
-        own = Sighting() if self._watch is None else self._watch.look()
+        ours = (int(state.queues @ self._weights), hash(state.shift.tobytes()), state.private)
+        own = self._look(ours, state.round)
         if own.changed and not self._in_step:
             self._lasting_doubt = _OUT_OF_STEP.format(own.changed)
         drew = state.drew or own.drew
@@ -54,8 +56,7 @@ class Repeats:
         if own.changed and not self.doubt:
             self.doubt = f"keeps state of its own ({own.changed}), which has not repeated"
 
-        queues, shifts = int(state.queues @ self._weights), hash(state.shift.tobytes())
-        first = self._seen.setdefault((queues, shifts, state.private, own.digest), state.round)
+        first = self._seen.setdefault((*ours, own.digest), state.round)
         if self.loop is None and first < state.round:
             self.loop = Loop(first, state.round - first, worst_since(first))
         elif self.loop is not None and first != self._first_expected(self.loop, state.round):
@@ -65,6 +66,21 @@ class Repeats:
                 self.doubt = self._lasting_doubt = _CONTRADICTED
         if self.loop is not None:
             self.doubt = None
+
+    def _look(self, ours: tuple[int, ...], round: int) -> Sighting:
+        """A large table is looked at only when all else has repeated, which costs one more lap."""
+        if self._watch is None:
+            return Sighting()
+        if self._watch.is_slow:
+            if self.loop is not None:
+                return Sighting(digest=self._last_digest)
+            if ours not in self._seen and round > 0:
+                self._seen[ours] = round
+                return Sighting(digest=round)  # which matches no other round's
+            self._seen[ours] = round
+        found = self._watch.look()
+        self._last_digest = found.digest
+        return found
 
     @staticmethod
     def _first_expected(loop: Loop, round: int) -> int:

@@ -8,6 +8,7 @@ import textwrap
 import pytest
 
 import actorq as aq
+from actorq.control.own_state import Watch
 from actorq.testing import Link, simulate
 
 HOLD = aq.Flow.HOLD
@@ -64,6 +65,46 @@ CHANGING = {
     "file": ("def rule(l):\n with open(__file__) as f: return when(f.tell())", r"open\(\)"),
     "suspended": ("g = (n for n in range(10**6))\nrule = lambda l: when(next(g))", "generator"),
     "by string": ("n = 0\ndef rule(l):\n globals()['n'] += 1; return when(0)", "globals"),
+    **{
+        f"held by {cache}": (
+            f"@functools.{cache}\ndef state(id): return {{'n': 0}}\n"
+            "def rule(l):\n state(l.id)['n'] += 1; return when(state(l.id)['n'])",
+            r"\(state\)",
+        )
+        for cache in ("cache", "lru_cache(99)")
+    },
+    "spawned": ("g = np.random.default_rng(1)\nrule = lambda l: when(len(g.spawn(1)))", "draws"),
+    "on a generator": (
+        "class G(random.Random): n = 0\ng = G(1)\ndef rule(l):\n g.n += 1; return when(g.n)",
+        r"\(g\)",
+    ),
+    "on an array": (
+        "class A(np.ndarray): n = 0\na = np.zeros(1).view(A)\n"
+        "def rule(l):\n a.n += 1; return when(a.n)",
+        r"\(a\)",
+    ),
+    "constructor": (
+        "import time\nclass T:\n def __init__(s): s.t = time.time() % 1\n"
+        "rule = lambda l: when(T().t)",
+        "time.time",
+    ),
+    "inherited method": (
+        "import time\nclass B:\n def t(s): return time.time() % 1\n"
+        "class R(B):\n def __call__(s, l): return when(s.t())\nrule = R()",
+        "time.time",
+    ),
+    "path": (
+        "from pathlib import Path\nP = Path(__file__)\nrule = lambda l: when(len(P.read_text()))",
+        "read_text",
+    ),
+    "late numpy": (
+        "def rule(l):\n import numpy as xp\n return when(xp.random.default_rng().random())",
+        "default_rng",
+    ),
+    "a large library": (
+        "import matplotlib.figure as m\nrule = lambda l: when(not m.Figure)",
+        "can ",
+    ),
     "plan": (
         "n = [0]\n@aq.central\ndef rule(network):\n n[0] += 1; return {0: when(n[0])}",
         r"\(n\)",
@@ -86,6 +127,15 @@ PURE = {
     "talks": "import logging, sys, time\nlog = logging.getLogger('x')\n"
     "def rule(l):\n log.debug('x'); print(end='', file=sys.stderr); time.sleep(0); return when(0)",
     "other module": "import other\nrule = lambda l: when(other.n)",
+    "settings": "import argparse, configparser, datetime, pathlib\n"
+    "A = argparse.Namespace(load=2, out=pathlib.Path('x'), lap=datetime.timedelta(1))\n"
+    "C = configparser.ConfigParser(); C['a'] = {'m': '1'}\n"
+    "rule = lambda l: when(np.ceil(A.load) + A.lap.days + int(C['a']['m']))",
+    "reads a file beforehand": "class R:\n def __init__(s): s.m = open(__file__).close()\n"
+    " def save(s): open('x', 'w')\n def __call__(s, l): return when(0)\nrule = R()",
+    "dispatch": "@functools.singledispatch\ndef f(x): return 1\nrule = lambda l: when(f(l.queue))",
+    "bounded cache": "f = functools.lru_cache(2)(lambda q: (q, 1))\n"
+    "rule = lambda l: when(f(l.id)[1])",
     "built on ours": "rule = lambda l: aq.rules.fixed(l)",
 }
 
@@ -147,6 +197,22 @@ def test_a_log_that_grows_is_soon_left_alone():
     log = []
     result = aq.run(START.replace(control=lambda link: log.extend([0] * 999) or HOLD))
     assert "(log) that is too large to follow" in result.doubt
+
+
+def test_a_large_table_is_looked_at_only_once_all_else_has_repeated(load, monkeypatch):
+    looks, look = [], Watch.look
+    monkeypatch.setattr(Watch, "look", lambda watch: looks.append(1) or look(watch))
+    table = "T = np.zeros(10**6)\n"
+    rule = load(table + "rule = lambda l: aq.rules.longest_first(l) if T[0] == 0 else None")
+    ours, theirs = (aq.run(aq.Scenario(4, control=c)) for c in ("longest-first", rule))
+    assert (theirs.verdict, theirs.worst) == (ours.verdict, ours.worst)
+    assert theirs.rounds == ours.rounds + ours.loop.period
+    assert len(looks) == ours.loop.period + 2 < ours.rounds
+
+
+def test_a_large_table_that_changes_proves_nothing(load):
+    rule = load("T = np.zeros(10**6)\ndef rule(l):\n T[5] += 1; return when(T[5])")
+    assert "(T) that is too large" in aq.run(START.replace(control=rule)).doubt
 
 
 def test_shared_state_proves_nothing_when_links_run_ahead(load):
