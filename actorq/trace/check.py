@@ -32,7 +32,7 @@ _ROUTES = {
 def check(trace: TraceFile, on_round: Callable[[int], object]) -> list[str]:
     """The first problems found, each naming a round and a link. Empty if all is well."""
     problems: list[str] = []
-    if trace.unfinished is not None:
+    if trace.unfinished is not None and trace.error:
         problems.append(f"round {trace.unfinished} did not finish: {first_line(trace.error)}")
     try:
         for part in (_geometry(trace), _messages(trace), _rounds(trace, on_round)):

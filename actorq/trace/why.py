@@ -166,7 +166,7 @@ class _Story:
     def failure(self) -> list[str]:
         unfinished = self.trace.unfinished is not None and self.decision.queue_after is None
         if unfinished or self.decision.round == self.trace.unfinished:
-            return (self.trace.error or "").splitlines()
+            return (self.trace.error or "the simulation was closed first").splitlines()
         return []
 
     def switches(self) -> Iterator[str]:

@@ -10,7 +10,7 @@ import os
 import sqlite3
 from collections.abc import Iterable, Sequence
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -20,13 +20,21 @@ from actorq.protocol.messages import PHASE_NAMES, Basis
 from actorq.record.observer import Observer
 from actorq.scenario.faults import COORDINATOR
 from actorq.support import strict_json
-from actorq.support.errors import ActorqError, InputError
+from actorq.support.errors import InputError
 from actorq.support.files import check_writable
 from actorq.trace import schema
 from actorq.trace.records import Names
 from actorq.trace.selection import Recording, Selection
 
 _BATCH = 64  # rows a statement
+
+
+class Failure(NamedTuple):
+    """How a run ended, if it was not between two rounds and without an error."""
+
+    error: str | None
+    unfinished: bool  # whether a round had begun
+    down: Iterable[int]  # in that round
 
 
 class TraceWriter:
@@ -66,12 +74,7 @@ class TraceWriter:
         self._written = self._observer.state.round
 
     def close(
-        self,
-        leftovers: schema.Rows | None,
-        *,
-        complete: bool,
-        error: BaseException | None = None,
-        down: Iterable[int] = (),
+        self, leftovers: schema.Rows | None, *, complete: bool, failure: Failure | None = None
     ) -> None:
         # If this fails, the file still holds its rounds and says that it is partial.
         with contextlib.closing(self._db), contextlib.suppress(sqlite3.Error):
@@ -79,8 +82,8 @@ class TraceWriter:
             self._db.execute("BEGIN")
             if leftovers and self._written == self._observer.state.round:
                 self._write_rows(leftovers)
-                if error is not None:
-                    self._write_failure(error, down)
+                if failure is not None:
+                    self._write_failure(failure)
             if complete:
                 result = self._observer.result("actors").to_json()
                 del result["scenario"], result["longest_by_round"]
@@ -112,21 +115,14 @@ class TraceWriter:
         for table, rows in tables.items():
             self._db.executemany(f"INSERT INTO {table} VALUES (?, ?)", rows)
 
-    def _write_failure(self, error: BaseException, down: Iterable[int]) -> None:
-        round, scenario = self._written + 1, self._observer.scenario
-        begun = (
-            "SELECT 1 FROM message WHERE round >= ?1 UNION SELECT 1 FROM decision WHERE round >= ?1"
-        )
-        unfinished = isinstance(error, ActorqError) and not isinstance(error, InputError)
-        if scenario.timing.kind != "free":  # where links are ahead of the samples as a rule
-            unfinished = unfinished or bool(self._db.execute(begun, [round]).fetchone())
-        if unfinished:
-            self._db.executemany("INSERT INTO down VALUES (?, ?)", [(round, a) for a in down])
-        control = self._observer.schedule.control_in(round).name
-        self._write_meta(
-            error=f"{type(error).__name__}: {error}".removesuffix(": "),
-            unfinished={"round": round, "control": control} if unfinished else None,
-        )
+    def _write_failure(self, failure: Failure) -> None:
+        round, unfinished = self._written + 1, None
+        if failure.unfinished:
+            self._db.executemany(
+                "INSERT INTO down VALUES (?, ?)", [(round, a) for a in failure.down]
+            )
+            unfinished = {"round": round, "control": self._observer.schedule.control_in(round).name}
+        self._write_meta(error=failure.error, unfinished=unfinished)
 
     def _write_meta(self, **values: object) -> None:
         rows = [(key, strict_json.dumps(value)) for key, value in values.items()]

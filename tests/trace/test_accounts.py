@@ -6,6 +6,7 @@ import sqlite3
 from contextlib import closing
 
 import pytest
+import trio
 
 import actorq as aq
 from actorq.testing import Link, simulate
@@ -108,6 +109,31 @@ async def test_a_test_that_fails_within_a_round_keeps_it_and_one_between_rounds_
             assert (trace.unfinished, trace.error) == (unfinished, "AssertionError: no good")
     with aq.Trace(path) as trace:
         assert trace.why(0, 2).state == {"best": int(trace.queues(1)[0])}
+
+
+@pytest.mark.parametrize("timing", ["barrier", "neighbours", "free"])
+@pytest.mark.parametrize("timeout_is_inside", [True, False])
+async def test_a_round_that_stalled_is_kept(tmp_path, autojump_clock, timing, timeout_is_inside):
+    with trio.move_on_after(9):
+        async with simulate(aq.Scenario(2, timing=timing, rounds=9), trace=tmp_path / "t") as sim:
+            sim.network.hold(kind="agree", sender="r0c0E", round=3)
+            with trio.move_on_after(1 if timeout_is_inside else 99):
+                await sim.run()
+    with aq.Trace(tmp_path / "t") as trace:
+        assert (trace.unfinished, trace.partial, len(trace.check())) == (3, True, 1)
+        assert "[in flight]" in str(trace.why("r1c1N", 3))
+
+
+def test_ctrl_c_in_an_actors_task_is_no_failure(tmp_path):
+    def impatient(link):
+        if link.dice.round == 3 and link.id == 4:
+            raise KeyboardInterrupt
+        return HOLD
+
+    with pytest.raises(aq.Interrupted):
+        aq.run(aq.Scenario(3, control=impatient), trace=tmp_path / "t")
+    with aq.Trace(tmp_path / "t") as trace:
+        assert (trace.rounds, trace.error, trace.check()) == (2, None, [])
 
 
 @pytest.mark.parametrize(("format", "messages"), [(1, 366), (2, None)])

@@ -28,10 +28,9 @@ from actorq.scenario.scenario import Scenario, as_scenario, limit_of
 from actorq.support.errors import ActorqError, InputError
 from actorq.support.files import PathLike
 from actorq.trace.selection import Recording
-from actorq.trace.writer import TraceWriter
+from actorq.trace.writer import Failure, TraceWriter
 
 MAX_LINKS = 2 * 512 * 512
-_CLOSED = "the simulation is closed"
 _CLOCKS: dict[str, type[Clock]] = {
     "barrier": BarrierClock,
     "neighbours": NeighbourClock,
@@ -68,6 +67,8 @@ class Simulation:
         self._stepping = trio.StrictFIFOLock()
         self._writer: TraceWriter | None = None
         self._broken: BaseException | None = None
+        self._begun = 0  # the latest round that a step has set out to play
+        self._is_stalled = False  # the latest step did not return
 
     @property
     def round(self) -> int:
@@ -155,11 +156,13 @@ class Simulation:
         """After an error a round may be half-played, so every later step raises it again."""
         if self._broken is not None:
             raise self._broken
+        self._begun, self._is_stalled = self.round + 1, True
         try:
             yield
         except Exception as error:
             self._broken = error
             raise
+        self._is_stalled = False
 
     @trio.lowlevel.enable_ki_protection  # or Ctrl-C could leave a round out of the trace
     def _end_round(self, state: State) -> None:
@@ -186,27 +189,48 @@ class Simulation:
             name = actor_name(scenario.torus, id)
             nursery.start_soon(actor.live, clock.barrier, clock.turn, name=name)
 
-    @trio.lowlevel.enable_ki_protection
-    def _close(self, error: BaseException | None) -> None:
-        """`error` is what ended the ``async with`` block, if anything did."""
-        clock: Clock | None = getattr(self, "_clock", None)  # making it may be what failed
-        if clock is not None:
+    def _stop(self) -> None:
+        if clock := getattr(self, "_clock", None):  # making it may be what failed
             clock.barrier.close()
             clock.network.intercepts.wake()
-        error, self._broken = self._broken or error, trio.ClosedResourceError(_CLOSED)
+
+    @trio.lowlevel.enable_ki_protection
+    def _close(self, error: BaseException | None) -> None:
+        """`error` is what left the ``async with`` block, if anything did."""
+        clock: Clock | None = getattr(self, "_clock", None)
+        interrupted = isinstance(error, KeyboardInterrupt)
+        if not isinstance(self._broken, trio.ClosedResourceError):
+            error = self._broken or error
+        self._broken = trio.ClosedResourceError("the simulation is closed")
         if self._writer is None:
             return
         if clock is None or clock.journal is None:
             self._writer.close(None, complete=False)
-        elif error is None or isinstance(error, KeyboardInterrupt | trio.Cancelled):
+        elif interrupted or (error is None and self._begun <= self.round):
             rows = clock.journal.take_rows(self.round, last=True)
-            self._writer.close(rows, complete=error is None)
-        else:  # what went wrong is in the round that did not finish, so keep that too
+            self._writer.close(rows, complete=not interrupted)
+        else:  # what went wrong is likely in the round that did not finish, so keep that too
             clock.network.dispatch()
             clock.journal.broke_off(self._links)
             rows = clock.journal.take_rows(math.inf, last=True)
+            unfinished = self._begun > self.round
+            cause = _cause(error, stalled=self._is_stalled)
             down = clock.agendas.down_in(self.round + 1)
-            self._writer.close(rows, complete=False, error=error, down=down)
+            self._writer.close(rows, complete=not cause, failure=Failure(cause, unfinished, down))
+
+
+def _cause(error: BaseException | None, *, stalled: bool) -> str | None:
+    if error is not None and _only_cancelled(error):
+        return "the simulation was cancelled"
+    if error is not None:
+        return f"{type(error).__name__}: {error}".removesuffix(": ")
+    return "the simulation was closed while a step was still waiting" if stalled else None
+
+
+def _only_cancelled(error: BaseException) -> bool:
+    if isinstance(error, BaseExceptionGroup):
+        return all(map(_only_cancelled, error.exceptions))
+    return isinstance(error, trio.Cancelled)
 
 
 def _make_links(scenario: Scenario, schedule: Schedule, link: type[Link]) -> Sequence[LinkNode]:
@@ -258,7 +282,7 @@ async def running(simulation: SimulationT) -> AsyncIterator[SimulationT]:
             "a simulation is made of Trio tasks, so it opens only under trio.run or pytest-trio; "
             "from plain Python or a notebook, call actorq.run(scenario)"
         )
-    ending: BaseException | None = None
+    error: BaseException | None = None
     try:
         with patient_collector():
             async with trio.open_nursery() as nursery:
@@ -266,17 +290,21 @@ async def running(simulation: SimulationT) -> AsyncIterator[SimulationT]:
                     simulation._start(nursery)
                     await simulation._clock.barrier.all_back()
                     yield simulation
-                except BaseException as error:
-                    ending = error
-                    raise
                 finally:
-                    simulation._close(ending)
+                    simulation._stop()
                     nursery.cancel_scope.cancel()
-    except BaseExceptionGroup as group:
-        # Actors report errors through the barrier, so this is the block's own error, or Ctrl-C.
-        errors = [error for error in group.exceptions if not isinstance(error, trio.Cancelled)]
-        if not errors:
-            raise
-    else:
-        return
-    raise errors[0]  # outside the handler, so that it keeps its own context
+    except BaseException as raised:
+        error = _unwrapped(raised)
+    simulation._close(error)
+    if error is not None:
+        raise error  # outside the handler, so that it keeps its own context
+
+
+def _unwrapped(raised: BaseException) -> BaseException:
+    """Actors report errors through the barrier, so a group holds the block's own, or Ctrl-C."""
+    if not isinstance(raised, BaseExceptionGroup):
+        return raised
+    errors = [error for error in raised.exceptions if not isinstance(error, trio.Cancelled)]
+    # Ctrl-C in an actor's task cancels the others, which makes a waiting step raise too.
+    interrupts = [error for error in errors if isinstance(error, KeyboardInterrupt)]
+    return next(iter([*interrupts, *errors]), raised)

@@ -128,7 +128,7 @@ def _left_out(trace: TraceFile, window: Span) -> str | None:
     notes = [f"The trace has only {trace.narrowing()}."] if trace.narrowing() else []
     if trace.unfinished is not None:
         notes.append(
-            f"Round {trace.unfinished} did not finish ({first_line(trace.error)}). "
+            f"Round {trace.unfinished} did not finish. {first_line(trace.error)} "
             f"See it with: actorq trace why FILE LINK {trace.unfinished}"
         )
     kept = trace.recorded.rounds
