@@ -127,7 +127,9 @@ HOLDERS = {
     "variable read at import": ("M = int(os.environ['MARGIN'])\nmargin = lambda: M", "in M"),
     "variable read in the rule": ("margin = lambda: int(os.getenv('MARGIN'))", "variable MARGIN"),
     "beside a variable that a library reads": (
-        "M = $\nmargin = lambda: os.path.expandvars('%s' % chr(36) + 'PYTHONHASHSEED') and M",
+        "import click\nM = $\ndef margin():\n"
+        "    option = click.Option(['--x'], envvar='PYTHONHASHSEED')\n"
+        "    return click.Command('c', params=[option]).make_context('c', []).params['x'] and M",
         "in M",
     ),
     "environ imported": (

@@ -2,11 +2,14 @@
 
 import csv
 import functools
+import glob
 import json
 import os
 import shutil
+import string
 import subprocess
 import sys
+import tempfile
 import warnings
 from pathlib import Path
 
@@ -15,6 +18,7 @@ import pandas as pd
 import pytest
 
 import actorq as aq
+from actorq.support.files import replacing
 from tests.studies import holders
 from tests.support import CASES, ROOT
 
@@ -105,6 +109,75 @@ def test_what_no_watch_sees_is_caught_by_playing_a_run_again(path, tmp_path):
     with pytest.raises(aq.InputError, match=r"run 2, of rule, had longest \d+, and played again"):
         sweep()
     assert path.read_text() == before
+
+
+def test_the_last_finished_run_is_played_again_too(path, tmp_path):
+    flag = str(tmp_path / "hold")
+
+    def rule(link):
+        holds = link.dice.seed == 3 and os.path.exists(flag)
+        return aq.Flow.HOLD if holds else with_margin(0)(link)
+
+    sweep = functools.partial(aq.sweep, BRIEF, control=rule, seeds=4, jobs=1, out=path)
+    sweep()
+    cut(path, 3)
+    Path(flag).touch()
+    with pytest.raises(aq.InputError, match=r"run 2, of rule, had .* and played again"):
+        sweep()
+
+
+LOOKS = {
+    "listdir": (lambda: os.listdir("saved/a"), "the folder saved/a"),
+    "bytes": (lambda: os.listdir(b"saved/a"), "the folder saved/a"),
+    "here": (lambda: os.listdir(), r"the folder \."),
+    "scandir": (lambda: list(os.scandir("saved/a")), "the folder saved/a"),
+    "walk": (lambda: list(os.walk("saved")), "the folder saved.a"),
+    "iterdir": (lambda: list(Path("saved/a").iterdir()), "the folder saved.a"),
+    "glob": (lambda: glob.glob("saved/a/*.json"), "saved/a"),
+    "glob to a name": (lambda: glob.glob("*/2.json", root_dir="saved"), "what matches saved"),
+    "rglob": (lambda: list(Path("saved").rglob("*.json")), "what matches saved"),
+    "no folder yet": (lambda: list(Path("later").glob("*.json")), "what matches later"),
+    "expandvars": (lambda: os.path.expandvars("$MARGIN"), "variable MARGIN"),
+    "expandvars of bytes": (lambda: os.path.expandvars(b"$MARGIN"), "variable MARGIN"),
+    "template": (lambda: string.Template("$MARGIN").substitute(os.environ), "variable MARGIN"),
+}
+
+
+@pytest.mark.parametrize("name", LOOKS)
+def test_listings_and_variables_read_for_the_user_are_inputs(name, tmp_path, monkeypatch):
+    look, blamed = LOOKS[name]
+    monkeypatch.chdir(tmp_path)
+    monkeypatch.setenv("MARGIN", "1")
+    Path("saved/a").mkdir(parents=True)
+
+    def rule(link):
+        look()
+        return aq.Flow.HOLD
+
+    sweep = functools.partial(aq.sweep, BRIEF, control=rule, seeds=2, jobs=1, out="r.csv")
+    assert sweep() == sweep()
+    monkeypatch.setenv("MARGIN", "2")
+    Path("later").mkdir()
+    Path("later/2.json").touch()
+    Path("saved/a/2.json").touch()
+    with pytest.raises(aq.InputError, match=f"there is a change in .*{blamed}"):
+        sweep()
+
+
+def test_a_folder_that_a_run_makes_and_the_sweeps_drafts_are_no_inputs(path, tmp_path):
+    folder = str(tmp_path)
+
+    def rule(link):
+        os.listdir(folder)
+        with tempfile.TemporaryDirectory() as scratch:
+            os.listdir(scratch)
+        return aq.Flow.HOLD
+
+    sweep = functools.partial(aq.sweep, BRIEF, control=rule, seeds=2, jobs=1, out=path)
+    first = sweep()
+    with replacing(tmp_path / "r.csv.inputs.json") as draft:  # as a worker may find it
+        shutil.copy(tmp_path / "r.csv.inputs.json", draft)
+        assert sweep() == first
 
 
 def test_a_file_that_changes_during_a_sweep_is_reported_and_one_it_writes_is_not(path, tmp_path):

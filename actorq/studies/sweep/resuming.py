@@ -1,8 +1,8 @@
 """Save a sweep as it goes, and decide whether the rows already saved may be kept.
 
 Three things must agree. The grid is told by the fingerprint in each row. The user's code and data
-are told by the digests in a file beside the results. And since no watch sees everything, one
-finished run of each control is played again, and must give its row.
+are told by the digests in a file beside the results. And since no watch sees everything, the
+first and last finished runs of each control are played again, and must give their rows.
 """
 
 import json
@@ -194,11 +194,13 @@ class Saver:
         return None
 
     def _play_again(self) -> str | None:
-        chosen: dict[str, int] = {}
+        finished: dict[str, list[int]] = {}
         for run, row in sorted(self.rows.items()):
             if row["error"] is None:
-                chosen.setdefault(row["control"], run)
-        again = list(self._where.finish(map(self._runs.job, chosen.values())))
+                finished.setdefault(row["control"], []).append(run)
+        # These two are as far apart on the other axes, and in their seeds, as any.
+        chosen = sorted({run for runs in finished.values() for run in (runs[0], runs[-1])})
+        again = list(self._where.finish(map(self._runs.job, chosen)))
         for done in sorted(again, key=lambda done: done.run):
             was, now = self.rows[done.run], self._runs.row(done)
             which = f"run {done.run}, of {now['control']},"

@@ -17,6 +17,7 @@ from actorq.scenario.scenario import Scenario
 RATES = ("arrive", "turn", "depart")
 
 _IMPORTS_BY_NAME = frozenset({"import_module", "__import__", "modules"})
+_LIBRARIES = frozenset({"site-packages", "dist-packages"})
 _ACTORQ = Path(__file__).resolve().parents[2]
 _STANDARD = Path(sysconfig.get_path("stdlib")).resolve()
 
@@ -40,12 +41,21 @@ def users_pieces(scenario: Scenario) -> Iterator[tuple[str, Any]]:
 
 
 @functools.lru_cache(maxsize=4096)
+def is_standard(file: str) -> bool:
+    """Whether a file belongs to Python's standard library."""
+    if file.startswith("<"):
+        return file.startswith("<frozen")
+    path = Path(file).resolve()
+    return path.is_relative_to(_STANDARD) and _LIBRARIES.isdisjoint(path.parts)
+
+
+@functools.lru_cache(maxsize=4096)
 def is_installed(file: str) -> bool:
     """Whether a file belongs to Python, to actorq or to an installed library."""
     if file.startswith("<"):
         return file.startswith("<frozen")
     path = Path(file).resolve()
-    if {"site-packages", "dist-packages"} & set(path.parts):
+    if _LIBRARIES & set(path.parts):
         return True
     if path.is_relative_to(_STANDARD) or path.is_relative_to(_ACTORQ):
         return True
