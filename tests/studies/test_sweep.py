@@ -1,4 +1,5 @@
 import csv
+import json
 import os
 import signal
 import subprocess
@@ -157,6 +158,59 @@ def test_intervals_match_scipy(count):
     assert (mean - margin, mean + margin) == pytest.approx(
         stats.t.interval(0.95, count - 1, mean, stats.sem(values)), rel=1e-4
     )
+
+
+EMPTYING = aq.Scenario(2, "uniform:0..0", rounds=400, traffic=aq.Traffic(arrive=0.05, depart=0.3))
+
+
+def test_rows_have_the_trend_hops_and_peak_of_their_runs():
+    for scenario in (EMPTYING.replace(load="uniform:20..30"), aq.Scenario(3)):
+        scenario = scenario.replace(control="balance")
+        (row,) = aq.sweep(scenario, seeds=1, engine="actors").rows
+        result = aq.run(scenario)
+        assert row["trend"] == (result.traffic and result.traffic.trend)
+        assert row["hops"] == result.hops > 0
+        assert row["peak"] == max(result.longest_by_round) > row["longest"]
+
+
+def test_means_of_runs_that_had_not_settled_are_marked_everywhere():
+    loads = ["uniform:0..0", "uniform:500..600"]
+    results = aq.sweep(EMPTYING, control="balance", load=loads, seeds=2, jobs=1)
+    means = json.loads(json.dumps(results.to_json()))["means"]
+    assert [(m["unsettled"], m["trends"]) for m in means] == [
+        (0, {"steady": 2}),
+        (2, {"draining": 2}),
+    ]
+    steady, draining = (line for line in str(results).splitlines() if "balance" in line)
+    assert (steady.count("*"), draining.count("*")) == (0, 3)
+    assert "draining" in draining
+    assert "had not settled" in str(results)
+    assert "had not settled" in results._repr_html_()
+    panel = results.plot().axes[0]
+    assert "settled" in panel.get_title()
+    assert panel.collections[-1].get_offsets().tolist() == [[1, means[1]["mean_longest"]]]
+    settled = aq.Sweep(results.rows[:2])
+    assert "*" not in str(settled)
+    assert settled.plot().axes[0].get_title() == ""
+
+
+def test_open_rows_of_format_1_are_not_taken_for_settled():
+    results = aq.Sweep.read(CASES / "format-1.unfinished-open.sweep.csv")
+    assert {(row["trend"], row["hops"], row["peak"]) for row in results.rows} == {(None,) * 3}
+    assert all(m["trends"] == {"unknown": m["unsettled"]} for m in results.means())
+    assert "earlier actorq" in " ".join(str(results).split())
+
+
+def test_format_2_still_opens_and_a_later_one_is_refused(tmp_path):
+    rows = aq.Sweep.read(CASES / "format-2.sweep.csv").rows
+    assert [(row["trend"], row["hops"], row["peak"]) for row in rows] == [
+        ("draining", 200, 51),
+        ("draining", 200, 60),
+    ]
+    later = tmp_path / "later.csv"
+    later.write_text((CASES / "format-2.sweep.csv").read_text().replace(",2,sweep-", ",3,sweep-"))
+    with pytest.raises(aq.InputError, match=r"line 2: .*format 3, which needs a newer actorq"):
+        aq.Sweep.read(later)
 
 
 def test_format_1_still_opens():

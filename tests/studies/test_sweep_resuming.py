@@ -23,6 +23,7 @@ from tests.studies import holders
 from tests.support import CASES, ROOT
 
 BRIEF = aq.Scenario(2, rounds=3)
+NEW = ["trend", "hops", "peak", "sweep_format"]
 
 
 @pytest.fixture
@@ -268,9 +269,33 @@ def test_an_unfinished_sweep_of_the_first_release_resumes(path, name):
     assert [str(warning.message).split(" of ")[0] for warning in caught] == remarks
     assert sum(row in rows for row in old) == kept
     assert aq.Sweep.read(path).rows == rows
-    ignored = {"growing": None, "sweep": None}
+    ignored = dict.fromkeys(["growing", "sweep", *NEW])
     fresh = aq.sweep(**grid, seeds=3, jobs=1).rows
     assert [row | ignored for row in rows] == [row | ignored for row in fresh]
+
+
+@pytest.mark.parametrize("control", ["balance", with_margin(1)], ids=["built in", "own"])
+@pytest.mark.parametrize("added", [[], ["Peak", "your peak"], ["trend", "hops", "peak"]], ids=str)
+def test_format_1_resumes_and_keeps_columns_that_have_the_new_names(path, control, added):
+    sweep = functools.partial(aq.sweep, BRIEF, control=control, seeds=3, jobs=1, out=path)
+    whole = sweep().rows
+    frame = pd.read_csv(path).head(2).drop(columns=NEW)
+    frame = frame.assign(**{name: [f"{name}!", "7"] for name in added})
+    summary = "," * len(frame.columns[1:]) + "in all\n"
+    path.write_text(frame.to_csv(index=False) + summary)
+    old = [row | dict.fromkeys(NEW) for row in whole[:2]]
+    assert aq.Sweep.read(path).rows == old
+    with warnings.catch_warnings(record=True, action="always") as caught:
+        assert sweep().rows == [*old, whole[2]] == sweep().rows
+    renamed = {name: f"your_{name}" for name in added if name in NEW}
+    renamed |= {"Peak": "your_your_Peak"} if "Peak" in added else {}
+    assert [str(warning.message).split(",")[0] for warning in caught] == [
+        f"your column {name} in {path} is now {new}" for name, new in renamed.items()
+    ]
+    saved = pd.read_csv(path, dtype=str, keep_default_na=False)
+    assert saved.iloc[-1, -1] == "in all"
+    for name in added:
+        assert list(saved[renamed.get(name, name)][:3]) == [f"{name}!", "7", ""]
 
 
 def test_columns_and_lines_that_the_user_added_are_kept(path):

@@ -1,10 +1,12 @@
 """A sweep's rows, and their means as a table or a figure."""
 
-from collections import defaultdict
+import textwrap
+from collections import Counter, defaultdict
 from typing import Any
 
 import attrs
 
+from actorq.record.trend import Trend
 from actorq.report.plots import finish, new_figure
 from actorq.studies.sweep.grid import AXES
 from actorq.studies.sweep.means import mean_and_margin
@@ -16,6 +18,7 @@ from actorq.support.text import count, table
 _CLOSED = ("rounds", "longest", "at_bound", "first_reached")
 _OPEN = ("mean_longest", "throughput", "mean_wait", "growing")
 _SHARES = ("at_bound", "growing")
+_UNKNOWN = "unknown"  # the trend of an open run whose row is in format 1
 
 
 @attrs.frozen(repr=False)
@@ -35,6 +38,9 @@ class Sweep:
 
         A figure such as ``first_reached`` is missing from some runs. Its mean is over the rest, and
         ``first_reached_runs`` says how many those are.
+
+        In open traffic, ``trends`` counts the runs by their trend, and ``unsettled`` is how many
+        are not known to be steady. Unless that is 0, the means may not hold for longer runs.
         """
         cells = defaultdict(list)
         for row in self.rows:
@@ -47,6 +53,8 @@ class Sweep:
                 values = [row[figure] for row in rows if row[figure] is not None]
                 entry[figure], entry[f"{figure}_margin"] = mean_and_margin(values)
                 entry[f"{figure}_runs"] = len(values)
+            trends = _trends(rows)
+            entry |= {"trends": dict(trends), "unsettled": trends.total() - trends[Trend.STEADY]}
             means.append(entry)
         return means
 
@@ -56,12 +64,27 @@ class Sweep:
     def __str__(self) -> str:
         failed = [row for row in self.rows if row["error"]]
         lines = [table(self._shown()), "", "Means over the seeds, with 95% confidence intervals."]
+        if note := self._unsettled_note():
+            lines.append(textwrap.fill(note, 96))
         if failed:
             lines.append(f"{count(len(failed), 'run')} failed. The first: {failed[0]['error']}")
         return "\n".join(lines)
 
     def _repr_html_(self) -> str:
-        return table(self._shown(), html=True)
+        rows, note = table(self._shown(), html=True), self._unsettled_note()
+        return f"<div>{rows}<p>{note}</p></div>" if note else rows
+
+    def _unsettled_note(self) -> str | None:
+        trends = _trends(self.rows)
+        if trends.keys() <= {Trend.STEADY}:
+            return None
+        note = (
+            "* Includes runs that had not settled, or may not have, so it may not hold for longer "
+            "runs. To see why and what to try, give one such cell to `actorq run`."
+        )
+        if _UNKNOWN in trends:
+            note += " Rows that an earlier actorq saved have no trend."
+        return note
 
     def _varying(self) -> list[str]:
         return [axis for axis in AXES if len({row[axis] for row in self.rows}) > 1]
@@ -79,20 +102,26 @@ class Sweep:
                 text = f"{mean:.0%}"
             else:
                 text = f"{mean:.2f}" if margin is None else f"{mean:.2f} +/- {margin:.2f}"
+            if entry["unsettled"] and figure in _OPEN and figure not in _SHARES:
+                text += "*"
             behind = entry[f"{figure}_runs"]
             return text if behind == entry["runs"] else f"{text} ({count(behind, 'run')})"
 
         axes = [axis for axis in AXES if axis in ("size", "control", *self._varying())]
         counts = ["runs", "errors"] if any(row["error"] for row in self.rows) else ["runs"]
-        figures = self._figures()
+        figures, is_open = self._figures(), bool(_trends(self.rows))
         return [
             {name: entry[name] for name in axes + counts}
             | {figure.replace("_", " "): cell(entry, figure) for figure in figures}
+            | ({"trend": _in_words(entry["trends"])} if is_open else {})
             for entry in self.means()
         ]
 
     def plot(self, path: PathLike | None = None) -> Any:
-        """Draw two figures against the last axis that varies, and return the Matplotlib figure."""
+        """Draw two figures against the last axis that varies, and return the Matplotlib figure.
+
+        A mean is crossed out if it includes runs that are not known to have settled.
+        """
         *others, across = [axis for axis in self._varying() if axis != "control"] or ["size"]
         curves = defaultdict(list)
         for entry in self.means():
@@ -110,5 +139,19 @@ class Sweep:
                 (line,) = axes.plot(x, y, marker="o", markersize=4, gid=label)
                 margins = [e[f"{figure}_margin"] or 0 for e in entries]
                 axes.errorbar(x, y, margins, fmt="none", capsize=3, ecolor=line.get_color())
+                if doubtful := [at for at, entry in enumerate(entries) if entry["unsettled"]]:
+                    points = [x[at] for at in doubtful], [y[at] for at in doubtful]
+                    axes.scatter(*points, s=90, marker="x", color=line.get_color())
+                    axes.set_title("x: includes runs that may not have settled", fontsize="small")
             axes.set(xlabel=across, ylabel=figure.replace("_", " "))
         return finish(drawing, path)
+
+
+def _trends(rows: list[Row]) -> Counter[str]:
+    return Counter(row.get("trend") or _UNKNOWN for row in rows if row["mean_longest"] is not None)
+
+
+def _in_words(trends: dict[str, int]) -> str | None:
+    if len(trends) > 1:
+        return ", ".join(f"{runs} {trend}" for trend, runs in sorted(trends.items()))
+    return next(iter(trends), None)

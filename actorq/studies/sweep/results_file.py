@@ -1,15 +1,20 @@
-"""The CSV file of a sweep. Format 1 is `COLUMNS`, in that order, with whatever its user adds."""
+"""The CSV file of a sweep. Format 2 is `COLUMNS`, in that order, with whatever its user adds.
+
+Format 1 is told by having no column `sweep_format`, since its user may have added any of the others
+that are new. It is brought up to format 2 as it is read.
+"""
 
 import contextlib
 import csv
 import io
 import re
+import warnings
 from collections.abc import Iterable, Iterator
 from pathlib import Path
 
 import attrs
 
-from actorq.studies.sweep.rows import COLUMNS, Row
+from actorq.studies.sweep.rows import COLUMNS, FORMAT, NEW_IN_FORMAT_2, Row
 from actorq.support.errors import InputError
 from actorq.support.files import (
     MAX_BYTES,
@@ -24,6 +29,8 @@ from actorq.support.files import (
 
 Cells = list[str]
 
+_FORMAT_1 = [name for name in COLUMNS if name not in NEW_IN_FORMAT_2]
+
 
 @attrs.define
 class ResultsFile:
@@ -37,13 +44,16 @@ class ResultsFile:
     _header: Cells = attrs.Factory(lambda: list(COLUMNS))
     _columns: list[str] = attrs.Factory(lambda: list(COLUMNS))  # the header, in our spelling
     _cells: dict[int, Cells] = attrs.Factory(dict)
+    _renamed: dict[str, str] = attrs.Factory(dict)  # the user's columns that had a name of ours
 
     @classmethod
     def read(cls, path: PathLike) -> "ResultsFile":
         file, text = cls(path), read_text(path)
         if not text.strip():
             return file
-        table = read_table(path, text, COLUMNS, {})
+        table = read_table(path, text, _FORMAT_1, {})
+        if is_current := "sweep_format" in table.columns:
+            table = read_table(path, text, COLUMNS, {})
         file._columns = table.columns
         # The table's own rows would not do: they leave out comments, and trim what is kept.
         source = io.StringIO(text, newline=None)
@@ -55,8 +65,13 @@ class ResultsFile:
                     file._header = cells
                     break
                 file._above.append(cells)
+            header, gap = list(file._header), file._columns.index("sweep")
+            if not is_current:
+                file._add_new_columns(gap)
             for cells in lines:
-                if any(cells) and cells != file._header:
+                if any(cells) and cells != header:
+                    if not is_current and len(cells) > gap:
+                        cells[gap:gap] = [""] * len(NEW_IN_FORMAT_2)
                     file._take(lines.line_num, cells)
         except (csv.Error, ValueError, KeyError) as error:
             message = f"{path}, line {lines.line_num}: cannot read a value: {error}"
@@ -71,6 +86,9 @@ class ResultsFile:
         return {name: given.get(name, "").strip() for name in COLUMNS}
 
     def write(self, rows: Iterable[Row]) -> None:
+        for old, new in self._renamed.items():
+            why = "since sweeps now have a column of that name"
+            warnings.warn(f"your column {old} in {self.path} is now {new}, {why}", stacklevel=2)
         with replacing(self.path) as draft, draft.open("w", encoding="utf-8", newline="") as file:
             writer = csv.writer(file, lineterminator="\n")
             writer.writerows([*self._above, self._header])
@@ -83,7 +101,16 @@ class ResultsFile:
 
     def _is_header(self, cells: Cells) -> bool:
         names = {re.sub(r"[\W_]+", "_", cell.lower()).strip("_") for cell in cells}
-        return names >= COLUMNS.keys()
+        return names.issuperset(_FORMAT_1)
+
+    def _add_new_columns(self, at: int) -> None:
+        for index, name in enumerate(self._columns):
+            if name in NEW_IN_FORMAT_2:
+                old = new = self._header[index]
+                while name in self._columns:
+                    name, new = f"your_{name}", f"your_{new}"
+                self._columns[index], self._header[index], self._renamed[old] = name, new, new
+        self._columns[at:at] = self._header[at:at] = NEW_IN_FORMAT_2
 
     def _take(self, line: int, cells: Cells) -> None:
         named = self.named(cells)
@@ -94,6 +121,8 @@ class ResultsFile:
         if row["run"] is None:
             self.others.append(cells)
             return
+        if (row["sweep_format"] or 1) > FORMAT:
+            raise ValueError(f"it is in format {row['sweep_format']}, which needs a newer actorq")
         if self.rows.get(row["run"], {}).get("sweep") == row["sweep"]:
             self.repeated.append(line)
         self.rows[row["run"]], self._cells[row["run"]] = row, cells

@@ -17,7 +17,7 @@ from attrs.validators import deep_iterable, deep_mapping, instance_of
 from actorq.studies.sweep.cluster import Cluster
 from actorq.studies.sweep.local import Local
 from actorq.studies.sweep.results_file import ResultsFile
-from actorq.studies.sweep.rows import COLUMNS, Row
+from actorq.studies.sweep.rows import COLUMNS, NEW_IN_FORMAT_2, Row
 from actorq.studies.sweep.runs import Runs, was_wrong
 from actorq.studies.sweep.watching import Reads
 from actorq.support.errors import InputError
@@ -207,8 +207,11 @@ class Saver:
             if now["error"] is not None:
                 return f"{which} now fails ({now['error']})"
             blank = self._runs.blank_row(done.run)
-            # `growing` is a judgement on the other figures, and versions have judged differently.
-            for name in (n for n in COLUMNS if blank[n] is None and n not in ("sweep", "growing")):
+            # Two are judgements on the other figures, and versions may judge differently.
+            ignored = {"sweep", "growing", "trend"}
+            if was["sweep_format"] is None:
+                ignored.update(NEW_IN_FORMAT_2)
+            for name in (n for n in COLUMNS if blank[n] is None and n not in ignored):
                 if not _same(was[name], now[name]):
                     return f"{which} had {name} {was[name]}, and played again has {now[name]}"
         return None

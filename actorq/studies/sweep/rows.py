@@ -46,8 +46,12 @@ COLUMNS: dict[str, Callable[[str], Any]] = {
     **dict.fromkeys(("mean_longest", "p95_longest", "throughput", "mean_wait"), _number),
     "growing": _flag,
     **dict.fromkeys(("arrive", "turn", "depart", "drop", "duplicate", "drift", "jitter"), _rate),
-    **dict.fromkeys(("error", "engine", "scenario", "sweep"), _text),
+    **dict.fromkeys(("error", "engine", "scenario", "trend"), _text),
+    **dict.fromkeys(("hops", "peak", "sweep_format"), _whole),
+    "sweep": _text,  # last, so that a row that has it was not cut short
 }
+FORMAT = 2
+NEW_IN_FORMAT_2 = ("trend", "hops", "peak", "sweep_format")
 
 
 def blank_row(scenario: Scenario, engine: str) -> Row:
@@ -55,6 +59,7 @@ def blank_row(scenario: Scenario, engine: str) -> Row:
         "seed": scenario.seed,
         "engine": engine,
         "scenario": json.dumps(scenario.describe()),
+        "sweep_format": FORMAT,
     }  # fmt: skip
 
 
@@ -67,6 +72,8 @@ def measured_row(scenario: Scenario, engine: str) -> Row:
     figures = result.to_json()
     figures |= figures["traffic"] or {}
     row |= {name: figures[name] for name in COLUMNS if name in figures and row[name] is None}
+    row["trend"] = str(result.traffic.trend) if result.traffic else None
+    row["peak"] = int(result.longest_by_round.max())
     row["sigma"] = float(scenario.queues.std())
     if result.cycle_bound is not None:
         row["at_bound"] = result.at_bound
