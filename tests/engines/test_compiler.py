@@ -1,10 +1,13 @@
 """A compiled rule means what it means in Python, and any other is refused by name."""
 
+import dataclasses
+import enum
 import math
 import operator
 import random
 import sys
 import types
+import typing
 from collections import Counter, namedtuple
 from functools import partial, wraps
 
@@ -185,6 +188,117 @@ def with_nested_loops(link):
 def test_ordinary_rules_compile(compiling, rule):
     for load in ("uniform:0..9", HUGE):
         assert engines_agree(rule, load).engine_note is None
+
+
+class Level(enum.IntEnum):
+    NONE = 0
+    LOW = 1
+    HIGH = 3
+
+
+class Mood(enum.Enum):
+    CALM = 0.5
+    KEEN = 2
+
+
+class Backwards(enum.IntEnum):
+    ONE = 1
+
+    def __add__(self, other):
+        return other - 1
+
+
+class Limits(typing.NamedTuple):
+    low: int = 1
+    high: float = 4.5
+
+
+class WiderLimits(Limits):
+    pass
+
+
+@dataclasses.dataclass(frozen=True)
+class Options:
+    limits: Limits
+    level: Level = Level.HIGH
+    spare: typing.ClassVar[int] = 2
+
+    @property
+    def noise(self):
+        return random.random()
+
+
+@dataclasses.dataclass(slots=True)
+class Knobs:
+    margin: int = 0
+
+
+OPTIONS, KNOBS = Options(WiderLimits()), Knobs(2)
+BY_MEMBER = {Mood.CALM: 1, Mood.KEEN: 4}, {Level.NONE: 5, Level.LOW: 6, Level.HIGH: 7}
+
+
+def with_enums(link):
+    level = Level.HIGH if link.queue > 6 else Level.LOW if link.queue > Level.HIGH else Level.NONE
+    mood = Mood.KEEN if link.orth.queue > link.queue else Mood.CALM
+    facts = (
+        *(level + link.id, -level, link.queue // Level.HIGH, max(level, link.succ.queue)),
+        *(level is Level.LOW, level == link.shift, level is link.shift, not level, level.value),
+        *(mood == Mood.KEEN, mood != Mood.KEEN, mood is Mood.CALM, mood in (None, Mood.CALM)),
+        *(mood.value * 2, BY_MEMBER[0][mood], BY_MEMBER[1][level], BY_MEMBER[1].get(link.id, 0)),
+        *(WEIGHTS[level] * level * 50, (4, 5, 6, 7)[level], sum(range(Level.HIGH))),
+    )
+    note = 0
+    for fact in facts:
+        note = (note * 31 + int(fact)) % 1009
+    return aq.Decision(aq.Flow((note + link.succ.note) % 3 - Level.LOW), note=note)
+
+
+def with_records(link):
+    low, high = OPTIONS.limits
+    margin = OPTIONS.level + OPTIONS.spare - KNOBS.margin - OPTIONS.limits[0] - OPTIONS.limits.low
+    return FORWARD if low < link.queue - link.orth.queue + margin < high else HOLD
+
+
+def with_reasons(link):
+    link.explain("comparing")
+    link.explain(f"{link.queue:>3} is {link.random():.1%} {'across' if link.horizontal else 0}")
+    link.explain(reason=f"{link.shift}")
+    return FORWARD if link.queue * link.random() > link.orth.queue / 2 else HOLD
+
+
+@pytest.mark.parametrize("rule", [with_enums, with_records, with_reasons])
+def test_enums_records_and_reasons_compile(compiling, rule):
+    for load in ("uniform:0..9", HUGE):
+        assert engines_agree(rule, load).engine_note is None
+
+
+@pytest.mark.parametrize(
+    ("rule", "reason"),
+    [
+        (lambda link: Backwards.ONE + link.queue, "add on a value of type Backwards"),
+        (lambda link: link.queue > Mood.KEEN, "gt on a value of type Mood"),
+        (lambda link: aq.Decision(HOLD, Level.LOW), "keeps a Level"),
+        (lambda link: Level.LOW, "type Level, not a Flow"),
+        (lambda link: OPTIONS.noise, r"\.noise"),
+        (lambda link: link.explain(OPTIONS), "explains with a value of type Options"),
+        (lambda link: link.explain(f"{OPTIONS}"), "formats a value of type Options"),
+        (lambda link: link.explain(f"{link.queue / 2:d}"), "ValueError in format"),
+        (lambda link: link.explain(f"{link.shift:c}"), "as a character"),
+        (lambda link: link.explain(f"{link.shift!r}"), "with !r"),
+        (lambda link: f"{link.queue}" == "3", "eq on a value of type str"),
+    ],
+)
+def test_enums_records_and_reasons_that_might_differ_are_refused(rule, reason):
+    with pytest.raises(Refused, match=reason):
+        translate(rule, 16)
+
+
+def test_a_changed_record_or_enum_needs_a_new_translation(monkeypatch):
+    for owner, name, value in [(KNOBS, "margin", 3), (Level, "__add__", Backwards.__add__)]:
+        translation = translate(with_records, 16)
+        assert translation.is_current()
+        monkeypatch.setattr(owner, name, value, raising=False)
+        assert not translation.is_current()
 
 
 @pytest.mark.parametrize("name", LOCAL)

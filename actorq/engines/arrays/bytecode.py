@@ -38,6 +38,7 @@ _OPERATORS = {
     "UNARY_NEGATIVE": operator.neg, "UNARY_POSITIVE": operator.pos, "UNARY_INVERT": operator.invert,
 }  # fmt: skip
 _FUNCTION_PARTS = {8: "cells", 4: None, 16: None, 2: "kwdefaults", 1: "defaults"}  # by their flags
+_CONVERSION = 3  # the bits of FORMAT_VALUE's argument that ask for !r, !s or !a
 _IN_WORDS = {
     "STORE_GLOBAL": "changes a global",
     "STORE_ATTR": "sets an attribute",
@@ -46,8 +47,8 @@ _IN_WORDS = {
     "BUILD_MAP": "makes a dict",
     "BUILD_CONST_KEY_MAP": "makes a dict",
     "BUILD_SET": "makes a set",
-    "FORMAT_VALUE": "formats a string",
-    "FORMAT_SIMPLE": "formats a string",
+    "FORMAT_VALUE": "formats a string with !r, !s or !a",
+    "CONVERT_VALUE": "formats a string with !r, !s or !a",
 }
 
 
@@ -352,6 +353,12 @@ class _Frame:
                 pushed = [Listed(pop(count))]
             case "BUILD_SLICE":
                 pushed = [slice(*pop(count))]
+            case "FORMAT_VALUE" | "FORMAT_SIMPLE" | "FORMAT_WITH_SPEC" if not count & _CONVERSION:
+                taken = pop(1 - dis.stack_effect(step.opcode, step.arg))
+                pushed = [p.spread(operations.formatted, *taken)]
+            case "BUILD_STRING":
+                pop(count)
+                pushed = [operations.TEXT]
             case "LIST_TO_TUPLE":
                 pushed = [p.spread(tuple, *pop(1))]
             case "LIST_APPEND" | "LIST_EXTEND":

@@ -1,9 +1,9 @@
 """What a compiled rule may do with its values. Whatever is not here is refused.
 
-None of the user's code runs here: only values of exactly the built-in types are looked into.
+None of the user's code runs here: only values of exactly the built-in types are looked into, and
+the enums and records that `settings` vouches for.
 """
 
-import collections
 import math
 import operator
 import types
@@ -16,7 +16,7 @@ import attrs
 import numpy as np
 
 from actorq.control.view import Decision, LinkView
-from actorq.engines.arrays import arithmetic
+from actorq.engines.arrays import arithmetic, settings
 from actorq.engines.arrays.errors import Refused
 from actorq.engines.arrays.program import (
     NUMBERS,
@@ -34,8 +34,8 @@ from actorq.engines.arrays.program import (
 from actorq.model.dynamics import Flow
 
 DICE = object()  # stands for the view's dice, which only `link.random()` may touch
+TEXT = object()  # stands for an f-string, which only `link.explain()` may take
 _MOST_ITEMS = 256  # that a loop may visit, or steps may select among
-_FIELD = type(vars(collections.namedtuple("_FIELD", "field"))["field"])
 _COMPARISONS = (operator.lt, operator.le, operator.eq, operator.ne, operator.ge, operator.gt)
 
 
@@ -58,6 +58,8 @@ class Iterator:
 def describe(value: Any) -> str:
     if value is DICE:
         return "link.dice"
+    if value is TEXT:
+        return "str"
     kind = list if type(value) is Listed else kind_of(value)
     return f"numpy.{kind.__name__}" if kind.__module__ == "numpy" else str(kind.__name__)
 
@@ -72,6 +74,9 @@ def read(p: Program, get: Callable[[], Any]) -> Any:
 def contents(p: Program, value: Any) -> list[Any]:
     """The items of a sequence, or the keys of a dict."""
     if type(value) in TUPLES:
+        return list(value)
+    if settings.is_named_tuple(value):
+        p.premises[id(value)] = partial(settings.is_named_tuple, value)
         return list(value)
     if type(value) is range and not value[_MOST_ITEMS:]:
         return list(value)
@@ -111,6 +116,7 @@ def consume(p: Program, use: Callable[[tuple[Any, ...]], Any], value: Any) -> An
 
 def truth(p: Program, value: Any) -> Truth:
     def of(value: Any) -> Truth:
+        value = settings.as_int(p, value)
         if type(value) is Number:
             return arithmetic.nonzero(p, value)
         if _is_plain(value) or type(value) in TUPLES:
@@ -128,6 +134,7 @@ def apply(p: Program, function: Any, *operands: Any) -> Any:
 
 
 def _apply(p: Program, function: Any, *operands: Any) -> Any:
+    operands = tuple(settings.as_int(p, each) for each in operands)
     name, kinds = function.__name__.rstrip("_"), [kind_of(operand) for operand in operands]
     if all(map(_is_plain, operands)):
         return _ask_python(function, *operands)
@@ -137,6 +144,10 @@ def _apply(p: Program, function: Any, *operands: Any) -> Any:
         if function is operator.add:
             return kinds[0]((*operands[0], *operands[1]))
     is_equality = function in (operator.eq, operator.ne)
+    if is_equality and all(
+        each is None or settings.is_ordinary_member(p, each) for each in operands
+    ):
+        return function(*operands)
     if is_equality and type(None) in kinds and set(kinds) <= {*NUMBERS, *TUPLES, type(None)}:
         return function is operator.ne
     if strange := [each for each in operands if kind_of(each) not in NUMBERS]:
@@ -158,6 +169,11 @@ def _apply(p: Program, function: Any, *operands: Any) -> Any:
 
 def _is_plain(value: Any) -> bool:
     return type(value) in (*NUMBERS, str, type(None))
+
+
+def _is_key(p: Program, value: Any) -> bool:
+    """Whether it hashes as it compares, so that a search by equality finds what a dict would."""
+    return _is_plain(value) or settings.is_ordinary_member(p, value)
 
 
 def _ask_python(function: Any, *operands: Any) -> Any:
@@ -194,7 +210,7 @@ def _compare_in_order(p: Program, function: Any, a: tuple[Any, ...], b: tuple[An
 def contains(p: Program, item: Any, collection: Any) -> Truth:
     if type(collection) is np.ndarray:
         raise Refused("uses `in` on an array")
-    if type(collection) in (dict, frozenset) and not (type(item) is Number or _is_plain(item)):
+    if type(collection) in (dict, frozenset) and not (type(item) is Number or _is_key(p, item)):
         raise Refused(f"looks up a value of type {describe(item)}")
     found: Truth = False
     for other in collection if type(collection) is frozenset else iterate(p, collection):
@@ -206,7 +222,7 @@ def identical(p: Program, a: Any, b: Any) -> Truth:
     kinds = {kind_of(a), kind_of(b)}
     if kinds in ({bool}, {Flow}):
         return truth(p, apply(p, operator.eq, a, b))
-    if kinds & {bool, Flow, type(None), type}:
+    if kinds & {bool, Flow, type(None), type} or settings.is_member(a) or settings.is_member(b):
         return a is b
     raise Refused(f"uses `is` on a value of type {describe(a)}")
 
@@ -218,7 +234,7 @@ def subscript(p: Program, collection: Any, index: Any) -> Any:
         for each in index:
             collection = p.spread(partial(subscript, p), collection, each)
         return collection
-    items = contents(p, collection)
+    items, index = contents(p, collection), settings.as_int(p, index)
     if type(index) is slice and type(collection) in (*TUPLES, list):
         if not all(map(_is_plain, (index.start, index.stop, index.step))):
             raise Refused("uses a slice that differs from link to link")
@@ -244,7 +260,7 @@ def subscript(p: Program, collection: Any, index: Any) -> Any:
 
 def _entry(p: Program, table: dict[Any, Any], key: Any, default: Any = UNBOUND) -> Any:
     keys = iterate(p, table)
-    if not all(map(_is_plain, keys)):
+    if not all(_is_key(p, each) for each in keys):
         raise Refused("uses a dict whose keys are not numbers or strings")
     found = contains(p, key, table)
     if default is UNBOUND:
@@ -267,15 +283,35 @@ def attribute(p: Program, name: str, owner: Any) -> Any:
         )
     if kind is LinkView and name == "random" and owner.dice is DICE:
         return Method(partial(_draw, p))
-    is_record = issubclass(kind, tuple) and kind.__getattribute__ is tuple.__getattribute__
-    if is_record and type(vars(kind).get(name)) is _FIELD and getattr(owner, name) is not DICE:
-        return getattr(owner, name)
+    if kind is LinkView and name == "explain" and owner.dice is DICE:
+        return Method(lambda reason: p.spread(_explain, reason))
+    if name == "value" and settings.is_ordinary_member(p, owner):
+        return read(p, partial(getattr, owner, "value"))
+    get = partial(settings.stored_attribute, owner, name)
+    if (value := get()) is not UNBOUND and value is not DICE:
+        return value if kind in TUPLES else read(p, get)
     raise Refused(f"reads .{name} of a value of type {describe(owner)}")
 
 
 def _draw(p: Program) -> Number:
     p.rolls = p.emit("add", int, p.rolls, arithmetic.whole(p, p.guard))
     return p.emit("draw", float, p.rolls)
+
+
+def _explain(reason: Any) -> None:
+    """Only a trace keeps reasons, and this engine has none. Making one must not fail, though."""
+    if reason is not TEXT and type(reason) is not str:
+        raise Refused(f"explains with a value of type {describe(reason)}")
+
+
+def formatted(value: Any, spec: Any = "") -> object:
+    """A field of an f-string, if it can be formatted whatever its value."""
+    if not (type(value) is Number or _is_plain(value)) or type(spec) is not str:
+        raise Refused(f"formats a value of type {describe(value)}")
+    if spec.endswith("c"):  # the one format that takes some numbers of a type and not others
+        raise Refused("formats a number as a character")
+    _ask_python(format, value.kind(1) if type(value) is Number else value, spec)
+    return TEXT
 
 
 def _extreme(better: Any, p: Program, *values: Any, key: Any = None, default: Any = UNBOUND) -> Any:
@@ -325,6 +361,7 @@ def _quantify(start: bool, p: Program, values: Any, /) -> Any:
 
 
 def _range(p: Program, *limits: Any) -> Any:
+    limits = tuple(settings.as_int(p, each) for each in limits)
     if not all(map(_is_plain, limits)):
         raise Refused("uses a range whose length differs from link to link")
     return _ask_python(range, *limits)
