@@ -117,3 +117,25 @@ def wave_flooding(torus, queues):
     ends = {target for (_, target), queue in graph if queue == longest}
     shifted = spread(ends - blocked, 0, 1)
     return [int(junction in shifted) for junction in range(torus.junctions)]
+
+
+def search_every_schedule(torus, queues):
+    """The least longest queue of any state, dry or not, and the first round that has it."""
+    links = geometry(torus)
+    moves = np.array(list(itertools.product((-1, 0, 1), repeat=torus.junctions)))
+    green = np.stack([1 + moves[:, head] * (-1 if axis else 1) for axis, _, head in links], 1)
+    onward = [axis * torus.junctions + head for axis, _, head in links]
+    weights = (sum(queues) + 1) ** np.arange(torus.links)
+    frontier, seen = np.array([queues]), np.array([weights @ queues])
+    best, round = (max(queues), 0), 0
+    while len(frontier):
+        round += 1
+        passed = np.minimum(frontier[:, None], green).reshape(-1, torus.links)
+        reached = np.repeat(frontier, len(moves), axis=0) - passed
+        reached[:, onward] += passed
+        keys, first = np.unique(reached @ weights, return_index=True)
+        is_new = ~np.isin(keys, seen)
+        frontier, seen = reached[first[is_new]], np.concatenate([seen, keys[is_new]])
+        if len(frontier):
+            best = min(best, (int(frontier.max(axis=1).min()), round))
+    return best

@@ -17,11 +17,11 @@ from actorq.support.files import check_writable
 )
 @click.option("--tries", default=1000, show_default=True, help="How many starts to try.")
 @click.option("--seed", default=1, show_default=True, help="Seeds the search.")
-@click.option("--max-rounds", default=200, show_default=True, help="The limit for each run.")
+@click.option("--max-rounds", type=int, help="The limit for each run.  [default: 200]")
 @click.option("-o", "--out", metavar="FILE.csv", help="[default: a new counterexample.csv]")
 @json_option
 def command(
-    control: str, tries: int, seed: int, max_rounds: int, out: str | None, as_json: bool
+    control: str, tries: int, seed: int, max_rounds: int | None, out: str | None, as_json: bool
 ) -> None:
     """Search for a small start on which a control fails, and save it as a queue file.
 
@@ -40,7 +40,7 @@ def command(
         report[case.kind]["file"] = str(file)
         words = ["actorq", "run", "--queues", str(file), "--control", control]
         words += ["--seed", str(case.scenario.seed)] * case.result.drew
-        words += ["--max-rounds", str(max_rounds)] * (case.result.verdict == "undecided")
+        words += ["--max-rounds", str(case.scenario.limit)] * (case.result.verdict == "undecided")
         lines.append(f"Saved the {case.kind} one. Replay it: {shlex.join(words)}")
     click.echo(json.dumps(report) if as_json else "\n".join(lines))
 

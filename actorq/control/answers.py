@@ -10,6 +10,7 @@ from typing import Any
 import numpy as np
 
 from actorq.control.controls import Plan, Rule, unwrapped
+from actorq.control.even import Even
 from actorq.control.own_state import READS_THE_ROUND, Instances, Sighting
 from actorq.control.plans import Loop, NetworkView, Planner
 from actorq.control.view import Decision, Dice, LinkView, describe_view
@@ -67,7 +68,9 @@ class RunningPlan:
     def sighting(self) -> Sighting:
         """What the latest round left in the plan's memory, and what it used besides its view."""
         found = Sighting()
-        if self._planner is not None and inspect.isclass(unwrapped(self._plan.function)):
+        if isinstance(self._planner, Even):
+            found = Sighting(digest=self._planner.progress)
+        elif self._planner is not None and inspect.isclass(unwrapped(self._plan.function)):
             memory = Instances(self._torus.links, too_large=self._too_large)
             memory.add(0, self._planner)
             found, self._too_large = memory.sighting(), memory.too_large

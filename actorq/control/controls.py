@@ -1,5 +1,6 @@
 """A control is a rule, a plan or a protocol, with a name and what is proved about it."""
 
+import enum
 import functools
 import inspect
 import re
@@ -10,23 +11,34 @@ from typing import Any
 import attrs
 
 from actorq.control import floods, rules
+from actorq.control.even import Even
+from actorq.control.even_local import even_local
 from actorq.control.plans import Fastest, Loop, Planner, flooder
 from actorq.control.protocols import Protocol, check_protocol
 from actorq.control.view import Decision, LinkView
 from actorq.control.waves import WaveFlooding
 from actorq.model.dynamics import Flow
 from actorq.model.torus import Torus
+from actorq.model.traffic import Traffic
 from actorq.support.errors import InputError, unknown
 from actorq.support.values import BY_CONTENT
 
 RuleFunction = Callable[[LinkView], Flow | Decision]
 
 
+class Promise(enum.Enum):
+    """What is proved about a control on closed rings, and so when a run under it may stop."""
+
+    NONE = enum.auto()
+    NEVER_RISES = enum.auto()  # the longest queue
+    EVENS_OUT = enum.auto()  # it lets the longest queue rise, and ends at the ring bound for good
+
+
 @attrs.frozen
 class Rule:
     name: str
     function: RuleFunction = attrs.field(repr=False, eq=BY_CONTENT, hash=False)
-    never_rises: bool = attrs.field(default=False, repr=False)
+    promise: Promise = attrs.field(default=Promise.NONE, repr=False)
 
 
 @attrs.frozen
@@ -34,7 +46,7 @@ class Plan:
     name: str
     # Makes one planner for each run.
     start: Callable[[Torus, Loop], Planner] = attrs.field(repr=False, eq=BY_CONTENT, hash=False)
-    never_rises: bool = attrs.field(default=False, repr=False)
+    promise: Promise = attrs.field(default=Promise.NONE, repr=False)
     # A user's own.
     function: Callable[..., Any] | None = attrs.field(
         default=None, repr=False, eq=BY_CONTENT, hash=False
@@ -52,7 +64,7 @@ class ProtocolControl:
     name: str
     # Makes one link's instance: the class itself, or a partial of it.
     function: Callable[[], Protocol] = attrs.field(repr=False, eq=BY_CONTENT, hash=False)
-    never_rises: bool = attrs.field(default=False, repr=False)
+    promise: Promise = attrs.field(default=Promise.NONE, repr=False)
 
     @property
     def protocol(self) -> type[Protocol]:
@@ -77,20 +89,26 @@ class ProtocolControl:
 Control = Rule | Plan | ProtocolControl
 ControlLike = Control | RuleFunction | Callable[[], Protocol] | str
 
-PAPER_LOCAL = Rule("paper-local", rules.paper_local, never_rises=True)
-FASTEST = Plan("fastest", Fastest, never_rises=True)
+PAPER_LOCAL = Rule("paper-local", rules.paper_local, Promise.NEVER_RISES)
+FASTEST = Plan("fastest", Fastest, Promise.NEVER_RISES)
 BUILT_IN: dict[str, Control] = {
     control.name: control
     for control in (
         PAPER_LOCAL,
-        Plan("paper-flooding", functools.partial(flooder, floods.paper_flooding), True),
-        Rule("balance", rules.balance, never_rises=True),
-        Plan("flooding", functools.partial(flooder, floods.flooding), never_rises=True),
+        Plan(
+            "paper-flooding", functools.partial(flooder, floods.paper_flooding), Promise.NEVER_RISES
+        ),
+        Rule("balance", rules.balance, Promise.NEVER_RISES),
+        Plan("flooding", functools.partial(flooder, floods.flooding), Promise.NEVER_RISES),
         FASTEST,
         ProtocolControl("wave-flooding", WaveFlooding),
-        Rule("fixed", rules.fixed, never_rises=True),
+        Plan("even", Even, Promise.EVENS_OUT),
+        Rule("even-local", even_local, Promise.EVENS_OUT),
+        Rule("fixed", rules.fixed, Promise.NEVER_RISES),
         Rule("longest-first", rules.longest_first),
         Rule("max-pressure", rules.max_pressure),
+        Rule("thrifty", rules.thrifty),
+        Rule("turn-pressure", rules.turn_pressure),
     )
 }
 
@@ -98,6 +116,35 @@ BUILT_IN: dict[str, Control] = {
 def is_fastest(control: Control) -> bool:
     # Not an identity test, since a control may have crossed to another process.
     return isinstance(control, Plan) and control.start is Fastest
+
+
+def may_rise(control: Control) -> bool:
+    """Whether it declares that it lets the longest queue rise on purpose."""
+    declared = getattr(unwrapped(control.function), "may_rise", False)
+    return control.promise is Promise.EVENS_OUT or declared is True
+
+
+def fitted(control: Control, torus: Torus, traffic: Traffic) -> Control:
+    """The control as it runs on a torus with some traffic. Raises `InputError` if it cannot."""
+    name = control.name
+    if control.promise is Promise.EVENS_OUT and traffic:
+        raise InputError(f"{name} is for closed rings; in open traffic, try thrifty")
+    if control.function is even_local and (torus.rows % 2 or torus.cols % 2):
+        raise InputError(f"{name} needs both sides even, and the torus is {torus}; try even")
+    if control.function is not rules.turn_pressure or not traffic:
+        return control
+    if callable(traffic.turn) or callable(traffic.depart):
+        raise InputError(
+            f"{name} needs chances of turning and departing that do not vary by round; give it "
+            "estimates with functools.partial(actorq.rules.turn_pressure, turn=..., depart=...)"
+        )
+    turn, depart = (traffic.rates(chance, torus, 1) for chance in ("turn", "depart"))
+    if (turn == turn[0]).all() and (depart == depart[0]).all():
+        function = functools.partial(rules.turn_pressure, turn=turn.item(0), depart=depart.item(0))
+    else:
+        turns, departs = tuple(turn.tolist()), tuple(depart.tolist())
+        function = functools.partial(rules.turn_pressure_by_link, turn=turns, depart=departs)
+    return Rule(name, function)
 
 
 def central(plan: Planner | Callable[[], Planner]) -> Plan:

@@ -52,9 +52,18 @@ def _balance(link: LinkView, torus: Torus) -> list[str]:
     ]
 
 
+def _thrifty(link: LinkView, torus: Torus) -> list[str]:
+    if link.queue < 2:
+        return [f"with a queue of {link.queue} it could not fill both slots"]
+    if link.orth.queue == 0:
+        return ["orth is empty, so its slot would go to waste"]
+    return _balance(link, torus)
+
+
 _EXPLAINERS: dict[str, Callable[[LinkView, Torus], list[str]]] = {
     "paper-local": _paper_local,
     "balance": _balance,
+    "thrifty": _thrifty,
     "fixed": lambda link, torus: ["fixed never asks"],
     "longest-first": lambda link, torus: [
         f"its queue is {link.queue} against orth's {link.orth.queue}"

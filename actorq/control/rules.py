@@ -1,5 +1,7 @@
 """The built-in local rules. Each is a plain function, as a user would write it."""
 
+from collections.abc import Sequence
+
 from actorq.control.view import Far, LinkView
 from actorq.model.dynamics import Flow
 
@@ -70,3 +72,35 @@ def max_pressure(link: LinkView) -> Flow:
     """Both slots to the queue that most exceeds the one it feeds."""
     pressure = link.queue - link.succ.queue
     return FORWARD if pressure > link.orth.queue - link.orth.succ.queue else HOLD
+
+
+def thrifty(link: LinkView) -> Flow:
+    """`balance` for open traffic: it never wastes a slot that the other link could have used."""
+    if link.queue < 2:
+        return HOLD
+    return FORWARD if link.orth.queue == 0 else balance(link)
+
+
+def turn_pressure(link: LinkView, turn: float = 0.0, depart: float = 0.0) -> Flow:
+    """Max-pressure as traffic engineers state it, and as sparing of slots as `thrifty`.
+
+    A link's pressure is its queue, less the queue that its next agent can expect to join, given the
+    chances of turning and departing. As a scenario's control it is given the scenario's chances.
+    """
+    return _by_pressure(link, turn, depart, turn, depart)
+
+
+def turn_pressure_by_link(link: LinkView, turn: Sequence[float], depart: Sequence[float]) -> Flow:
+    orth = link.orth.id
+    return _by_pressure(link, turn[link.id], depart[link.id], turn[orth], depart[orth])
+
+
+def _by_pressure(
+    link: LinkView, turn: float, depart: float, orth_turn: float, orth_depart: float
+) -> Flow:
+    if link.queue < 2:
+        return HOLD
+    ahead, across = link.succ.queue, link.succ.borth.queue  # for orth, the other way round
+    own = link.queue - (1 - depart) * ((1 - turn) * ahead + turn * across)
+    orths = link.orth.queue - (1 - orth_depart) * ((1 - orth_turn) * across + orth_turn * ahead)
+    return FORWARD if link.orth.queue == 0 or own > orths else HOLD

@@ -10,7 +10,7 @@ from typing import NamedTuple
 import attrs
 import numpy as np
 
-from actorq.control.controls import BUILT_IN, Control, is_fastest
+from actorq.control.controls import BUILT_IN, Control, Plan, Promise, is_fastest
 from actorq.control.own_state import Watch
 from actorq.control.switches import Schedule
 from actorq.model.dynamics import SATURATED
@@ -136,7 +136,7 @@ class Observer:
                 self._next_repeats.add(afresh, self._worst_since)
 
     def _follow(self, control: Control) -> Repeats:
-        watch = self._early[id(control)] if self._early else self._watch(control)
+        watch = self._early.get(id(control)) if self._early else self._watch(control)
         return Repeats(self.scenario.torus.links, watch, in_step=not self._early)
 
     def _watch(self, control: Control) -> Watch | None:
@@ -169,7 +169,7 @@ class Observer:
 
         repeats.add(state, self._worst_since)
         loop, verdict = repeats.loop, Verdict.UNDECIDED
-        if loop or (control.never_rises and not strayed):
+        if loop or (not strayed and self._will_not_rise(control, state, longest)):
             verdict = judge(
                 loop.worst if loop else longest,
                 loops=loop is not None,
@@ -193,6 +193,14 @@ class Observer:
             loop=loop,
             verdict=verdict,
         )
+
+    def _will_not_rise(self, control: Control, state: State, longest: int) -> bool:
+        """Whether it is proved that the control keeps the longest queue where it is, or lower."""
+        if control.promise is not Promise.EVENS_OUT:
+            return control.promise is Promise.NEVER_RISES
+        # A coordinator sees that it is done. Links must say so, or they may yet go on to park.
+        knows = isinstance(control, Plan) or len(state.outputs) == self.scenario.torus.links
+        return knows and longest == self.ring_bound
 
     def _measure(self, state: State) -> int:
         link = int(state.queues.argmax())

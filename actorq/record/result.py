@@ -71,6 +71,11 @@ class Result:
         return int(self.longest_by_round[-1])
 
     @property
+    def peak(self) -> int:
+        """The longest queue of any round, the start included."""
+        return int(self.longest_by_round.max())
+
+    @property
     def worst(self) -> int:
         """The longest queue that the verdict judges: a loop's worst, or else the last."""
         return self.loop.worst if self.loop else self.longest
@@ -91,6 +96,7 @@ class Result:
             "doubt": self.doubt,
             "rounds": self.rounds,
             "longest": self.longest,
+            "peak": self.peak,
             "ring_bound": self.ring_bound,
             "cycle_bound": self.cycle_bound,
             "saturated_optimum": self.saturated_optimum,

@@ -54,9 +54,14 @@ def plot_runs(results: Mapping[str, Result], path: PathLike | None) -> Any:
     for after, name in first.controls[1:] if len(results) == 1 else ():
         axes.axvline(after, color="gray", linewidth=0.8)
         axes.annotate(f" {literal(name)}", (after, 0.95), xycoords=("data", "axes fraction"))
-    if (bound := shown_bound(first)) is not None:
-        kind = "ring" if first.cycle_bound is None else "cycle"
-        axes.axhline(bound, color="black", linestyle="--", linewidth=1, gid=f"{kind} bound {bound}")
+    bounds = {shown_bound(first)}
+    if any(shown_bound(result) == result.ring_bound for result in results.values()):
+        bounds.add(first.ring_bound)
+    for bound in sorted((bound for bound in bounds if bound is not None), reverse=True):
+        kind, dashes = ("ring", ":")
+        if any(bound == result.cycle_bound for result in results.values()):
+            kind, dashes = ("cycle", "--")
+        axes.axhline(bound, color="black", ls=dashes, linewidth=1, gid=f"{kind} bound {bound}")
     axes.set(xlabel="round", ylabel="longest queue", title=literal(first.scenario.name))
     axes.locator_params(integer=True)
     return finish(figure, path)

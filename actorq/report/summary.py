@@ -4,7 +4,8 @@ import reprlib
 from collections.abc import Iterator, Sequence
 from typing import Any
 
-from actorq.control.controls import FASTEST
+from actorq.control.controls import FASTEST, Promise
+from actorq.control.even import fewest_rounds_at_least
 from actorq.record.figures import TrafficFigures
 from actorq.record.result import Result
 from actorq.record.trend import Trend
@@ -21,7 +22,10 @@ def summary(result: Result) -> str:
 
 
 def shown_bound(result: Result) -> int | None:
-    return result.ring_bound if result.cycle_bound is None else result.cycle_bound
+    """The cycle bound, unless there is none or the run has gone below it."""
+    if result.cycle_bound is None or result.worst < result.cycle_bound:
+        return result.ring_bound
+    return result.cycle_bound
 
 
 def course(result: Result) -> str:
@@ -74,6 +78,9 @@ def _settings(values: dict[str, Any]) -> list[str]:
 def findings(result: Result) -> Fields:
     yield "Verdict", f"{result.verdict}: {verdict_in_words(result)}"
     yield "Try", _advice(result)
+    if result.peak > result.longest_by_round[0] and not result.scenario.traffic:
+        round = int(result.longest_by_round.argmax())
+        yield "Peak", f"the longest queue rose to {result.peak:,}, in round {round:,}"
     if result.cycle_bound is not None:
         afresh = f", worked out afresh after round {result.healed:,}" if result.healed else ""
         reached = result.first_reached
@@ -200,10 +207,18 @@ def _why_undecided(result: Result) -> str:
     if result.interrupted or result.rounds < scenario.limit:
         return "nothing was proved yet."
     flag = "--max-rounds" if scenario.rounds is None else "--rounds"
+    evens_out = any(control.promise is Promise.EVENS_OUT for control in scenario.controls)
+    if evens_out and (more := fewest_rounds_at_least(scenario.torus, result.queues)):
+        return (
+            f"no schedule could reach the ring bound in under {count(more, 'more round')}, "
+            f"since a queue falls by 2 a round at most; raise {flag} to see more."
+        )
     return f"nothing was proved in {count(result.rounds, 'round')}; raise {flag} to see more."
 
 
 def _advice(result: Result) -> str | None:
+    if result.verdict is Verdict.OPTIMAL_SATURATED:
+        return f"--control even: it would reach the ring bound of {result.ring_bound:,}."
     if result.verdict is not Verdict.STUCK or result.controls[-1][1] in ("balance", "flooding"):
         return None
     if _switches_not_made(result):

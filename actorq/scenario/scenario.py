@@ -5,8 +5,17 @@ from typing import Any
 
 import attrs
 
-from actorq.control.controls import PAPER_LOCAL, Control, Plan, ProtocolControl, as_control
-from actorq.control.switches import Switch, as_switches
+from actorq.control.controls import (
+    PAPER_LOCAL,
+    Control,
+    Plan,
+    Promise,
+    ProtocolControl,
+    Rule,
+    as_control,
+    fitted,
+)
+from actorq.control.switches import Schedule, Switch, as_switches
 from actorq.model.loads import Load, as_load, starting_queues, uniform
 from actorq.model.queue_file import read_queues
 from actorq.model.torus import Ints, Torus, as_torus
@@ -20,6 +29,7 @@ from actorq.support.spans import MAX_ROUNDS
 MAX_SEED = 2**63 - 1
 PATIENCE = 10_000  # rounds, for a run that can prove a verdict
 SAMPLE = 500  # rounds, for one that never can
+MOST_TO_EVEN_OUT = 10**6  # agents in a queue; more would take hours, so the user must ask
 
 
 def _seed(seed: int) -> int:
@@ -59,6 +69,8 @@ class Scenario:
                 raise InputError(f"{name} must be a {kind.__name__}, not {value!r}")
         for part in (self.load, self.faults, self.traffic):
             part.check(self.torus)
+        for control in (*self.controls, self.faults.fallback):
+            fitted(control, self.torus, self.traffic)
         if self.rounds is None and self._last_switch >= max(self.limit, 1):
             raise InputError(
                 f"the switch after round {self._last_switch} "
@@ -143,7 +155,28 @@ def limit_of(scenario: Scenario, *, shuffled: bool = False) -> int:
         unproved = MAX_ROUNDS if shuffled else max(unproved, scenario.faults.last_reordering)
     if scenario.traffic or scenario.timing.kind == "free" or unproved == MAX_ROUNDS:
         return max(scenario._last_switch, scenario.traffic.warm_up or 0) + SAMPLE
-    return max(scenario._last_switch, unproved) + PATIENCE
+    return max(scenario._last_switch, unproved) + PATIENCE + _time_to_even_out(scenario)
+
+
+def _time_to_even_out(scenario: Scenario) -> int:
+    """Ample rounds to empty half of the links and fill them again, if a control does that."""
+    if not any(control.promise is Promise.EVENS_OUT for control in scenario.controls):
+        return 0
+    longest, side = int(scenario.queues.max()), max(scenario.torus.rows, scenario.torus.cols)
+    return min(8 * side * (longest + 1), MAX_ROUNDS) if longest <= MOST_TO_EVEN_OUT else 0
+
+
+def schedule_of(scenario: Scenario) -> Schedule:
+    """A new record of which control is in force when, for one run."""
+    first, *later = (fitted(each, scenario.torus, scenario.traffic) for each in scenario.controls)
+    switches = zip(scenario.switches, later, strict=True)
+    return Schedule(first, [Switch(switch.after, control) for switch, control in switches])
+
+
+def fallback_of(scenario: Scenario) -> Rule:
+    rule = fitted(scenario.faults.fallback, scenario.torus, scenario.traffic)
+    assert isinstance(rule, Rule)
+    return rule
 
 
 def as_scenario(scenario: object) -> Scenario:

@@ -75,6 +75,8 @@ class Comparison:
             and None not in bounds
         ):
             facts += [f"cycle bound {first.cycle_bound:,}"]
+        if first.ring_bound is not None:
+            facts += [f"ring bound {first.ring_bound:,}"]
         if self.fewest_rounds is not None:
             facts += [
                 f"fewest possible rounds {self.fewest_rounds:,} (keeping every queue at 2 or more)"
@@ -100,6 +102,7 @@ class Comparison:
             taken = "-" if row["rounds_to_bound"] is None else row["rounds_to_bound"]
             fewest = f" / {self.fewest_rounds}" * (self.fewest_rounds is not None)
             shown |= {
+                "peak": row["peak"],
                 "above bound": row["above_bound"],
                 "verdict": row["verdict"],
                 "rounds": row["rounds"],
@@ -179,6 +182,7 @@ def _row(name: str, result: Result, stem: Result) -> dict[str, Any]:
     return {
         "control": name,
         "longest": result.longest,
+        "peak": int(result.longest_by_round[stem.rounds :].max()),
         "cycle_bound": bound,
         "above_bound": None if bound is None else result.worst - bound,
         "verdict": str(result.verdict),

@@ -1,5 +1,6 @@
 """Search small starts for one on which a control fails, and shrink it."""
 
+import itertools
 import random
 from collections.abc import Iterator
 from typing import Any
@@ -7,7 +8,7 @@ from typing import Any
 import attrs
 import numpy as np
 
-from actorq.control.controls import ControlLike
+from actorq.control.controls import BUILT_IN, ControlLike, Promise, may_rise
 from actorq.engines.run import fastest_engine, run
 from actorq.model import loads
 from actorq.model.dynamics import shift_graph
@@ -15,7 +16,7 @@ from actorq.model.queue_file import write_queues
 from actorq.model.torus import Ints, Torus
 from actorq.record.result import Result
 from actorq.scenario.scenario import Scenario
-from actorq.support.errors import whole
+from actorq.support.errors import InputError, whole
 from actorq.support.files import PathLike
 from actorq.support.progress import progress_bar
 from actorq.support.text import count
@@ -57,7 +58,8 @@ class Counterexample:
         result, longest = self.result, self.result.longest_by_round
         how = f"from {longest[self.round - 1]} to {longest[self.round]} in round {self.round}"
         if self.failure != _RISES:
-            how = f"{result.worst} against {result.cycle_bound}, {result.verdict}"
+            bound = result.ring_bound if result.at_bound else result.cycle_bound
+            how = f"{result.worst} against {bound}, {result.verdict}"
         return f"on a {self.scenario.torus} start it {self.failure}: {how}"
 
 
@@ -67,7 +69,7 @@ class Falsification:
 
     control: str
     tried: int
-    left_saturation: int
+    left_saturation: int  # and so lost the promise, which `even` and `even-local` never do
     counts: dict[str, int]
     saturated: Counterexample | None
     unsaturated: Counterexample | None
@@ -79,10 +81,13 @@ class Falsification:
 
     def __str__(self) -> str:
         lines = [f"{self.control} was tried on {count(self.tried, 'start')}."]
-        for kind, runs, which in (
+        groups = [
             ("saturated", self.tried - self.left_saturation, "stayed saturated"),
             ("unsaturated", self.left_saturation, "left saturation, where no promise holds"),
-        ):
+        ]
+        if (ours := BUILT_IN.get(self.control)) and ours.promise is Promise.EVENS_OUT:
+            groups = [("saturated", self.tried, "had to reach the ring bound")]
+        for kind, runs, which in groups:
             lines.append(
                 f"Of {count(runs, 'run')} that {which}, {self.counts[kind] or 'none'} failed."
             )
@@ -96,19 +101,31 @@ class Falsification:
 
 
 def falsify(
-    control: ControlLike, *, tries: int = 1000, seed: int = 1, max_rounds: int = 200
+    control: ControlLike, *, tries: int = 1000, seed: int = 1, max_rounds: int | None = None
 ) -> Falsification:
-    """Try seeded starts of up to 6 × 6, until `tries` or until ten saturated runs have failed."""
-    base = Scenario(control=control, seed=seed, max_rounds=max_rounds)
+    """Try seeded starts of up to 6 × 6, until `tries` or until ten saturated runs have failed.
+
+    A run fails if it repeats above the cycle bound, or if the longest queue rises. A function or
+    class with the attribute ``may_rise = True`` declares that its rises are on purpose. `even` and
+    `even-local` do, and are held to the ring bound. Each run has `max_rounds`: by default 200, or
+    for those two 2,000.
+    """
+    base = Scenario(control=control, seed=seed)
+    evens_out = base.control.promise is Promise.EVENS_OUT
+    base = base.replace(
+        max_rounds=(2000 if evens_out else 200) if max_rounds is None else max_rounds
+    )
     tries = whole("the number of tries", tries, 1, 10**7)
     found: dict[str, list[Counterexample]] = {"saturated": [], "unsaturated": [], "undecided": []}
     tried = left = 0
+    starts = filter(None, (_start(base, number) for number in itertools.count()))
     with progress_bar("starts", tries) as on_try:
         while tried < tries and len(found["saturated"]) < _ENOUGH:
-            result = _run(_start(base, tried))
+            result = _run(next(starts))
             if case := _failure(result):
                 found[case.kind].append(case)
-            left += not case.saturated if case else result.first_dry is not None
+            if not evens_out:
+                left += not case.saturated if case else result.first_dry is not None
             on_try(tried := tried + 1)
     kept, dry, slow = (min(cases, key=_size, default=None) for cases in found.values())
     return Falsification(
@@ -126,7 +143,7 @@ def _run(scenario: Scenario) -> Result:
     return run(scenario, engine=fastest_engine(scenario), progress=False)
 
 
-def _start(base: Scenario, number: int) -> Scenario:
+def _start(base: Scenario, number: int) -> Scenario | None:
     """Mostly near-ties, where tie-breaks and circling show; some wide, and some nearly empty."""
     draw = random.Random(f"{base.seed}:{number}")
     rows, cols = draw.choices([2, 3, 4, 4, 4, 5, 6], k=2)
@@ -138,17 +155,28 @@ def _start(base: Scenario, number: int) -> Scenario:
     ties = loads.uniform(30, 30 + draw.choice([1, 2, 3, 4]))
     others = [loads.uniform(30, 45), loads.hot_spot(30, 40), loads.uniform(0, 8)]
     load = draw.choice([scrambled, scrambled, scrambled, ties, ties, *others])
-    return base.replace(torus=torus, load=load, seed=draw.getrandbits(31))
+    return _if_it_applies(base, torus=torus, load=load, seed=draw.getrandbits(31))
+
+
+def _if_it_applies(scenario: Scenario, **changes: Any) -> Scenario | None:
+    """None if the control refuses the size."""
+    try:
+        return scenario.replace(**changes)
+    except InputError:
+        return None
 
 
 def _failure(result: Result) -> Counterexample | None:
     def case(failure: str, round: int) -> Counterexample:
         dry = result.first_dry is not None and result.first_dry < round + (failure != _RISES)
-        return Counterexample(result, failure, round, not dry)
+        return Counterexample(result, failure, round, evens_out or not dry)
 
-    for round in np.flatnonzero(np.diff(result.longest_by_round) > 0).tolist():
-        return case(_RISES, round + 1)
-    if result.at_bound:
+    control = result.scenario.control
+    evens_out = control.promise is Promise.EVENS_OUT  # which holds whether or not queues run dry
+    rises = np.flatnonzero(np.diff(result.longest_by_round) > 0).tolist()
+    if rises and not may_rise(control):
+        return case(_RISES, rises[0] + 1)
+    if result.verdict == "optimal" or (result.at_bound and not evens_out):
         return None
     return case(_ABOVE if result.loop else _UNFINISHED, result.rounds)
 
@@ -169,8 +197,10 @@ def _shrink(case: Counterexample) -> Counterexample:
         for torus, queues in _simpler(case.scenario.torus, case.scenario.queues):
             if queues.min() < 0 or _measure(torus, queues) >= _size(case):
                 continue
+            if (simpler := _if_it_applies(case.scenario, torus=torus, load=queues)) is None:
+                continue
             runs += 1
-            other = _failure(_run(case.scenario.replace(torus=torus, load=queues)))
+            other = _failure(_run(simpler))
             if other and (other.failure, other.saturated) == (case.failure, case.saturated):
                 case, improved = other, True
                 break

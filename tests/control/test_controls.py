@@ -7,7 +7,7 @@ import pandas as pd
 import pytest
 
 import actorq as aq
-from actorq.control.controls import BUILT_IN
+from actorq.control.controls import BUILT_IN, Promise
 from actorq.control.plans import interpreted
 from tests import oracles
 from tests.support import EXPECTED, HARD_LOADS, case, random_start, scribe
@@ -30,7 +30,9 @@ def test_the_promises_of_balance_flooding_and_fastest():
     assert sum(map(soak_controls.check, range(150))) > 400  # runs that stayed saturated
 
 
-@pytest.mark.parametrize("control", [name for name, c in BUILT_IN.items() if c.never_rises])
+@pytest.mark.parametrize(
+    "control", [name for name, c in BUILT_IN.items() if c.promise is Promise.NEVER_RISES]
+)
 def test_a_control_that_may_stop_early_never_rises_even_when_dry(control):
     for seed in range(40):
         start = random_start(seed, [*HARD_LOADS, "uniform:0..12"], control=control, rounds=25)

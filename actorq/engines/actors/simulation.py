@@ -24,7 +24,7 @@ from actorq.record.observer import Observer
 from actorq.record.result import Result
 from actorq.record.state import State
 from actorq.scenario.faults import actor_id, actor_name
-from actorq.scenario.scenario import Scenario, as_scenario, limit_of
+from actorq.scenario.scenario import Scenario, as_scenario, fallback_of, limit_of, schedule_of
 from actorq.support.errors import ActorqError, InputError
 from actorq.support.files import PathLike
 from actorq.trace.selection import Recording
@@ -52,7 +52,7 @@ class Simulation:
     ) -> None:
         check_fits(as_scenario(scenario))
         self.scenario = scenario
-        schedule = Schedule(scenario.control, scenario.switches)
+        schedule = schedule_of(scenario)
         self._links = _make_links(scenario, schedule, link)
         own = [node for node in self._links if isinstance(node, SubclassedNode)]
         own_links = (lambda: (link, [node.own_attributes() for node in own])) if own else None
@@ -238,7 +238,7 @@ def _make_links(scenario: Scenario, schedule: Schedule, link: type[Link]) -> Seq
         raise InputError(f"link must be a subclass of actorq.testing.Link, not {link!r}")
     torus, seed, queues = scenario.torus, scenario.seed, enumerate(scenario.queues.tolist())
     has_barrier = scenario.timing.kind == "barrier"
-    setup = Setup(schedule.switch_in(1), scenario.faults.fallback, has_barrier, {})
+    setup = Setup(schedule.switch_in(1), fallback_of(scenario), has_barrier, {})
     if link is Link:
         return [LinkNode(torus, id, queue, seed, setup) for id, queue in queues]
     return [SubclassedNode.of(link, setup, torus, id, queue, seed) for id, queue in queues]

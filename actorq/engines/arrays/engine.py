@@ -9,7 +9,6 @@ import numpy as np
 from actorq.control.answers import RunningPlan
 from actorq.control.controls import Plan, ProtocolControl, Rule
 from actorq.control.own_state import READS_THE_ROUND
-from actorq.control.switches import Schedule
 from actorq.engines.arrays.chooser import Chooser
 from actorq.engines.arrays.errors import Miscompiled
 from actorq.engines.arrays.interpreted import InterpretedRule
@@ -19,7 +18,7 @@ from actorq.model.traffic import Demand, cross_open
 from actorq.record.observer import Observer
 from actorq.record.result import Interrupted, Result
 from actorq.record.state import State
-from actorq.scenario.scenario import Scenario
+from actorq.scenario.scenario import Scenario, schedule_of
 from actorq.support.errors import InputError
 
 if TYPE_CHECKING:
@@ -47,7 +46,7 @@ def run_on_arrays(
 ) -> Result:
     with Chooser(scenario, threads) as chooser:
         while True:
-            schedule = Schedule(scenario.control, scenario.switches)
+            schedule = schedule_of(scenario)
             observer = Observer(scenario, schedule, history=history)
             try:
                 _play(observer, chooser, on_round)
