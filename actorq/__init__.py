@@ -21,7 +21,7 @@ from actorq.scenario.scenario import Scenario
 from actorq.scenario.timing import Timing
 from actorq.studies.compare import compare
 from actorq.studies.falsify import falsify
-from actorq.studies.optimum import check_optimum, find_optimum
+from actorq.studies.optimum import check_optimum, check_schedule, find_optimum, save_schedule
 from actorq.studies.sweep.results import Sweep
 from actorq.studies.sweep.sweep import sweep
 from actorq.support.errors import (
@@ -67,6 +67,7 @@ __all__ = [
     "Verdict",
     "central",
     "check_optimum",
+    "check_schedule",
     "compare",
     "falsify",
     "find_optimum",
@@ -74,5 +75,6 @@ __all__ = [
     "open_simulation",
     "rules",
     "run",
+    "save_schedule",
     "sweep",
 ]

@@ -47,8 +47,8 @@ def test_the_public_names_are_these():
         "ActorqError Crash Deadlock Decision Faults Flow InputError Interrupted InvariantError "
         "LinkHandle LinkView NetworkView Partition Protocol ProtocolError Recording Result "
         "RuleError Scenario Simulation SlowEngineWarning Sweep Switch Timing Torus Trace Traffic "
-        "Verdict central check_optimum compare falsify find_optimum loads open_simulation rules "
-        "run sweep"
+        "Verdict central check_optimum check_schedule compare falsify find_optimum loads "
+        "open_simulation rules run save_schedule sweep"
     )
     for module in (aq, aq.loads, aq.rules, actorq.testing):
         assert all(getattr(module, name).__doc__ for name in module.__all__)

@@ -3,10 +3,10 @@ from typing import Any
 
 import click
 
-from actorq.cli.output import guarding_json, json_option
+from actorq.cli.output import announcing, check_distinct, guarding_json, json_option
 from actorq.cli.scenario_options import START, build_scenario, scenario_options
-from actorq.studies.optimum import check_optimum, find_optimum
-from actorq.support.errors import ActorqError
+from actorq.studies.optimum import check_optimum, check_schedule, find_optimum, save_schedule
+from actorq.support.errors import ActorqError, InputError
 from actorq.support.text import count, fields
 
 _SHOWN = 48  # links of the critical cycle
@@ -14,30 +14,55 @@ _SHOWN = 48  # links of the critical cycle
 
 @click.command("optimum")
 @scenario_options(only=START)
+@click.option(
+    "--save-schedule", "save", metavar="FILE.json", help="Write greens that reach the ring bound."
+)
+@click.option(
+    "--check-schedule", "check", metavar="FILE.json", help="Replay such a file, and do no more."
+)
 @json_option
-def command(as_json: bool, **options: Any) -> None:
+def command(save: str | None, check: str | None, as_json: bool, **options: Any) -> None:
     """Work out the best that any schedule can do from a start, and check the proof."""
+    if check is not None:
+        if save is not None or any(value is not None for value in options.values()):
+            raise InputError("--check-schedule goes alone, since the file holds its own start")
+        return _check(check, as_json)
+    check_distinct(script=options["script"], input=options["queues"], schedule=save)
     with guarding_json(as_json):
         scenario = build_scenario(options)
     best = find_optimum(scenario)
     for flaw in check_optimum(scenario, best):
         raise ActorqError(f"the certificate does not hold, which is a bug in actorq: {flaw}")
+    with announcing(save):
+        rounds = None if save is None else save_schedule(scenario, save)
     if as_json:
-        click.echo(json.dumps(best.to_json() | {"verified": True}))
+        click.echo(json.dumps(best.to_json() | {"verified": True, "schedule_rounds": rounds}))
         return
     cycle, saturated = best.critical_cycle, best.saturated_optimum is not None
     listed = " ".join(cycle[:_SHOWN]) + " ..." * (len(cycle) > _SHOWN)
     floor = "none: a queue starts below 2"
     if saturated:
         floor = f"{best.saturated_optimum:,}, the least that keeps every queue at 2 or more"
+    schedule = "--save-schedule FILE.json writes one that reaches the ring bound"
+    if rounds is not None:
+        schedule = f"reaches the ring bound in {count(rounds, 'round')}; verified by replay"
     facts = [
         ("Start", f"{scenario.torus} torus, {scenario.load}, seed {scenario.seed}"),
         ("Longest queue", f"{scenario.queues.max():,}"),
-        ("Ring bound", f"{best.ring_bound:,}, which no schedule can beat"),
+        ("Ring bound", f"{best.ring_bound:,}, which no schedule can beat, and even reaches"),
         ("Cycle bound", f"{best.cycle_bound:,}, which no run that stays saturated can beat"),
         ("Critical cycle", f"{count(len(cycle), 'link')}: {listed}"),
         ("Saturated opt.", floor),
         ("Fewest rounds", f"{best.fewest_rounds:,}, to reach it" if saturated else floor),
         ("Certificate", "verified from both sides; --json prints it"),
+        ("Schedule", schedule),
     ]
     click.echo("\n".join(fields(facts)))
+
+
+def _check(path: str, as_json: bool) -> None:
+    flaws = check_schedule(path)
+    text = "\n".join(flaws) or "ok: replayed from its start, the schedule ends at the ring bound"
+    click.echo(json.dumps({"ok": not flaws, "problems": flaws}) if as_json else text)
+    if flaws:
+        raise click.exceptions.Exit(1)

@@ -32,3 +32,19 @@ class Optimum:
 
     def to_json(self) -> dict[str, Any]:
         return attrs.asdict(self)
+
+
+@attrs.frozen(kw_only=True)
+class GreenSchedule:
+    """A start, and greens that are claimed to take its longest queue down to the ring bound."""
+
+    row_headings: str
+    col_headings: str
+    queues: tuple[int, ...] = attrs.field(repr=False)
+    ring_bound: int
+    # A number of rounds, and each junction's shift in them as "+", "0" or "-".
+    steps: tuple[tuple[int, str], ...] = attrs.field(repr=False)
+
+    @property
+    def rounds(self) -> int:
+        return sum(rounds for rounds, _ in self.steps)

@@ -1,4 +1,4 @@
-"""Verify an `Optimum` in plain integers.
+"""Verify an `Optimum` or a schedule in plain integers.
 
 This file imports nothing from the solver or the model, and works the geometry out again from the
 headings, so that a mistake there cannot hide here.
@@ -6,7 +6,7 @@ headings, so that a mistake there cannot hide here.
 
 from collections.abc import Iterator, Sequence
 
-from actorq.optimum.certificate import Optimum, Step
+from actorq.optimum.certificate import GreenSchedule, Optimum, Step
 
 Arcs = dict[str, tuple[int, int, int]]  # link name -> source, target, queue
 
@@ -52,6 +52,33 @@ def flaws(
         yield "the shifts need more than the fewest rounds"
     if _gain(arcs, proof.rounds_path or (), level, closed=False) <= 2 * (rounds - 1):
         yield "the path does not force the fewest rounds"
+
+
+def schedule_flaws(claim: GreenSchedule) -> Iterator[str]:
+    """Replay a schedule. Each way in which it fails to reach the ring bound of its start."""
+    arcs, rings = _shift_graph(claim.row_headings, claim.col_headings, claim.queues)
+    means = (-(-sum(arcs[name][2] for name in ring) // len(ring)) for ring in rings)
+    if (bound := max(means)) != claim.ring_bound:
+        yield f"the ring bound is {bound}, not {claim.ring_bound}"
+
+    junctions = len(arcs) // 2
+    moves = []  # a link, the junction that it enters, the next link, and its slots by shift
+    for name, (source, target, _) in arcs.items():
+        if name[-1] in "EW":
+            moves.append((source, target, target, {"+": 2, "0": 1, "-": 0}))
+        else:
+            moves.append((junctions + target, source, junctions + source, {"+": 0, "0": 1, "-": 2}))
+    queues = list(claim.queues)
+    for rounds, shifts in claim.steps:
+        greens = [(link, onward, slots[shifts[head]]) for link, head, onward, slots in moves]
+        for _ in range(rounds):
+            before = queues.copy()
+            for link, onward, green in greens:
+                passed = min(green, before[link])
+                queues[link] -= passed
+                queues[onward] += passed
+    if max(queues) > bound:
+        yield f"after round {claim.rounds} the longest queue is {max(queues)}, above {bound}"
 
 
 def _shift_graph(

@@ -1,8 +1,20 @@
 """The optimum of a scenario's start, solved and checked."""
 
-from actorq.optimum import checker, solver
-from actorq.optimum.certificate import Optimum
+import itertools
+
+import numpy as np
+
+from actorq.control.even import Even, fewest_rounds_at_least
+from actorq.control.plans import NetworkView
+from actorq.model import dynamics
+from actorq.optimum import checker, schedule_file, solver
+from actorq.optimum.certificate import GreenSchedule, Optimum
 from actorq.scenario.scenario import Scenario, as_scenario
+from actorq.support.errors import ActorqError, InputError
+from actorq.support.files import PathLike, check_writable
+from actorq.support.progress import progress_bar
+
+_LETTERS = np.frombuffer(b"-0+", np.uint8)
 
 
 def find_optimum(scenario: Scenario) -> Optimum:
@@ -14,3 +26,50 @@ def check_optimum(scenario: Scenario, optimum: Optimum) -> list[str]:
     """Each way in which the certificate fails to prove the figures. Empty if it proves them all."""
     torus, queues = as_scenario(scenario).torus, scenario.queues.tolist()
     return list(checker.flaws(torus.row_headings, torus.col_headings, queues, optimum))
+
+
+def save_schedule(scenario: Scenario, path: PathLike) -> int:
+    """Write the greens by which `even` takes the scenario's start to its ring bound.
+
+    The file is a certificate that the ring bound can be reached, which `check_schedule` verifies.
+    Returns the number of rounds.
+
+    Raises:
+        InputError: If the file cannot be written, or the schedule is too long to replay.
+    """
+    torus, queues = as_scenario(scenario).torus, scenario.queues
+    check_writable(path)
+    most = schedule_file.most_rounds(torus.links)
+    too_long = InputError(f"the schedule would pass the limit of {most:,} rounds on {torus}")
+    if fewest_rounds_at_least(torus, queues) > most:
+        raise too_long
+    plan, bound = Even(torus), solver.ring_bound(torus, queues)
+    rounds: list[str] = []
+    with progress_bar("rounds") as on_round:
+        while queues.max() > bound:
+            if len(rounds) == most:
+                raise too_long
+            shifts = plan(NetworkView(torus, queues))
+            green = dynamics.greens(torus, dynamics.flows_for(torus, shifts))
+            queues, _ = dynamics.cross(torus, queues, green)
+            rounds.append(_LETTERS[shifts + 1].tobytes().decode())
+            on_round(len(rounds))
+    schedule = GreenSchedule(
+        row_headings=torus.row_headings,
+        col_headings=torus.col_headings,
+        queues=tuple(scenario.queues.tolist()),
+        ring_bound=bound,
+        steps=tuple((len(list(same)), shifts) for shifts, same in itertools.groupby(rounds)),
+    )
+    for flaw in checker.schedule_flaws(schedule):
+        raise ActorqError(f"the schedule does not hold, which is a bug in actorq: {flaw}")
+    schedule_file.write_schedule(path, schedule)
+    return schedule.rounds
+
+
+def check_schedule(path: PathLike) -> list[str]:
+    """Replay a file from `save_schedule`, with a checker that shares no code with the planner.
+
+    Returns each way in which it fails to reach its start's ring bound, and so nothing if it holds.
+    """
+    return list(checker.schedule_flaws(schedule_file.read_schedule(path)))
