@@ -1,16 +1,22 @@
-"""Remake the figures and tables of docs/experiments.md: python -m tools.figures"""
+"""Remake the figures and tables of docs/experiments.md: python -m tools.figures [NAME...]"""
 
+import random
 import statistics
+import sys
 from collections import defaultdict
 from itertools import product
 from pathlib import Path
 
 import numpy as np
+from matplotlib.figure import Figure
+from matplotlib.patches import Patch
 from tabulate import tabulate
 
 import actorq as aq
 from actorq.report.plots import finish, new_figure
 from actorq.studies.sweep.means import mean_and_margin
+from tests import oracles
+from tests.support import random_torus
 
 DOCS = Path(__file__).parent.parent / "docs"
 LOADS = ["uniform:100..120", "scrambled:100:20"]
@@ -126,7 +132,8 @@ def demand():
         streets.torus, "uniform:0", traffic=aq.Traffic(turn=0.2, depart=0.2), rounds=2000
     )
     rates = [0.04, 0.08, 0.12, 0.16, 0.18, 0.19, 0.2, 0.21]
-    means = aq.sweep(base, arrive=rates, control=RULES, seeds=5).means()
+    controls = [*RULES, "thrifty", "turn-pressure"]
+    means = aq.sweep(base, arrive=rates, control=controls, seeds=5).means()
     figure, panels = new_figure(2)
     table = []
     for (control,), cells in grouped(means, "control").items():
@@ -137,14 +144,91 @@ def demand():
             axes.errorbar(x, y, margins, fmt="none", ecolor=line.get_color())
             axes.set(xlabel="demand: arrive / depart", ylabel=name.replace("_", " "))
         shown = {
-            f"{at:.2f}": f"{cell['mean_longest']:.1f}" for at, cell in zip(x, cells, strict=True)
+            f"{at:.2f}": f"{cell['mean_longest']:.1f} / {cell['mean_wait']:.1f}"
+            for at, cell in zip(x, cells, strict=True)
+            if at > 0.5
         }
         table.append({"control": control, **shown})
     finish(figure, DOCS / "demand.png")
     publish("demand", table)
 
 
+def even():
+    starts = [(8, "rings:320"), (32, "rings:1280"), (8, "uniform:20..60"), (9, "uniform:20..60")]
+    table = []
+    for size, load in [*starts, ("16x3", "uniform:20..60")]:
+        start = aq.Scenario(size, load)
+        row = {"start": f"{start.torus}, `{load}`"}
+        for control in ("even", "even-local") if size in (8, 32) else ["even"]:
+            runs = [start.replace(control=control, seed=seed) for seed in range(20)]
+            results = [aq.run(each, engine="arrays") for each in runs]
+            assert all(result.verdict == "optimal" for result in results)
+            columns = {"cycle bound": "cycle_bound", "ring bound": "ring_bound"}
+            columns |= {f"{control}: rounds": "rounds", f"{control}: peak": "peak"}
+            for title, figure in columns.items():
+                row[title] = f"{statistics.fmean(getattr(r, figure) for r in results):.1f}"
+        table.append(row)
+    publish("even", table)
+
+
+def fewest():
+    """`even` against a search of every schedule."""
+    groups = defaultdict(list)
+    for seed in range(300):
+        start = aq.Scenario(random_torus(random.Random(seed), 2), "uniform:0..12", seed=seed)
+        result = aq.run(start.replace(control="even"), engine="arrays")
+        least, rounds = oracles.search_every_schedule(start.torus, start.queues.tolist())
+        assert result.longest == least == result.ring_bound
+        best = aq.find_optimum(start)
+        way = "as `fastest`" if best.saturated_optimum == least else "park, spill, release"
+        groups[way].append((result.rounds, rounds))
+    table = []
+    for way, pairs in sorted(groups.items()):
+        taken, least = np.array(pairs).T
+        table.append(
+            {
+                "schedule": way,
+                "starts": len(pairs),
+                "mean rounds": f"{taken.mean():.1f}",
+                "mean fewest": f"{least.mean():.1f}",
+                "took the fewest": (taken == least).sum(),
+                "most extra": (taken - least).max(),
+            }
+        )
+    publish("fewest", table)
+
+
+def stages():
+    """One ring of a 6 x 6 torus, as `even` parks, spills and releases."""
+    start = aq.Scenario(6, "rings:120", control="even", seed=2)
+    result = aq.run(start, history=True)
+    history, bound, torus = result.history.queues, result.ring_bound, start.torus
+    released = result.rounds - (bound + 1) // 2
+    is_parked = history[released] > 0
+    emptied = next(r for r, queues in enumerate(history) if queues[~is_parked].max() <= 2)
+    ring = max(map(torus.ring, range(12)), key=lambda links: history[emptied, links].max())
+    moments = {"start": 0, "parked": emptied, "spilled": released, "released": result.rounds}
+    figure = Figure(figsize=(11, 3.1), dpi=110, layout="constrained")
+    for axes, (title, round) in zip(
+        figure.subplots(1, 4, sharey=True), moments.items(), strict=True
+    ):
+        colours = ["#0072b2" if is_parked[link] else "#e69f00" for link in ring]
+        bars = axes.bar([torus.name(link) for link in ring], history[round, ring], color=colours)
+        axes.bar_label(bars, fontsize=8)
+        for level in (bound, 2 * bound):
+            axes.axhline(level, color="black", linestyle=":", linewidth=0.8, zorder=0)
+        axes.set(title=f"{title}: round {round}", yticks=[0, bound, 2 * bound])
+        axes.set_yticklabels(["0", f"B = {bound}", f"2B = {2 * bound}"])
+        axes.tick_params(axis="x", labelsize=7)
+        axes.margins(y=0.1)
+        axes.spines[["top", "right"]].set_visible(False)
+    keys = [Patch(color="#0072b2", label="parked link"), Patch(color="#e69f00", label="open link")]
+    figure.legend(handles=keys, loc="outside lower center", ncols=2, frameon=False)
+    figure.savefig(DOCS / "even.png")
+
+
 if __name__ == "__main__":
-    for experiment in (reaching, rounds, omega, drift, demand):
-        print(experiment.__name__, flush=True)
-        experiment()
+    for experiment in (reaching, rounds, omega, drift, demand, even, fewest, stages):
+        if experiment.__name__ in sys.argv[1:] or len(sys.argv) == 1:
+            print(experiment.__name__, flush=True)
+            experiment()
