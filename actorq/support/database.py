@@ -18,7 +18,9 @@ def connect(path: str | os.PathLike[str], *, timeout: float = 5) -> sqlite3.Conn
     has_log = any(os.path.exists(f"{file.resolve()}{suffix}") for suffix in ("-wal", "-journal"))
     if not has_log and not os.access(file.resolve().parent, os.W_OK) and _wants_log(file):
         options = "immutable=1"  # nobody is writing it, and SQLite could not make a log here
-    return sqlite3.connect(f"{uri(file)}?{options}", timeout, uri=True, check_same_thread=False)
+    return sqlite3.connect(
+        f"{uri(file)}?{options}", timeout=timeout, uri=True, check_same_thread=False
+    )
 
 
 def uri(path: PurePath) -> str:
@@ -43,7 +45,7 @@ def error_code(error: Exception) -> int:
 
 def _wants_log(file: Path) -> bool:
     try:
-        with contextlib.closing(sqlite3.connect(f"{uri(file)}?mode=ro", 0, uri=True)) as db:
+        with contextlib.closing(sqlite3.connect(f"{uri(file)}?mode=ro", timeout=0, uri=True)) as db:
             db.execute("PRAGMA page_count")
     except sqlite3.Error as error:
         return error_code(error) in (sqlite3.SQLITE_READONLY, sqlite3.SQLITE_CANTOPEN)
