@@ -16,8 +16,8 @@ import psutil
 import pytest
 
 import actorq as aq
+from actorq.scenario.users_code import is_installed
 from actorq.studies.sweep import cluster as on_dask
-from actorq.studies.sweep.users_code import is_installed
 from tests.support import ROOT
 
 BRIEF = aq.Scenario(3, rounds=4)

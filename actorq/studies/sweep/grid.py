@@ -9,7 +9,7 @@ import attrs
 
 from actorq.control.controls import as_controls
 from actorq.scenario.scenario import MAX_SEED, Scenario
-from actorq.studies.sweep.users_code import RATES
+from actorq.scenario.users_code import RATES
 from actorq.support.errors import InputError, unknown, whole
 from actorq.support.spans import span
 

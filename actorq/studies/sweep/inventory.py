@@ -18,9 +18,9 @@ from typing import Any, TypeVar
 
 import attrs
 
+from actorq.scenario.packing import Packer, own_attributes, shared_object
 from actorq.scenario.scenario import Scenario
-from actorq.studies.sweep.packing import Packer, own_attributes, shared_object
-from actorq.studies.sweep.users_code import (
+from actorq.scenario.users_code import (
     contents,
     is_installed,
     is_users,

@@ -5,9 +5,9 @@ import functools
 import threading
 from typing import NamedTuple
 
+from actorq.scenario.packing import Package, opened
 from actorq.scenario.scenario import Scenario
 from actorq.studies.sweep.grid import unchecked
-from actorq.studies.sweep.packing import Package, opened
 from actorq.studies.sweep.rows import Row, measured_row
 from actorq.studies.sweep.watching import Reads, watching
 

@@ -8,13 +8,13 @@ from typing import Any
 import attrs
 
 from actorq.control.controls import Plan
+from actorq.scenario.packing import opened, pack
 from actorq.scenario.scenario import Scenario
+from actorq.scenario.users_code import RATES, is_own, users_pieces
 from actorq.studies.sweep.grid import Cell, unchecked
 from actorq.studies.sweep.inventory import take_inventory
 from actorq.studies.sweep.jobs import Done, Job
-from actorq.studies.sweep.packing import opened, pack
 from actorq.studies.sweep.rows import Row, blank_row
-from actorq.studies.sweep.users_code import RATES, is_own, users_pieces
 
 
 class Runs:

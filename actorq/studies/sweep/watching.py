@@ -12,7 +12,7 @@ import threading
 from collections.abc import Iterable, Iterator
 from typing import Any
 
-from actorq.studies.sweep.users_code import is_installed, is_standard, is_users
+from actorq.scenario.users_code import is_installed, is_standard, is_users
 
 Reads = dict[str, str]  # a digest under each name
 

@@ -25,7 +25,7 @@ import cloudpickle
 import numpy as np
 
 from actorq.scenario.scenario import Scenario
-from actorq.studies.sweep.users_code import (
+from actorq.scenario.users_code import (
     contents,
     is_installed,
     is_users,

@@ -18,7 +18,7 @@ RATES = ("arrive", "turn", "depart")
 
 _IMPORTS_BY_NAME = frozenset({"import_module", "__import__", "modules"})
 _LIBRARIES = frozenset({"site-packages", "dist-packages"})
-_ACTORQ = Path(__file__).resolve().parents[2]
+_ACTORQ = Path(__file__).resolve().parents[1]
 _STANDARD = Path(sysconfig.get_path("stdlib")).resolve()
 
 
