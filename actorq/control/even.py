@@ -100,7 +100,7 @@ def _level_by_stripes(torus: Torus, bound: int) -> list[_Stage]:
     for chosen in sets:
         draining = _giving(down, 2 * chosen)
         steps: list[_Stage] = [_Drain(down, chosen, draining), _Level(across, chosen, bound)]
-        steps += _release(-draining, bound)
+        steps.append(_Refill(down, bound, -draining, is_odd=bound % 2 == 1))
         stages += steps if chosen is sets[0] else [_UnlessLevel(across, chosen, bound, steps)]
     return stages
 
@@ -179,6 +179,22 @@ class _Drain:
 
     def shifts(self, torus: Torus, waiting: Ints) -> Shifts | None:
         return self.same if waiting[self.axis][self.chosen].any() else None
+
+
+@attrs.define
+class _Refill:
+    """A release along one axis, which stops as soon as none of its links is above B."""
+
+    axis: int
+    bound: int
+    same: Shifts
+    is_odd: bool  # so a round of one slot each is yet to come
+
+    def shifts(self, torus: Torus, waiting: Ints) -> Shifts | None:
+        if waiting[self.axis].max() <= self.bound:
+            return None
+        was_odd, self.is_odd = self.is_odd, False
+        return np.zeros_like(self.same) if was_odd else self.same
 
 
 @attrs.define

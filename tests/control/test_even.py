@@ -51,6 +51,14 @@ def test_it_keeps_to_its_published_rounds(size, load, most):
     assert statistics.fmean(aq.run(start, engine="arrays").rounds for start in starts) <= most
 
 
+@pytest.mark.parametrize("link", ["r0c0E", "r1c0W"])
+def test_columns_with_nothing_to_refill_do_not_hold_up_a_row(link):
+    torus = aq.Torus(2, 7)
+    queues = [700 * (id == torus.id(link)) for id in range(torus.links)]
+    result = aq.run(aq.Scenario(torus, queues, control="even"), engine="arrays")
+    assert (result.longest, result.rounds) == (100, 300)  # 2 a round, which is the fewest
+
+
 @BOTH
 def test_the_engines_agree_and_it_takes_over_from_another_control(control):
     for seed in range(5):
