@@ -37,24 +37,25 @@ def write_schedule(path: PathLike, schedule: GreenSchedule) -> None:
 
 
 def read_schedule(path: PathLike) -> GreenSchedule:
+    advice = "make one with optimum --save-schedule FILE"
+    text = read_text(path, advice=f"a schedule is JSON, so {advice}")
     try:
-        saved = json.loads(read_text(path))
+        saved = json.loads(text)
     except json.JSONDecodeError as error:
         raise InputError(f"{path}, line {error.lineno}: this is not JSON: {error.msg}") from None
-    except (RecursionError, ValueError) as error:
-        if isinstance(error, InputError):
-            raise
+    except (RecursionError, ValueError):
         saved = None
     if not isinstance(saved, dict) or saved.get("kind") != _KIND:
-        raise InputError(f"{path} is not a schedule; make one with optimum --save-schedule FILE")
-    if saved.get("format") != FORMAT:
-        raise InputError(f"{path} is in schedule format {saved.get('format')!r}; upgrade actorq")
+        raise InputError(f"{path} is not a schedule; {advice}")
 
     def part(key: str, is_sound: Any, what: str) -> Any:
         if key not in saved or not is_sound(saved[key]):
             raise InputError(f"{path}: {key!r} must be {what}")
         return saved[key]
 
+    version = part("format", lambda number: _counts(number) and number > 0, f"the number {FORMAT}")
+    if version > FORMAT:
+        raise InputError(f"{path} is in schedule format {version}; upgrade actorq")
     rows = part("row_headings", lambda text: _spells(text, "EW"), "two or more of E and W")
     cols = part("col_headings", lambda text: _spells(text, "SN"), "two or more of S and N")
     junctions = len(rows) * len(cols)
@@ -64,26 +65,31 @@ def read_schedule(path: PathLike) -> GreenSchedule:
             isinstance(queues, list) and len(queues) == 2 * junctions and all(map(_counts, queues))
         )
 
-    def are_steps(steps: Any) -> bool:
-        return isinstance(steps, list) and all(
-            isinstance(step, list)
-            and len(step) == 2
-            and _counts(step[0])
-            and _spells(step[1], "+0-")
-            and len(step[1]) == junctions
-            for step in steps
-        )
+    steps = part("schedule", lambda steps: isinstance(steps, list), "a list of [rounds, shifts]")
+    for number, step in enumerate(steps, 1):
+        if not _is_step(step, junctions):
+            raise InputError(
+                f"{path}: entry {number:,} of 'schedule' must be a whole number of rounds "
+                f"and {junctions:,} shifts, each +, 0 or -"
+            )
 
     schedule = GreenSchedule(
         row_headings=rows,
         col_headings=cols,
         ring_bound=part("ring_bound", _counts, "a whole number"),
         queues=tuple(part("queues", are_queues, f"{2 * junctions} whole numbers")),
-        steps=tuple(map(tuple, part("schedule", are_steps, f"[rounds, {junctions} shifts] pairs"))),
+        steps=tuple(map(tuple, steps)),
     )
     if schedule.rounds > most_rounds(2 * junctions):
         raise InputError(f"{path} is past the limit of {most_rounds(2 * junctions):,} rounds")
     return schedule
+
+
+def _is_step(step: object, junctions: int) -> bool:
+    if not isinstance(step, list) or len(step) != 2:
+        return False
+    rounds, shifts = step
+    return _counts(rounds) and _spells(shifts, "+0-") and len(shifts) == junctions
 
 
 def _counts(number: object) -> bool:

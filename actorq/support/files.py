@@ -33,8 +33,8 @@ class Table(NamedTuple):
     rows: Iterator[tuple[int, list[str]]]  # each with its line number
 
 
-def read_text(path: PathLike) -> str:
-    """A file's text, in whichever encoding it was saved."""
+def read_text(path: PathLike, advice: str = "save the table as CSV") -> str:
+    """A file's text, in whichever encoding it was saved. `advice` is for one that is not text."""
     try:
         with open(path, "rb") as file:
             too_big = os.fstat(file.fileno()).st_size > MAX_BYTES
@@ -44,9 +44,9 @@ def read_text(path: PathLike) -> str:
     if too_big or len(data) > MAX_BYTES:
         raise InputError(f"{path} is past the limit of {MAX_BYTES // 2**20} MiB")
     if data.startswith((b"PK\x03\x04", b"\xd0\xcf\x11\xe0", b"\x1f\x8b")):
-        raise InputError(f"{path} is a workbook or an archive; save the table as CSV")
+        raise InputError(f"{path} is a workbook or an archive; {advice}")
     if data.startswith(_SQLITE):
-        raise InputError(f"{path} is a trace or another database; save the table as CSV")
+        raise InputError(f"{path} is a trace or another database; {advice}")
     if data.startswith((codecs.BOM_UTF32_LE, codecs.BOM_UTF32_BE)):
         encoding = "utf-32"
     elif data.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)):

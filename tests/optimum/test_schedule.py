@@ -40,3 +40,24 @@ def test_a_schedule_that_is_too_long_is_refused_at_once(cli):
 
 def test_format_1_still_opens(tmp_path):
     assert aq.check_schedule(shutil.copy(CASES / "format-1.schedule.json", tmp_path)) == []
+
+
+@pytest.mark.parametrize(
+    ("edit", "complaint"),
+    [
+        ({"format": None}, "'format' must be the number 1"),
+        ({"format": "1"}, "'format' must be the number 1"),
+        ({"format": 2}, "format 2; upgrade actorq"),
+        ({"schedule": [[1, "000000"], [1, "000"]]}, "entry 2 of 'schedule' .* 6 shifts"),
+    ],
+)
+def test_an_edit_that_spoils_the_file_is_named(tmp_path, edit, complaint):
+    saved = json.loads((CASES / "format-1.schedule.json").read_text())
+    (tmp_path / "s.json").write_text(json.dumps(saved | edit))
+    with pytest.raises(aq.InputError, match=complaint):
+        aq.check_schedule(tmp_path / "s.json")
+
+
+def test_a_trace_is_not_mistaken_for_a_table():
+    with pytest.raises(aq.InputError, match=r"is a trace.*--save-schedule"):
+        aq.check_schedule(CASES / "format-1.trace")
