@@ -17,7 +17,11 @@ from actorq.support.files import check_writable
 )
 @click.option("--tries", default=1000, show_default=True, help="How many starts to try.")
 @click.option("--seed", default=1, show_default=True, help="Seeds the search.")
-@click.option("--max-rounds", type=int, help="The limit for each run.  [default: 200]")
+@click.option(
+    "--max-rounds",
+    type=int,
+    help="The limit for each run.  [default: 200, or 2000 for even and even-local]",
+)
 @click.option("-o", "--out", metavar="FILE.csv", help="[default: a new counterexample.csv]")
 @json_option
 def command(

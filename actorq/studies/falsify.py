@@ -8,7 +8,7 @@ from typing import Any
 import attrs
 import numpy as np
 
-from actorq.control.controls import BUILT_IN, ControlLike, Promise, may_rise
+from actorq.control.controls import ControlLike, Promise, may_rise
 from actorq.engines.run import fastest_engine, run
 from actorq.model import loads
 from actorq.model.dynamics import shift_graph
@@ -74,10 +74,12 @@ class Falsification:
     saturated: Counterexample | None
     unsaturated: Counterexample | None
     undecided: Counterexample | None
+    _evens_out: bool = attrs.field(default=False, repr=False)
 
     def to_json(self) -> dict[str, Any]:
         cases = {kind: (case := getattr(self, kind)) and case.to_json() for kind in self.counts}
-        return attrs.asdict(self, recurse=False) | cases
+        public = attrs.filters.exclude("_evens_out")
+        return attrs.asdict(self, recurse=False, filter=public) | cases
 
     def __str__(self) -> str:
         lines = [f"{self.control} was tried on {count(self.tried, 'start')}."]
@@ -85,7 +87,7 @@ class Falsification:
             ("saturated", self.tried - self.left_saturation, "stayed saturated"),
             ("unsaturated", self.left_saturation, "left saturation, where no promise holds"),
         ]
-        if (ours := BUILT_IN.get(self.control)) and ours.promise is Promise.EVENS_OUT:
+        if self._evens_out:
             groups = [("saturated", self.tried, "had to reach the ring bound")]
         for kind, runs, which in groups:
             lines.append(
@@ -136,6 +138,7 @@ def falsify(
         saturated=kept and _shrink(kept),
         unsaturated=dry and _shrink(dry),
         undecided=slow,
+        evens_out=evens_out,
     )
 
 

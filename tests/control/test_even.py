@@ -3,6 +3,7 @@
 import random
 import statistics
 import tracemalloc
+from pathlib import Path
 
 import pytest
 
@@ -162,3 +163,13 @@ def test_a_users_control_can_declare_that_it_rises():
     assert aq.falsify(stirs, tries=30).saturated.failure == "lets the longest queue rise"
     stirs.may_rise = True
     assert aq.falsify(stirs, tries=30).saturated is None
+
+
+def test_falsify_words_its_report_by_the_control_and_not_by_its_name(cli):
+    def even(link):
+        return aq.rules.thrifty(link)
+
+    assert "left saturation" in str(aq.falsify(even, tries=3))
+    Path("mine.py").write_text("from actorq.rules import even_local")
+    _, report, _ = cli("falsify", "--control", "mine.py:even_local", "--tries", 2)
+    assert "had to reach the ring bound" in report
