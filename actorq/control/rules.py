@@ -99,8 +99,13 @@ def _by_pressure(
     link: LinkView, turn: float, depart: float, orth_turn: float, orth_depart: float
 ) -> Flow:
     if link.queue < 2:
+        link.explain(f"with a queue of {link.queue} it could not fill both slots")
         return HOLD
+    if link.orth.queue == 0:
+        link.explain("orth is empty, so its slot would go to waste")
+        return FORWARD
     ahead, across = link.succ.queue, link.succ.borth.queue  # for orth, the other way round
     own = link.queue - (1 - depart) * ((1 - turn) * ahead + turn * across)
     orths = link.orth.queue - (1 - orth_depart) * ((1 - orth_turn) * across + orth_turn * ahead)
-    return FORWARD if link.orth.queue == 0 or own > orths else HOLD
+    link.explain(f"its pressure is {own:.2f} against orth's {orths:.2f}")
+    return FORWARD if own > orths else HOLD

@@ -50,3 +50,9 @@ def test_turn_pressure_does_not_guess_at_chances_that_vary():
     with pytest.raises(aq.InputError, match="give it estimates"):
         varying.replace(control="turn-pressure")
     assert aq.run(varying.replace(control=partial(aq.rules.turn_pressure, turn=0.1))).rounds == 2
+
+
+def test_a_trace_gives_the_pressures_with_the_scenarios_chances(cli):
+    flags = ("--size", 2, "--load", "uniform:10", "--turn", 0.2, "--depart", 0.25, "--rounds", 1)
+    cli("run", *flags, "--control", "turn-pressure", "--trace", "t.db")
+    assert "its pressure is 2.50 against orth's 2.50" in cli("trace", "why", "t.db", "r0c0E", 1)[1]
