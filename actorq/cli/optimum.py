@@ -49,7 +49,10 @@ def command(save: str | None, check: str | None, as_json: bool, **options: Any) 
     facts = [
         ("Start", f"{scenario.torus} torus, {scenario.load}, seed {scenario.seed}"),
         ("Longest queue", f"{scenario.queues.max():,}"),
-        ("Ring bound", f"{best.ring_bound:,}, which no schedule can beat, and even reaches"),
+        (
+            "Ring bound",
+            f"{best.ring_bound:,}, which no schedule can beat; the control `even` reaches it",
+        ),
         ("Cycle bound", f"{best.cycle_bound:,}, which no run that stays saturated can beat"),
         ("Critical cycle", f"{count(len(cycle), 'link')}: {listed}"),
         ("Saturated opt.", floor),
