@@ -120,7 +120,10 @@ def is_fastest(control: Control) -> bool:
 
 def may_rise(control: Control) -> bool:
     """Whether it declares that it lets the longest queue rise on purpose."""
-    declared = getattr(unwrapped(control.function), "may_rise", False)
+    function: Any = control.function
+    while isinstance(function, functools.partial) and not hasattr(function, "may_rise"):
+        function = function.func
+    declared = getattr(function, "may_rise", False)
     return control.promise is Promise.EVENS_OUT or declared is True
 
 

@@ -218,7 +218,10 @@ def _why_undecided(result: Result) -> str:
 
 def _advice(result: Result) -> str | None:
     if result.verdict is Verdict.OPTIMAL_SATURATED:
-        return f"--control even: it would reach the ring bound of {result.ring_bound:,}."
+        flags, torus = "--control even", result.scenario.torus
+        if result.scenario.timing.kind != "barrier":  # so there is no coordinator
+            flags += " --timing barrier" if torus.rows % 2 or torus.cols % 2 else "-local"
+        return f"{flags}: it would reach the ring bound of {result.ring_bound:,}."
     if result.verdict is not Verdict.STUCK or result.controls[-1][1] in ("balance", "flooding"):
         return None
     if _switches_not_made(result):

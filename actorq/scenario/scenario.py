@@ -88,6 +88,8 @@ class Scenario:
                 raise InputError(f"{timing} is for local rules: {control.name} needs a coordinator")
             if isinstance(control, ProtocolControl) and self.timing.kind == "free":
                 raise InputError(f"free timing is for rules, and {control.name} is a protocol")
+            if control.promise is Promise.EVENS_OUT and self.timing.kind == "free":
+                raise InputError(f"{control.name} counts rounds, which free timing does not share")
             if isinstance(control, ProtocolControl) and control.talks_freely:
                 raise InputError(
                     f"{timing} cannot run {control.name}: only the barrier can tell when its talk "

@@ -1,6 +1,8 @@
 """`even` and `even-local`."""
 
+import functools
 import random
+import re
 import statistics
 import tracemalloc
 from pathlib import Path
@@ -144,6 +146,18 @@ def test_the_price_is_shown_and_the_way_is_pointed_out():
     assert f"even: it would reach the ring bound of {result.ring_bound}." in str(aq.run(start))
 
 
+@pytest.mark.parametrize("size", ["4", "4x3"])
+def test_the_advice_can_be_followed_without_the_barrier(cli, size):
+    start = ("run", "--size", size, "--control", "balance", "--timing", "neighbours")
+    (flags,) = re.findall(r"Try +(--.*): it would reach", cli(*start)[1])
+    assert "optimal: " in cli(*start, *flags.split())[1]
+
+
+def test_even_local_refuses_free_timing():
+    with pytest.raises(aq.InputError, match="even-local counts rounds"):
+        aq.Scenario(4, control="even-local", timing="free")
+
+
 @BOTH
 def test_falsify_holds_it_to_the_ring_bound_and_not_to_never_rising(control):
     found = aq.falsify(control, tries=12)
@@ -161,6 +175,9 @@ def test_a_users_control_can_declare_that_it_rises():
         return aq.Decision(flow, 1)
 
     assert aq.falsify(stirs, tries=30).saturated.failure == "lets the longest queue rise"
+    bound = functools.partial(stirs)
+    bound.may_rise = True
+    assert aq.falsify(bound, tries=30).saturated is None
     stirs.may_rise = True
     assert aq.falsify(stirs, tries=30).saturated is None
 
