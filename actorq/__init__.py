@@ -1,6 +1,7 @@
 """An actor simulator of green-time control on a torus of queues.
 
-Only the names here, and those in `actorq.loads`, `actorq.rules` and `actorq.testing`, are public.
+Only the names here, and those in `actorq.loads`, `actorq.rules`, `actorq.envs` and
+`actorq.testing`, are public.
 """
 
 from actorq import loads, rules
@@ -10,6 +11,8 @@ from actorq.control.protocols import LinkHandle, Protocol
 from actorq.control.switches import Switch
 from actorq.control.view import Decision, LinkView
 from actorq.engines.actors.simulation import Simulation, open_simulation
+from actorq.engines.actors.stepper import Stepper
+from actorq.engines.resume import resume
 from actorq.engines.run import run
 from actorq.model.dynamics import Flow
 from actorq.model.torus import Torus
@@ -58,6 +61,7 @@ __all__ = [
     "Scenario",
     "Simulation",
     "SlowEngineWarning",
+    "Stepper",
     "Sweep",
     "Switch",
     "Timing",
@@ -73,6 +77,7 @@ __all__ = [
     "find_optimum",
     "loads",
     "open_simulation",
+    "resume",
     "rules",
     "run",
     "save_schedule",

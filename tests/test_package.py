@@ -7,7 +7,7 @@ import actorq.testing
 from tests.support import ROOT
 
 LAYERS = ["support", "model", "optimum", "control", "scenario", "protocol", "record", "report",
-          "trace", "engines", "studies", "testing", "cli"]  # fmt: skip
+          "trace", "engines", "studies", "envs", "testing", "cli"]  # fmt: skip
 
 
 def imports():
@@ -46,16 +46,16 @@ def test_the_public_names_are_these():
     assert " ".join(aq.__all__) == (
         "ActorqError Crash Deadlock Decision Faults Flow InputError Interrupted InvariantError "
         "LinkHandle LinkView NetworkView Partition Protocol ProtocolError Recording Result "
-        "RuleError Scenario Simulation SlowEngineWarning Sweep Switch Timing Torus Trace Traffic "
-        "Verdict central check_optimum check_schedule compare falsify find_optimum loads "
-        "open_simulation rules run save_schedule sweep"
+        "RuleError Scenario Simulation SlowEngineWarning Stepper Sweep Switch Timing Torus Trace "
+        "Traffic Verdict central check_optimum check_schedule compare falsify find_optimum "
+        "loads open_simulation resume rules run save_schedule sweep"
     )
     for module in (aq, aq.loads, aq.rules, actorq.testing):
         assert all(getattr(module, name).__doc__ for name in module.__all__)
 
 
 def test_a_plain_run_imports_nothing_heavy():
-    heavy = "{'numba', 'matplotlib', 'distributed', 'scipy', 'pytest'}"
+    heavy = "{'numba', 'matplotlib', 'distributed', 'scipy', 'pytest', 'pettingzoo'}"
     code = (
         f"import sys, actorq.cli; actorq.cli.main(['run']); assert not {heavy} & set(sys.modules)"
     )

@@ -15,6 +15,7 @@ from loky import ProcessPoolExecutor
 
 import actorq as aq
 from actorq import testing
+from actorq.scenario.branches import with_later_switches
 from actorq.support.progress import progress_bar
 from tests.protocols import Chatter, Longest
 from tests.support import CENTRAL, HARD_LOADS, LOCAL, random_torus, scribe
@@ -85,6 +86,11 @@ async def _check(seed, folder):
         lossless = not scenario.faults.last_loss
         faults = aq.Faults() if lossless else attrs.evolve(scenario.faults, delay=0, duplicate=0)
         plain = scenario.replace(timing="barrier", faults=faults)
+        if "Longest" in names and result.rounds:  # where it can race, no loop ends it or switches
+            made = (after for after, _ in result.controls)
+            plain = with_later_switches(plain, made, result.rounds, []).replace(
+                rounds=result.rounds
+            )
         async with aq.open_simulation(plain, history=True) as sim:
             testing.assert_same(result, await sim.run())
     if result.controls[-1][1] == "balance" and result.healed and result.first_dry is None:

@@ -7,22 +7,32 @@ from actorq.cli.output import (
     check_distinct,
     guarding_json,
     json_option,
+    note,
     plot_option,
     show,
 )
-from actorq.cli.scenario_options import build_scenario, scenario_options
+from actorq.cli.scenario_options import build_scenario, changes_to_the_future, scenario_options
+from actorq.engines.resume import resume
 from actorq.engines.run import run
-from actorq.record.result import Interrupted
+from actorq.record.result import Interrupted, Result
 from actorq.report.plots import check_plot
 from actorq.support.errors import InputError
 from actorq.support.files import check_writable
+from actorq.trace.past import Past
 from actorq.trace.selection import Recording
 
 
 @click.command("run")
 @scenario_options()
 @click.option("--engine", default="actors", metavar="actors|arrays", help="[default: actors]")
-@click.option("--save-queues", metavar="FILE.csv", help="Write the final queues.")
+@click.option("--resume", metavar="FILE", help="Go on from a trace. Flags change the future.")
+@click.option("--at", type=int, metavar="N", help="Resume after this round.  [default: the last]")
+@click.option(
+    "--save-queues",
+    metavar="FILE.csv",
+    help="Write the final queues. That keeps no shifts, memories, agents in transit or round "
+    "number, so to go on exactly, use --trace and --resume.",
+)
 @click.option("--trace", metavar="FILE", help="Record every message in a SQLite file.")
 @click.option("--trace-rounds", metavar="10..30", help="Record messages in these rounds only.")
 @click.option("--trace-links", metavar="LINK,...", help="Record messages of these links only.")
@@ -36,6 +46,7 @@ def command(
     """Run a scenario, and say how it ended.
 
     SCRIPT is a Python file that defines `scenario`, or the name of an example. Flags override it.
+    With --resume, it only supplies controls and rate functions of your own.
     """
     trace = options["trace"]
     narrowing = {name: options[f"trace_{name}"] for name in ("rounds", "links", "kinds")}
@@ -43,6 +54,13 @@ def command(
         raise InputError("--trace-rounds, --trace-links and --trace-kinds need --trace FILE")
     check_distinct(script=options["script"], output=save_queues, plot=plot, trace=trace)
     check_distinct(input=options["queues"], plot=plot, trace=trace)
+    check_distinct(
+        **{"trace to resume": options["resume"]}, output=save_queues, plot=plot, trace=trace
+    )
+    if options["resume"] is None and options["at"] is not None:
+        raise InputError("--at names a round of a trace, so it needs --resume FILE")
+    if options["resume"] is not None and engine != "actors":
+        raise InputError(f"a trace is resumed on the actors that made it, not on {engine}")
     if save_queues is not None:
         check_writable(save_queues)
     if plot is not None:
@@ -52,7 +70,10 @@ def command(
     with announcing(save_queues, plot, trace):
         try:
             with guarding_json(as_json):
-                result = run(build_scenario(options), engine=engine, trace=recording)
+                if options["resume"] is None:
+                    result = run(build_scenario(options), engine=engine, trace=recording)
+                else:
+                    result = _resume(options, recording)
         except Interrupted as interrupt:
             result = interrupt.result
         if save_queues is not None:
@@ -62,3 +83,15 @@ def command(
         show(result, as_json)
     if result.interrupted:
         raise click.exceptions.Exit(130)
+
+
+def _resume(options: dict[str, Any], recording: Recording | None) -> Result:
+    path, at = options["resume"], options["at"]
+    with Past(path, at) as past:
+        at = past.round
+    result = resume(path, at=at, trace=recording, **changes_to_the_future(options))
+    if result.rounds == at:
+        note(
+            f"The run was over after round {at:,}. To play on, give --rounds, counted from round 0."
+        )
+    return result

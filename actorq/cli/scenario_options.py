@@ -9,10 +9,11 @@ import click
 from actorq.cli.scripts import load_control, load_scenario
 from actorq.control.switches import Switch
 from actorq.model.queue_file import read_queues
-from actorq.scenario.faults import Crash
+from actorq.scenario.faults import Crash, Faults
 from actorq.scenario.scenario import Scenario
 from actorq.scenario.timing import Timing
 from actorq.support.errors import InputError
+from actorq.support.spans import ALWAYS
 
 CommandT = TypeVar("CommandT", bound=Callable[..., Any])
 
@@ -42,6 +43,8 @@ _OPTIONS: dict[str, tuple[type, str, str]] = {
 }
 _REPEATED = ("switch", "crash")
 START = ("queues", "size", "load", "seed")
+_OF_THE_PAST = (*START, "timing", "drift", "jitter", "arrive", "turn", "depart", "warm-up")
+_BY_CHANCE = ("delay", "drop", "duplicate")
 
 
 def scenario_options(
@@ -85,24 +88,53 @@ def build_scenario(options: Mapping[str, Any]) -> Scenario:
     if "switch" in given:
         changes["switches"] = list(map(_switch, given["switch"]))
 
-    faults = picked("delay", "drop", "duplicate")
-    if "fault_rounds" in given:
-        faults["rounds"] = given["fault_rounds"]
-    if "crash" in given:
-        faults["crashes"] = [
-            Crash(*_halves("crash", text, "r2c3E:10..30")) for text in given["crash"]
-        ]
-    if "fallback" in given:
-        faults["fallback"] = load_control(given["fallback"])
     timing = base.timing
     if given.get("timing", timing.kind) != timing.kind:
         timing = Timing(given["timing"])
     return base.replace(
         **changes,
-        faults=attrs.evolve(base.faults, **faults),
+        faults=attrs.evolve(base.faults, **_fault_settings(given)),
         timing=attrs.evolve(timing, **picked("drift", "jitter")),
         traffic=attrs.evolve(base.traffic, **picked("arrive", "turn", "depart", "warm_up")),
     )
+
+
+def changes_to_the_future(options: Mapping[str, Any]) -> dict[str, Any]:
+    """The same flags, as arguments for `resume`."""
+    given = {name: value for name, value in options.items() if value not in (None, ())}
+    for flag in _OF_THE_PAST:
+        if flag.replace("-", "_") in given:
+            raise InputError(
+                f"--{flag} would change the rounds so far, so it cannot go with --resume"
+            )
+    settings = _fault_settings(given)
+
+    def changed(recorded: Faults, at: int) -> Faults:
+        """A chance given anew applies from now on, even if the recorded ones were over."""
+        anew = recorded.rounds.last <= at and not settings.keys().isdisjoint(_BY_CHANCE)
+        kept: dict[str, Any] = dict.fromkeys(_BY_CHANCE, 0) | {"rounds": ALWAYS} if anew else {}
+        return attrs.evolve(recorded, **kept | settings)
+
+    return {
+        "scenario": load_scenario(given["script"]) if "script" in given else None,
+        "control": load_control(given["control"]) if "control" in given else None,
+        "switches": list(map(_switch, given.get("switch", ()))),
+        "faults": changed if settings else None,
+        "rounds": given.get("rounds"),
+        "max_rounds": given.get("max_rounds"),
+    }
+
+
+def _fault_settings(given: Mapping[str, Any]) -> dict[str, Any]:
+    settings = {name: given[name] for name in _BY_CHANCE if name in given}
+    if "fault_rounds" in given:
+        settings["rounds"] = given["fault_rounds"]
+    if "crash" in given:
+        halves = (_halves("crash", text, "r2c3E:10..30") for text in given["crash"])
+        settings["crashes"] = [Crash(actor, rounds) for actor, rounds in halves]
+    if "fallback" in given:
+        settings["fallback"] = load_control(given["fallback"])
+    return settings
 
 
 def check_no_other_start(options: Mapping[str, Any]) -> None:

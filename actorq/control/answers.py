@@ -50,6 +50,11 @@ class RunningPlan:
         self._dice = Dice(seed, torus.links)  # the first number that is no link's
         self._too_large: str | None = None
 
+    @property
+    def own_planner(self) -> Planner | None:
+        """The user's function, or this run's instance of their class. None if it is built in."""
+        return self._planner if self._plan.function is not None else None
+
     def flows(self, round: int, queues: Ints, ages: Ints | None = None) -> Smalls:
         """One flow for each link. A link that has never reported is as old as the run."""
         self._dice.begin(round)

@@ -113,6 +113,12 @@ BUILT_IN: dict[str, Control] = {
 }
 
 
+def is_own(control: Control) -> bool:
+    """Whether a control is the user's, and not a built-in one."""
+    known = (each.function for each in BUILT_IN.values())
+    return control.function is not None and all(control.function is not f for f in known)
+
+
 def is_fastest(control: Control) -> bool:
     # Not an identity test, since a control may have crossed to another process.
     return isinstance(control, Plan) and control.start is Fastest

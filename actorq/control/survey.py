@@ -185,7 +185,8 @@ class Survey:
             named += [(name, sys.modules.get(name)) for name in _imported(code, scope)]
         parts = (function.__defaults__, function.__kwdefaults__)
         named.append((function.__name__, (*parts, function.__dict__)))
-        return f"{id(code)}({self._variables(named)})"
+        # Not the code's id, since a fork's copy of a function must read the same.
+        return f"{hash((code, code.co_code))}({self._variables(named)})"
 
     def _class(self, cls: type) -> str:
         if cls not in self._namespaces:

@@ -83,6 +83,13 @@ class Schedule:
             self._switches[round] = Switch(round, self._when_stuck.popleft())
             self._put_in_order()
 
+    def branch(self, round: int, later: "Schedule") -> None:
+        """From `round` on, make the switches of `later` in place of those still to come."""
+        past = {after: switch for after, switch in self._switches.items() if after < round}
+        self._switches = later._switches | past
+        self._when_stuck = later._when_stuck
+        self._put_in_order()
+
     def made_by(self, round: int) -> tuple[tuple[int, str], ...]:
         """Each control that has played by `round`, with the round after which it began."""
         played = (after for after in self._moments if after < max(round, 1))

@@ -1,10 +1,14 @@
 """`run`: a scenario to its end, on either engine."""
 
+from collections.abc import Callable
+
 import trio
 
+from actorq.engines.actors import playing
 from actorq.engines.actors import simulation as actors
 from actorq.engines.arrays import engine as arrays
 from actorq.record.result import Interrupted, Result
+from actorq.record.state import State
 from actorq.scenario.scenario import Scenario, as_scenario
 from actorq.support.errors import ActorqError, unknown
 from actorq.support.files import PathLike
@@ -31,17 +35,28 @@ def run(
     with progress_bar("rounds", scenario.rounds, show=progress) as on_round:
         if engine == "arrays":
             return arrays.run_on_arrays(scenario, history, on_round, cores())
-        if trio.lowlevel.in_trio_run():
-            raise ActorqError(
-                "run() cannot be called inside Trio; use "
-                "`async with actorq.open_simulation(scenario) as sim: result = await sim.run()`"
-            )
-        simulation = actors.Simulation(scenario, history=history, trace=trace)
-        try:
-            trio.run(actors.play_out, simulation, on_round)
-        except KeyboardInterrupt:
-            raise Interrupted(simulation.result()) from None
-        return simulation.result()
+        return run_on_actors(scenario, history, trace, lambda state: on_round(state.round))
+
+
+def run_on_actors(
+    scenario: Scenario,
+    history: bool,
+    trace: Recording | PathLike | None,
+    on_round: Callable[[State], object],
+    at_least: int = 0,
+) -> Result:
+    """`at_least` so many rounds are played, even if the run is finished sooner."""
+    if trio.lowlevel.in_trio_run():
+        raise ActorqError(
+            "run() cannot be called inside Trio; use "
+            "`async with actorq.open_simulation(scenario) as sim: result = await sim.run()`"
+        )
+    simulation = actors.Simulation(scenario, history=history, trace=trace)
+    try:
+        trio.run(actors.play_out, simulation, on_round, at_least)
+    except KeyboardInterrupt:
+        raise Interrupted(simulation.result()) from None
+    return simulation.result()
 
 
 def check_fits(scenario: Scenario, engine: str, traced: bool = False) -> None:
@@ -52,7 +67,7 @@ def check_fits(scenario: Scenario, engine: str, traced: bool = False) -> None:
     if engine == "arrays":
         arrays.check_fits(scenario, traced)
     else:
-        actors.check_fits(scenario)
+        playing.check_fits(scenario)
 
 
 def fastest_engine(scenario: Scenario) -> str:

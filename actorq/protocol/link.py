@@ -8,6 +8,8 @@ with no fixed number of hops, and a switch, go through `prompt` and `react` inst
 from collections.abc import Callable, Sequence
 from typing import Any, NamedTuple
 
+import attrs
+
 from actorq.control.controls import Control, Plan, ProtocolControl, Rule
 from actorq.control.protocols import kinds_of
 from actorq.control.rules import BACKWARD, HOLD
@@ -26,9 +28,12 @@ from actorq.scenario.faults import COORDINATOR
 Mail = Sequence[Message]
 
 _NO_AGENDA = Agenda(0)
+_CLOSED_CROSSING = (Phase.REQUEST, Phase.AGREE, Phase.TRANSFER, Phase.MEASURE)
+_OPEN_CROSSING = (Phase.REQUEST, Phase.AGREE, Phase.TRANSFER, Phase.TURN, Phase.MEASURE)
 
 
-class Setup(NamedTuple):
+@attrs.frozen
+class Setup:
     """What every link is told before the run."""
 
     first: Switch
@@ -63,8 +68,7 @@ def talk_steps(control: Control, round: int) -> list[Step]:
 
 
 def crossing_steps(round: int, *, is_open: bool) -> list[Step]:
-    phases = [Phase.REQUEST, Phase.AGREE, Phase.TRANSFER, Phase.TURN, Phase.MEASURE]
-    return [Step(round, phase) for phase in phases if is_open or phase is not Phase.TURN]
+    return [Step(round, phase) for phase in (_OPEN_CROSSING if is_open else _CLOSED_CROSSING)]
 
 
 class LinkNode:
@@ -102,6 +106,10 @@ class LinkNode:
         self.agenda, self.down = agenda, self.id in agenda.down
         self.began_with, self.talking, self.flow = self.crossing.queue, False, None
         self.dice.begin(agenda.round)
+        if agenda.fallback is not None:
+            self.setup = attrs.evolve(self.setup, fallback=agenda.fallback)
+            if isinstance(self.talk, PlanTalk):
+                self._switch(self.in_force, self.talk)
         if agenda.switch is not None and agenda.replaces is self.in_force:
             self._switch(agenda.switch, self.talk)
         if self.down:
@@ -203,6 +211,8 @@ class LinkNode:
 
     def _request(self, step: Step, heard: Mail) -> Mail:
         self.flow = self.decide(heard)
+        if self.agenda.overrides:
+            self.flow = self.agenda.overrides.get(self.id, self.flow)
         self.awaited = (self.succ,)
         return (Message(step, self.id, kinds.REQUEST, (self.pred,), self.flow is BACKWARD),)
 

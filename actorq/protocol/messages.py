@@ -1,12 +1,14 @@
 """The steps of a round, and the messages sent in them."""
 
 import enum
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from typing import Any, NamedTuple
 
 import attrs
 
+from actorq.control.controls import Rule
 from actorq.control.switches import Switch
+from actorq.model.dynamics import Flow
 from actorq.model.traffic import Demand
 
 
@@ -113,6 +115,8 @@ class Agenda:
     demand: Demand | None = None
     switch: Switch | None = None
     replaces: Switch | None = None
+    fallback: Rule | None = None  # if it changes in this round
+    overrides: Mapping[int, Flow] | None = None  # by link, from whoever steps the run
 
 
 class Basis(enum.IntEnum):

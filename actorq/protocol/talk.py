@@ -71,7 +71,7 @@ class ProtocolHost(Talk):
         self._control, self._link, self._synchronize = control, link, synchronize
         self._class = control.protocol
         self._kinds = kinds
-        self._handle = LinkHandle(link.torus, link.id, self, link.dice)
+        self.handle = LinkHandle(link.torus, link.id, self, link.dice)
         self.protocol: Any = None  # made in the link's own turn, where an error has a round
         self.stage = self._serial = self._sent = 0
         self.wants_another_stage = False
@@ -134,7 +134,7 @@ class ProtocolHost(Talk):
     def send(self, to: Any, kind: str, body: Any) -> None:
         self._check_turn()
         link, limits, hop = self._link, self._class, self._hop
-        receivers = link.neighbours if to is self._handle.neighbours else self._receivers(to)
+        receivers = link.neighbours if to is self.handle.neighbours else self._receivers(to)
         if not isinstance(kind, str) or kind not in self._kinds:
             self._refuse_kind(kind)
         try:
@@ -189,7 +189,7 @@ class ProtocolHost(Talk):
 
     def _check_turn(self) -> None:
         if not self._is_its_turn:
-            raise _Misuse(f"used {self._handle!r} outside that link's own turn")
+            raise _Misuse(f"used {self.handle!r} outside that link's own turn")
 
     def _end_hop(self) -> None:
         link = self._link
@@ -204,7 +204,7 @@ class ProtocolHost(Talk):
         if not callable(function):
             what = f"keeps state in self.{method}, which hides its method of that name"
             raise RuleError(self._blame(what, []))
-        return self._guard(function, self._handle, *arguments)
+        return self._guard(function, self.handle, *arguments)
 
     def _guard(self, function: Callable[..., Any], *arguments: Any) -> Any:
         self._is_its_turn = True

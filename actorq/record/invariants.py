@@ -34,7 +34,7 @@ def violations(torus: Torus, before: State, after: State) -> Iterator[str]:
             yield f"round {after.round}: the ledger says {due} agents, and {present} are present"
         return
     had, has = torus.ring_sums(before.holdings), torus.ring_sums(after.holdings)
-    for ring in np.flatnonzero(had != has).tolist():
+    for ring in (had != has).nonzero()[0].tolist():
         links = np.array(torus.ring(ring))
         odd = after.holdings - before.holdings + after.passed - after.passed[torus.pred]
         culprit = links[np.abs(odd[links]).argmax()]

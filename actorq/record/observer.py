@@ -10,7 +10,7 @@ from typing import NamedTuple
 import attrs
 import numpy as np
 
-from actorq.control.controls import BUILT_IN, Control, Plan, Promise, is_fastest
+from actorq.control.controls import Control, Plan, Promise, is_fastest, is_own
 from actorq.control.own_state import Watch
 from actorq.control.switches import Schedule
 from actorq.model.dynamics import SATURATED
@@ -25,6 +25,7 @@ from actorq.record.verdict import Loop, Verdict, judge
 from actorq.scenario.scenario import Scenario
 from actorq.support.errors import InvariantError
 from actorq.support.plain import as_json
+from actorq.support.spans import MAX_ROUNDS
 
 _SERIES = ("longest", "longest_link", "arrived", "departed", "wasted")
 
@@ -68,6 +69,17 @@ class _Findings:
     verdict: Verdict = Verdict.UNDECIDED
 
 
+@attrs.frozen
+class _Code:
+    """All that a user's own state can be reached from. A fork could not copy a closure."""
+
+    control: Control
+    own_links: Callable[[], object] | None
+
+    def __call__(self) -> object:
+        return self.control.function, self.own_links and self.own_links()
+
+
 class Observer:
     """`own_links` returns the code and the attributes of a user's `Link` subclass, if any.
 
@@ -91,13 +103,13 @@ class Observer:
         self._series = {name: array("q") for name in _SERIES}
         self._history: list[State] | None = [] if history else None
         # Without the barrier, links run ahead into controls that the observer has yet to reach.
-        in_step = scenario.timing.kind == "barrier"
-        self._early = {} if in_step else {id(c): self._watch(c) for c in scenario.controls}
-        self._repeats = self._follow(self.schedule.control_in(1))
+        self._in_step = scenario.timing.kind == "barrier"
+        self._early = self._watch_early(0)
+        self._repeats = self._follow(0)
         self._next_repeats: Repeats | None = None
 
         zeros = read_only(np.zeros(torus.links, np.int8))
-        faulty = scenario.faults.last_loss > 0 or scenario.timing.kind == "free"
+        faulty = scenario.faults.at(1).last_loss > 0 or scenario.timing.kind == "free"
         start = State(round=0, queues=queues, green=zeros, passed=zeros, shift=zeros, faulty=faulty)
         self._found = self._take(_Findings(start, _Talk({}, 0, {})), start)
 
@@ -116,6 +128,8 @@ class Observer:
             return True
         if self.scenario.rounds is not None or self.schedule.pending_after(found.state.round):
             return False
+        if self.scenario.faults.since >= max(found.state.round, 1):
+            return False
         return found.verdict is not Verdict.UNDECIDED or found.loop is not None
 
     def observe(self, state: State) -> None:
@@ -128,23 +142,38 @@ class Observer:
         self._found = found = self._take(found, state)
         if found.verdict is Verdict.STUCK:
             self.schedule.stuck_after(state.round)
+        self._prepare_for_switch()
+
+    def branch(self, scenario: Scenario, *, same_controls: bool) -> None:
+        """Go on as a scenario that is the same so far. The schedule has already branched."""
+        self.scenario, self._limit = scenario, scenario.limit
+        if not same_controls:
+            self._early |= self._watch_early(self.state.round)
+            self._prepare_for_switch()
+
+    def _prepare_for_switch(self) -> None:
+        """Now, before the next control has run and changed anything of its own."""
+        state = self.state
         if self.schedule.changes_after(state.round):
-            # Now, before the next control has run and changed anything of its own.
-            self._next_repeats = self._follow(self.schedule.control_in(state.round + 1))
-            if found.cycle_bound is not None:
+            self._next_repeats = self._follow(state.round)
+            if self._found.cycle_bound is not None:
                 afresh = attrs.evolve(state, private=0, drew=False, doubt=None)
                 self._next_repeats.add(afresh, self._worst_since)
 
-    def _follow(self, control: Control) -> Repeats:
-        watch = self._early.get(id(control)) if self._early else self._watch(control)
-        return Repeats(self.scenario.torus.links, watch, in_step=not self._early)
+    def _watch_early(self, since: int) -> dict[int, Watch | None]:
+        """By the round after which each takes over, a watch on the controls still to come."""
+        moments = [] if self._in_step else self.schedule.made_by(MAX_ROUNDS + 1)
+        return {after: self._watch(after) for after, _ in moments if after >= since}
 
-    def _watch(self, control: Control) -> Watch | None:
-        own_links = self._own_links
-        is_ours = any(control.function is ours.function for ours in BUILT_IN.values())
-        if self.ring_bound is None or (is_ours and own_links is None):
+    def _follow(self, after: int) -> Repeats:
+        watch = self._watch(after) if self._in_step else self._early[after]
+        return Repeats(self.scenario.torus.links, watch, in_step=self._in_step)
+
+    def _watch(self, after: int) -> Watch | None:
+        control = self.schedule.control_in(after + 1)
+        if self.ring_bound is None or not (is_own(control) or self._own_links):
             return None
-        return Watch(lambda: (control.function, own_links and own_links()))
+        return Watch(_Code(control, self._own_links))
 
     def _worst_since(self, round: int) -> int:
         return max(self._series["longest"][round:])

@@ -87,7 +87,10 @@ class Result:
         return within or self.verdict is Verdict.OPTIMAL_SATURATED
 
     def save_queues(self, path: PathLike) -> None:
-        """Write a queue file. Agents in transit join the link that they are bound for."""
+        """Write a queue file. Agents in transit join the link that they are bound for.
+
+        It keeps no shifts, memories or round number. To go on exactly, `resume` a trace.
+        """
         write_queues(path, self.scenario.torus, self.queues + self.in_transit)
 
     def to_json(self) -> dict[str, Any]:

@@ -62,9 +62,17 @@ def setting(scenario: dict[str, Any], controls: Sequence[tuple[int, str]]) -> Fi
     if (kind := timing.pop("kind")) != "barrier":
         yield "Timing", ", ".join([kind, *_settings(timing)])
     if scenario["faults"]:
-        yield "Faults", ", ".join(_settings(scenario["faults"] | {"fallback": None}))
+        yield "Faults", _faults(scenario["faults"])
     if scenario["traffic"]:
         yield "Traffic", ", ".join(_settings(scenario["traffic"] | {"warm_up": None}))
+
+
+def _faults(described: dict[str, Any]) -> str:
+    unsaid = dict.fromkeys(("fallback", "earlier", "until"))
+    words = ", ".join(_settings(described | unsaid)) or "none"
+    if earlier := described.get("earlier"):
+        return f"{_faults(earlier)}; after round {earlier['until']:,}, {words}"
+    return words
 
 
 def _settings(values: dict[str, Any]) -> list[str]:

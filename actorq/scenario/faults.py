@@ -89,6 +89,8 @@ class Faults:
     """Each message is delayed by some ticks, and dropped or duplicated by chance, in `rounds`.
 
     A link that hears no plan from the coordinator decides by the rule `fallback`.
+
+    `earlier` is set by a fork or a resumed run: a round, and the faults that held through it.
     """
 
     delay: Span = attrs.field(default=Span(0, 0), converter=_delay)
@@ -98,9 +100,28 @@ class Faults:
     crashes: tuple[Crash, ...] = attrs.field(default=(), converter=_crashes)
     partitions: tuple[Partition, ...] = attrs.field(default=(), converter=_partitions)
     fallback: Rule = attrs.field(default=_fallback("balance"), converter=_fallback)
+    earlier: "tuple[int, Faults] | None" = None
 
     def __bool__(self) -> bool:
-        return bool(self.delay.last or self.duplicate or self.last_loss)
+        before = self.earlier and self.earlier[1]
+        return bool(self.delay.last or self.duplicate or self.last_loss or before)
+
+    @property
+    def since(self) -> int:
+        """The round after which these took the place of earlier faults, or 0."""
+        return self.earlier[0] if self.earlier else 0
+
+    @property
+    def so_far(self) -> list["Faults"]:
+        """These, and then each that came before."""
+        return [self, *(self.earlier[1].so_far if self.earlier else ())]
+
+    def at(self, round: int) -> "Faults":
+        """The faults that hold in a round: these, or earlier ones."""
+        faults = self
+        while faults.earlier and round <= faults.earlier[0]:
+            faults = faults.earlier[1]
+        return faults
 
     @property
     def last_loss(self) -> int:
@@ -121,6 +142,7 @@ class Faults:
                 actor_id(torus, actor)
 
     def describe(self) -> dict[str, Any]:
+        earlier = self.earlier and {"earlier": {"until": self.since} | self.earlier[1].describe()}
         return {
             "delay": str(self.delay) if self.delay.last else None,
             "drop": self.drop,
@@ -131,4 +153,5 @@ class Faults:
                 f"{'+'.join(map(str, each.actors))}:{each.rounds}" for each in self.partitions
             ],
             "fallback": self.fallback.name,
+            **(earlier or {}),
         }

@@ -70,7 +70,18 @@ def opened(package: Package) -> Iterator[Scenario]:
         sys.modules.update({name: before[name] for name in modules if name in before})
 
 
-def _packed(scenario: Scenario, shared: list[Any]) -> Package:
+def copy_with_code(value: Any, stand_ins: list[tuple[Any, Any]]) -> tuple[Any, list[Any]]:
+    """A copy of anything, and what in it could not be copied.
+
+    `stand_ins` pairs objects that are not to be copied with what the copy has in their place.
+    """
+    package = _packed(value, [original for original, _ in stand_ins])
+    uncopied = package.shared[len(stand_ins) :]
+    shared = (*(stand_in for _, stand_in in stand_ins), *uncopied)
+    return _unpacked(package._replace(shared=shared))[0], list(uncopied)
+
+
+def _packed(scenario: Any, shared: list[Any]) -> Package:
     file = io.BytesIO()
     with contextlib.closing(Packer(file, shared)) as packer:
         packer.dump((scenario, packer.modules))
@@ -79,13 +90,13 @@ def _packed(scenario: Scenario, shared: list[Any]) -> Package:
     return Package(file.getvalue(), tuple(shared))
 
 
-def _unpacked(package: Package) -> tuple[Scenario, dict[str, types.ModuleType]]:
+def _unpacked(package: Package) -> tuple[Any, dict[str, types.ModuleType]]:
     class Unpacker(pickle.Unpickler):
         def find_class(self, module: str, name: str) -> Any:
             found = super().find_class(module, name)
             return package.shared.__getitem__ if found is shared_object else found
 
-    file = io.BytesIO(package.data)  # from the sweep's own process, never from a file
+    file = io.BytesIO(package.data)  # from actorq's own process, never from a file
     unpacker = Unpacker(file)
     scenario, modules = unpacker.load()
     while file.tell() < len(package.data):
@@ -111,6 +122,7 @@ class Packer(cloudpickle.Pickler):  # type: ignore[misc]
         self.modules: dict[str, types.ModuleType] = {}  # empty here, and filled by unpickling
         self.afterwards: list[_Call] = []  # to dump next, once what they refer to is whole
         self._shared = shared
+        self._numbers = {id(value): number for number, value in enumerate(shared)}
         self._homes: dict[int, _Call] = {}
         self._registered: list[types.ModuleType] = []
         self._of_the_process = {id(value): name for name, value in _of_the_process().items()}
@@ -120,9 +132,8 @@ class Packer(cloudpickle.Pickler):  # type: ignore[misc]
             cloudpickle.unregister_pickle_by_value(module)
 
     def reducer_override(self, value: Any) -> Any:
-        for number, shared in enumerate(self._shared):
-            if value is shared:
-                return shared_object, (number,)
+        if id(value) in self._numbers:
+            return shared_object, (self._numbers[id(value)],)
         if id(value) in self._of_the_process:
             return _process_object, (self._of_the_process[id(value)],)
         if isinstance(value, type):

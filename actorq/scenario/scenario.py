@@ -69,7 +69,7 @@ class Scenario:
                 raise InputError(f"{name} must be a {kind.__name__}, not {value!r}")
         for part in (self.load, self.faults, self.traffic):
             part.check(self.torus)
-        for control in (*self.controls, self.faults.fallback):
+        for control in (*self.controls, *(faults.fallback for faults in self.faults.so_far)):
             fitted(control, self.torus, self.traffic)
         if self.rounds is None and self._last_switch >= max(self.limit, 1):
             raise InputError(
@@ -97,6 +97,8 @@ class Scenario:
                 )
         if any(switch.after == "stuck" for switch in self.switches):
             raise InputError(f"{timing} cannot switch when stuck: that takes the barrier")
+        if self.timing.kind == "free" and self.faults.earlier:
+            raise InputError("free timing has no common round at which its faults could change")
         if self.timing.kind == "free" and self.traffic:
             raise InputError("free timing cannot run open traffic: use barrier or neighbours")
 
@@ -142,7 +144,7 @@ class Scenario:
             "rounds": None if self.rounds is None else self.limit,
             "limit": self.limit,
             "timing": self.timing.describe(),
-            "faults": self.faults.describe() if self.faults else None,
+            "faults": self.faults.describe() if self.faults or self.faults.earlier else None,
             "traffic": self.traffic.describe() if self.traffic else None,
         }
 
@@ -155,9 +157,10 @@ def limit_of(scenario: Scenario, *, shuffled: bool = False) -> int:
     unproved = scenario.faults.last_loss  # the last round in which nothing can be proved
     if any(isinstance(each, ProtocolControl) and each.may_race for each in scenario.controls):
         unproved = MAX_ROUNDS if shuffled else max(unproved, scenario.faults.last_reordering)
+    last_change = max(scenario._last_switch, scenario.faults.since)
     if scenario.traffic or scenario.timing.kind == "free" or unproved == MAX_ROUNDS:
-        return max(scenario._last_switch, scenario.traffic.warm_up or 0) + SAMPLE
-    return max(scenario._last_switch, unproved) + PATIENCE + _time_to_even_out(scenario)
+        return max(last_change, scenario.traffic.warm_up or 0) + SAMPLE
+    return max(last_change, unproved) + PATIENCE + _time_to_even_out(scenario)
 
 
 def _time_to_even_out(scenario: Scenario) -> int:
@@ -175,8 +178,8 @@ def schedule_of(scenario: Scenario) -> Schedule:
     return Schedule(first, [Switch(switch.after, control) for switch, control in switches])
 
 
-def fallback_of(scenario: Scenario) -> Rule:
-    rule = fitted(scenario.faults.fallback, scenario.torus, scenario.traffic)
+def fallback_of(scenario: Scenario, round: int) -> Rule:
+    rule = fitted(scenario.faults.at(round).fallback, scenario.torus, scenario.traffic)
     assert isinstance(rule, Rule)
     return rule
 

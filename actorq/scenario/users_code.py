@@ -11,7 +11,7 @@ from collections.abc import Iterator
 from pathlib import Path
 from typing import Any, NamedTuple
 
-from actorq.control.controls import BUILT_IN, Control
+from actorq.control.controls import is_own
 from actorq.scenario.scenario import Scenario
 
 RATES = ("arrive", "turn", "depart")
@@ -22,15 +22,9 @@ _ACTORQ = Path(__file__).resolve().parents[1]
 _STANDARD = Path(sysconfig.get_path("stdlib")).resolve()
 
 
-def is_own(control: Control) -> bool:
-    """Whether a control is the user's, and not a built-in one."""
-    known = (each.function for each in BUILT_IN.values())
-    return control.function is not None and all(control.function is not f for f in known)
-
-
 def users_pieces(scenario: Scenario) -> Iterator[tuple[str, Any]]:
     """The functions, classes and objects of the user's that a scenario holds, with their roles."""
-    for control in (*scenario.controls, scenario.faults.fallback):
+    for control in (*scenario.controls, *(faults.fallback for faults in scenario.faults.so_far)):
         if is_own(control):
             yield "a control", control.function
     for name in RATES:

@@ -1,5 +1,6 @@
 """Several controls on one start, or forked from one round of a run."""
 
+import contextlib
 import textwrap
 from collections.abc import Iterable
 from html import escape
@@ -9,7 +10,7 @@ import attrs
 import numpy as np
 
 from actorq.control.controls import BUILT_IN, Control, ControlLike, as_controls
-from actorq.control.switches import Switch
+from actorq.engines.actors.stepper import CannotFork, Stepper, go_on_as
 from actorq.engines.run import check_fits, run
 from actorq.optimum import solver
 from actorq.record.result import Result
@@ -17,6 +18,7 @@ from actorq.record.trend import Trend
 from actorq.report.notebook import curves_svg
 from actorq.report.plots import plot_runs
 from actorq.report.summary import growing_in_words, trend_in_words
+from actorq.scenario.branches import with_later_control
 from actorq.scenario.scenario import Scenario
 from actorq.support.errors import InputError, whole
 from actorq.support.files import PathLike
@@ -135,11 +137,22 @@ def compare(
         check_fits(scenario.replace(control=control, switches=()), engine)
 
     unmeasured = attrs.evolve(scenario.traffic, warm_up=None)
-    stem = run(scenario.replace(rounds=fork, traffic=unmeasured), engine=engine)
+    so_far = scenario.replace(rounds=fork, traffic=unmeasured)
+    can_step = fork and engine == "actors" and scenario.timing.kind != "free"
+    stepper = Stepper(so_far) if can_step else None
+    stem = stepper.run() if stepper else run(so_far, engine=engine)
+
+    def from_the_fork(control: Control) -> Result:
+        if stepper is not None:
+            with contextlib.suppress(CannotFork):
+                return _fork(scenario, stepper, stem, control)
+        # Runs repeat exactly, so a fork is also the same run from round 0 with one more switch.
+        return run(_branch(scenario, stem, control), engine=engine)
+
+    results = {control.name: from_the_fork(control) for control in chosen}
     fewest = None
     if stem.cycle_bound is not None:
         fewest = solver.optimum(scenario.torus, stem.queues).fewest_rounds
-    results = {each.name: run(_branch(scenario, stem, each), engine=engine) for each in chosen}
     rows = [_row(name, result, stem) for name, result in results.items()]
     return Comparison(results, rows, fork, fewest)
 
@@ -152,16 +165,18 @@ def _applies(control: Control, scenario: Scenario, engine: str) -> bool:
     return True
 
 
+def _fork(scenario: Scenario, stepper: Stepper, stem: Result, control: Control) -> Result:
+    twin = stepper.fork()
+    traffic = attrs.evolve(twin.scenario.traffic, warm_up=scenario.traffic.warm_up)
+    whole = twin.scenario.replace(rounds=scenario.rounds, traffic=traffic)
+    go_on_as(twin, _branch(whole, stem, control), same_controls=False)
+    return twin.run()
+
+
 def _branch(scenario: Scenario, stem: Result, control: Control) -> Scenario:
-    """Runs repeat exactly, so a fork is the same run with one more switch."""
-    if not stem.rounds:
-        return scenario.replace(control=control, switches=())
-    timed = {0: scenario.control} | {switch.after: switch.control for switch in scenario.switches}
-    when_stuck = (switch.control for switch in scenario.switches if switch.after == "stuck")
-    past = [Switch(after, timed.get(after) or next(when_stuck)) for after, _ in stem.controls]
-    switches = [*past[1:], Switch(stem.rounds, control)]
-    branch = scenario.replace(control=past[0].control, switches=switches)
-    if not branch.traffic:
+    made = (after for after, _ in stem.controls)
+    branch = with_later_control(scenario, made, stem.rounds, control)
+    if not (stem.rounds and branch.traffic):
         return branch
     warm_up = branch.traffic.warm_up
     if warm_up is None:

@@ -39,7 +39,7 @@ class TraceFile:
 
     def __init__(self, path: PathLike) -> None:
         self.path = path
-        with self._blaming():
+        with self.blaming():
             if not stat.S_ISREG(os.stat(path).st_mode):
                 raise self._no_trace()
             self._db = database.connect(path)
@@ -50,7 +50,7 @@ class TraceFile:
             raise
 
     def _read_header(self) -> None:
-        with self._blaming():
+        with self.blaming():
             self._db.executescript("PRAGMA trusted_schema = OFF; PRAGMA temp_store = MEMORY")
             if self._db.execute("PRAGMA application_id").fetchone() != (schema.APPLICATION_ID,):
                 raise self._no_trace()
@@ -90,7 +90,7 @@ class TraceFile:
         self.close()
 
     @contextlib.contextmanager
-    def _blaming(self) -> Iterator[None]:
+    def blaming(self) -> Iterator[None]:
         try:
             yield
         except InputError:
@@ -109,12 +109,12 @@ class TraceFile:
         return InputError(f"{self.path} is not an actorq trace; make one with run --trace FILE")
 
     def query(self, sql: str, *values: object) -> Iterator[Any]:
-        with self._blaming():
+        with self.blaming():
             for row in self._db.execute(sql, values):  # noqa: UP028 (or closing would close it)
                 yield row
 
     def meta(self, key: str) -> Any:
-        with self._blaming():
+        with self.blaming():
             row = self._db.execute("SELECT value FROM meta WHERE key = ?", (key,)).fetchone()
             return row and strict_json.loads(row[0])
 
@@ -142,7 +142,7 @@ class TraceFile:
         rows = self.query(
             "SELECT link, flow FROM decision WHERE round = ? AND flow NOT NULL", round
         )
-        with self._blaming():
+        with self.blaming():
             return {link: FLOWS[flow] for link, flow in rows}
 
     def down(self, round: int) -> list[int]:
@@ -151,7 +151,7 @@ class TraceFile:
     def state(self, round: int) -> State:
         round = self.require_round(round, first=0)
         rows = list(self.query("SELECT * FROM state WHERE round = ? ORDER BY link", round))
-        with self._blaming():
+        with self.blaming():
             if [row[1] for row in rows] != list(range(self.torus.links)):
                 raise ValueError(f"round {round} does not list every link once")
             queues, green, passed, transit, arrived, departed = np.array(rows, np.int64).T[2:]
@@ -192,7 +192,7 @@ class TraceFile:
         return list(self.where(test, round, receiver, sender))
 
     def where(self, test: str, *values: object) -> Iterator[MessageRecord]:
-        with self._blaming():
+        with self.blaming():
             rows = self.query(f"SELECT {_COLUMNS} FROM message WHERE {test}", *values)
             yield from map(self.names.message, rows)
 
@@ -200,7 +200,7 @@ class TraceFile:
         among = "" if links is None else f" AND link IN {_listed(links)}"
         sql = f"SELECT * FROM decision LEFT JOIN account USING (round, link) WHERE round = ?{among}"
         records = []
-        with self._blaming():
+        with self.blaming():
             for row in self.query(sql, round):
                 _, link, basis, flow, queue, green, passed, after, seen, control, *texts = row
                 dice = Dice(self.scenario["seed"], link, round)

@@ -19,6 +19,7 @@ from actorq.protocol import kinds
 from actorq.protocol.messages import PHASE_NAMES, Basis
 from actorq.record.observer import Observer
 from actorq.scenario.faults import COORDINATOR
+from actorq.scenario.scenario import Scenario
 from actorq.support import strict_json
 from actorq.support.errors import InputError
 from actorq.support.files import check_writable
@@ -99,6 +100,7 @@ class TraceWriter:
             status="partial",
             scenario=scenario.describe(),
             fallback=scenario.faults.fallback.name,
+            rates=_rates_by_link(scenario),
             recorded=self.selection.describe(self.names),
             ring_bound=self._observer.ring_bound,
             critical_cycle=solver.critical_cycle(torus, scenario.queues),
@@ -164,6 +166,13 @@ class TraceWriter:
                 batches = (values[start : start + size] for start in starts)
                 self._db.executemany(opening + ",".join([row] * rows), batches)
                 done = starts[-1] + size
+
+
+def _rates_by_link(scenario: Scenario) -> dict[str, list[float]]:
+    """The rates that a scenario's description leaves out, and that are data and not code."""
+    described = scenario.traffic.describe().items()
+    names = (name for name, words in described if words == "varies by link")
+    return {name: scenario.traffic.rates(name, scenario.torus, 1).tolist() for name in names}
 
 
 def _claim(path: Path, overwrite: bool) -> None:

@@ -146,7 +146,7 @@ def test_the_price_is_shown_and_the_way_is_pointed_out():
     assert f"even: it would reach the ring bound of {result.ring_bound}." in str(aq.run(start))
 
 
-@pytest.mark.parametrize("size", ["4", "4x3"])
+@pytest.mark.parametrize("size", ["4", "5x6"])
 def test_the_advice_can_be_followed_without_the_barrier(cli, size):
     start = ("run", "--size", size, "--control", "balance", "--timing", "neighbours")
     (flags,) = re.findall(r"Try +(--.*): it would reach", cli(*start)[1])

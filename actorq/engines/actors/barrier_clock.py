@@ -1,6 +1,6 @@
 """The barrier clock: no actor begins a step until all have finished the one before.
 
-A round is a series of wake-ups, which `_rounds` lists. In a step of lockstep every actor is woken,
+A round is a series of wake-ups, which `_round` lists. In a step of lockstep every actor is woken,
 reads the last step's messages and sends this one's, and the clock waits for the network to empty.
 
 In a *conversation*, the clock wakes only the actors that have mail, as soon as any has landed, and
@@ -40,7 +40,7 @@ class BarrierClock(Clock):
     def prepare(self) -> None:
         self.step, self._agenda, self._conversing = BEFORE_THE_START, Agenda(0), False
         self.unwatched = False
-        self._wake_ups = self._rounds()
+        self._wake_ups: Iterator[_WakeUp] | None = None  # so that it copies, between rounds
         self._under_way = False
         self._shared: _WakeUp | None = None  # the next round's first, within this wake-up
         self._is_plain = False  # whether each inbox holds just what its actor awaits
@@ -50,24 +50,27 @@ class BarrierClock(Clock):
         self._began = self._hops = 0
         self._totals: tuple[Mapping[str, int], int] = {}, 0  # the round's messages and hops
 
-    def _rounds(self) -> Iterator[_WakeUp]:
-        """Every wake-up of the run. Each is worked out only when the one before is over."""
-        for round in itertools.count(1):
-            agenda, self._hops = self.agendas[round], 0
-            self.network.take_last_hop()
-            if self.coordinator is not None and self.coordinator.has_news(agenda):
-                opening = Step(round, Phase.SWITCH)
-                yield _WakeUp(opening, agenda, [COORDINATOR], conversing=True)
-                yield from self._replies(opening, agenda)
-                self._hops += self.network.take_last_hop()
-            controls = self._controls_under(agenda)
-            if free := [c for c in controls if isinstance(c, ProtocolControl) and c.talks_freely]:
-                yield from self._free_talk(agenda, any(control.has_lull for control in free))
-            talk = sorted({step for control in controls for step in talk_steps(control, round)})
-            self._hops += len(talk)
-            self._mixed = len(controls) > 1
-            for step in talk + crossing_steps(round, is_open=self.is_open):
-                yield _WakeUp(step, agenda)
+    def _next_wake_up(self) -> _WakeUp:
+        self._wake_ups = self._wake_ups or self._round(self.step.round + 1)
+        return next(self._wake_ups)
+
+    def _round(self, round: int) -> Iterator[_WakeUp]:
+        """A round's wake-ups. Each is worked out only when the one before is over."""
+        agenda, self._hops = self.agendas[round], 0
+        self.network.take_last_hop()
+        if self.coordinator is not None and self.coordinator.has_news(agenda):
+            opening = Step(round, Phase.SWITCH)
+            yield _WakeUp(opening, agenda, [COORDINATOR], conversing=True)
+            yield from self._replies(opening, agenda)
+            self._hops += self.network.take_last_hop()
+        controls = self._controls_under(agenda)
+        if free := [c for c in controls if isinstance(c, ProtocolControl) and c.talks_freely]:
+            yield from self._free_talk(agenda, any(control.has_lull for control in free))
+        talk = sorted({step for control in controls for step in talk_steps(control, round)})
+        self._hops += len(talk)
+        self._mixed = len(controls) > 1
+        for step in talk + crossing_steps(round, is_open=self.is_open):
+            yield _WakeUp(step, agenda)
 
     def _free_talk(self, agenda: Agenda, has_lull: bool) -> Iterator[_WakeUp]:
         hops = 0
@@ -107,7 +110,7 @@ class BarrierClock(Clock):
             return
         if heard is None:
             missing = actor.mailbox.missing(actor.step, actor.node.awaited)
-            if missing and not self.agendas.lossy:
+            if missing and not self.agendas.is_lossy(step.round):
                 self._stalled += [Wait(actor.step, actor.id, sender) for sender in missing]
                 return
             heard = actor.mailbox.take(actor.step)
@@ -129,7 +132,7 @@ class BarrierClock(Clock):
         """Run one wake-up, or the rest of it. The last of a round returns the round's state."""
         if not self._under_way:
             await self.barrier.all_back()
-            self._wake(next(self._wake_ups))
+            self._wake(self._next_wake_up())
         await self.barrier.all_back()
         if self._stalled:
             raise self.deadlock(self._stalled)
@@ -150,8 +153,9 @@ class BarrierClock(Clock):
         self._began, self._has_mail, self._under_way = self.network.now, set(), True
         if self.step.phase is _MEASURE:
             self._totals = self.network.count_sent(self.step.round), self._hops
+            self._wake_ups = None
             if self._may_share():
-                self._shared = next(self._wake_ups)
+                self._shared = self._next_wake_up()
         self.barrier.wake(who)
 
     def _may_share(self) -> bool:
@@ -179,4 +183,4 @@ class BarrierClock(Clock):
                 network.now = network.next_due
         # An actor that waits for a message which will never come, waits until the deadline.
         if not self._conversing and (self._agenda.down or network.last_loss == self.step):
-            network.now = max(network.now, self._began + self.deadline)
+            network.now = max(network.now, self._began + self.deadline_in(self.step.round))

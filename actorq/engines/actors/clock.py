@@ -17,18 +17,26 @@ from actorq.engines.actors import tasks
 from actorq.engines.actors.agendas import Agendas
 from actorq.engines.actors.deadlock import Wait, deadlock
 from actorq.engines.actors.envelopes import Envelope
+from actorq.engines.actors.inline import InlineBarrier, connect_inline
 from actorq.engines.actors.journal import Journal
 from actorq.engines.actors.network import Network
 from actorq.engines.actors.probe import Probe
 from actorq.engines.actors.tasks import Actor, Barrier
 from actorq.protocol.central import Coordinator
-from actorq.protocol.link import LinkNode, crossing_steps, talk_steps
+from actorq.protocol.link import LinkNode, Setup, crossing_steps, talk_steps
 from actorq.protocol.messages import Step
 from actorq.record.state import State
-from actorq.scenario.scenario import Scenario
+from actorq.scenario.scenario import Scenario, fallback_of
 from actorq.support.errors import Deadlock
+from actorq.support.spans import MAX_ROUNDS
 
 _MAY_RACE = "handles each message as it lands, and the order in which they land varies"
+OVERRULED = "was overruled"
+
+
+def setup_for(scenario: Scenario, schedule: Schedule) -> Setup:
+    has_barrier = scenario.timing.kind == "barrier"
+    return Setup(schedule.switch_in(1), fallback_of(scenario, 1), has_barrier, {})
 
 
 class Clock(abc.ABC):
@@ -39,26 +47,37 @@ class Clock(abc.ABC):
         links: Sequence[LinkNode],
         journal: Journal | None,
         order: random.Random | None,
+        *,
+        inline: bool = False,
     ) -> None:
+        """With `inline` there are no tasks or channels, and no await ever waits."""
+        self.is_inline = inline
         self.scenario, self.schedule, self.links, self.journal = scenario, schedule, links, journal
         self.agendas = Agendas(scenario, schedule)
         self.probe = Probe(scenario, links)
         self.network = Network(scenario, journal, order)
         self.network.routed |= type(links[0]) is not LinkNode  # the direct path trusts its links
 
-        self.coordinator = None
-        if any(isinstance(control, Plan) for control in scenario.controls):
-            self.coordinator = Coordinator(scenario.torus, schedule, scenario.seed)
-        nodes: list[tasks.Node] = [*links, *filter(None, [self.coordinator])]
-        busy = any(isinstance(control, ProtocolControl) for control in scenario.controls)
-        self.actors = tasks.connect(nodes, self.network, journal, busy=busy)
-        self.barrier = Barrier(len(nodes), order)
+        self.coordinator: Coordinator | None = None
+        self._connect(order)
 
-        self.deadline = scenario.faults.delay.last + 1  # ticks, for one phase
         self._is_shuffled = order is not None
         self.is_open = bool(scenario.traffic)
         self._steps: dict[int, list[Step]] = {}
         self.prepare()
+
+    def _connect(self, order: random.Random | None) -> None:
+        scenario = self.scenario
+        if any(isinstance(control, Plan) for control in scenario.controls):
+            self.coordinator = Coordinator(scenario.torus, self.schedule, scenario.seed)
+        nodes: list[tasks.Node] = [*self.links, *filter(None, [self.coordinator])]
+        if self.is_inline:
+            self.actors = connect_inline(nodes, self.network)
+            self.barrier: Barrier = InlineBarrier(self.actors, self.turn)
+        else:
+            busy = any(isinstance(control, ProtocolControl) for control in scenario.controls)
+            self.actors = tasks.connect(nodes, self.network, self.journal, busy=busy)
+            self.barrier = Barrier(len(nodes), order)
 
     @abc.abstractmethod
     def prepare(self) -> None:
@@ -71,6 +90,26 @@ class Clock(abc.ABC):
     @abc.abstractmethod
     async def play(self, round: int) -> State:
         """Run until `round` is over."""
+
+    def branch(self, scenario: Scenario, round: int, *, same_faults: bool) -> None:
+        """Between two rounds, go on as a scenario that is the same up to `round`."""
+        self.scenario = self.agendas.scenario = scenario
+        self.network.branch(scenario, same_faults=same_faults)
+        self._steps = {past: steps for past, steps in self._steps.items() if past <= round}
+        if same_faults:
+            self.agendas.discard_before(MAX_ROUNDS + 1)
+        else:
+            self.agendas = Agendas(scenario, self.schedule, round)
+        if self.coordinator is None and scenario.timing.kind == "barrier":
+            self._connect(None)  # for any plan. Between rounds no message is left to lose.
+        if not round:
+            setup = setup_for(scenario, self.schedule)
+            for link in self.links:
+                link.set_up(setup)
+
+    def deadline_in(self, round: int) -> int:
+        """The ticks for which an actor waits, in one phase, for a message that may be lost."""
+        return self.scenario.faults.at(round).delay.last + 1
 
     def steps_in(self, round: int) -> list[Step]:
         """A round's steps, when every link runs the scheduled control in lockstep."""
@@ -107,8 +146,8 @@ class Clock(abc.ABC):
     def state_after(self, round: int, messages: Mapping[str, int], hops: int) -> State:
         network = self.network
         faulty = (
-            round <= max(self.scenario.faults.last_loss, network.last_loss.round)
-            or self.agendas.crashes_from(round)
+            round <= network.last_loss.round
+            or self.agendas.loses_from(round)
             or network.intercepts.drops_from(round)
         )
         state = self.probe.state(
@@ -121,6 +160,8 @@ class Clock(abc.ABC):
         )
         if self._may_race(round):
             state = attrs.evolve(state, doubt=_MAY_RACE)
+        if self.agendas[round].overrides:
+            state = attrs.evolve(state, doubt=OVERRULED, strayed=True)
         self.forget_before(round)
         plan = self.coordinator and self.coordinator.plan
         return state.with_sighting(plan.sighting()) if plan else state
@@ -130,7 +171,7 @@ class Clock(abc.ABC):
         control = self.schedule.control_in(round)
         if not (isinstance(control, ProtocolControl) and control.may_race):
             return False
-        by_chance = self._is_shuffled or round <= self.scenario.faults.last_reordering
+        by_chance = self._is_shuffled or round <= self.scenario.faults.at(round).last_reordering
         return by_chance or self.network.intercepts.reorders_from(round)
 
     def deadlock(self, waits: Iterable[Wait]) -> Deadlock:

@@ -56,26 +56,34 @@ class FaultDraws:
     """Draws are keyed by the message's step, sender, receiver and serial, never by task order."""
 
     def __init__(self, scenario: Scenario) -> None:
-        self._faults = faults = scenario.faults
-        self._active = bool(faults.delay.last or faults.drop or faults.duplicate)
+        self._faults = scenario.faults
         purposes = (Purpose.DELAY, Purpose.DROP, Purpose.DUPLICATE)
         self._delay, self._drop, self._duplicate = (draws.key(scenario.seed, p) for p in purposes)
         self._last_message: Message | None = None
         self._word = 0
-        self._partitions = [
-            ({actor_id(scenario.torus, actor) for actor in each.actors}, each.rounds)
-            for each in faults.partitions
-        ]
+        self._sides = {  # by `Faults.since`
+            faults.since: [
+                frozenset(actor_id(scenario.torus, actor) for actor in partition.actors)
+                for partition in faults.partitions
+            ]
+            for faults in reversed(scenario.faults.so_far)
+        }
 
     def apply(self, envelope: Envelope) -> list[Envelope]:
         """The envelope, perhaps lost or late, and its duplicate if it has one."""
-        message, faults, round = envelope.message, self._faults, envelope.round
-        for side, rounds in self._partitions:
-            if rounds.covers(round) and (message.sender in side) != (envelope.receiver in side):
-                envelope.fate = Fate.PARTITIONED
-                return [envelope]
+        message, faults = envelope.message, self._faults
+        round = message.step.round
+        if faults.earlier:
+            faults = faults.at(round)
+        if faults.partitions:
+            for partition, side in zip(faults.partitions, self._sides[faults.since], strict=True):
+                parts_them = (message.sender in side) != (envelope.receiver in side)
+                if parts_them and partition.rounds.covers(round):
+                    envelope.fate = Fate.PARTITIONED
+                    return [envelope]
         copies = [envelope]
-        if not self._active or not faults.rounds.covers(round):
+        by_chance = faults.drop or faults.delay.last or faults.duplicate
+        if not by_chance or not faults.rounds.covers(round):
             return copies
         if message is not self._last_message:
             self._last_message, self._word = message, _word_for(message)

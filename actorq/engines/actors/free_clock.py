@@ -7,7 +7,7 @@ that a round. With no drift, jitter or delay this is the barrier's run.
 
 import heapq
 import math
-from collections.abc import Iterator
+from collections.abc import Sequence
 
 from actorq.engines.actors.clock import Clock
 from actorq.engines.actors.envelopes import Envelope
@@ -16,6 +16,7 @@ from actorq.model import draws
 from actorq.model.draws import Purpose
 from actorq.protocol.messages import Message, Phase, Step
 from actorq.record.state import State
+from actorq.scenario.scenario import Scenario
 from actorq.support.errors import InvariantError
 from actorq.support.spans import MAX_ROUNDS
 
@@ -41,6 +42,30 @@ class LatestMail:
         return [m for m in heard if step.phase is not Phase.AGREE or m.step == step]
 
 
+class Timetable:
+    """When each of a junction's phases begins. `ticks` has their nominal lengths."""
+
+    def __init__(self, scenario: Scenario, junction: int, ticks: Sequence[int]) -> None:
+        self._seed, self._jitter, self._junction = scenario.seed, scenario.timing.jitter, junction
+        self._ticks, self._taken, self._time = tuple(ticks), 0, 0.0
+        self._period = self._scale = self._stretch(Purpose.DRIFT, 0, scenario.timing.drift)
+
+    def take(self) -> int:
+        """The tick of the next phase."""
+        rounds_over, phase = divmod(self._taken, len(self._ticks))
+        if phase == 0:
+            self._scale = self._period * self._stretch(
+                Purpose.JITTER, rounds_over + 1, self._jitter
+            )
+        tick = int(self._time)
+        self._taken, self._time = self._taken + 1, self._time + self._ticks[phase] * self._scale
+        return tick
+
+    def _stretch(self, purpose: Purpose, round: int, most: float) -> float:
+        drawn = draws.unit(draws.fold(draws.key(self._seed, purpose, round), self._junction))
+        return float(1 + most * (2 * drawn - 1))
+
+
 class FreeClock(Clock):
     def prepare(self) -> None:
         scenario = self.scenario
@@ -49,27 +74,13 @@ class FreeClock(Clock):
         phases = [step.phase for step in self.steps_in(1)]
         self._ticks = [agreeing if phase is Phase.AGREE else PHASE_TICKS for phase in phases]
         self._pairs = scenario.torus.pred.reshape(2, -1).T.tolist()  # the links into each junction
-        self._timetables = [self._timetable(junction) for junction in range(len(self._pairs))]
-        self._alarms = [(next(times), junction) for junction, times in enumerate(self._timetables)]
+        junctions = range(len(self._pairs))
+        self._timetables = [Timetable(scenario, junction, self._ticks) for junction in junctions]
+        self._alarms = [(times.take(), junction) for junction, times in enumerate(self._timetables)]
         self._mail = [LatestMail() for _ in self.links]
         self._firing: list[int] = []
         self._due: set[int] = set()
         self._slots = 0
-
-    def _timetable(self, junction: int) -> Iterator[int]:
-        """The tick at which each of a junction's phases begins, for ever."""
-        scenario = self.scenario
-
-        def stretch(purpose: Purpose, round: int, most: float) -> float:
-            drawn = draws.unit(draws.fold(draws.key(scenario.seed, purpose, round), junction))
-            return float(1 + most * (2 * drawn - 1))
-
-        time, period = 0.0, stretch(Purpose.DRIFT, 0, scenario.timing.drift)
-        for round in range(1, 4 * MAX_ROUNDS):
-            scale = period * stretch(Purpose.JITTER, round, scenario.timing.jitter)
-            for ticks in self._ticks:
-                yield int(time)
-                time += ticks * scale
 
     def turn(self, actor: Actor) -> None:
         mail = self._mail[actor.id]
@@ -113,7 +124,7 @@ class FreeClock(Clock):
     def _fire(self) -> None:
         while self._alarms[0][0] <= self.network.now:
             junction = self._alarms[0][1]
-            heapq.heapreplace(self._alarms, (next(self._timetables[junction]), junction))
+            heapq.heapreplace(self._alarms, (self._timetables[junction].take(), junction))
             self._firing.append(junction)
         self._due = {link for junction in self._firing for link in self._pairs[junction]}
         self.barrier.wake(self._due)

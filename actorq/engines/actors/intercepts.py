@@ -73,7 +73,7 @@ class Intercepts:
         self.held: dict[Envelope, set[Intercept]] = {}
         self._released: list[Envelope] = []
         self._last_reordered = 0  # a round
-        self._waiting = trio.CancelScope()
+        self._waiting: trio.CancelScope | None = None
 
     def record(self, envelope: Envelope) -> MessageRecord:
         """A message as a trace would show it."""
@@ -121,7 +121,8 @@ class Intercepts:
         return released
 
     def wake(self) -> None:
-        self._waiting.cancel()
+        if self._waiting is not None:
+            self._waiting.cancel()
 
     async def wait_for_release(self) -> None:
         """Virtual time stands still meanwhile. If no task is left to release, it is a deadlock."""

@@ -1,5 +1,6 @@
 """An actor's inbox, sorted into steps."""
 
+import abc
 from collections.abc import Sequence
 
 import trio
@@ -8,41 +9,21 @@ from actorq.protocol import kinds
 from actorq.protocol.messages import Message, Phase, Step
 
 
-class Mailbox:
+class Mailbox(abc.ABC):
     """Keeps a message that comes early until its step, and drops one that comes late or twice."""
 
-    __slots__ = ("_receive", "_tray")
+    __slots__ = ("_tray",)
 
-    def __init__(self, inbox: trio.MemoryReceiveChannel[Message]) -> None:
-        self._receive = inbox.receive_nowait
+    def __init__(self) -> None:
         self._tray: dict[Step, dict[tuple[int, int], Message]] = {}  # then by sender and serial
 
+    @abc.abstractmethod
     def drain(self) -> list[Message]:
         """Everything in the inbox, in the order in which it landed."""
-        messages = []
-        try:
-            while True:
-                messages.append(self._receive())
-        except trio.WouldBlock:
-            return messages
 
+    @abc.abstractmethod
     def take_exactly(self, step: Step, awaited: Sequence[int]) -> list[Message] | None:
-        """The awaited messages, when nothing can reorder them; None if they are not all there.
-
-        Behind the barrier they are first in the inbox, so counting saves a raised `WouldBlock`.
-        """
-        heard, receive = [], self._receive
-        try:
-            for _ in awaited:
-                heard.append(message := receive())
-                if message.step is not step:
-                    break
-            else:
-                return heard
-        except trio.WouldBlock:
-            pass
-        self._file(step, heard)
-        return None
+        """The awaited messages, when nothing can reorder them; None if they are not all there."""
 
     def missing(self, step: Step, awaited: Sequence[int]) -> list[int]:
         """Empty the inbox, and list the awaited senders that have not been heard out."""
@@ -69,3 +50,34 @@ class Mailbox:
         for message in messages:
             if message.step >= step:
                 self._tray.setdefault(message.step, {})[message.sender, message.serial] = message
+
+
+class ChannelMailbox(Mailbox):
+    __slots__ = ("_receive",)
+
+    def __init__(self, inbox: trio.MemoryReceiveChannel[Message]) -> None:
+        super().__init__()
+        self._receive = inbox.receive_nowait
+
+    def drain(self) -> list[Message]:
+        messages = []
+        try:
+            while True:
+                messages.append(self._receive())
+        except trio.WouldBlock:
+            return messages
+
+    def take_exactly(self, step: Step, awaited: Sequence[int]) -> list[Message] | None:
+        # Behind the barrier they are first in the inbox, so counting saves a raised `WouldBlock`.
+        heard, receive = [], self._receive
+        try:
+            for _ in awaited:
+                heard.append(message := receive())
+                if message.step is not step:
+                    break
+            else:
+                return heard
+        except trio.WouldBlock:
+            pass
+        self._file(step, heard)
+        return None

@@ -43,7 +43,8 @@ class NeighbourClock(Clock):
         network = self.network
         await self.barrier.all_back()
         if round > self._round:
-            self._round, self._horizon = round, max(round, min(round + LEAD, self.scenario.limit))
+            lead = 0 if self.is_inline else LEAD  # a stepper's next round may yet be changed
+            self._round, self._horizon = round, max(round, min(round + lead, self.scenario.limit))
             resumed, self._at_horizon = self._at_horizon, set()
             self.barrier.wake(resumed)
         while True:
@@ -68,10 +69,10 @@ class NeighbourClock(Clock):
             for id, senders in self._waiting.items()
             for sender in senders
         ]
-        if not self.agendas.lossy or not waits:
+        if not waits or not self.agendas.is_lossy(min(waits).step.round):
             raise self.deadlock(waits)
         earliest = min(wait.step for wait in waits)
         self._overdue = {wait.waiter for wait in waits if wait.step == earliest}
-        due = (earliest.number + 1 - PHASES_A_ROUND) * self.deadline
+        due = (earliest.number + 1 - PHASES_A_ROUND) * self.deadline_in(earliest.round)
         self.network.now = max(self.network.now, due)
         self.barrier.wake(set(self._overdue))

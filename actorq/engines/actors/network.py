@@ -10,12 +10,11 @@ An inbox is bounded. When one is full, delivery pauses until its owner has read;
 """
 
 import heapq
-import itertools
 import random
 from collections import Counter, defaultdict
 from collections.abc import Callable, Iterator
 from operator import attrgetter
-from typing import NoReturn
+from typing import Any, NoReturn
 
 import trio
 
@@ -45,8 +44,19 @@ class Network:
         self._last_hop = 0
         self._outgoing: list[Message] = []
         self._landed: set[int] = set()
-        self._heap: list[tuple[int, float, Envelope]] = []
-        self._serials, self._positions = itertools.count(), itertools.count(1)
+        self._heap: list[
+            list[Any]
+        ] = []  # tick, rank and envelope; no tuple, which forks would share
+        self._scheduled = self._delivered = 0
+
+    def branch(self, scenario: Scenario, *, same_faults: bool) -> None:
+        """Go on under another scenario. With other faults, a test's intercepts end too."""
+        self._faults, self.routed = FaultDraws(scenario), self.routed or bool(scenario.faults)
+        intercepts = Intercepts(scenario)
+        if same_faults:
+            self.intercepts.names = intercepts.names
+        else:
+            self.intercepts = intercepts
 
     def send(self, message: Message, ports: Ports) -> None:
         if self.routed or message.step.phase in MANY_HOPS:
@@ -54,9 +64,10 @@ class Network:
                 self._refuse(message)
             self._outgoing.append(message)
             return
-        for receiver in message.receivers:
+        receivers = message.receivers
+        for receiver in receivers:
             ports[receiver](message)
-        self._sent_direct[message.kind] += len(message.receivers)
+        self._sent_direct[message.kind] += len(receivers)
         if self._journal is not None:
             self._journal.direct.append(message)
 
@@ -117,7 +128,7 @@ class Network:
                 except trio.WouldBlock:
                     return receivers, envelope.receiver
                 envelope.fate, envelope.received = Fate.DELIVERED, self.now
-                envelope.position = next(self._positions)
+                envelope.position = self._delivered = self._delivered + 1
             heapq.heappop(self._heap)
         return receivers, None
 
@@ -132,8 +143,9 @@ class Network:
                 yield from affected
 
     def _schedule(self, envelope: Envelope) -> None:
-        rank = next(self._serials) if self._order is None else self._order.random()
-        heapq.heappush(self._heap, (max(self.now, envelope.sent + envelope.delay), rank, envelope))
+        self._scheduled += 1
+        rank = self._scheduled if self._order is None else self._order.random()
+        heapq.heappush(self._heap, [max(self.now, envelope.sent + envelope.delay), rank, envelope])
 
     def _refuse(self, message: Message) -> NoReturn:
         opening = f"{message.step}: {actor_name(self._torus, message.sender)}"

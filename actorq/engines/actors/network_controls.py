@@ -5,7 +5,7 @@ from typing import TypedDict, Unpack
 from actorq.engines.actors.clock import Clock
 from actorq.engines.actors.intercepts import Action, Intercept, Match
 from actorq.scenario.faults import MAX_DELAY
-from actorq.support.errors import whole
+from actorq.support.errors import InputError, whole
 from actorq.support.spans import SpanLike
 from actorq.trace.selection import Choice
 
@@ -32,12 +32,14 @@ class NetworkControls:
 
     def hold(self, **which: Unpack[Which]) -> Intercept:
         """Keep the messages back. Virtual time stands still while any is held."""
+        if self._clock.is_inline:
+            raise InputError("a stepper has no other task to release a message; use delay or drop")
         return self._add("hold", which)
 
     def drop(self, **which: Unpack[Which]) -> Intercept:
         """Lose the messages. From now on, links have deadlines."""
         intercept = self._add("drop", which)
-        self._clock.agendas.lossy = True
+        self._clock.agendas.test_loses = True
         return intercept
 
     def delay(self, ticks: int, **which: Unpack[Which]) -> Intercept:

@@ -83,10 +83,14 @@ class Probe:
         links: Any = Reading._make(table.T)  # each field is now an array
 
         in_transit = links.sent_ahead[torus.pred] - links.got_ahead
-        in_transit += torus.crosswise(links.sent_turning[torus.pred]) - links.got_turning
-        crossed = int(links.sent_ahead.sum() + links.sent_turning.sum() + links.departed.sum())
+        totals: Any = Reading._make(table.sum(axis=0).tolist())
+        if totals.sent_turning or totals.got_turning:
+            in_transit += torus.crosswise(links.sent_turning[torus.pred]) - links.got_turning
+        crossed = totals.sent_ahead + totals.sent_turning + totals.departed
         crossed, self._crossed = crossed - self._crossed, crossed
-        departed, self._departed = links.departed - self._departed, links.departed.copy()
+        departed = None
+        if demand:
+            departed, self._departed = links.departed - self._departed, links.departed.copy()
 
         memories = [found.memories[id] for id in sorted(found.memories)]
         outputs: dict[int, Any] = {}
@@ -98,16 +102,16 @@ class Probe:
             green=links.green.astype(np.int8),
             passed=links.passed.astype(np.int8),
             shift=links.shift.astype(np.int8),
-            in_transit=in_transit if in_transit.any() else None,
+            in_transit=in_transit if np.count_nonzero(in_transit) else None,
             arrived=demand.arrivals if demand else None,
-            departed=departed if demand else None,
+            departed=departed,
             wasted=slots - crossed,
             messages=messages,
             hops=hops,
             outputs=outputs,
             private=private_digest(*zip(*memories, strict=True)),
-            drew=bool(links.rolls.any()),
-            doubt=READS_THE_ROUND if links.read_the_round.any() else self._doubt,
+            drew=totals.rolls > 0,
+            doubt=READS_THE_ROUND if totals.read_the_round else self._doubt,
             strayed=found.strayed,
             faulty=faulty,
         )

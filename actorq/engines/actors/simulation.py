@@ -3,42 +3,31 @@
 import contextlib
 import math
 import random
-from collections.abc import AsyncIterator, Callable, Iterator, Sequence
+from collections.abc import AsyncIterator, Callable, Iterator
 from typing import TypeVar
 
 import trio
 
-from actorq.control.switches import Schedule
 from actorq.engines.actors.barrier_clock import BarrierClock
 from actorq.engines.actors.clock import Clock
 from actorq.engines.actors.collector import patient_collector
-from actorq.engines.actors.free_clock import FreeClock
 from actorq.engines.actors.journal import Journal
-from actorq.engines.actors.neighbours_clock import NeighbourClock
 from actorq.engines.actors.network_controls import NetworkControls
-from actorq.model.torus import Ints
-from actorq.protocol.link import LinkNode, Setup
+from actorq.engines.actors.playing import CLOCKS, Playing, check_fits, make_links, own_links
 from actorq.protocol.messages import PHASE_NAMES
 from actorq.protocol.subclassing import Link, SubclassedNode
 from actorq.record.observer import Observer
 from actorq.record.result import Result
 from actorq.record.state import State
-from actorq.scenario.faults import actor_id, actor_name
-from actorq.scenario.scenario import Scenario, as_scenario, fallback_of, limit_of, schedule_of
+from actorq.scenario.faults import actor_name
+from actorq.scenario.scenario import Scenario, as_scenario, limit_of, schedule_of
 from actorq.support.errors import ActorqError, InputError
 from actorq.support.files import PathLike
 from actorq.trace.selection import Recording
 from actorq.trace.writer import Failure, TraceWriter
 
-MAX_LINKS = 2 * 512 * 512
-_CLOCKS: dict[str, type[Clock]] = {
-    "barrier": BarrierClock,
-    "neighbours": NeighbourClock,
-    "free": FreeClock,
-}
 
-
-class Simulation:
+class Simulation(Playing):
     """Made by `open_simulation`. Nothing moves unless some task is stepping it."""
 
     def __init__(
@@ -53,12 +42,10 @@ class Simulation:
         check_fits(as_scenario(scenario))
         self.scenario = scenario
         schedule = schedule_of(scenario)
-        self._links = _make_links(scenario, schedule, link)
-        own = [node for node in self._links if isinstance(node, SubclassedNode)]
-        own_links = (lambda: (link, [node.own_attributes() for node in own])) if own else None
+        self._links = make_links(scenario, schedule, link)
         limit = limit_of(scenario, shuffled=order is not None)
         self._observer = Observer(
-            scenario, schedule, history=history, own_links=own_links, limit=limit
+            scenario, schedule, history=history, own_links=own_links(self._links), limit=limit
         )
         self._recording = (
             trace if trace is None or isinstance(trace, Recording) else Recording(trace)
@@ -69,11 +56,6 @@ class Simulation:
         self._broken: BaseException | None = None
         self._begun = 0  # the latest round that a step has set out to play
         self._is_stalled = False  # the latest step did not return
-
-    @property
-    def round(self) -> int:
-        """The number of rounds that are over."""
-        return self._observer.state.round
 
     @property
     def phase(self) -> str | None:
@@ -87,20 +69,6 @@ class Simulation:
     def now(self) -> int:
         """Virtual time, in ticks."""
         return self._clock.network.now
-
-    @property
-    def queues(self) -> Ints:
-        """The queues after the last round that is over, by link id."""
-        return self._observer.state.queues
-
-    @property
-    def finished(self) -> bool:
-        """Whether `run` would stop here. You may step on regardless."""
-        return self._observer.finished
-
-    def result(self) -> Result:
-        """The run so far."""
-        return self._observer.result("actors")
 
     async def step(self) -> None:
         """Play one round, or the rest of one.
@@ -138,15 +106,6 @@ class Simulation:
             await self.step()
         return self.result()
 
-    def crash(self, actor: str) -> None:
-        """Take a link, or ``"coordinator"``, down from the next round that no actor has begun."""
-        self._clock.agendas.crash(actor_id(self.scenario.torus, actor))
-        self._clock.network.routed = True
-
-    def restart(self, actor: str) -> None:
-        """Bring it back, from the next round that no actor has begun."""
-        self._clock.agendas.restart(actor_id(self.scenario.torus, actor))
-
     async def _play_round(self) -> None:
         with self._unbroken():
             self._end_round(await self._clock.play(self.round + 1))
@@ -182,7 +141,7 @@ class Simulation:
                 writer.selection, writer.names.kind_ids, schedule, free=free, is_unusual=is_unusual
             )
         order = None if self._order is None else random.Random(self._order)
-        clock_class = _CLOCKS[scenario.timing.kind]
+        clock_class = CLOCKS[scenario.timing.kind]
         self._clock = clock = clock_class(scenario, schedule, self._links, journal, order)
         self.network = NetworkControls(clock)
         for id, actor in clock.actors.items():
@@ -233,26 +192,7 @@ def _only_cancelled(error: BaseException) -> bool:
     return isinstance(error, trio.Cancelled)
 
 
-def _make_links(scenario: Scenario, schedule: Schedule, link: type[Link]) -> Sequence[LinkNode]:
-    if not (isinstance(link, type) and issubclass(link, Link)):
-        raise InputError(f"link must be a subclass of actorq.testing.Link, not {link!r}")
-    torus, seed, queues = scenario.torus, scenario.seed, enumerate(scenario.queues.tolist())
-    has_barrier = scenario.timing.kind == "barrier"
-    setup = Setup(schedule.switch_in(1), fallback_of(scenario), has_barrier, {})
-    if link is Link:
-        return [LinkNode(torus, id, queue, seed, setup) for id, queue in queues]
-    return [SubclassedNode.of(link, setup, torus, id, queue, seed) for id, queue in queues]
-
-
 SimulationT = TypeVar("SimulationT", bound=Simulation)
-
-
-def check_fits(scenario: Scenario) -> None:
-    if scenario.torus.links > MAX_LINKS:
-        raise InputError(
-            f"size {scenario.torus} is past the actors' limit of {MAX_LINKS:,} links; "
-            "use the array engine (--engine arrays)"
-        )
 
 
 def open_simulation(
@@ -265,14 +205,16 @@ def open_simulation(
     return running(Simulation(scenario, history=history, trace=trace))
 
 
-async def play_out(simulation: Simulation, on_round: Callable[[int], object]) -> None:
+async def play_out(
+    simulation: Simulation, on_round: Callable[[State], object], at_least: int = 0
+) -> None:
     """Open, finish and close a simulation that no other task will touch."""
     async with running(simulation):
         if isinstance(simulation._clock, BarrierClock):
             simulation._clock.unwatched = simulation._writer is None
-        while not simulation.finished:
+        while simulation.round < at_least or not simulation.finished:
             await simulation._play_round()
-            on_round(simulation.round)
+            on_round(simulation._observer.state)
 
 
 @contextlib.asynccontextmanager
@@ -280,7 +222,7 @@ async def running(simulation: SimulationT) -> AsyncIterator[SimulationT]:
     if not trio.lowlevel.in_trio_run():
         raise ActorqError(
             "a simulation is made of Trio tasks, so it opens only under trio.run or pytest-trio; "
-            "from plain Python or a notebook, call actorq.run(scenario)"
+            "from plain Python or a notebook, use actorq.run or actorq.Stepper"
         )
     error: BaseException | None = None
     try:

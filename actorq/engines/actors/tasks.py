@@ -22,7 +22,15 @@ simulation. Trio runs the woken tasks in any order, so no result may depend on t
 
 import math
 import random
-from collections.abc import AsyncGenerator, Awaitable, Callable, Generator, Iterable, Sequence
+from collections.abc import (
+    AsyncGenerator,
+    Awaitable,
+    Callable,
+    Generator,
+    Iterable,
+    Mapping,
+    Sequence,
+)
 from typing import Any, NoReturn
 
 import outcome
@@ -30,7 +38,7 @@ import trio
 from trio.lowlevel import Abort, Task, enable_ki_protection, reschedule, wait_task_rescheduled
 
 from actorq.engines.actors.journal import Journal
-from actorq.engines.actors.mailbox import Mailbox
+from actorq.engines.actors.mailbox import ChannelMailbox, Mailbox
 from actorq.engines.actors.network import Network, Ports
 from actorq.protocol.central import Coordinator
 from actorq.protocol.link import LinkNode
@@ -100,7 +108,17 @@ def connect(
     for node in nodes:
         size = INBOX + 4 * len(nodes) if node.id == COORDINATOR else INBOX
         sending, receiving = trio.open_memory_channel[Message](math.inf if busy else size)
-        network.inboxes[node.id], mailboxes[node.id] = sending.send_nowait, Mailbox(receiving)
+        network.inboxes[node.id] = sending.send_nowait
+        mailboxes[node.id] = ChannelMailbox(receiving)
+    return actors_for(nodes, mailboxes, network, journal)
+
+
+def actors_for(
+    nodes: Sequence[Node],
+    mailboxes: Mapping[int, Mailbox],
+    network: Network,
+    journal: Journal | None,
+) -> dict[int, Actor]:
     central = [COORDINATOR] if COORDINATOR in mailboxes else []
     actors = {}
     for node in nodes:

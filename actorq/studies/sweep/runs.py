@@ -7,10 +7,10 @@ from typing import Any
 
 import attrs
 
-from actorq.control.controls import Plan
+from actorq.control.controls import Plan, is_own
 from actorq.scenario.packing import opened, pack
 from actorq.scenario.scenario import Scenario
-from actorq.scenario.users_code import RATES, is_own, users_pieces
+from actorq.scenario.users_code import RATES, users_pieces
 from actorq.studies.sweep.grid import Cell, unchecked
 from actorq.studies.sweep.inventory import take_inventory
 from actorq.studies.sweep.jobs import Done, Job

@@ -1,0 +1,337 @@
+"""`Stepper`: the actors' own nodes, network and clocks, played from ordinary Python."""
+
+import contextlib
+import copy
+import reprlib
+import signal
+import threading
+from collections.abc import Iterator, Mapping
+from typing import Any
+
+import attrs
+
+from actorq.control.controls import Control, ControlLike, ProtocolControl, as_control, is_own
+from actorq.control.view import LinkView
+from actorq.engines.actors.barrier_clock import BarrierClock
+from actorq.engines.actors.clock import OVERRULED
+from actorq.engines.actors.collector import patient_collector
+from actorq.engines.actors.copying import Copier, users_objects
+from actorq.engines.actors.inline import at_once
+from actorq.engines.actors.network_controls import NetworkControls
+from actorq.engines.actors.playing import CLOCKS, Playing, check_fits, make_links
+from actorq.model.dynamics import Flow
+from actorq.protocol.local import RuleTalk
+from actorq.protocol.messages import Phase
+from actorq.protocol.talk import ProtocolHost
+from actorq.record.observer import Observer
+from actorq.record.result import Interrupted, Result
+from actorq.scenario import branches
+from actorq.scenario.faults import Faults
+from actorq.scenario.packing import copy_with_code
+from actorq.scenario.scenario import Scenario, as_scenario, schedule_of
+from actorq.scenario.users_code import users_pieces
+from actorq.support import plain
+from actorq.support.errors import ActorqError, InputError
+from actorq.support.files import PathLike
+from actorq.support.progress import progress_bar
+from actorq.trace.past import Past
+
+
+@attrs.frozen(kw_only=True)
+class LinkState:
+    """One link, as it stood when `Stepper.link` was called. Changing it changes no run.
+
+    Attributes:
+        control: The name of the control that it runs.
+        flow, green, passed: What it asked for, got and passed in its latest round.
+        view, memory, note: Under a rule, what it last saw and what it has stored.
+        state: Under a protocol, a copy of the instance's attributes.
+        reasons, output: What it explained and announced in its latest round.
+    """
+
+    name: str
+    queue: int
+    down: bool
+    control: str
+    flow: Flow | None
+    green: int
+    passed: int
+    memory: Any = None
+    note: Any = None
+    view: LinkView | None = attrs.field(default=None, repr=False)
+    state: dict[str, Any] | None = None
+    reasons: tuple[str, ...]
+    output: Any
+
+
+class CannotFork(InputError):
+    """The user's code holds something that cannot be copied."""
+
+
+class Stepper(Playing):
+    """A run that you step through from ordinary Python, with no ``async`` and nothing to close.
+
+    It plays the same links, protocols and faults as the actors, without their tasks, and gives the
+    same results. It can be kept between the cells of a notebook, and forked::
+
+        stepper = actorq.Stepper(actorq.Scenario(4))
+        stepper.step()
+        stepper.step({"r2c3E": actorq.Flow.FORWARD})
+        what_if = stepper.fork(control="balance").run()
+
+    Args:
+        scenario: What to run.
+        history: Whether `result` should have every round's queues and greens.
+
+    Attributes:
+        network: Can `watch`, `drop` and `delay` messages, as a simulation's can.
+    """
+
+    def __init__(self, scenario: Scenario, *, history: bool = False) -> None:
+        check_fits(as_scenario(scenario))
+        self.scenario, self._has_history = scenario, history
+        schedule = schedule_of(scenario)
+        self._observer = Observer(scenario, schedule, history=history)
+        links = make_links(scenario, schedule)
+        self._clock = CLOCKS[scenario.timing.kind](
+            scenario, schedule, links, None, None, inline=True
+        )
+        self.network = NetworkControls(self._clock)
+        self._broken: BaseException | None = None
+
+    @classmethod
+    def from_trace(
+        cls,
+        path: PathLike,
+        scenario: Scenario | None = None,
+        *,
+        at: int | None = None,
+        history: bool = False,
+    ) -> "Stepper":
+        """A stepper that stands where a recorded run stood after round `at`, by default its last.
+
+        A trace holds no code. If the run used a control or a rate function of your own, give a
+        `scenario` that has it. The rounds up to `at` are played again, and checked against the
+        trace.
+
+        Raises:
+            InputError: If the trace lacks something, or its rounds come out otherwise.
+        """
+        with Past(path, at) as past:
+            stepper = cls(past.scenario(scenario), history=history)
+            with progress_bar("rounds", past.round) as on_round:
+                while stepper.round < past.round:
+                    stepper.step()
+                    past.check(stepper._observer.state)
+                    on_round(stepper.round)
+        return stepper
+
+    def __repr__(self) -> str:
+        return f"<Stepper after round {self.round}: longest queue {self.queues.max()}>"
+
+    def step(self, flows: Mapping[str | int, Flow] | None = None) -> None:
+        """Play one round. Ctrl-C takes effect once it is over.
+
+        Args:
+            flows: What some links ask for in this round, by name or id, in place of what they
+                decide. Their control still runs, and a crashed link still asks for nothing.
+
+        Raises:
+            RuleError, ProtocolError: As `run` does. The stepper cannot go on after one.
+        """
+        overrides = self._checked(flows) if flows is not None else {}
+        with self._whole_round():
+            self._clock.agendas.overrides[self.round + 1] = overrides
+            self._observer.observe(at_once(self._clock.play(self.round + 1)))
+
+    def run(self) -> Result:
+        """Step until the run is finished. Ctrl-C raises `Interrupted`, and it can then go on."""
+        with patient_collector(), progress_bar("rounds", self.scenario.rounds) as on_round:
+            try:
+                while not self.finished:
+                    self.step()
+                    on_round(self.round)
+            except KeyboardInterrupt:
+                raise Interrupted(self.result()) from None
+        return self.result()
+
+    def link(self, link: str | int) -> LinkState:
+        """A frozen picture of one link, given by name or id."""
+        node = self._clock.links[self.scenario.torus.id(link)]
+        talk, crossing, own = node.talk, node.crossing, dict[str, Any]()
+        if isinstance(talk, RuleTalk):
+            view = talk.view and talk.view._replace(dice=copy.copy(node.dice))
+            own = {"memory": talk.memory, "note": talk.note, "view": view}
+        elif isinstance(talk, ProtocolHost):
+            named = plain.attributes(talk.protocol).items() if talk.protocol else ()
+            own = {"state": {name: _picture(value) for name, value in named}}
+        return LinkState(
+            name=node.torus.name(node.id),
+            queue=crossing.queue,
+            down=node.down,
+            control=node.in_force.control.name,
+            flow=node.flow,
+            green=crossing.green,
+            passed=crossing.passed,
+            reasons=node.dice.reasons,
+            output=plain.copy_of(node.dice.output),
+            **own,
+        )
+
+    def fork(self, control: ControlLike | None = None, faults: Faults | None = None) -> "Stepper":
+        """An independent copy, which goes on from here as this one would.
+
+        Your own code is copied with it, closures and globals included, so neither run can disturb
+        the other. Only the global random generators, installed libraries and modules imported
+        inside a function are shared. Intercepts in force stay so in the copy, for good.
+
+        Args:
+            control: Takes over from the next round, in place of any switches still to come.
+            faults: Take the place of the scenario's from the next round, and of any crashes and
+                intercepts. Their rounds still count from the start of the run.
+
+        Raises:
+            InputError: If your code holds something that cannot be copied, such as a generator.
+        """
+        if control is not None or faults is not None:
+            branches.check_can_branch(self.scenario)
+        if not isinstance(faults, Faults | None):
+            raise InputError(f"faults must be a Faults, not {faults!r}")
+        twin, control, faults = self._copy(None if control is None else as_control(control), faults)
+        scenario = twin.scenario
+        if control is not None:
+            scenario = handed_over(twin, control)
+        if faults is not None:
+            scenario = branches.with_later_faults(scenario, self.round, faults)
+        if scenario is not twin.scenario:
+            go_on_as(twin, scenario, same_controls=control is None)
+        return twin
+
+    def __deepcopy__(self, memo: object = None) -> "Stepper":
+        return self.fork()
+
+    __copy__ = __deepcopy__
+
+    def _copy(
+        self, control: Control | None, faults: Faults | None
+    ) -> tuple["Stepper", Control | None, Faults | None]:
+        """Copy the run, and what a fork is to be given, which may share code with it."""
+        if self._broken is not None:
+            raise self._broken
+        scenario, copier = self.scenario, Copier()
+        given = [control, None if faults is None else faults.fallback]
+        if any(users_pieces(scenario)) or any(each and is_own(each) for each in given):
+            made = list(users_objects(self._clock))
+            controls = [*scenario.controls, *(each.fallback for each in scenario.faults.so_far)]
+            classes = [each.protocol for each in controls if isinstance(each, ProtocolControl)]
+            originals = [scenario, *controls, *classes, *(own for own, _ in made)]
+            stand_ins: list[tuple[Any, Any]] = [(scenario.torus, scenario.torus)]
+            stand_ins += [(ours, copier.shell_for(ours)) for _, ours in made if ours is not None]
+            stand_ins += [(scenario.load, scenario.load)]
+            (*copies, control, faults), uncopied = copy_with_code(
+                [*originals, control, faults], stand_ins
+            )
+            for thing in uncopied:
+                raise CannotFork(
+                    f"cannot fork: your code holds a {type(thing).__name__}, which cannot be copied"
+                )
+            for original, copy_ in zip(originals, copies, strict=True):
+                copier.use(original, copy_)
+        twin = object.__new__(type(self))
+        vars(twin).update(copier.copy(vars(self)))
+        return twin, control, faults
+
+    def _checked(self, flows: Mapping[str | int, Flow]) -> dict[int, Flow]:
+        if not hasattr(flows, "items"):
+            raise InputError(f"flows are a dict from links to flows, not {reprlib.repr(flows)}")
+        overrides = {}
+        for link, flow in flows.items():
+            if type(flow) is not Flow:
+                raise InputError(f"{reprlib.repr(flow)} for {link} is not a Flow")
+            overrides[self.scenario.torus.id(link)] = flow
+        if overrides:
+            branches.check_can_branch(self.scenario)
+        return overrides
+
+    @contextlib.contextmanager
+    def _whole_round(self) -> Iterator[None]:
+        """A half-played round cannot go on, so hold Ctrl-C back unless it is pressed twice."""
+        if self._broken is not None:
+            raise self._broken
+        pressed: list[object] = []
+
+        def hold_back(*arguments: Any) -> None:
+            if pressed:
+                raise KeyboardInterrupt
+            pressed.append(arguments)
+
+        is_main = threading.current_thread() is threading.main_thread()
+        holding = is_main and signal.getsignal(signal.SIGINT) is signal.default_int_handler
+        if holding:
+            signal.signal(signal.SIGINT, hold_back)
+        try:
+            yield
+        except BaseException as error:
+            cut_short = ActorqError(f"round {self.round + 1} was cut short, so it cannot go on")
+            self._broken = error if isinstance(error, Exception) else cut_short
+            raise
+        finally:
+            if holding:
+                signal.signal(signal.SIGINT, signal.default_int_handler)
+        if pressed:
+            raise KeyboardInterrupt
+
+
+def _picture(value: object) -> object:
+    try:
+        return plain.copy_of(value)
+    except (plain.NotPlain, RecursionError):
+        return plain.as_json(value)
+
+
+def handed_over(stepper: Stepper, control: Control) -> Scenario:
+    """A stepper's scenario, with another control from the next round on."""
+    made = (after for after, _ in stepper._observer.schedule.made_by(stepper.round))
+    return branches.with_later_control(stepper.scenario, made, stepper.round, control)
+
+
+def go_on_as(stepper: Stepper, scenario: Scenario, *, same_controls: bool) -> None:
+    """Make a stepper go on as a scenario that is the same as its own so far."""
+    before, clock, round = stepper.scenario, stepper._clock, stepper.round
+    if not same_controls:
+        clock.schedule.branch(round, schedule_of(scenario))
+    clock.branch(scenario, round, same_faults=scenario.faults is before.faults)
+    stepper.scenario = scenario
+    if round:
+        stepper._observer.branch(scenario, same_controls=same_controls)
+    else:  # when even the verdict on the start depends on them
+        stepper._observer = Observer(scenario, clock.schedule, history=stepper._has_history)
+
+
+class PausingStepper(Stepper):
+    """For learning agents: it stops in each round once the links have looked, to take their flows.
+
+    The scenario needs the barrier, and a rule that asks for nothing.
+    """
+
+    def look(self) -> list[LinkView | None]:
+        """Begin a round, and return each link's view, or None if it is down."""
+        clock = self._clock
+        assert isinstance(clock, BarrierClock)
+        with self._whole_round():
+            while clock.step[:2] != (self.round + 1, Phase.REQUEST):
+                at_once(clock.play_phase())
+        return [link.talk.view if isinstance(link.talk, RuleTalk) else None for link in clock.links]
+
+    def cross(self, forward: list[int]) -> None:
+        """End the round, with forward flows by some links. Only a backward one was due earlier."""
+        for id in forward:
+            self._clock.links[id].flow = Flow.FORWARD
+        with self._whole_round():
+            state = at_once(self._clock.play(self.round + 1))
+            self._observer.observe(attrs.evolve(state, doubt=OVERRULED))
+
+    @property
+    def bounds(self) -> tuple[int | None, int | None]:
+        """The ring bound and the cycle bound, where they bind."""
+        return self._observer.ring_bound, self._observer.cycle_bound

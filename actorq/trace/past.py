@@ -1,0 +1,210 @@
+"""The past of a run, from its trace: the scenario to play again, and a check that it plays alike.
+
+A run repeats exactly, so playing its rounds again brings back every actor's state, and with no
+code from the file. A trace names the user's controls, and the user must hand those in again.
+"""
+
+import contextlib
+from collections.abc import Iterable
+from typing import Any, Self
+
+import attrs
+import numpy as np
+
+from actorq.control.controls import BUILT_IN, Control
+from actorq.control.switches import Switch
+from actorq.model import loads
+from actorq.model.traffic import Traffic
+from actorq.protocol import kinds
+from actorq.record.state import State
+from actorq.scenario.faults import Crash, Faults, Partition
+from actorq.scenario.scenario import Scenario
+from actorq.scenario.timing import Timing
+from actorq.support.errors import InputError
+from actorq.support.files import PathLike
+from actorq.support.spans import Span
+from actorq.trace.reader import TraceFile
+
+
+def is_named(control: Control, name: str) -> bool:
+    """A name from the command line, as in ``mine.py:drain``, has its file in front."""
+    return (
+        name == control.name
+        or name.endswith(f":{control.name}")
+        or control.name.endswith(f":{name}")
+    )
+
+
+class Differs(InputError):
+    """A round came out otherwise than the trace has it."""
+
+
+class Past:
+    """A trace up to `round`, which is `at` or else its last whole round."""
+
+    def __init__(self, path: PathLike, at: int | None = None) -> None:
+        self._path, self._trace = path, TraceFile(path)
+        self._own: list[str] = []  # the names of the controls that the user has handed in
+        try:
+            self.round = (
+                self._trace.rounds if at is None else self._trace.require_round(at, first=0)
+            )
+        except BaseException:
+            self._trace.close()
+            raise
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *exc_info: object) -> None:
+        self._trace.close()
+
+    @property
+    def control(self) -> str:
+        """The name of the control that played the round."""
+        return self._trace.control_in(self.round)
+
+    def switched_after(self) -> list[int]:
+        """The rounds after which controls have taken over so far, 0 among them."""
+        moments = (text.partition(":")[0] for text in self._trace.scenario["switches"])
+        timed = [int(after) for after in moments if after.isdecimal()]
+        # The rounds show a switch when stuck, unless it was to the same control.
+        shown = [after for (after,) in self._trace.query("SELECT after_round FROM switches")]
+        listed = (self._trace.meta("result") or {}).get("controls", ())
+        every = {0, *timed, *shown, *(each["after"] for each in listed)}
+        return sorted(after for after in every if after < max(self.round, 1))
+
+    def scenario(
+        self, script: Scenario | None = None, also: Iterable[Control] = (), *, whole: bool = True
+    ) -> Scenario:
+        """The recorded scenario. The user's own parts come from `script`, or are among `also`.
+
+        Unless it is to be `whole`, it lacks the timed switches that were still to come.
+        """
+        if script is not None and not isinstance(script, Scenario):
+            raise InputError(f"expected a Scenario, not {script!r}")
+        trace, described = self._trace, self._trace.scenario
+        given = [*also, *(script.controls if script else ())]
+        in_place = {str(s.after): s.control for s in script.switches} if script else {}
+        with trace.blaming():
+            switches = [text.split(":", 1) for text in described["switches"]]
+            if not whole:
+                switches = [
+                    s for s in switches if s[0] == "stuck" or int(s[0]) < max(self.round, 1)
+                ]
+            first = self._control(described["control"], given, script.control if script else None)
+            later = [self._control(name, given, in_place.get(after)) for after, name in switches]
+            faults = described["faults"] or {"fallback": trace.meta("fallback")}
+            scenario = Scenario(
+                trace.torus,
+                self._load(),
+                control=first,
+                seed=described["seed"],
+                switches=[
+                    Switch(int(after) if after.isdecimal() else after, control)
+                    for (after, _), control in zip(switches, later, strict=True)
+                ],
+                rounds=described["rounds"],
+                max_rounds=described["limit"],
+                faults=self._faults(faults, given, script),
+                timing=Timing(**described["timing"]),
+                traffic=self._traffic(script),
+                name=described["name"],
+            )
+            with contextlib.suppress(InputError):  # its limit may have been the usual one
+                if (unlimited := scenario.replace(max_rounds=None)).limit == scenario.limit:
+                    return unlimited
+            return scenario
+
+    def _control(self, name: str, given: list[Control], in_its_place: Control | None) -> Control:
+        if name in BUILT_IN:
+            return BUILT_IN[name]
+        named = (control for control in given if is_named(control, name))
+        if in_its_place is not None and in_its_place.name in BUILT_IN:
+            in_its_place = None
+        if in_its_place is not None and in_its_place.name == name:
+            named = (c for c in [in_its_place])  # two lambdas have one name
+        if (control := next(named, in_its_place)) is None:
+            raise InputError(
+                f"{self._path} ran {name}, which is your own, and a trace holds no code; "
+                "give the script that has it, or name it as the control"
+            )
+        self._own.append(name)
+        return attrs.evolve(control, name=name)
+
+    def _load(self) -> Any:
+        trace, queues = self._trace, self._trace.state(0).queues
+        with contextlib.suppress(InputError):
+            load = loads.as_load(trace.scenario["load"])
+            load.check(trace.torus)
+            if (load.queues(trace.torus, trace.scenario["seed"]) == queues).all():
+                return load
+        return queues
+
+    def _faults(self, described: Any, given: list[Control], script: Scenario | None) -> Faults:
+        def halves(text: str) -> tuple[str, str]:
+            actors, _, rounds = text.rpartition(":")
+            return actors, rounds
+
+        def actor(text: str) -> Any:
+            return int(text) if text.isdecimal() else text
+
+        crashes, sides = (map(halves, described.get(k, ())) for k in ("crashes", "partitions"))
+        earlier, fallback = described.get("earlier"), script.faults.fallback if script else None
+        return Faults(
+            delay=described.get("delay") or 0,
+            drop=described.get("drop", 0),
+            duplicate=described.get("duplicate", 0),
+            rounds=described.get("rounds") or "1..",
+            crashes=[Crash(actor(name), rounds) for name, rounds in crashes],
+            partitions=[
+                Partition([actor(name) for name in names.split("+") if name], rounds)
+                for names, rounds in sides
+            ],
+            fallback=self._control(described["fallback"], given, fallback),
+            earlier=earlier and (earlier["until"], self._faults(earlier, given, script)),
+        )
+
+    def _traffic(self, script: Scenario | None) -> Traffic:
+        if (described := self._trace.scenario["traffic"]) is None:
+            return Traffic()
+        rates, by_link = {}, self._trace.meta("rates") or {}
+        for name in ("arrive", "turn", "depart"):
+            rates[name] = rate = by_link.get(name, described[name])
+            if isinstance(rate, str):
+                if script is None or script.traffic.describe()[name] != rate:
+                    raise InputError(
+                        f"{self._path} lacks its rate for {name}, which {rate}; "
+                        "give the script that has it"
+                    )
+                rates[name] = getattr(script.traffic, name)
+                self._own.append(f"the rate for {name}")
+        return Traffic(**rates, warm_up=described["warm_up"])
+
+    def check(self, state: State) -> None:
+        """Refuse a round that has come out otherwise than the trace has it."""
+        if state.round > self.round:
+            return
+        trace, recorded = self._trace, self._trace.state(state.round)
+        for what, then, now in (
+            ("green slots", recorded.green, state.green),
+            ("agents", recorded.queues, state.queues),
+        ):
+            for link in np.flatnonzero(then != now).tolist():
+                self._refuse(state, f"{trace.names[link]} had {then[link]} {what}, not {now[link]}")
+        sent = sum(state.messages.values())
+        if trace.format == 1:  # when the clock announced every switch
+            sent -= sum(state.messages.get(k.name, 0) for k in (kinds.SWITCH, kinds.SWITCHED))
+        (record,) = trace.round_records(Span(state.round, state.round))
+        if sent != record.messages:
+            self._refuse(state, f"{record.messages} messages were sent, not {sent}")
+
+    def _refuse(self, state: State, difference: str) -> None:
+        causes = [f"{name} is not as it was" for name in dict.fromkeys(self._own)]
+        causes.append("a test interfered with the run")
+        if self._trace.format == 1:
+            causes.append("an earlier release played a plan under faults otherwise")
+        raise Differs(
+            f"{self._path} does not replay: in its round {state.round}, {difference}; "
+            f"perhaps {', or '.join(causes)}"
+        )
