@@ -4,7 +4,7 @@ Only the names here, and those in `actorq.loads`, `actorq.rules`, `actorq.envs` 
 `actorq.testing`, are public.
 """
 
-from actorq import loads, rules
+from actorq import envs, loads, rules
 from actorq.control.controls import central
 from actorq.control.plans import NetworkView
 from actorq.control.protocols import LinkHandle, Protocol
@@ -73,6 +73,7 @@ __all__ = [
     "check_optimum",
     "check_schedule",
     "compare",
+    "envs",
     "falsify",
     "find_optimum",
     "loads",

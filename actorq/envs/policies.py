@@ -1,0 +1,66 @@
+"""What a junction observes, and a policy for junctions as a rule for links. No PettingZoo here."""
+
+import operator
+from collections.abc import Callable
+from typing import Any
+
+import attrs
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+from actorq.control.controls import BUILT_IN, Rule
+from actorq.control.view import LinkView
+from actorq.model.dynamics import Flow
+from actorq.model.torus import Ints, Torus
+from actorq.support.errors import InputError
+
+Observation = NDArray[np.float32]
+Policy = Callable[[Observation], Any]
+Reward = Callable[[Torus, Ints], ArrayLike]
+
+SEEN = 8  # links
+ONE_EACH, HORIZONTAL, VERTICAL = range(3)
+
+
+def seen_by(link: LinkView) -> list[int]:
+    """The observation of a link's junction, from that link's view alone."""
+    orth = link.orth
+    own = [None, link.succ, link.pred, link.borth]
+    others = [orth, orth.succ, orth.pred, orth.borth]
+    pairs = zip(own, others, strict=True) if link.horizontal else zip(others, own, strict=True)
+    links: list[Any] = [each for pair in pairs for each in pair]
+    queues = [link.queue if each is None else each.queue for each in links]
+    return queues + [0 if each is None else each.age for each in links]
+
+
+def action_in(answer: Any) -> int:
+    try:
+        action = operator.index(answer.item() if hasattr(answer, "item") else answer)
+    except (TypeError, ValueError):
+        action = -1
+    if action not in (ONE_EACH, HORIZONTAL, VERTICAL):
+        raise InputError(f"an action is 0, 1 or 2, not {answer!r}")
+    return action
+
+
+@attrs.frozen
+class _PolicyRule:
+    policy: Policy
+
+    def __call__(self, link: LinkView) -> Flow:
+        action = action_in(self.policy(np.array(seen_by(link), np.float32)))
+        return (
+            Flow.FORWARD if action == (HORIZONTAL if link.horizontal else VERTICAL) else Flow.HOLD
+        )
+
+
+def as_rule(policy: Policy, name: str = "policy") -> Rule:
+    """A policy for `parallel_env` as a local rule, for `run`, `compare`, `falsify` and faults.
+
+    `policy` is a function from an observation to an action. Each of a junction's two links calls it
+    on what that link has heard, and asks for both slots if the action gives them to it. So the
+    policy should draw no random numbers, or the two may disagree.
+    """
+    if not callable(policy):
+        raise InputError(f"a policy is a function from an observation to an action, not {policy!r}")
+    return Rule(f"{name} (own)" if name in BUILT_IN else name, _PolicyRule(policy))
