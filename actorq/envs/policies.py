@@ -63,4 +63,6 @@ def as_rule(policy: Policy, name: str = "policy") -> Rule:
     """
     if not callable(policy):
         raise InputError(f"a policy is a function from an observation to an action, not {policy!r}")
+    if not (isinstance(name, str) and name):
+        raise InputError(f"a rule's name is some text, not {name!r}")
     return Rule(f"{name} (own)" if name in BUILT_IN else name, _PolicyRule(policy))

@@ -1,3 +1,6 @@
+import copy
+import pickle
+
 import numpy as np
 import pytest
 from pettingzoo.test import parallel_api_test, parallel_seed_test
@@ -82,3 +85,35 @@ def test_mistakes_are_named():
     with pytest.raises(aq.InputError, match="did you mean 'longest'"):
         aq.envs.parallel_env(aq.Scenario(2), reward="longst")
     assert env.step({})[4]["r0c0"]["round"] == 1
+
+
+@pytest.mark.parametrize("scenario", SCENARIOS)
+@pytest.mark.parametrize("duplicate", [copy.deepcopy, lambda env: pickle.loads(pickle.dumps(env))])
+def test_a_copy_within_an_episode_goes_on_alike(scenario, duplicate):
+    def play(env):
+        steps = [env.step({"r0c0": round % 3, "r1c1": 1}) for round in range(4)]
+        return [(np.array([*seen.values()]).tolist(), *rest) for seen, *rest in steps]
+
+    env = aq.envs.parallel_env(scenario)
+    env.reset()
+    play(env)
+    assert play(duplicate(env)) == play(env)
+
+
+def test_the_excess_is_over_the_bound_in_each_agents_own_info():
+    scenario = aq.Scenario(2, np.full(8, 4), faults=aq.Faults(drop=0.5), rounds=9)
+    env = aq.envs.parallel_env(scenario, reward="excess")
+    env.reset()
+    while env.agents:
+        _, rewards, _, _, infos = env.step({})
+        assert rewards["r0c0"] == infos["r0c0"]["ring_bound"] - infos["r0c0"]["longest"]
+    assert infos["r0c0"] is not infos["r0c1"]
+
+
+def test_a_reward_that_is_no_number_is_refused():
+    env = aq.envs.parallel_env(aq.Scenario(2), reward=lambda torus, queues: None)
+    env.reset()
+    with pytest.raises(aq.InputError, match="dict by agent"):
+        env.step([0] * 4)
+    with pytest.raises(aq.InputError, match="one number or 4, not None"):
+        env.step({})
