@@ -7,6 +7,7 @@ worker needs none of the user's source files, and nothing that one run changes r
 import contextlib
 import enum
 import functools
+import gc
 import io
 import marshal
 import operator
@@ -38,6 +39,7 @@ _PROTOCOL = 4
 _PLACE: tuple[str, ...] = ("__package__", "__file__")
 _CACHED = type(functools.cache(len))
 _LOCKS = {type(threading.Lock()): "Lock", type(threading.RLock()): "RLock"}
+_DICT_VIEWS = {type(getattr({}, name)()): name for name in ("keys", "values", "items")}
 
 
 class Package(NamedTuple):
@@ -151,6 +153,11 @@ class Packer(cloudpickle.Pickler):  # type: ignore[misc]
             return type(value), (), None, None, iter(list(value.items()))
         if type(value) in _LOCKS:
             return _lock, (_LOCKS[type(value)],)
+        if type(value) in _DICT_VIEWS:  # cloudpickle would cut it off from its dict
+            return operator.methodcaller(_DICT_VIEWS[type(value)]), tuple(gc.get_referents(value))
+        if _is_live_view(value):  # NumPy would cut it off from its array
+            offset = value.ctypes.data - value.base.ctypes.data
+            return np.ndarray, (value.shape, value.dtype, value.base, offset, value.strides)
         try:
             reducer = self.dispatch_table.get(type(value))
             return reducer(value) if reducer else value.__reduce_ex__(_PROTOCOL)
@@ -221,6 +228,14 @@ def _of_the_process() -> dict[str, Any]:
 
 def _process_object(name: str) -> Any:
     return _of_the_process()[name]
+
+
+def _is_live_view(value: Any) -> bool:
+    """Whether it is a view of an array that may yet change, and that a copy lays out alike."""
+    if not (type(value) is np.ndarray and type(base := value.base) is np.ndarray):
+        return False
+    is_plain = base.dtype.isnative and not base.dtype.hasobject
+    return bool(value.size and is_plain and base.flags.writeable and base.flags.forc)
 
 
 def _is_ticket(value: object) -> bool:

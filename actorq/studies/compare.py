@@ -10,7 +10,7 @@ import attrs
 import numpy as np
 
 from actorq.control.controls import BUILT_IN, Control, ControlLike, as_controls
-from actorq.engines.actors.stepper import CannotFork, Stepper, go_on_as
+from actorq.engines.actors.stepper import CannotFork, Stepper, fork_for, go_on_as
 from actorq.engines.run import check_fits, run
 from actorq.optimum import solver
 from actorq.record.result import Result
@@ -166,7 +166,7 @@ def _applies(control: Control, scenario: Scenario, engine: str) -> bool:
 
 
 def _fork(scenario: Scenario, stepper: Stepper, stem: Result, control: Control) -> Result:
-    twin = stepper.fork()
+    twin, control = fork_for(stepper, control)
     traffic = attrs.evolve(twin.scenario.traffic, warm_up=scenario.traffic.warm_up)
     whole = twin.scenario.replace(rounds=scenario.rounds, traffic=traffic)
     go_on_as(twin, _branch(whole, stem, control), same_controls=False)

@@ -10,6 +10,7 @@ import numpy as np
 import pytest
 
 import actorq as aq
+from actorq.control.controls import Rule
 from tests.protocols import Chatter, Longest
 from tests.support import CENTRAL, HARD_LOADS, LOCAL, random_torus, scribe
 
@@ -306,3 +307,45 @@ def test_an_error_is_raised_again_and_ctrl_c_waits_for_the_round():
     for verb in (stepper.step, stepper.step, stepper.fork):
         with pytest.raises(aq.RuleError, match="r0c0E in round 4 raised ZeroDivisionError"):
             verb()
+
+
+@pytest.mark.parametrize("size", [4, 4000])
+def test_a_forks_views_follow_its_own_arrays_and_dicts(size):
+    table, seen = np.zeros((2, size), int), {}
+    column, values = table[::-1, 1], seen.values()
+
+    def rule(link):
+        column[0] += link.queue
+        seen[link.queue] = link.id
+        return aq.Flow(int(table[1, 1] + sum(values)) % 3 - 1)
+
+    parent = stepped(aq.Scenario(2, control=rule, rounds=8), 2)
+    fork = parent.fork().fork()
+    assert told(fork.run()) == told(parent.run())
+
+
+def test_code_that_does_not_survive_pickling_is_refused_and_still_compared():
+    class Proxy:
+        def __init__(self):
+            self.inner = {}
+
+        def __getattr__(self, name):
+            return getattr(self.inner, name)
+
+    proxy = Proxy()
+    scenario = aq.Scenario(2, control=lambda link: proxy.get(link.id, aq.Flow.HOLD), rounds=4)
+    with pytest.raises(aq.InputError, match="does not survive pickling"):
+        aq.Stepper(scenario).fork()
+    assert aq.compare(scenario, ["fixed"], fork=2).results["fixed"].rounds == 4
+
+
+def test_compared_controls_each_find_shared_state_as_it_was_at_the_fork():
+    totals = [0] * 8
+
+    def rule(link):
+        totals[link.id] += link.queue
+        return aq.Flow(totals[link.id] % 3 - 1)
+
+    controls = [Rule("one", rule), Rule("two", rule)]
+    results = aq.compare(aq.Scenario(2, control=rule, rounds=12), controls, fork=3).results
+    assert results["one"].queues.tolist() == results["two"].queues.tolist()

@@ -228,13 +228,7 @@ class Stepper(Playing):
             stand_ins: list[tuple[Any, Any]] = [(scenario.torus, scenario.torus)]
             stand_ins += [(ours, copier.shell_for(ours)) for _, ours in made if ours is not None]
             stand_ins += [(scenario.load, scenario.load)]
-            (*copies, control, faults), uncopied = copy_with_code(
-                [*originals, control, faults], stand_ins
-            )
-            for thing in uncopied:
-                raise CannotFork(
-                    f"cannot fork: your code holds a {type(thing).__name__}, which cannot be copied"
-                )
+            *copies, control, faults = _copy_or_refuse([*originals, control, faults], stand_ins)
             for original, copy_ in zip(originals, copies, strict=True):
                 copier.use(original, copy_)
         twin = object.__new__(type(self))
@@ -282,6 +276,21 @@ class Stepper(Playing):
             raise KeyboardInterrupt
 
 
+def _copy_or_refuse(value: Any, stand_ins: list[tuple[Any, Any]]) -> Any:
+    try:
+        twin, uncopied = copy_with_code(value, stand_ins)
+    except Exception as error:  # copying runs the user's own __getattr__, __hash__ and so on
+        raise CannotFork(
+            "cannot fork: your code holds something that does not survive pickling "
+            f"({type(error).__name__}: {error})"
+        ) from error
+    for thing in uncopied:
+        raise CannotFork(
+            f"cannot fork: your code holds a {type(thing).__name__}, which cannot be copied"
+        )
+    return twin
+
+
 def _picture(value: object) -> object:
     try:
         return plain.copy_of(value)
@@ -293,6 +302,14 @@ def handed_over(stepper: Stepper, control: Control) -> Scenario:
     """A stepper's scenario, with another control from the next round on."""
     made = (after for after, _ in stepper._observer.schedule.made_by(stepper.round))
     return branches.with_later_control(stepper.scenario, made, stepper.round, control)
+
+
+def fork_for(stepper: Stepper, control: Control) -> tuple[Stepper, Control]:
+    """A fork, and a control for it, which is copied too if it may share state with the run."""
+    if not any(users_pieces(stepper.scenario)):
+        return stepper.fork(), control
+    twin, copied, _ = stepper._copy(control, None)
+    return twin, copied or control
 
 
 def go_on_as(stepper: Stepper, scenario: Scenario, *, same_controls: bool) -> None:
