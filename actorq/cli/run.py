@@ -1,5 +1,7 @@
+from pathlib import Path
 from typing import Any
 
+import attrs
 import click
 
 from actorq.cli.output import (
@@ -12,10 +14,14 @@ from actorq.cli.output import (
     show,
 )
 from actorq.cli.scenario_options import build_scenario, changes_to_the_future, scenario_options
+from actorq.cli.scripts import load_control
+from actorq.control.controls import Control
 from actorq.engines.resume import resume
 from actorq.engines.run import run
 from actorq.record.result import Interrupted, Result
 from actorq.report.plots import check_plot
+from actorq.scenario.faults import Faults
+from actorq.scenario.scenario import Scenario
 from actorq.support.errors import InputError
 from actorq.support.files import check_writable
 from actorq.trace.past import Past
@@ -89,9 +95,26 @@ def _resume(options: dict[str, Any], recording: Recording | None) -> Result:
     path, at = options["resume"], options["at"]
     with Past(path, at) as past:
         at = past.round
-    result = resume(path, at=at, trace=recording, **changes_to_the_future(options))
+    changes = changes_to_the_future(options)
+    if changes["scenario"] is None and options["fallback"]:  # it may be code that the trace lacks
+        changes["scenario"] = Scenario(faults=Faults(fallback=load_control(options["fallback"])))
+    if options["script"] and options["control"]:
+        changes["control"] = _as_scripted(
+            changes["control"], changes["scenario"], options["script"]
+        )
+    result = resume(path, at=at, trace=recording, **changes)
     if result.rounds == at:
         note(
             f"The run was over after round {at:,}. To play on, give --rounds, counted from round 0."
         )
     return result
+
+
+def _as_scripted(control: Control, scenario: Scenario, script: str) -> Control:
+    """``--control mine.py:drain`` is the very `drain` of mine.py, though the file ran twice."""
+    file, _, name = control.name.rpartition(":")
+    if Path(file).resolve() == Path(script).resolve():
+        for each in scenario.controls:
+            if each.name == name:
+                return attrs.evolve(each, name=control.name)
+    return control

@@ -4,14 +4,14 @@ import os
 from collections.abc import Callable, Sequence
 from pathlib import Path
 
-from actorq.control.controls import ControlLike, as_control
+from actorq.control.controls import Control, ControlLike, as_control, is_own
 from actorq.control.switches import Switch, as_switches
 from actorq.engines.run import run_on_actors
 from actorq.record.result import Result
 from actorq.record.state import State
 from actorq.scenario import branches
 from actorq.scenario.faults import Faults
-from actorq.scenario.scenario import Scenario
+from actorq.scenario.scenario import Scenario, as_scenario
 from actorq.support.errors import InputError
 from actorq.support.files import PathLike
 from actorq.support.progress import progress_bar
@@ -42,7 +42,8 @@ def resume(
         scenario: A trace holds no code. If the run used controls or rate functions of your own,
             give a scenario that has them. Nothing else is taken from it.
         at: The last round to keep, by default the trace's last whole one.
-        control: Takes over from there, unless it has the name of the control already in force.
+        control: Takes over from there, unless it is already in force. Without a `scenario` that has
+            it, a control with the recorded name is taken as that control's code.
         switches: Later switches. These and `control` replace any that were still to come.
         faults: Replace the recorded faults from there, with rounds that count from round 0. Or a
             function of those faults and `at`, which returns the new ones.
@@ -57,11 +58,12 @@ def resume(
         raise InputError(f"{path} is the trace to resume from; write the new one elsewhere")
     later = list(as_switches(switches))
     successor = None if control is None else as_control(control)
+    scripted = () if scenario is None else as_scenario(scenario).controls
     with Past(path, at) as past:
         at = past.round
         also = [*filter(None, [successor]), *(switch.control for switch in later)]
         also += [faults.fallback] if isinstance(faults, Faults) else []
-        if successor is not None and not is_named(successor, past.control):
+        if successor is not None and _takes_over(successor, past, scripted, later):
             later.insert(0, Switch(at, successor))
         whole = _with_limit(past.scenario(scenario, also, whole=not later), at, rounds, max_rounds)
         if at and (later or faults is not None):
@@ -84,6 +86,21 @@ def resume(
                 if new_path is not None:  # it is of a run that nobody asked for
                     Path(new_path).unlink()
                 raise
+
+
+def _takes_over(
+    control: Control, past: Past, scripted: Sequence[Control], later: Sequence[Switch]
+) -> bool:
+    """Or else it only names the control in force, which then keeps its memory."""
+    if not is_named(control, past.control):
+        return True
+    if is_own(control):
+        namesakes = [each.function for each in scripted if is_named(each, past.control)]
+        if not namesakes:
+            return False  # it is the code that the trace lacks
+        if control.function not in namesakes:
+            return True
+    return past.has_switches_to_come and not later
 
 
 def _with_limit(scenario: Scenario, at: int, rounds: int | None, most: int | None) -> Scenario:

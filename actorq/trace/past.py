@@ -5,6 +5,7 @@ code from the file. A trace names the user's controls, and the user must hand th
 """
 
 import contextlib
+from collections import defaultdict
 from collections.abc import Iterable
 from typing import Any, Self
 
@@ -74,6 +75,11 @@ class Past:
         every = {0, *timed, *shown, *(each["after"] for each in listed)}
         return sorted(after for after in every if after < max(self.round, 1))
 
+    @property
+    def has_switches_to_come(self) -> bool:
+        listed = [text for text in self._trace.scenario["switches"] if not text.startswith("0:")]
+        return len(listed) >= len(self.switched_after())
+
     def scenario(
         self, script: Scenario | None = None, also: Iterable[Control] = (), *, whole: bool = True
     ) -> Scenario:
@@ -84,16 +90,23 @@ class Past:
         if script is not None and not isinstance(script, Scenario):
             raise InputError(f"expected a Scenario, not {script!r}")
         trace, described = self._trace, self._trace.scenario
-        given = [*also, *(script.controls if script else ())]
-        in_place = {str(s.after): s.control for s in script.switches} if script else {}
+        given = [*(script.controls if script else ()), *also]
+        in_place = defaultdict[str, list[Control]](list)  # several may wait for "stuck"
+        for switch in script.switches if script else ():
+            in_place[str(switch.after)].append(switch.control)
         with trace.blaming():
             switches = [text.split(":", 1) for text in described["switches"]]
             if not whole:
                 switches = [
                     s for s in switches if s[0] == "stuck" or int(s[0]) < max(self.round, 1)
                 ]
-            first = self._control(described["control"], given, script.control if script else None)
-            later = [self._control(name, given, in_place.get(after)) for after, name in switches]
+            own = script.control if script else None
+            first = self._control(described["control"], given, own, has_played=self.round > 0)
+            later = []
+            for after, name in switches:
+                own = in_place[after].pop(0) if in_place[after] else None
+                has_played = after.isdecimal() and int(after) < self.round
+                later.append(self._control(name, given, own, has_played=has_played))
             faults = described["faults"] or {"fallback": trace.meta("fallback")}
             scenario = Scenario(
                 trace.torus,
@@ -106,7 +119,7 @@ class Past:
                 ],
                 rounds=described["rounds"],
                 max_rounds=described["limit"],
-                faults=self._faults(faults, given, script),
+                faults=self._faults(faults, given, script.faults if script else Faults()),
                 timing=Timing(**described["timing"]),
                 traffic=self._traffic(script),
                 name=described["name"],
@@ -116,15 +129,17 @@ class Past:
                     return unlimited
             return scenario
 
-    def _control(self, name: str, given: list[Control], in_its_place: Control | None) -> Control:
+    def _control(
+        self, name: str, given: list[Control], in_its_place: Control | None, *, has_played: bool
+    ) -> Control:
+        """The script's control may go by another name only if some rounds will check it."""
         if name in BUILT_IN:
             return BUILT_IN[name]
-        named = (control for control in given if is_named(control, name))
-        if in_its_place is not None and in_its_place.name in BUILT_IN:
-            in_its_place = None
-        if in_its_place is not None and in_its_place.name == name:
-            named = (c for c in [in_its_place])  # two lambdas have one name
-        if (control := next(named, in_its_place)) is None:
+        placed = [in_its_place] if in_its_place and in_its_place.name not in BUILT_IN else []
+        candidates = [*placed, *given]  # in this order, since two lambdas have one name
+        named = [each for each in candidates if each.name == name]
+        named += [each for each in candidates if is_named(each, name)]
+        if (control := next(iter(named + placed * has_played), None)) is None:
             raise InputError(
                 f"{self._path} ran {name}, which is your own, and a trace holds no code; "
                 "give the script that has it, or name it as the control"
@@ -141,7 +156,7 @@ class Past:
                 return load
         return queues
 
-    def _faults(self, described: Any, given: list[Control], script: Scenario | None) -> Faults:
+    def _faults(self, described: Any, given: list[Control], own: Faults) -> Faults:
         def halves(text: str) -> tuple[str, str]:
             actors, _, rounds = text.rpartition(":")
             return actors, rounds
@@ -150,7 +165,7 @@ class Past:
             return int(text) if text.isdecimal() else text
 
         crashes, sides = (map(halves, described.get(k, ())) for k in ("crashes", "partitions"))
-        earlier, fallback = described.get("earlier"), script.faults.fallback if script else None
+        earlier, fallbacks = described.get("earlier"), [each.fallback for each in own.so_far]
         return Faults(
             delay=described.get("delay") or 0,
             drop=described.get("drop", 0),
@@ -161,8 +176,11 @@ class Past:
                 Partition([actor(name) for name in names.split("+") if name], rounds)
                 for names, rounds in sides
             ],
-            fallback=self._control(described["fallback"], given, fallback),
-            earlier=earlier and (earlier["until"], self._faults(earlier, given, script)),
+            fallback=self._control(
+                described["fallback"], given + fallbacks, own.fallback, has_played=False
+            ),
+            earlier=earlier
+            and (earlier["until"], self._faults(earlier, given, own.at(earlier["until"]))),
         )
 
     def _traffic(self, script: Scenario | None) -> Traffic:

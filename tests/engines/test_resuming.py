@@ -10,7 +10,7 @@ from pathlib import Path
 import pytest
 
 import actorq as aq
-from tests.support import CASES
+from tests.support import CASES, scribe
 
 RULE = """
 import actorq as aq
@@ -78,6 +78,9 @@ def test_a_users_own_control_is_asked_for_and_checked(cli):
     assert (status, "ran drain, which is your own" in err) == (2, True)
     assert ran(cli, "mine.py", "--resume", "run.db", "--at", "4") == whole
     assert ran(cli, "--control", "mine.py:drain", "--resume", "run.db", "--at", "4") == whole
+    both = ("mine.py", "--resume", "run.db", "--at", "4", "--control")
+    assert ran(cli, *both, "mine.py:drain") == whole
+    assert ran(cli, *both, "edited.py:drain")["controls"][-1]["control"] == "edited.py:drain"
     status, _, err = cli("run", "edited.py", "--resume", "run.db", "--trace", "new.db")
     assert (status, "in its round 1," in err, "drain is not as it was" in err) == (2, True, True)
     assert not Path("new.db").exists()
@@ -146,3 +149,38 @@ def test_a_trace_without_its_rates_says_so(record):
     with pytest.raises(aq.InputError, match="lacks its rate for arrive, which varies by link"):
         aq.resume(path)
     assert aq.resume(path, scenario, at=2).queues.tolist() == result.queues.tolist()
+
+
+def test_another_control_of_the_same_name_takes_over(record):
+    scenario = aq.Scenario(2, control=lambda link: aq.Flow(link.queue % 2), rounds=6)
+    _, path = record(scenario)
+    assert len(aq.resume(path, scenario, at=3, control=lambda link: aq.Flow.HOLD).controls) == 2
+    assert len(aq.resume(path, scenario, at=3, control=scenario.control).controls) == 1
+
+
+def test_the_control_in_force_replaces_a_switch_still_to_come(record):
+    _, path = record(aq.Scenario(2, control="balance", switches=[(4, "fixed")], rounds=6))
+    assert aq.resume(path, at=4, control="balance").controls[-1][1] == "balance"
+    assert aq.resume(path, at=5, control="fixed").controls == ((0, "balance"), (4, "fixed"))
+
+
+def test_a_control_that_no_round_checks_must_have_its_name(record):
+    scenario = aq.Scenario(2, switches=[(4, scribe)], rounds=6)
+    _, path = record(scenario)
+    with pytest.raises(aq.InputError, match="ran scribe, which is your own"):
+        aq.resume(path, scenario.replace(switches=[(4, lambda link: aq.Flow.HOLD)]), at=2)
+
+
+def test_a_fallback_of_your_own_comes_from_its_flag_or_a_forks_scenario(cli, record):
+    Path("mine.py").write_text(RULE.format(margin=1))
+    start = ("--size", "2", "--control", "flooding", "--drop", "0.3", "--rounds", "5")
+    flag = ("--fallback", "mine.py:drain")
+    whole = ran(cli, *start, *flag, "--trace", "own.db")
+    resumed = ran(cli, "--resume", "own.db", "--at", "2", *flag)
+    assert resumed["longest_by_round"] == whole["longest_by_round"]
+
+    stepper = aq.Stepper(aq.Scenario(2, faults=aq.Faults(drop=0.3, fallback=scribe), rounds=4))
+    stepper.step()
+    scenario = stepper.fork(faults=aq.Faults()).scenario
+    result, path = record(scenario)
+    assert aq.resume(path, scenario).to_json() == result.to_json()
