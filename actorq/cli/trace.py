@@ -65,11 +65,12 @@ def show_messages(file: str, as_delivered: bool, **filters: Any) -> None:
 @click.argument("file")
 @click.argument("link")
 @click.argument("round", type=int)
+@click.option("--back", type=int, metavar="ROUNDS", help="Follow its causes this many rounds back.")
 @json_option
-def why(file: str, link: str, round: int, as_json: bool) -> None:
+def why(file: str, link: str, round: int, back: int | None, as_json: bool) -> None:
     """Explain what one link did in one round."""
     with Trace(file) as trace:
-        show(trace.why(link, round), as_json)
+        show(trace.why(link, round, back=back), as_json)
 
 
 @command.command()

@@ -1,6 +1,8 @@
 """What a trace holds."""
 
 from collections import Counter
+from collections.abc import Iterator
+from itertools import pairwise
 from typing import Any
 
 import attrs
@@ -9,7 +11,23 @@ import numpy as np
 from actorq.report.summary import setting
 from actorq.support.text import chart, count, fields, first_line
 from actorq.trace.reader import TraceFile
+from actorq.trace.records import RoundRecord
 from actorq.trace.schema import FATES
+
+_MOST_RISES = 8  # in the text
+
+
+@attrs.frozen
+class Rise:
+    """A round in which the longest queue rose. Of links that tie, `link` has the lowest id."""
+
+    round: int
+    link: str
+    before: int
+    after: int
+
+    def __str__(self) -> str:
+        return f"round {self.round} to {self.after:,} at {self.link}"
 
 
 @attrs.frozen(kw_only=True)
@@ -29,6 +47,7 @@ class Overview:
     messages_by_fate: dict[str, int]
     scenario: dict[str, Any]
     longest_by_round: list[int]
+    rises: list[Rise]
 
     def to_json(self) -> dict[str, Any]:
         controls = [{"after": after, "control": name} for after, name in self.controls]
@@ -41,10 +60,14 @@ class Overview:
         status = "partial: its run has not finished" if self.partial else "complete"
         status = "partial: its run ended with an error" if self.error else status
         longest = self.longest_by_round
+        rises = [str(rise) for rise in self.rises[:_MOST_RISES]]
+        if more := len(self.rises) - len(rises):
+            rises.append(f"and {more:,} more, which --json lists")
         facts = [
             ("Trace", f"format {self.format}, {count(self.rounds, 'round')}, {status}"),
             *setting(self.scenario, self.controls),
             ("Longest queue", f"from {longest[0]:,} to {longest[-1]:,}"),
+            ("  rose in", "; ".join(rises) or None),
             ("Cycle bound", self.cycle_bound),
             ("Ring bound", self.ring_bound),
             ("Verdict", self.verdict),
@@ -63,6 +86,14 @@ def controls_played(trace: TraceFile) -> list[tuple[int, str]]:
     """Each control, with the round after which it took over."""
     first = trace.query("SELECT round, control FROM rounds WHERE round = 0")
     return [*first, *trace.query("SELECT after_round, new_control FROM switches ORDER BY 1")]
+
+
+def _rises(trace: TraceFile, records: list[RoundRecord]) -> Iterator[Rise]:
+    sql = "SELECT link FROM state WHERE round = ? AND queue = ? ORDER BY link LIMIT 1"
+    for before, after in pairwise(records):
+        if after.longest > before.longest:
+            for (link,) in trace.query(sql, after.round, after.longest):
+                yield Rise(after.round, trace.names[link], before.longest, after.longest)
 
 
 def overview(trace: TraceFile) -> Overview:
@@ -88,4 +119,5 @@ def overview(trace: TraceFile) -> Overview:
         messages_by_fate=dict(fates),
         scenario=trace.scenario,
         longest_by_round=[record.longest for record in records],
+        rises=list(_rises(trace, records)),
     )

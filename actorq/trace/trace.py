@@ -68,9 +68,14 @@ class Trace:
         self._file.require_recorded(selection)
         return self._file.select(selection, "position NULLS LAST," * as_delivered)
 
-    def why(self, link: str, round: int) -> why.Explanation:
-        """What a link saw, asked for and got in one round, and on what ground."""
-        return why.why(self._file, link, round)
+    def why(self, link: str, round: int, *, back: int | None = None) -> why.Explanation:
+        """What a link saw, asked for and got in one round, and on what ground.
+
+        Print the answer to read it. Its `earlier` lists the faults of earlier rounds whose effect
+        lands in this one. With `back`, its `chain` follows what the link used through that many
+        earlier rounds, to the few faults and switches that are most likely to have mattered.
+        """
+        return why.why(self._file, link, round, back)
 
     def check(self) -> list[str]:
         """Problems with locality, phases or conservation. Empty if there are none."""

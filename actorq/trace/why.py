@@ -12,8 +12,11 @@ from actorq.model.torus import PORTS
 from actorq.protocol.messages import PHASES_A_ROUND, Basis
 from actorq.scenario.faults import COORDINATOR
 from actorq.support import strict_json
-from actorq.support.errors import InputError
+from actorq.support.errors import InputError, whole
+from actorq.support.spans import MAX_ROUNDS
 from actorq.support.text import count
+from actorq.trace.causes import Cause, Chain, chain, landing
+from actorq.trace.evidence import Evidence
 from actorq.trace.reader import TraceFile
 from actorq.trace.records import DecisionRecord, MessageRecord
 from actorq.trace.wording import befell, gist
@@ -44,6 +47,8 @@ class Explanation:
     queue: int
     queue_after: int | None
     messages: list[MessageRecord]  # to it, from it, and those that its relays rest on
+    earlier: list[Cause]  # faults of earlier rounds whose effect lands in this one
+    chain: Chain | None  # if it was asked to look back
     sections: dict[str, list[str]] = attrs.field(repr=False)
 
     def to_json(self) -> dict[str, Any]:
@@ -51,6 +56,8 @@ class Explanation:
             "view": self.view and _view_json(self.view),
             "flow": None if self.flow is None else self.flow.name.lower(),
             "messages": [message._asdict() for message in self.messages],
+            "earlier": [cause.to_json() for cause in self.earlier],
+            "chain": self.chain and self.chain.to_json(),
         }
         return {key: strict_json.finite(value) for key, value in facts.items()}
 
@@ -89,7 +96,8 @@ def state_in_words(decision: DecisionRecord) -> list[str]:
     return [f"{name} = {value!r}" for name, value in (decision.state or {}).items()]
 
 
-def why(trace: TraceFile, link: str, round: int) -> Explanation:
+def why(trace: TraceFile, link: str, round: int, back: int | None = None) -> Explanation:
+    back = None if back is None else whole("the rounds to look back", back, 0, MAX_ROUNDS)
     id = trace.torus.id(link)
     round = trace.require_round(round)
     found = trace.decisions(round, [id])
@@ -100,6 +108,9 @@ def why(trace: TraceFile, link: str, round: int) -> Explanation:
     story = _Story(trace, found[0])
     decision = story.decision
     because = reasons(trace, story.control, decision)
+    seen = Evidence(trace)
+    earlier = landing(seen, decision)
+    behind = None if back is None else chain(seen, decision, back)
     return Explanation(
         link=story.name,
         round=round,
@@ -114,6 +125,8 @@ def why(trace: TraceFile, link: str, round: int) -> Explanation:
         queue=decision.queue,
         queue_after=decision.queue_after,
         messages=story.messages,
+        earlier=earlier,
+        chain=behind,
         sections={
             "This round did not finish": story.failure(),
             "Its control": list(story.switches()),
@@ -125,9 +138,11 @@ def why(trace: TraceFile, link: str, round: int) -> Explanation:
             ASKED[decision.flow]: because,
             "It announced": [] if decision.output is None else [repr(decision.output)],
             "At its junction": list(story.junction()),
+            "From earlier rounds": [str(cause) for cause in earlier],
             "Its queue": list(story.effect()),
             "Not recorded": [f"this trace has only {held}"] if (held := trace.narrowing()) else [],
-        },
+        }
+        | ({f"What led to it, from round {behind.since}": list(behind.lines())} if behind else {}),
     )
 
 

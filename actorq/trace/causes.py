@@ -1,0 +1,216 @@
+"""The short chain of faults and switches behind what one link did in one round.
+
+Nearly every earlier fault could have reached a link somehow. So this searches back from the link,
+surest leads first, and keeps the few best.
+"""
+
+import heapq
+import itertools
+from collections.abc import Iterator
+from typing import Any, NamedTuple
+
+import attrs
+
+from actorq.support.text import count
+from actorq.trace import effects, influences
+from actorq.trace.effects import Effect
+from actorq.trace.evidence import Evidence, Miss
+from actorq.trace.influences import LIKELY, REMOTE, SURE, Lead
+from actorq.trace.records import DecisionRecord, MessageRecord
+
+MOST = 8  # causes in a chain
+_MOST_UNSURE = 5
+_FURTHEST = 8  # in the costs of leads
+_MOST_FACTS = 3000  # which bounds the time, whatever the size of the trace
+_DECISIONS = (influences.flow, influences.forward, influences.backward)
+_BEFELL = {
+    "drop": "was dropped",
+    "partition": "was cut off by a partition",
+    "delay": "was delayed",
+    "duplicate": "was duplicated",
+    "drift": "missed its turn, as their clocks differ",
+}
+
+
+@attrs.frozen(kw_only=True)
+class Cause:
+    """One thing that happened in a run, and what came of it.
+
+    Attributes:
+        round: The round in which it happened, or began.
+        fault: ``drop``, ``partition``, ``crash``, ``delay``, ``duplicate``, ``drift`` (of clocks),
+            ``switch``, or ``unknown`` if the trace shows only the effect.
+        what: What happened, in words.
+        effect: What that did to the link that it touched, in words.
+        through: The decisions by which the effect could have spread, as links and rounds.
+        direct: Whether the trace shows it changing this link's flow, its green, or the agents that
+            it passed or was passed. If not, it may have mattered, and only a new run can tell.
+        messages: The messages that it befell, if any.
+    """
+
+    round: int
+    fault: str
+    what: str
+    effect: str
+    through: list[tuple[str, int]] = attrs.Factory(list)
+    direct: bool = True
+    messages: list[MessageRecord] = attrs.Factory(list)
+
+    def to_json(self) -> dict[str, Any]:
+        return attrs.asdict(self, recurse=False) | {
+            "through": [{"link": link, "round": round} for link, round in self.through],
+            "messages": [message._asdict() for message in self.messages],
+        }
+
+    def __str__(self) -> str:
+        return f"round {self.round}: {self.what}, so {self.effect}"
+
+
+@attrs.frozen(kw_only=True)
+class Chain:
+    """The causes behind one link's round.
+
+    Attributes:
+        since: The first round whose events were followed. A fault may have begun before it.
+        causes: Oldest first.
+        left_out: How many more were found, and ranked lower.
+        missing: What could not be followed, and why, in words.
+    """
+
+    since: int
+    causes: list[Cause]
+    left_out: int
+    missing: list[str]
+
+    def to_json(self) -> dict[str, Any]:
+        return attrs.asdict(self, recurse=False) | {"causes": [c.to_json() for c in self.causes]}
+
+    def lines(self) -> Iterator[str]:
+        for cause in self.causes:
+            yield f"round {cause.round}: {cause.what}"
+            yield f"  so {cause.effect}"
+            route = ", then ".join(f"{link} in round {round}" for link, round in cause.through)
+            if not cause.direct:
+                yield "  which may have " + (f"swayed {route}" if route else "mattered here")
+        if not self.causes:
+            yield "no fault or switch was found to have made a difference"
+        if self.left_out:
+            yield f"and {count(self.left_out, 'lesser cause')}, not shown"
+        yield from self.missing
+
+
+class _Trail(NamedTuple):
+    cost: int
+    age: int  # so that, of two equal leads, the more recent comes first
+    serial: int
+    lead: Lead
+    through: tuple[tuple[str, int], ...]
+
+
+def landing(seen: Evidence, decision: DecisionRecord) -> list[Cause]:
+    """Faults of earlier rounds whose effect on a link falls in this one."""
+    link, round = decision.link, decision.round
+    found = [
+        *effects.held_up(seen, link, round - 1),
+        *effects.restart(seen, link, round),
+        *effects.stale_values(seen, decision, None),
+    ]
+    if replay := influences.replay_of(seen, decision):
+        found += effects.stale_hints(seen, decision, replay)
+    found += effects.on_control(seen, decision)
+    causes = (cause for effect in found for _, cause in _causes(seen, effect, round))
+    return sorted((cause for cause in causes if cause.round < round), key=lambda c: c.round)
+
+
+def chain(seen: Evidence, decision: DecisionRecord, back: int) -> Chain:
+    since = max(1, decision.round - back)
+    ranked, finished = _search(seen, decision, since)
+    direct = [cause for cause in ranked if cause.direct][:MOST]
+    unsure = [cause for cause in ranked if not cause.direct][
+        : min(_MOST_UNSURE, MOST - len(direct))
+    ]
+    kept = [*_switches(seen, decision, since), *direct, *unsure]
+    missing = [] if finished else [f"the search stopped after {_MOST_FACTS:,} steps"]
+    if seen.has_gaps:
+        missing.append(f"some leads end early: this trace has only {seen.trace.narrowing()}")
+    return Chain(
+        since=since,
+        causes=sorted(kept, key=lambda cause: cause.round),
+        left_out=len(ranked) - len(direct) - len(unsure),
+        missing=missing,
+    )
+
+
+def _search(seen: Evidence, decision: DecisionRecord, since: int) -> tuple[list[Cause], bool]:
+    """Every cause within reach, best first, and whether the search got to its end."""
+    link, round, serials = decision.link, decision.round, itertools.count()
+    starts = [Lead(influences.flow, link, round), Lead(influences.queue, link, round - 1)]
+    if decision.green is not None:
+        starts.insert(1, Lead(influences.green, link, round))
+    if decision.queue_after is not None:
+        starts.append(Lead(influences.queue, link, round))
+    trails = [_Trail(SURE, round - lead.round, next(serials), lead, ()) for lead in starts]
+    heapq.heapify(trails)
+    followed: set[object] = set()
+    best: dict[object, tuple[int, Cause]] = {}
+    while trails and len(followed) < _MOST_FACTS:
+        cost, _, _, lead, through = heapq.heappop(trails)
+        if lead.round < since or lead[:3] in followed:
+            continue
+        followed.add(lead[:3])
+        if lead.fact in _DECISIONS:
+            through = ((seen.names[lead.link], lead.round), *through)
+        for ground in lead.fact(seen, lead.link, lead.round):
+            if isinstance(ground, Lead):
+                if (further := cost + ground.cost) <= _FURTHEST:
+                    age = round - ground.round
+                    heapq.heappush(trails, _Trail(further, age, next(serials), ground, through))
+                continue
+            rank = cost + (SURE if ground.shown else REMOTE if ground.obscure else LIKELY)
+            tells_of_it = ground.shown and lead.fact in _DECISIONS  # the first decision on its way
+            route = list(through[tells_of_it:])
+            for key, cause in _causes(seen, ground, lead.round):
+                if key not in best or rank < best[key][0]:
+                    best[key] = rank, attrs.evolve(cause, direct=rank == SURE, through=route)
+    return [cause for _, cause in sorted(best.values(), key=lambda pair: pair[0])], not trails
+
+
+def _causes(seen: Evidence, effect: Effect, round: int) -> Iterator[tuple[object, Cause]]:
+    """One for each crash, and for each run of messages lost on one route. Keys tell them apart."""
+    runs: dict[object, list[Miss]] = {}
+    for miss in effect.misses:
+        if miss.down is not None:
+            runs.setdefault((miss.down, seen.outage(miss.down, miss.round)), []).append(miss)
+        elif m := miss.message:
+            run = runs.setdefault((miss.fault, m.kind, m.sender, m.receiver), [])
+            run += [miss] * (miss not in run)
+    if not runs:
+        what = "something went unheard that this trace does not show"
+        yield effect.words, Cause(round=round, fault="unknown", what=what, effect=effect.words)
+    for key, run in runs.items():
+        run.sort(key=lambda miss: miss.round)
+        first, messages = run[0], [miss.message for miss in run if miss.message]
+        if first.down is not None:
+            began, ended = seen.outage(first.down, first.round)
+            what = f"{seen.names[first.down]} crashed"
+            what += f", and was down to round {ended}" * (ended > began)
+        else:
+            began, m = first.round, messages[0]
+            key = (key, m.hop, *(miss.round for miss in run))
+            what = f"the {m.kind} from {m.sender} to {m.receiver} {_BEFELL[first.fault]}"
+            what += f", like {len(run) - 1} more up to round {run[-1].round}" * (len(run) > 1)
+        facts = Cause(round=began, fault=first.fault, what=what, effect=effect.words)
+        yield key, attrs.evolve(facts, direct=effect.shown, messages=messages)
+
+
+def _switches(seen: Evidence, decision: DecisionRecord, since: int) -> Iterator[Cause]:
+    """The switch that brought in the link's control, if it is recent enough."""
+    control = seen.control_in(decision.round)
+    if decision.control not in (None, control):
+        return
+    for round in range(decision.round, max(since, 2) - 1, -1):
+        if (before := seen.control_in(round - 1)) != control:
+            what = f"the control was switched from {before} to {control}"
+            effect = f"{seen.names[decision.link]} ran {control} in round {decision.round}"
+            yield Cause(round=round, fault="switch", what=what, effect=effect)
+            return

@@ -1,0 +1,141 @@
+"""What a trace shows of one link in one round. Each look is an index seek, and is made once."""
+
+import functools
+from typing import NamedTuple
+
+from actorq.protocol.messages import PHASES_A_ROUND, Basis, Phase
+from actorq.scenario.faults import COORDINATOR
+from actorq.trace.reader import TraceFile
+from actorq.trace.records import DecisionRecord, MessageRecord
+
+LOST = ("dropped", "partitioned", "receiver-down")
+_PHASES = tuple(map(int, Phase))
+
+
+class Miss(NamedTuple):
+    """Why a link did not hear something: what befell the message, or who was down."""
+
+    fault: str  # drop, partition, crash, delay, or drift between clocks
+    round: int
+    message: MessageRecord | None = None
+    down: int | None = None
+
+
+class Evidence:
+    """`has_gaps` turns true once something is asked for that the recording left out."""
+
+    def __init__(self, trace: TraceFile) -> None:
+        self.trace, self.names, self.has_gaps = trace, trace.names, False
+        self.around = functools.cache(trace.torus.neighbours)
+        self.control_in = functools.cache(trace.control_in)
+        self.decision = functools.cache(self._decision)
+        self.inbox = functools.cache(self._inbox)
+        self.state = functools.cache(self._state)
+        self.talks_freely = functools.cache(self._talks_freely)
+        self._down = functools.cache(lambda round: set(trace.down(round)))
+        self._last_used = functools.cache(self._find_last_used)
+
+    def _decision(self, link: int, round: int) -> DecisionRecord | None:
+        recorded = self.trace.recorded
+        self.has_gaps |= round > 0 and not (
+            recorded.rounds.covers(round) and recorded.has_link(link)
+        )
+        return next(iter(self.trace.decisions(round, [link])), None)
+
+    def _inbox(self, actor: int, round: int) -> list[MessageRecord]:
+        return self.trace.heard_by([actor], round)
+
+    def _state(self, link: int, round: int) -> tuple[int, int] | None:
+        """Its queue after a round, and the agents then on their way to it."""
+        sql = "SELECT queue, in_transit FROM state WHERE round = ? AND link = ?"
+        return next(self.trace.query(sql, round, link), None)
+
+    def _talks_freely(self, round: int) -> bool:
+        """In lockstep behind the barrier, all of a hop's messages leave in the same tick."""
+        sql = (
+            "SELECT 1 FROM message WHERE round = ? AND phase = ? "
+            "GROUP BY hop HAVING min(sent) < max(sent)"
+        )
+        has_barrier = self.trace.scenario["timing"]["kind"] == "barrier"
+        return has_barrier and any(self.trace.query(sql, round, int(Phase.TALK)))
+
+    def queue_before(self, link: int, round: int) -> int | None:
+        if not self.trace.free and (state := self.state(link, round - 1)):
+            return state[0]
+        decision = self.decision(link, round)
+        return decision.queue if decision else None
+
+    def is_down(self, actor: int, round: int) -> bool:
+        if actor != COORDINATOR and (self.trace.free or round > self.trace.rounds):
+            decision = self.decision(actor, round)  # which goes by the link's own count of rounds
+            return decision is not None and decision.basis is Basis.DOWN
+        return actor in self._down(round)
+
+    def outage(self, actor: int, round: int) -> tuple[int, int]:
+        """The first and last of the rounds, about this one, for which an actor was down."""
+        first = last = round
+        while self.is_down(actor, first - 1):
+            first -= 1
+        while self.is_down(actor, last + 1):
+            last += 1
+        return first, last
+
+    def copies(self, kind: str, sender: int, receiver: int, round: int) -> list[MessageRecord]:
+        """A built-in message of the sender's round, with any duplicates."""
+        self.has_gaps |= round > 0 and not self.trace.recorded.has_message(
+            round, sender, receiver, kind
+        )
+        name = self.names[sender]
+        mail = self.inbox(receiver, round)
+        return [m for m in mail if m.kind == kind and m.sender == name and m.phase != "talk"]
+
+    def due(self, kind: str, sender: int, receiver: int, round: int) -> list[MessageRecord]:
+        """The message that the receiver used in its round, or would have."""
+        if self.trace.free and kind != "agree":
+            sent_in, used_in = self._last_used(kind, sender, receiver, round)
+            round += sent_in - used_in
+        return self.copies(kind, sender, receiver, round)
+
+    def missed(self, kind: str, sender: int, receiver: int, round: int) -> Miss | None:
+        """None if it was heard, or if the trace does not show that it was not."""
+        copies = self.due(kind, sender, receiver, round)
+        first = copies[0] if copies else None
+        if self.is_down(receiver, round):
+            return Miss("crash", round, first, receiver)
+        if first is None:
+            return Miss("crash", round, None, sender) if self.is_down(sender, round) else None
+        if all(m.fate in LOST for m in copies):
+            return self.loss(first)
+        if not self.trace.free or any(m.used_round == round for m in copies):
+            return None
+        if (decision := self.decision(receiver, round)) is None or decision.queue_after is None:
+            return None  # the run ended first
+        is_late = first.received is None or first.received > first.sent
+        return Miss("delay" if is_late else "drift", min(round, first.round), first)
+
+    def loss(self, message: MessageRecord) -> Miss:
+        if message.fate == "receiver-down":
+            return Miss("crash", message.round, message, self.names.id(message.receiver))
+        return Miss("drop" if message.fate == "dropped" else "partition", message.round, message)
+
+    def _find_last_used(self, kind: str, sender: int, receiver: int, round: int) -> tuple[int, int]:
+        """With free timing: the sender's round and the receiver's, for the last one used by then.
+
+        Clocks drift apart without limit, so this searches outward from the same round.
+        """
+        used = f"round + (lag >> {PHASES_A_ROUND.bit_length() - 1})"
+        sql = (
+            "WITH RECURSIVE near(n) AS (SELECT ? UNION ALL SELECT n + 1 FROM near WHERE n < ?) "
+            f"SELECT round, {used} FROM message WHERE round IN near AND phase IN {_PHASES} "
+            "AND receiver = ? AND sender = ? AND kind = ? AND lag NOT NULL ORDER BY round"
+        )
+        route, reach = (receiver, sender, self.names.kind_ids[kind]), 4
+        while True:
+            first, last = max(1, round - reach), min(self.trace.last_own_round, round + reach)
+            rows = list(self.trace.query(sql, first, last, *route))
+            by_then = [row for row in rows if row[1] <= round]
+            has_start = bool(by_then) or first == 1
+            has_end = len(by_then) < len(rows) or last == self.trace.last_own_round
+            if has_start and has_end:
+                return by_then[-1] if by_then else (0, 0)
+            reach *= 4

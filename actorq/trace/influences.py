@@ -1,0 +1,184 @@
+"""What each fact about a link rested on: other facts, and faults.
+
+A fact is a function here, with a link and a round. It yields an `Effect` for each fault that
+touched it, and a `Lead` to each fact behind it. A lead costs more the less surely a change there
+would have come through, which is how `causes` ranks what it finds.
+"""
+
+from collections.abc import Callable, Iterator
+from typing import NamedTuple
+
+from actorq.control.view import LinkView
+from actorq.model.dynamics import SATURATED, Flow
+from actorq.protocol.messages import Basis, Phase
+from actorq.scenario.faults import COORDINATOR
+from actorq.trace import effects
+from actorq.trace.effects import Effect, Replay
+from actorq.trace.evidence import Evidence, Miss
+from actorq.trace.records import DecisionRecord
+from actorq.trace.replay import entries, nudged, rule_behind
+
+SURE, LIKELY, POSSIBLE, REMOTE = 0, 2, 4, 6
+_MOST_REPORTS = 100  # lost in one round; a chain has room for few of them
+
+
+class Lead(NamedTuple):
+    fact: Callable[[Evidence, int, int], "Grounds"]
+    link: int
+    round: int
+    cost: int = SURE
+
+
+Grounds = Iterator[Effect | Lead]
+
+
+def queue(seen: Evidence, link: int, round: int) -> Grounds:
+    """After the round. Agents that were held up and have since arrived leave no mark on it."""
+    yield from effects.held_up(seen, link, round)
+    yield Lead(holdings, link, round)
+
+
+def holdings(seen: Evidence, link: int, round: int) -> Grounds:
+    """The queue, with the agents on their way to it."""
+    _, pred, _, borth = seen.around(link)
+    yield Lead(holdings, link, round - 1)
+    yield Lead(passed, link, round)
+    if seen.trace.scenario["traffic"]:  # where an agent that is passed may go another way
+        yield Lead(passed, pred, round, LIKELY)
+        yield Lead(passed, seen.around(borth)[1], round, LIKELY)
+    else:
+        yield Lead(passed, pred, round)
+
+
+def passed(seen: Evidence, link: int, round: int) -> Grounds:
+    had = seen.queue_before(link, round)
+    if had != 0:
+        yield Lead(green, link, round)
+    if had is not None and had < SATURATED:
+        decision = seen.decision(link, round)
+        ran_dry = decision is not None and had < (decision.green or 0)
+        yield Lead(queue, link, round - 1, LIKELY if ran_dry else POSSIBLE)
+
+
+def green(seen: Evidence, link: int, round: int) -> Grounds:
+    yield from effects.at_junction(seen, link, round)
+    succ, _, orth, _ = seen.around(link)
+    if seen.missed("agree", orth, link, round):
+        return  # so what anyone asked for made no difference
+    bits = effects.junction_bits(seen, link, round)
+    askers = ((forward, link), (backward, succ), (forward, orth), (backward, seen.around(orth)[0]))
+    for bit, (fact, asker) in enumerate(askers):
+        if bits is None or effects.green_from(bits, bit) != effects.green_from(bits):
+            yield Lead(fact, asker, round, SURE if bits else LIKELY)
+
+
+def forward(seen: Evidence, link: int, round: int) -> Grounds:
+    """Whether it asked for a forward flow."""
+    return flow(seen, link, round, Flow.FORWARD)
+
+
+def backward(seen: Evidence, link: int, round: int) -> Grounds:
+    """Whether it asked for a backward flow."""
+    return flow(seen, link, round, Flow.BACKWARD)
+
+
+def flow(seen: Evidence, link: int, round: int, asked: Flow | None = None) -> Grounds:
+    if (decision := seen.decision(link, round)) is None:
+        return
+    if decision.basis is Basis.DOWN:
+        words = f"{seen.names[link]} asked for nothing in round {round}"
+        yield Effect([Miss("crash", round, None, link)], words, shown=asked is None)
+        return
+    yield from effects.on_control(seen, decision)
+    if decision.view and (replay := replay_of(seen, decision, asked)):
+        yield from _known_rule(seen, decision, decision.view, replay)
+    elif asked is Flow.BACKWARD and decision.flow is not asked:
+        yield Lead(unknown_code, link, round, POSSIBLE)  # most controls never flow backward
+    else:
+        yield Lead(unknown_code, link, round)
+
+
+def replay_of(seen: Evidence, decision: DecisionRecord, asked: Flow | None = None) -> Replay | None:
+    if decision.view is None or decision.flow is None or decision.reasons:
+        return None
+    control = decision.control or seen.control_in(decision.round)
+    if decision.basis is Basis.FALLBACK:
+        control = seen.trace.meta("fallback")
+    if (rule := rule_behind(control, decision.view, decision.flow)) is None:
+        return None
+    return rule if asked is None else lambda view: rule(view) is asked
+
+
+def _known_rule(
+    seen: Evidence, decision: DecisionRecord, view: LinkView, replay: Replay
+) -> Grounds:
+    """Follow only what the rule would have answered differently for, had it been a little off."""
+    link, before, chosen = decision.link, decision.round - 1, replay(view)
+    yield from effects.stale_values(seen, decision, replay)
+    yield from effects.stale_hints(seen, decision, replay)
+    for other in sorted({entry.id for _, entry in entries(view)}):
+        for by, cost in ((1, LIKELY), (2, POSSIBLE)):
+            if any(replay(nudged(view, other, change)) != chosen for change in (by, -by)):
+                yield Lead(queue, other, before, cost)
+                break
+    if any(replay(view._replace(shift=shift)) != chosen for shift in (-1, 0, 1)):
+        yield Lead(green, link, before, LIKELY)
+    if any(replay(view._replace(pred_shift=shift)) != chosen for shift in (-1, 0, 1)):
+        yield Lead(green, view.pred.id, before, LIKELY)
+
+
+def unknown_code(seen: Evidence, link: int, round: int) -> Grounds:
+    """A decision by code that the trace does not hold, which may have used anything it had."""
+    if (decision := seen.decision(link, round)) is None:
+        return
+    around = seen.around(link)
+    if decision.basis is Basis.PLAN:
+        yield Lead(plan, COORDINATOR, round, LIKELY)
+        for other in (link, *around):
+            yield from effects.stale_report(seen, other, round)
+    elif decision.basis is Basis.PROTOCOL:
+        yield Lead(talk, link, round)
+    else:
+        yield from effects.stale_values(seen, decision, None)
+        yield from effects.stale_hints(seen, decision, None)
+        yield Lead(memory, link, round)
+    yield from (Lead(queue, near, round - 1, LIKELY) for near in (link, *around))
+    yield from (Lead(queue, far, round - 1, REMOTE) for near in around for far in seen.around(near))
+
+
+def memory(seen: Evidence, link: int, round: int) -> Grounds:
+    """What a link's control carried into a round."""
+    if seen.is_down(link, round - 1):
+        if effects.had_memory(seen, link, round - 1):
+            yield from effects.restart(seen, link, round)
+        return
+    yield Lead(memory, link, round - 1)
+    now, before = seen.decision(link, round), seen.decision(link, round - 1)
+    if before and before.state:
+        yield Lead(talk, link, round - 1, LIKELY)
+    elif now and now.view and before and before.view and now.view.memory != before.view.memory:
+        yield Lead(unknown_code, link, round - 1, LIKELY)
+
+
+def plan(seen: Evidence, coordinator: int, round: int) -> Grounds:
+    yield from effects.restart(seen, coordinator, round)
+    lost = seen.trace.where(
+        "round = ? AND phase = ? AND receiver = ? AND fate > 0 LIMIT ?",
+        *(round, int(Phase.QUEUE), coordinator, _MOST_REPORTS),
+    )
+    for message in list(lost):
+        yield from effects.stale_report(seen, seen.names.id(message.sender), round)
+
+
+def talk(seen: Evidence, link: int, round: int) -> Grounds:
+    yield from effects.in_talk(seen, link, round)
+    yield Lead(order_of_talk, link, round, LIKELY)
+    yield Lead(memory, link, round)
+    for m in seen.inbox(link, round):
+        if m.phase == "talk" and m.kind != "sync" and m.fate == "delivered":
+            # What a link says in the first hop owes nothing to this round's mail.
+            yield Lead(talk if m.hop > 1 else memory, seen.names.id(m.sender), round, LIKELY)
+
+
+def order_of_talk(seen: Evidence, link: int, round: int) -> Grounds:
+    yield from effects.out_of_turn(seen, link, round)
