@@ -2,12 +2,13 @@ import itertools
 import json
 import shlex
 from pathlib import Path
+from typing import Any
 
 import click
 
 from actorq.cli.output import guarding_json, json_option
 from actorq.cli.scripts import load_control
-from actorq.studies.falsify import falsify
+from actorq.studies.falsify import CutShort, Falsification, falsify
 from actorq.support.files import check_writable
 
 
@@ -15,7 +16,11 @@ from actorq.support.files import check_writable
 @click.option(
     "--control", required=True, metavar="NAME", help="Built in, FILE.py:RULE or MODULE:RULE."
 )
-@click.option("--tries", default=1000, show_default=True, help="How many starts to try.")
+@click.option("--tries", type=int, help="How many seeded starts to try.  [default: 1000]")
+@click.option("--size", metavar="2|2x3", help="Only starts of this size.  [default: up to 6x6]")
+@click.option(
+    "--every", metavar="2..5", help="Try every start of --size whose queues are in this range."
+)
 @click.option("--seed", default=1, show_default=True, help="Seeds the search.")
 @click.option(
     "--max-rounds",
@@ -24,17 +29,24 @@ from actorq.support.files import check_writable
 )
 @click.option("-o", "--out", metavar="FILE.csv", help="[default: a new counterexample.csv]")
 @json_option
-def command(
-    control: str, tries: int, seed: int, max_rounds: int | None, out: str | None, as_json: bool
-) -> None:
+def command(control: str, out: str | None, as_json: bool, **search: Any) -> None:
     """Search for a small start on which a control fails, and save it as a queue file.
 
     Runs that left saturation, or were undecided at the limit, are counted and saved apart.
+    With --every, finding no failure can be a proof, and the report says whether it is.
     """
     path = _unused(Path("counterexample.csv")) if out is None else Path(out)
     check_writable(path)
-    with guarding_json(as_json):
-        found = falsify(load_control(control), tries=tries, seed=seed, max_rounds=max_rounds)
+    try:
+        with guarding_json(as_json):
+            found = falsify(load_control(control), **search)
+    except CutShort as stop:
+        _report(stop.found, control, path, as_json)
+        raise
+    _report(found, control, path, as_json)
+
+
+def _report(found: Falsification, control: str, path: Path, as_json: bool) -> None:
     report, lines = found.to_json(), [str(found)]
     for case in filter(None, (found.saturated, found.unsaturated, found.undecided)):
         file = (

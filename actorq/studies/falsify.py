@@ -8,23 +8,26 @@ from typing import Any
 import attrs
 import numpy as np
 
-from actorq.control.controls import ControlLike, Promise, may_rise
+from actorq.control.controls import ControlLike, Promise
 from actorq.engines.run import fastest_engine, run
 from actorq.model import loads
 from actorq.model.dynamics import shift_graph
 from actorq.model.queue_file import write_queues
-from actorq.model.torus import Ints, Torus
+from actorq.model.torus import Ints, Torus, as_torus
 from actorq.record.result import Result
 from actorq.scenario.scenario import Scenario
+from actorq.studies.coverage import Coverage, count_starts, every_start
+from actorq.studies.endings import RISES, Ending, Failure
+from actorq.studies.merging import Runner
 from actorq.support.errors import InputError, whole
 from actorq.support.files import PathLike
 from actorq.support.progress import progress_bar
+from actorq.support.spans import Span, SpanLike, span
 from actorq.support.text import count
 
 _ENOUGH = 10  # saturated failures, of which the smallest is shrunk
 _SHRINK_RUNS = 600
-_ABOVE, _RISES = "ends above the bound", "lets the longest queue rise"
-_UNFINISHED = "is still above the bound at the limit"
+_KINDS = ("saturated", "unsaturated", "undecided")
 
 
 @attrs.frozen
@@ -42,9 +45,7 @@ class Counterexample:
 
     @property
     def kind(self) -> str:
-        if self.failure == _UNFINISHED:
-            return "undecided"
-        return "saturated" if self.saturated else "unsaturated"
+        return Failure(self.failure, self.round, self.saturated).kind
 
     def save_queues(self, path: PathLike) -> None:
         """Write its start as a queue file."""
@@ -57,7 +58,7 @@ class Counterexample:
     def __str__(self) -> str:
         result, longest = self.result, self.result.longest_by_round
         how = f"from {longest[self.round - 1]} to {longest[self.round]} in round {self.round}"
-        if self.failure != _RISES:
+        if self.failure != RISES:
             bound = result.ring_bound if result.at_bound else result.cycle_bound
             how = f"{result.worst} against {bound}, {result.verdict}"
         return f"on a {self.scenario.torus} start it {self.failure}: {how}"
@@ -65,7 +66,10 @@ class Counterexample:
 
 @attrs.frozen(kw_only=True)
 class Falsification:
-    """The smallest case of each kind, if any was found, and how many there were."""
+    """The smallest case of each kind, if any was found, and how many there were.
+
+    `coverage` is None unless every start in a range was asked for.
+    """
 
     control: str
     tried: int
@@ -75,11 +79,18 @@ class Falsification:
     unsaturated: Counterexample | None
     undecided: Counterexample | None
     _evens_out: bool = attrs.field(default=False, repr=False)
+    coverage: Coverage | None = None
+
+    @property
+    def proved(self) -> bool:
+        """Whether it is certain that the control fails on no start that `coverage` describes."""
+        return self.coverage is not None and self.coverage.proved
 
     def to_json(self) -> dict[str, Any]:
         cases = {kind: (case := getattr(self, kind)) and case.to_json() for kind in self.counts}
         public = attrs.filters.exclude("_evens_out")
-        return attrs.asdict(self, recurse=False, filter=public) | cases
+        proof = {"coverage": self.coverage and self.coverage.to_json(), "proved": self.proved}
+        return attrs.asdict(self, recurse=False, filter=public) | cases | proof
 
     def __str__(self) -> str:
         lines = [f"{self.control} was tried on {count(self.tried, 'start')}."]
@@ -89,38 +100,73 @@ class Falsification:
         ]
         if self._evens_out:
             groups = [("saturated", self.tried, "had to reach the ring bound")]
+        how = "Smallest" if self.coverage else "Shrunk"
         for kind, runs, which in groups:
             lines.append(
                 f"Of {count(runs, 'run')} that {which}, {self.counts[kind] or 'none'} failed."
             )
-            lines += [f"  Shrunk: {case}."] if (case := getattr(self, kind)) else []
+            lines += [f"  {how}: {case}."] if (case := getattr(self, kind)) else []
         if slow := self.undecided:
             lines.append(
                 f"Still above the bound after {count(slow.round, 'round')}, which proves nothing: "
                 f"{count(self.counts['undecided'], 'run')}."
             )
-        return "\n".join(lines)
+        return "\n".join([*lines, str(self.coverage)] if self.coverage else lines)
+
+
+class CutShort(KeyboardInterrupt):
+    """Ctrl-C in a search of every start. `found` has what it covered until then."""
+
+    def __init__(self, found: Falsification) -> None:
+        super().__init__()
+        self.found = found
 
 
 def falsify(
-    control: ControlLike, *, tries: int = 1000, seed: int = 1, max_rounds: int | None = None
+    control: ControlLike,
+    *,
+    tries: int | None = None,
+    seed: int = 1,
+    max_rounds: int | None = None,
+    size: Torus | int | tuple[int, int] | str | None = None,
+    every: SpanLike | None = None,
 ) -> Falsification:
-    """Try seeded starts of up to 6 × 6, until `tries` or until ten saturated runs have failed.
+    """Search for a small start on which a control fails.
+
+    It tries seeded starts of up to 6 × 6, until `tries` (1,000) or until ten saturated runs have
+    failed. `size`, such as ``2`` or ``"2x3"``, keeps it to that size, and a `Torus` to its
+    directions too.
+
+    With `size` and ``every=(2, 5)`` it tries instead every start whose queues are all from 2 to 5,
+    of which there may be 2,000,000. Directions alternate unless `size` is a `Torus`. The answer's
+    `proved` is then true if no run failed, every run was decided, and nothing was left to chance.
+    Ctrl-C raises a `KeyboardInterrupt` whose `found` is the answer so far.
 
     A run fails if it repeats above the cycle bound, or if the longest queue rises. A function or
     class with the attribute ``may_rise = True`` declares that its rises are on purpose. `even` and
     `even-local` do, and are held to the ring bound. Each run has `max_rounds`: by default 200, or
     for those two 2,000.
     """
-    base = Scenario(control=control, seed=seed)
+    if every is not None and size is None:
+        raise InputError("trying every start needs a size, such as --size 2")
+    if every is not None and tries is not None:
+        raise InputError("--every tries every start, so --tries cannot go with it")
+    base = Scenario(as_torus(8 if size is None else size), control=control, seed=seed)
     evens_out = base.control.promise is Promise.EVENS_OUT
     base = base.replace(
         max_rounds=(2000 if evens_out else 200) if max_rounds is None else max_rounds
     )
-    tries = whole("the number of tries", tries, 1, 10**7)
-    found: dict[str, list[Counterexample]] = {"saturated": [], "unsaturated": [], "undecided": []}
+    if every is not None:
+        return _try_all(base, span("the range of queues", every, 0, loads.MAX_QUEUE))
+    tries = whole("the number of tries", 1000 if tries is None else tries, 1, 10**7)
+    return _try_some(base, tries, same_size=size is not None, same_ways=isinstance(size, Torus))
+
+
+def _try_some(base: Scenario, tries: int, *, same_size: bool, same_ways: bool) -> Falsification:
+    evens_out = base.control.promise is Promise.EVENS_OUT
+    found: dict[str, list[Counterexample]] = {kind: [] for kind in _KINDS}
     tried = left = 0
-    starts = filter(None, (_start(base, number) for number in itertools.count()))
+    starts = filter(None, (_start(base, n, same_size, same_ways) for n in itertools.count()))
     with progress_bar("starts", tries) as on_try:
         while tried < tries and len(found["saturated"]) < _ENOUGH:
             result = _run(next(starts))
@@ -135,23 +181,100 @@ def falsify(
         tried=tried,
         left_saturation=left,
         counts={kind: len(cases) for kind, cases in found.items()},
-        saturated=kept and _shrink(kept),
-        unsaturated=dry and _shrink(dry),
+        saturated=kept and _shrink(kept, same_size),
+        unsaturated=dry and _shrink(dry, same_size),
         undecided=slow,
         evens_out=evens_out,
     )
+
+
+def _try_all(base: Scenario, queues: Span) -> Falsification:
+    tally = _Tally(base, queues, count_starts(base.torus, queues), Runner(base))
+    try:
+        with progress_bar("starts", tally.starts) as on_try:
+            for start in every_start(base.torus, queues):
+                tally.add(start)
+                on_try(tally.tried)
+    except KeyboardInterrupt:
+        raise CutShort(tally.report()) from None
+    return tally.report()
+
+
+@attrs.define
+class _Tally:
+    """A search of every start, so far. It keeps counts, and the smallest start of each kind."""
+
+    base: Scenario
+    queues: Span
+    starts: int
+    runner: Runner
+    tried: int = 0
+    left: int = 0
+    undecided: int = 0  # which a run can be, and yet be at the bound
+    drew: bool = False
+    counts: dict[str, int] = attrs.Factory(lambda: dict.fromkeys(_KINDS, 0))
+    smallest: dict[str, tuple[tuple[int, ...], tuple[int, ...]]] = attrs.Factory(dict)
+
+    def add(self, start: tuple[int, ...]) -> None:
+        ending = self.runner.ending(start)
+        if failure := ending.failure(self.base.control):
+            self.counts[failure.kind] += 1
+            ranked = _measure(self.base.torus, np.array(start)), start
+            self.smallest[failure.kind] = min(ranked, self.smallest.get(failure.kind, ranked))
+        if self.base.control.promise is not Promise.EVENS_OUT:
+            self.left += not failure.saturated if failure else ending.first_dry is not None
+        self.undecided += not ending.decided
+        self.drew |= ending.drew
+        self.tried += 1
+
+    def obstacles(self) -> Iterator[str]:
+        if failed := self.counts["saturated"] + self.counts["unsaturated"]:
+            yield f"{count(failed, 'run')} failed"
+        if self.undecided:
+            yield f"{count(self.undecided, 'run')} reached no verdict"
+        if doubt := "draws random numbers" if self.drew else self.runner.doubt:
+            yield f"the control {doubt}"
+        if self.tried < self.starts:
+            yield "the search was cut short"
+
+    def report(self) -> Falsification:
+        # Each case that is shown comes from an ordinary run, so that it is sure to replay.
+        cases = {
+            kind: _failure(_run(self.base.replace(load=np.array(start))))
+            for kind, (_, start) in self.smallest.items()
+        }
+        return Falsification(
+            control=self.base.control.name,
+            tried=self.tried,
+            left_saturation=self.left,
+            counts=self.counts,
+            saturated=cases.get("saturated"),
+            unsaturated=cases.get("unsaturated"),
+            undecided=cases.get("undecided"),
+            evens_out=self.base.control.promise is Promise.EVENS_OUT,
+            coverage=Coverage(
+                torus=self.base.torus,
+                queues=self.queues,
+                starts=self.starts,
+                tried=self.tried,
+                max_rounds=self.base.limit,
+                obstacles=list(self.obstacles()),
+            ),
+        )
 
 
 def _run(scenario: Scenario) -> Result:
     return run(scenario, engine=fastest_engine(scenario), progress=False)
 
 
-def _start(base: Scenario, number: int) -> Scenario | None:
+def _start(base: Scenario, number: int, same_size: bool, same_ways: bool) -> Scenario | None:
     """Mostly near-ties, where tie-breaks and circling show; some wide, and some nearly empty."""
     draw = random.Random(f"{base.seed}:{number}")
     rows, cols = draw.choices([2, 3, 4, 4, 4, 5, 6], k=2)
-    torus = Torus(rows, cols)
-    if draw.random() < 0.4:
+    if same_size:
+        rows, cols = base.torus.rows, base.torus.cols
+    torus = base.torus if same_ways else Torus(rows, cols)
+    if draw.random() < 0.4 and not same_ways:
         headings = draw.choices("EW", k=rows), draw.choices("SN", k=cols)
         torus = Torus(rows, cols, row_headings=headings[0], col_headings=headings[1])
     scrambled = loads.scrambled(30, draw.choice([1, 2, 5, 20]))
@@ -170,18 +293,8 @@ def _if_it_applies(scenario: Scenario, **changes: Any) -> Scenario | None:
 
 
 def _failure(result: Result) -> Counterexample | None:
-    def case(failure: str, round: int) -> Counterexample:
-        dry = result.first_dry is not None and result.first_dry < round + (failure != _RISES)
-        return Counterexample(result, failure, round, evens_out or not dry)
-
-    control = result.scenario.control
-    evens_out = control.promise is Promise.EVENS_OUT  # which holds whether or not queues run dry
-    rises = np.flatnonzero(np.diff(result.longest_by_round) > 0).tolist()
-    if rises and not may_rise(control):
-        return case(_RISES, rises[0] + 1)
-    if result.verdict == "optimal" or (result.at_bound and not evens_out):
-        return None
-    return case(_ABOVE if result.loop else _UNFINISHED, result.rounds)
+    failure = Ending.of(result).failure(result.scenario.control)
+    return Counterexample(result, *failure) if failure else None
 
 
 def _size(case: Counterexample) -> tuple[int, int, int]:
@@ -193,11 +306,13 @@ def _measure(torus: Torus, queues: Ints) -> tuple[int, int, int]:
     return torus.links, int(np.abs(queues - np.median(queues)).sum()), int(queues.sum())
 
 
-def _shrink(case: Counterexample) -> Counterexample:
+def _shrink(case: Counterexample, same_size: bool) -> Counterexample:
     runs, improved = 0, True
     while improved and runs < _SHRINK_RUNS:
         improved = False
         for torus, queues in _simpler(case.scenario.torus, case.scenario.queues):
+            if same_size and torus != case.scenario.torus:
+                continue
             if queues.min() < 0 or _measure(torus, queues) >= _size(case):
                 continue
             if (simpler := _if_it_applies(case.scenario, torus=torus, load=queues)) is None:

@@ -1,0 +1,86 @@
+"""Every start within a range of queues, and what a search of them proves."""
+
+import itertools
+import math
+from collections.abc import Iterator
+from typing import Any
+
+import attrs
+
+from actorq.model.torus import Torus
+from actorq.support.errors import InputError
+from actorq.support.spans import Span
+
+MOST_STARTS = 2_000_000
+
+
+def count_starts(torus: Torus, queues: Span) -> int:
+    """Raises `InputError` if there are too many to try."""
+    width, links = queues.last - queues.first + 1, torus.links
+    number = f"{width:,}^{links:,}"
+    if links * math.log10(width) < 24:  # or merely writing it out could take hours
+        starts: int = width**links
+        if starts <= MOST_STARTS:
+            return starts
+        number += f" = {starts:,}"
+    raise InputError(
+        f"queues in {queues} on {torus} make {number} starts, past the limit of {MOST_STARTS:,}; "
+        "narrow the range or the size"
+    )
+
+
+def every_start(torus: Torus, queues: Span) -> Iterator[tuple[int, ...]]:
+    return itertools.product(range(queues.first, queues.last + 1), repeat=torus.links)
+
+
+@attrs.frozen(kw_only=True)
+class Coverage:
+    """What a search of every start covered. Its runs had closed rings, the barrier and no faults.
+
+    Attributes:
+        torus: The one size and set of directions.
+        queues: The least and the most that each queue began with.
+        starts: How many starts that makes.
+        tried: How many of them were run: all, unless the search was interrupted.
+        max_rounds: The limit for each run.
+        obstacles: Each reason why the search is no proof, in words.
+    """
+
+    torus: Torus
+    queues: Span
+    starts: int
+    tried: int
+    max_rounds: int
+    obstacles: list[str]
+
+    @property
+    def proved(self) -> bool:
+        """Whether it is certain that the control fails on none of these starts."""
+        return not self.obstacles
+
+    def to_json(self) -> dict[str, Any]:
+        return {
+            "size": str(self.torus),
+            "row_headings": self.torus.row_headings,
+            "col_headings": self.torus.col_headings,
+            "queues": list(self.queues),
+            "starts": self.starts,
+            "tried": self.tried,
+            "max_rounds": self.max_rounds,
+            "obstacles": self.obstacles,
+        }
+
+    def __str__(self) -> str:
+        torus = self.torus
+        share = (
+            "every start" if self.tried == self.starts else f"part of the {self.starts:,} starts"
+        )
+        covered = (
+            f"That is {share} with queues in {self.queues} on {torus}, "
+            f"rows heading {torus.row_headings} and columns {torus.col_headings}."
+        )
+        if self.obstacles:
+            return f"{covered}\nNot proved: {'; '.join(self.obstacles)}."
+        return (
+            f"{covered}\nProved: it fails on none of them. Nothing is claimed of any other start."
+        )
