@@ -19,8 +19,9 @@ from actorq.model.torus import Torus
 from actorq.model.traffic import Traffic
 from actorq.record.result import Interrupted, Result
 from actorq.record.verdict import Verdict
-from actorq.scenario.faults import Crash, Faults, Partition
+from actorq.scenario.faults import Faults
 from actorq.scenario.scenario import Scenario
+from actorq.scenario.script import Crash, Deadline, Delay, Drop, Duplicate, Partition, Script
 from actorq.scenario.timing import Timing
 from actorq.studies.compare import compare
 from actorq.studies.falsify import falsify
@@ -42,8 +43,12 @@ from actorq.trace.trace import Trace
 __all__ = [
     "ActorqError",
     "Crash",
+    "Deadline",
     "Deadlock",
     "Decision",
+    "Delay",
+    "Drop",
+    "Duplicate",
     "Faults",
     "Flow",
     "InputError",
@@ -59,6 +64,7 @@ __all__ = [
     "Result",
     "RuleError",
     "Scenario",
+    "Script",
     "Simulation",
     "SlowEngineWarning",
     "Stepper",

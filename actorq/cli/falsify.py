@@ -1,4 +1,3 @@
-import itertools
 import json
 import shlex
 from pathlib import Path
@@ -6,7 +5,7 @@ from typing import Any
 
 import click
 
-from actorq.cli.output import guarding_json, json_option
+from actorq.cli.output import guarding_json, json_option, unused
 from actorq.cli.scripts import load_control
 from actorq.studies.falsify import CutShort, Falsification, falsify
 from actorq.support.files import check_writable
@@ -35,7 +34,7 @@ def command(control: str, out: str | None, as_json: bool, **search: Any) -> None
     Runs that left saturation, or were undecided at the limit, are counted and saved apart.
     With --every, finding no failure can be a proof, and the report says whether it is.
     """
-    path = _unused(Path("counterexample.csv")) if out is None else Path(out)
+    path = unused(Path("counterexample.csv")) if out is None else Path(out)
     check_writable(path)
     try:
         with guarding_json(as_json):
@@ -50,7 +49,7 @@ def _report(found: Falsification, control: str, path: Path, as_json: bool) -> No
     report, lines = found.to_json(), [str(found)]
     for case in filter(None, (found.saturated, found.unsaturated, found.undecided)):
         file = (
-            path if case is found.saturated else _unused(path.with_stem(f"{path.stem}-{case.kind}"))
+            path if case is found.saturated else unused(path.with_stem(f"{path.stem}-{case.kind}"))
         )
         case.save_queues(file)
         report[case.kind]["file"] = str(file)
@@ -59,9 +58,3 @@ def _report(found: Falsification, control: str, path: Path, as_json: bool) -> No
         words += ["--max-rounds", str(case.scenario.limit)] * (case.result.verdict == "undecided")
         lines.append(f"Saved the {case.kind} one. Replay it: {shlex.join(words)}")
     click.echo(json.dumps(report) if as_json else "\n".join(lines))
-
-
-def _unused(path: Path) -> Path:
-    """A name that the user did not choose must not replace a file of theirs."""
-    numbered = (path.with_stem(f"{path.stem}-{number}") for number in itertools.count(2))
-    return next(name for name in itertools.chain([path], numbered) if not name.exists())

@@ -2,10 +2,12 @@
 
 import contextlib
 import io
+import itertools
 import json
 import os
 import sys
 from collections.abc import Iterator
+from pathlib import Path
 from typing import Any
 
 import click
@@ -60,6 +62,12 @@ def announcing(*paths: Any) -> Iterator[None]:
     verbs = {path: "Replaced" if path in older else "Wrote" for path in paths if path}
     yield
     note("\n".join(f"{verb} {path}" for path, verb in verbs.items()))
+
+
+def unused(path: Path) -> Path:
+    """A name that the user did not choose must not replace a file of theirs."""
+    numbered = (path.with_stem(f"{path.stem}-{number}") for number in itertools.count(2))
+    return next(name for name in itertools.chain([path], numbered) if not name.exists())
 
 
 def check_distinct(**paths: str | None) -> None:

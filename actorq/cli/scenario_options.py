@@ -9,8 +9,9 @@ import click
 from actorq.cli.scripts import load_control, load_scenario
 from actorq.control.switches import Switch
 from actorq.model.queue_file import read_queues
-from actorq.scenario.faults import Crash, Faults
+from actorq.scenario.faults import Faults
 from actorq.scenario.scenario import Scenario
+from actorq.scenario.script import Crash, Script
 from actorq.scenario.timing import Timing
 from actorq.support.errors import InputError
 from actorq.support.spans import ALWAYS
@@ -32,6 +33,7 @@ _OPTIONS: dict[str, tuple[type, str, str]] = {
     "duplicate": (float, "P", "Double each message with this chance."),
     "fault-rounds": (str, "1..50", "Delay, drop and duplicate in these rounds only."),
     "crash": (str, "LINK:10..30", "Take a link, or the coordinator, down for some rounds."),
+    "faults": (str, "FILE.json", "A script of faults, one by one."),
     "fallback": (str, "NAME", "The rule for links that hear no plan.  [default: balance]"),
     "timing": (str, "barrier|neighbours|free", "What keeps links in step.  [default: barrier]"),
     "drift": (float, "F", "Free timing: how far periods differ.  [default: 0.02]"),
@@ -132,6 +134,8 @@ def _fault_settings(given: Mapping[str, Any]) -> dict[str, Any]:
     if "crash" in given:
         halves = (_halves("crash", text, "r2c3E:10..30") for text in given["crash"])
         settings["crashes"] = [Crash(actor, rounds) for actor, rounds in halves]
+    if "faults" in given:
+        settings["script"] = Script.load(given["faults"])
     if "fallback" in given:
         settings["fallback"] = load_control(given["fallback"])
     return settings

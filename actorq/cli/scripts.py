@@ -17,6 +17,8 @@ from actorq.scenario.scenario import Scenario
 from actorq.support.database import is_database
 from actorq.support.errors import InputError, unknown
 
+_PLACE = re.compile(r"(.+?\.py|[^\W\d]\w*(?:\.\w+)*)(?::(\w+)(\(.*\))?)?")
+
 
 def example_folder() -> Path:
     """Inside an installed package, or else beside it in a clone."""
@@ -51,9 +53,15 @@ def load_scenario(script: str) -> Scenario:
 def load_control(spec: str) -> Control:
     """A built-in name, ``rules.py:drain`` or ``lab.rules:drain``, maybe with ``(margin=3)``."""
     spec = spec.strip()
-    found = re.fullmatch(r"(.+?\.py|[^\W\d]\w*(?:\.\w+)*)(?::(\w+)(\(.*\))?)?", spec)
-    if not found or spec.isidentifier():
+    if spec.isidentifier() or not _PLACE.fullmatch(spec):
         return as_control(spec)
+    return attrs.evolve(as_control(load_function(spec)), name=spec)
+
+
+def load_function(spec: str) -> Any:
+    """A function or class from a file or module, named as for `load_control`."""
+    if not (found := _PLACE.fullmatch(spec.strip())):
+        raise InputError(f"cannot read {spec}; write it like mine.py:name")
     place, name, parameters = found.groups()
     if not name:
         raise InputError(f"name a function in {spec}, as in {spec}:my_rule")
@@ -61,9 +69,7 @@ def load_control(spec: str) -> Control:
     if not callable(function := names.get(name)):
         functions = [each for each, value in names.items() if callable(value)]
         raise unknown(f"function in {place}:", name, functions or ["(it has none)"])
-    if parameters:
-        function = functools.partial(function, **_parameters(spec, parameters))
-    return attrs.evolve(as_control(function), name=spec)
+    return functools.partial(function, **_parameters(spec, parameters)) if parameters else function
 
 
 def split_list(values: str | tuple[str, ...]) -> list[str]:

@@ -4,7 +4,7 @@ from typing import Any
 
 import click
 
-from actorq.cli.output import Group, announcing, json_option, note, show
+from actorq.cli.output import Group, announcing, check_distinct, json_option, note, show
 from actorq.support import strict_json
 from actorq.support.text import count, first_line
 from actorq.trace.check import MOST
@@ -92,6 +92,22 @@ def check(file: str, as_json: bool) -> None:
     )
     if problems:
         raise click.exceptions.Exit(1)
+
+
+@command.command()
+@click.argument("file")
+@click.option("-o", "--out", metavar="FILE.json", help="Save it, for run --faults.")
+@json_option
+def script(file: str, out: str | None, as_json: bool) -> None:
+    """List the faults that befell the run, as Python that replays them."""
+    check_distinct(trace=file, output=out)
+    with Trace(file) as trace:
+        faults = trace.script()
+    if out is not None:
+        with announcing(out):
+            faults.save(out)
+    if as_json or out is None:
+        show(faults, as_json)
 
 
 @command.command()

@@ -16,7 +16,7 @@ from actorq.control.plans import Loop, NetworkView, Planner
 from actorq.control.view import Decision, Dice, LinkView, describe_view
 from actorq.model.dynamics import Flow, flows_for
 from actorq.model.torus import Ints, Smalls, Torus, read_only
-from actorq.support.errors import InputError, RuleError
+from actorq.support.errors import InputError, RuleError, located
 
 FAILURES = (Exception, SystemExit)  # or a rule's sys.exit() would end the run as if all were well
 _OURS = os.path.dirname(os.path.dirname(__file__)) + os.sep
@@ -46,14 +46,10 @@ class RunningPlan:
 
     def __init__(self, plan: Plan, torus: Torus, seed: int, loop: Loop) -> None:
         self._plan, self._torus, self._loop = plan, torus, loop
-        self._planner: Planner | None = None
+        self.is_own = plan.function is not None
+        self.planner: Planner | None = None  # made in its first round
         self._dice = Dice(seed, torus.links)  # the first number that is no link's
         self._too_large: str | None = None
-
-    @property
-    def own_planner(self) -> Planner | None:
-        """The user's function, or this run's instance of their class. None if it is built in."""
-        return self._planner if self._plan.function is not None else None
 
     def flows(self, round: int, queues: Ints, ages: Ints | None = None) -> Smalls:
         """One flow for each link. A link that has never reported is as old as the run."""
@@ -62,22 +58,25 @@ class RunningPlan:
         network = NetworkView(self._torus, read_only(queues), dice=self._dice, **known)
         opening = f"plan {self._plan.name} in round {round}"
         try:
-            if self._planner is None:
-                self._planner = self._plan.start(self._torus, self._loop)
-            answer = self._planner(network)
+            if self.planner is None:
+                self.planner = self._plan.start(self._torus, self._loop)
+            answer = self.planner(network)
         except FAILURES as error:
             lines = [f"{opening} raised {summary(error)}", *frames(error)]
-            raise RuleError("\n".join(lines)) from error
-        return _as_flows(answer, self._torus, opening, self._planner)
+            raise located(RuleError("\n".join(lines)), round, "coordinator") from error
+        try:
+            return _as_flows(answer, self._torus, opening, self.planner)
+        except RuleError as error:
+            raise located(error, round, "coordinator") from None
 
     def sighting(self) -> Sighting:
         """What the latest round left in the plan's memory, and what it used besides its view."""
         found = Sighting()
-        if isinstance(self._planner, Even):
-            found = Sighting(digest=self._planner.progress)
-        elif self._planner is not None and inspect.isclass(unwrapped(self._plan.function)):
+        if isinstance(self.planner, Even):
+            found = Sighting(digest=self.planner.progress)
+        elif self.planner is not None and inspect.isclass(unwrapped(self._plan.function)):
             memory = Instances(self._torus.links, too_large=self._too_large)
-            memory.add(0, self._planner)
+            memory.add(0, self.planner)
             found, self._too_large = memory.sighting(), memory.too_large
         blind = READS_THE_ROUND if self._dice.round_was_read else found.blind
         return found._replace(drew=self._dice.rolls > 0, blind=blind)
@@ -123,7 +122,8 @@ def _value(what: str, value: Any) -> Any:
 def _blame(rule: Rule, view: LinkView, torus: Torus, what: str, where: list[str]) -> RuleError:
     opening = f"rule {rule.name} on link {torus.name(view.id)} in round {view.dice.round} {what}"
     seen = [f"    {line}" for line in describe_view(view, torus)]
-    return RuleError("\n".join([opening, *where, "  Its view:", *seen]))
+    error = RuleError("\n".join([opening, *where, "  Its view:", *seen]))
+    return located(error, view.dice.round, torus.name(view.id))
 
 
 def summary(error: BaseException) -> str:

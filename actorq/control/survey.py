@@ -37,7 +37,8 @@ _STATELESS = frozenset(
     "contextlib copy copyreg dataclasses datetime decimal enum fractions functools graphlib "
     "hashlib heapq itertools json logging math networkx numbers numpy operator pandas pathlib "
     "pprint random re scipy sortedcontainers statistics string struct textwrap types typing "
-    "warnings weakref zlib".split()
+    "warnings weakref zlib "
+    "pytest _pytest".split()  # which pytest calls from every assert in a test's module
 )
 # Those among them that can draw from Python's or NumPy's global generator.
 _DRAWING = ("random", "statistics", "numpy.random", "scipy", "pandas", "networkx")
@@ -124,7 +125,7 @@ class Survey:
         if kind is tuple:
             return f"({self._items(value)})"
         if kind is frozenset:
-            return f"frozenset{sorted(map(self.describe, value))}"
+            return f"frozenset({self._members(value)})"
         if isinstance(value, type):
             return self._class(value)
         if isinstance(value, types.ModuleType):
@@ -142,7 +143,7 @@ class Survey:
         if kind is dict:
             return f"{{{self._items(value)}:{self._items(value.values())}}}"
         if kind is set:
-            return f"set{sorted(map(self.describe, value))}"
+            return f"set({self._members(value)})"
         if kind is types.FunctionType:
             return self._function(value)
         return self._object(value)
@@ -153,6 +154,15 @@ class Survey:
             self.gave_up = True
             raise _Blind(f"can reach more than {MOST_VALUES:,} values, too many to follow")
         return ",".join(map(self._text, values))
+
+    def _members(self, values: Any) -> str:
+        """Each as if it came first, so that the order of a set leaves no mark."""
+        texts, met = [], len(self._met)
+        for value in values:
+            texts.append(self._items([value]))
+            while len(self._met) > met:
+                self._met.popitem()
+        return ",".join(sorted(texts))
 
     def _variables(self, named: Iterable[tuple[str, object]]) -> str:
         texts = []

@@ -18,7 +18,7 @@ from actorq.model import draws, per_link
 from actorq.model.draws import Purpose
 from actorq.model.dynamics import passing
 from actorq.model.torus import Ints, Smalls, Torus
-from actorq.support.errors import InputError, RuleError, between, whole
+from actorq.support.errors import InputError, RuleError, between, located, whole
 from actorq.support.spans import MAX_ROUNDS
 from actorq.support.values import BY_CONTENT
 
@@ -138,7 +138,8 @@ class Traffic:
             try:
                 rate = rate(round)
             except Exception as error:
-                raise RuleError(f"the function for {what} raised {error!r}") from error
+                blamed = RuleError(f"the function for {what} raised {error!r}")
+                raise located(blamed, round) from error
         if isinstance(rate, int | float):  # most are, and this runs three times a round
             return np.broadcast_to(between(what, rate, 0, _LIMITS[name]), torus.links)
         if isinstance(rate, _Flattened):

@@ -7,7 +7,7 @@ Only the coordinator knows when a plan begins or ends. It says so to each link a
 and again in every later round until that link has answered. Until then the link goes on as before.
 """
 
-from collections.abc import Sequence
+from collections.abc import Hashable, Sequence
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -77,6 +77,12 @@ class Coordinator:
         self._reported_in = np.zeros(self._torus.links, np.int64)  # a round, or 0 for never
         self._announcing = 0  # the round after which that switch was due
         self._unaware: set[int] = set()
+
+    def state(self) -> Hashable:
+        """All that it keeps from round to round, but for its plan's own memory."""
+        reports = self._queues.tobytes(), self._reported_in.tobytes()
+        in_force = self._in_force and self._in_force.after
+        return *reports, in_force, self._announcing, frozenset(self._unaware)
 
     def has_news(self, agenda: Agenda) -> bool:
         """Whether some link may not know of a switch, so that the round must begin with one."""

@@ -22,7 +22,7 @@ from actorq.protocol.local import RuleTalk
 from actorq.protocol.messages import PHASE_NAMES, Basis, Message, Phase, Step
 from actorq.scenario.faults import COORDINATOR, actor_name
 from actorq.support import plain
-from actorq.support.errors import ProtocolError
+from actorq.support.errors import ProtocolError, located
 
 
 class Received(NamedTuple):
@@ -216,7 +216,8 @@ class SubclassedNode(LinkNode):
     @property
     def rule_talk(self) -> RuleTalk:
         if not isinstance(self.talk, RuleTalk):
-            raise ProtocolError(f"{self.in_force.control.name} is a protocol, and has no view")
+            error = ProtocolError(f"{self.in_force.control.name} is a protocol, and has no view")
+            raise located(error, self.agenda.round, self.torus.name(self.id))
         return self.talk
 
     @property
@@ -252,10 +253,11 @@ class SubclassedNode(LinkNode):
     def _message(self, step: Step, kind: str, receivers: Sequence[int], body: Any) -> Message:
         if kind not in kinds.BUILT_IN:
             sender = actor_name(self.torus, self.id)
-            raise ProtocolError(
+            error = ProtocolError(
                 f"{step}: {sender} sent a message of unknown kind {kind!r}; "
                 "kinds of your own need an actorq.Protocol"
             )
+            raise located(error, step.round, sender)
         return Message(step, self.id, kinds.BUILT_IN[kind], receivers, body)
 
     def own_attributes(self) -> dict[str, object]:

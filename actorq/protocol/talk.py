@@ -19,7 +19,14 @@ from actorq.model.dynamics import Flow
 from actorq.protocol import kinds
 from actorq.protocol.messages import Basis, Kind, Message, Phase, Step
 from actorq.support import plain
-from actorq.support.errors import InputError, ProtocolError, RuleError, unknown
+from actorq.support.errors import (
+    ActorqError,
+    InputError,
+    ProtocolError,
+    RuleError,
+    located,
+    unknown,
+)
 from actorq.support.text import count
 
 if TYPE_CHECKING:
@@ -98,11 +105,11 @@ class ProtocolHost(Talk):
         answer = self._call("lull")
         if answer is not None and not isinstance(answer, bool | np.bool):
             what = f"returned {reprlib.repr(answer)} from lull, not True, False or None"
-            raise RuleError(self._blame(what, answers.definition(self._class.lull)))
+            raise self._blame(RuleError, what, answers.definition(self._class.lull))
         self.wants_another_stage = bool(answer)
         if self.wants_another_stage and self.stage >= self._class.max_hops:
             what = f"still asks for another stage after {self.stage:,}, its max_hops"
-            raise ProtocolError(self._blame(what, answers.definition(self._class.lull)))
+            raise self._blame(ProtocolError, what, answers.definition(self._class.lull))
         self._end_hop()
 
     def decide(self, link: "LinkNode") -> Flow:
@@ -110,7 +117,7 @@ class ProtocolHost(Talk):
         flow = self._call("decide")
         if type(flow) is not Flow:
             what = f"returned {reprlib.repr(flow)} from decide, not a Flow"
-            raise RuleError(self._blame(what, answers.definition(self._class.decide)))
+            raise self._blame(RuleError, what, answers.definition(self._class.decide))
         return flow
 
     def _make_protocol(self) -> None:
@@ -122,7 +129,7 @@ class ProtocolHost(Talk):
                     f"sets self.{setting} in __init__, but {setting} is read from the class; "
                     "set it there or, if it is state, give it another name"
                 )
-                raise RuleError(self._blame(what, answers.definition(self._class.__init__)))
+                raise self._blame(RuleError, what, answers.definition(self._class.__init__))
 
     # What a `LinkHandle` passes on.
 
@@ -203,7 +210,7 @@ class ProtocolHost(Talk):
         function = getattr(self.protocol, method)
         if not callable(function):
             what = f"keeps state in self.{method}, which hides its method of that name"
-            raise RuleError(self._blame(what, []))
+            raise self._blame(RuleError, what, [])
         return self._guard(function, self.handle, *arguments)
 
     def _guard(self, function: Callable[..., Any], *arguments: Any) -> Any:
@@ -211,14 +218,14 @@ class ProtocolHost(Talk):
         try:
             return function(*arguments)
         except _Misuse as error:
-            raise ProtocolError(self._blame(str(error), answers.frames(error))) from None
+            raise self._blame(ProtocolError, str(error), answers.frames(error)) from None
         except answers.FAILURES as error:
             what = f"raised {answers.summary(error)}"
-            raise RuleError(self._blame(what, answers.frames(error))) from error
+            raise self._blame(RuleError, what, answers.frames(error)) from error
         finally:
             self._is_its_turn = False
 
-    def _blame(self, what: str, frames: list[str]) -> str:
-        link = self._link
-        where = f"on link {link.torus.name(link.id)} in round {link.agenda.round}"
-        return "\n".join([f"protocol {self._control.name} {where} {what}", *frames])
+    def _blame(self, kind: type[ActorqError], what: str, frames: list[str]) -> ActorqError:
+        name, round = self._link.torus.name(self._link.id), self._link.agenda.round
+        opening = f"protocol {self._control.name} on link {name} in round {round} {what}"
+        return located(kind("\n".join([opening, *frames])), round, name)

@@ -6,36 +6,39 @@ import numpy as np
 
 from actorq.model.torus import Torus
 from actorq.record.state import State
+from actorq.support.errors import InvariantError, located
 
 
-def violations(torus: Torus, before: State, after: State) -> Iterator[str]:
+def violations(torus: Torus, before: State, after: State) -> Iterator[InvariantError]:
     """Each broken invariant, naming the round and a link."""
 
-    def at(link: int | np.integer) -> str:
-        return f"round {after.round}: {torus.name(int(link))}"
+    def at(link: int | np.integer, what: str) -> InvariantError:
+        name = torus.name(int(link))
+        return located(InvariantError(f"round {after.round}: {name} {what}"), after.round, name)
 
     if after.queues.min() < 0:
-        yield f"{at(after.queues.argmin())} has a queue of {after.queues.min()}"
+        yield at(after.queues.argmin(), f"has a queue of {after.queues.min()}")
     across = slice(torus.junctions)
     crossed = after.passed[across] + after.passed[torus.orth[across]]
     if crossed.max() > 2:
         link = int(crossed.argmax())
         orth = torus.name(torus.orth[link])
-        yield f"{at(link)} and {orth} passed {crossed[link]} at one junction"
+        yield at(link, f"and {orth} passed {crossed[link]} at one junction")
     if (transit := after.in_transit) is not None:
         if transit.min() < 0:
-            yield f"{at(transit.argmin())} counted agents that nobody sent"
+            yield at(transit.argmin(), "counted agents that nobody sent")
         elif transit.any() and not after.faulty:
-            yield f"{at(transit.argmax())} did not count agents that reached it"
+            yield at(transit.argmax(), "did not count agents that reached it")
 
     if after.arrived is not None and after.departed is not None:
         due = int(before.holdings.sum() + after.arrived.sum() - after.departed.sum())
         if due != (present := int(after.holdings.sum())):
-            yield f"round {after.round}: the ledger says {due} agents, and {present} are present"
+            what = f"round {after.round}: the ledger says {due} agents, and {present} are present"
+            yield located(InvariantError(what), after.round)
         return
     had, has = torus.ring_sums(before.holdings), torus.ring_sums(after.holdings)
     for ring in (had != has).nonzero()[0].tolist():
         links = np.array(torus.ring(ring))
         odd = after.holdings - before.holdings + after.passed - after.passed[torus.pred]
         culprit = links[np.abs(odd[links]).argmax()]
-        yield f"{at(culprit)} took its ring from {had[ring]} agents to {has[ring]}"
+        yield at(culprit, f"took its ring from {had[ring]} agents to {has[ring]}")

@@ -23,7 +23,6 @@ from actorq.record.result import History, Output, Result
 from actorq.record.state import State
 from actorq.record.verdict import Loop, Verdict, judge
 from actorq.scenario.scenario import Scenario
-from actorq.support.errors import InvariantError
 from actorq.support.plain import as_json
 from actorq.support.spans import MAX_ROUNDS
 
@@ -128,14 +127,14 @@ class Observer:
             return True
         if self.scenario.rounds is not None or self.schedule.pending_after(found.state.round):
             return False
-        if self.scenario.faults.since >= max(found.state.round, 1):
+        if found.state.round < self.scenario.faults.last_change:
             return False
         return found.verdict is not Verdict.UNDECIDED or found.loop is not None
 
     def observe(self, state: State) -> None:
         found = self._found
         for violation in violations(self.scenario.torus, found.state, state):
-            raise InvariantError(violation)
+            raise violation
         if self._next_repeats is not None:
             self._repeats, self._next_repeats = self._next_repeats, None
             found = attrs.evolve(found, saturated_optimum=None)

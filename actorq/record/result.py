@@ -7,8 +7,10 @@ import attrs
 from actorq.model.queue_file import write_queues
 from actorq.model.torus import Ints, Smalls
 from actorq.record.figures import Agents, TrafficFigures
+from actorq.record.mishaps import Mishap, script_of
 from actorq.record.verdict import Loop, Verdict
 from actorq.scenario.scenario import Scenario
+from actorq.scenario.script import Script
 from actorq.support import plain, strict_json
 from actorq.support.files import PathLike
 
@@ -61,6 +63,8 @@ class Result:
     history: History | None
     interrupted: bool = False
     engine_note: str | None = None
+    unmatched: Script = attrs.Factory(Script)  # the entries of its script that found no message
+    _mishaps: tuple[Mishap, ...] | None = ()  # None if there were too many
 
     @property
     def rounds(self) -> int:
@@ -85,6 +89,17 @@ class Result:
         """Whether `worst` is within the cycle bound, or is the optimum that `fastest` proves."""
         within = self.cycle_bound is not None and self.worst <= self.cycle_bound
         return within or self.verdict is Verdict.OPTIMAL_SATURATED
+
+    @property
+    def script(self) -> Script:
+        """The faults that befell the run, by chance, by script or at a test's hand.
+
+        As ``Faults(script=...)`` they give the same run again, with no draws.
+
+        Raises:
+            InputError: If there were more than 100,000.
+        """
+        return script_of(self._mishaps, self.scenario.torus, self.scenario.describe())
 
     def save_queues(self, path: PathLike) -> None:
         """Write a queue file. Agents in transit join the link that they are bound for.
@@ -116,6 +131,7 @@ class Result:
             "agents": attrs.asdict(self.agents),
             "in_transit": int(self.in_transit.sum()),
             "traffic": self.traffic and attrs.asdict(self.traffic),
+            "unmatched": self.unmatched.to_json(),
             "interrupted": self.interrupted,
             "engine": self.engine,
             "seed": self.scenario.seed,

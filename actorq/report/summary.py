@@ -37,6 +37,9 @@ def course(result: Result) -> str:
 
 def opening(result: Result) -> Fields:
     yield from setting(result.scenario.describe(), result.controls)
+    if unmatched := result.unmatched:
+        more = f" and {len(unmatched) - 3:,} more" if unmatched[3:] else ""
+        yield "Unmatched", ", ".join(map(repr, unmatched[:3])) + more
     if waiting := _switches_not_made(result):
         yield "Never switched", ", ".join(waiting)
     yield "Engine", result.engine + (f" ({result.engine_note})" if result.engine_note else "")
@@ -69,7 +72,8 @@ def setting(scenario: dict[str, Any], controls: Sequence[tuple[int, str]]) -> Fi
 
 def _faults(described: dict[str, Any]) -> str:
     unsaid = dict.fromkeys(("fallback", "earlier", "until"))
-    words = ", ".join(_settings(described | unsaid)) or "none"
+    script = described.get("script") and f"of {len(described['script']):,}"
+    words = ", ".join(_settings(described | unsaid | {"script": script})) or "none"
     if earlier := described.get("earlier"):
         return f"{_faults(earlier)}; after round {earlier['until']:,}, {words}"
     return words

@@ -1,17 +1,28 @@
 """What the network does to messages, and which actors crash."""
 
 from collections.abc import Iterable
-from typing import Any
+from functools import cached_property
+from typing import Any, TypeVar
 
 import attrs
 
 from actorq.control.controls import ControlLike, Rule, as_rule
 from actorq.model.torus import Torus
+from actorq.scenario.script import (
+    MAX_DELAY,
+    Crash,
+    Deadline,
+    Delay,
+    Drop,
+    Duplicate,
+    MessageFault,
+    Partition,
+    Script,
+)
 from actorq.support.errors import InputError, between, unknown
 from actorq.support.spans import ALWAYS, Span, SpanLike, span
 
 COORDINATOR = -1  # its id among the links'
-MAX_DELAY = 10**6
 
 
 def actor_id(torus: Torus, actor: str | int) -> int:
@@ -28,29 +39,6 @@ def actor_name(torus: Torus, actor: int) -> str:
 
 def _rounds(rounds: SpanLike) -> Span:
     return span("a fault's round", rounds)
-
-
-def _names(actors: Iterable[str]) -> tuple[str, ...]:
-    return (actors,) if isinstance(actors, str) else tuple(sorted(actors, key=str))
-
-
-@attrs.frozen
-class Crash:
-    """A link, or ``"coordinator"``, is down through `rounds`, such as ``(10, 30)``."""
-
-    actor: str
-    rounds: Span = attrs.field(converter=_rounds)
-
-    def __str__(self) -> str:
-        return f"{self.actor}:{self.rounds}"
-
-
-@attrs.frozen
-class Partition:
-    """No message crosses between `actors` and all the others through `rounds`."""
-
-    actors: tuple[str, ...] = attrs.field(converter=_names)
-    rounds: Span = attrs.field(default=ALWAYS, converter=_rounds)
 
 
 def _delay(ticks: SpanLike) -> Span:
@@ -84,11 +72,17 @@ def _fallback(rule: ControlLike) -> Rule:
     return as_rule("the fallback", rule)
 
 
+FaultT = TypeVar("FaultT")
+
+
 @attrs.frozen(kw_only=True)
 class Faults:
     """Each message is delayed by some ticks, and dropped or duplicated by chance, in `rounds`.
 
     A link that hears no plan from the coordinator decides by the rule `fallback`.
+
+    A `script` lists faults one by one, such as ``[Drop(round=3, kind="agree", sender="r0c0E")]``.
+    They come on top of any by chance, whatever `rounds` is.
 
     `earlier` is set by a fork or a resumed run: a round, and the faults that held through it.
     """
@@ -100,11 +94,12 @@ class Faults:
     crashes: tuple[Crash, ...] = attrs.field(default=(), converter=_crashes)
     partitions: tuple[Partition, ...] = attrs.field(default=(), converter=_partitions)
     fallback: Rule = attrs.field(default=_fallback("balance"), converter=_fallback)
+    script: Script = attrs.field(default=Script(), converter=Script)
     earlier: "tuple[int, Faults] | None" = None
 
     def __bool__(self) -> bool:
         before = self.earlier and self.earlier[1]
-        return bool(self.delay.last or self.duplicate or self.last_loss or before)
+        return bool(self.delay.last or self.duplicate or self.last_loss or self.script or before)
 
     @property
     def since(self) -> int:
@@ -123,23 +118,63 @@ class Faults:
             faults = faults.earlier[1]
         return faults
 
-    @property
+    def scripted(self, kind: type[FaultT]) -> list[FaultT]:
+        return [fault for fault in self.script if isinstance(fault, kind)]
+
+    @cached_property
+    def all_crashes(self) -> tuple[Crash, ...]:
+        return (*self.crashes, *self.scripted(Crash))
+
+    @cached_property
+    def all_partitions(self) -> tuple[Partition, ...]:
+        return (*self.partitions, *self.scripted(Partition))
+
+    @cached_property
     def last_loss(self) -> int:
         """The last round in which a message may be lost, or 0 if there is none."""
-        spans = [each.rounds for each in self.crashes] + [each.rounds for each in self.partitions]
-        return max((rounds.last for rounds in spans + [self.rounds] * (self.drop > 0)), default=0)
+        rounds = [
+            self.rounds.last if self.drop else 0,
+            *(each.round for each in self.scripted(Drop)),
+        ]
+        rounds += [crash.rounds.last for crash in self.all_crashes]
+        return max(rounds + [partition.rounds.last for partition in self.all_partitions])
 
-    @property
+    @cached_property
     def last_reordering(self) -> int:
-        """The last round in which chance may reorder or double messages, or 0 if there is none."""
-        return self.rounds.last if self.duplicate or self.delay.first < self.delay.last else 0
+        """The last round in which messages may be reordered or doubled, or 0 if there is none."""
+        by_chance = self.duplicate or self.delay.first < self.delay.last
+        scripted = (each.round for each in self.script if isinstance(each, Delay | Duplicate))
+        return max([self.rounds.last if by_chance else 0, *scripted])
+
+    @cached_property
+    def last_change(self) -> int:
+        """The last round for which a fault is set. A run does not stop at a verdict before it."""
+        scripted = (each.round for each in self.scripted(MessageFault))
+        return max([self.since + 1 if self.earlier else 0, *scripted])
+
+    @cached_property
+    def expects_loss(self) -> bool:
+        """Whether links have deadlines."""
+        return bool(self.last_loss or self.scripted(Deadline))
+
+    @cached_property
+    def longest_delay(self) -> int:
+        """The ticks that a deadline allows for."""
+        return max([self.delay.last, *(each.ticks for each in self.scripted(Deadline))])
 
     def check(self, torus: Torus) -> None:
-        for crash in self.crashes:
+        for crash in self.all_crashes:
             actor_id(torus, crash.actor)
-        for partition in self.partitions:
+        for partition in self.all_partitions:
             for actor in partition.actors:
                 actor_id(torus, actor)
+        for fault in self.scripted(MessageFault):
+            try:
+                for end in (fault.sender, fault.receiver):
+                    if end is not None:
+                        actor_id(torus, end)
+            except InputError as error:
+                raise InputError(f"{fault!r}: {error}") from None
 
     def describe(self) -> dict[str, Any]:
         earlier = self.earlier and {"earlier": {"until": self.since} | self.earlier[1].describe()}
@@ -153,5 +188,6 @@ class Faults:
                 f"{'+'.join(map(str, each.actors))}:{each.rounds}" for each in self.partitions
             ],
             "fallback": self.fallback.name,
+            **({"script": self.script.to_json()} if self.script else {}),
             **(earlier or {}),
         }

@@ -157,7 +157,7 @@ def limit_of(scenario: Scenario, *, shuffled: bool = False) -> int:
     unproved = scenario.faults.last_loss  # the last round in which nothing can be proved
     if any(isinstance(each, ProtocolControl) and each.may_race for each in scenario.controls):
         unproved = MAX_ROUNDS if shuffled else max(unproved, scenario.faults.last_reordering)
-    last_change = max(scenario._last_switch, scenario.faults.since)
+    last_change = max(scenario._last_switch, scenario.faults.last_change)
     if scenario.traffic or scenario.timing.kind == "free" or unproved == MAX_ROUNDS:
         return max(last_change, scenario.traffic.warm_up or 0) + SAMPLE
     return max(last_change, unproved) + PATIENCE + _time_to_even_out(scenario)

@@ -10,7 +10,8 @@ import attrs
 import numpy as np
 
 from actorq.control.controls import BUILT_IN, Control, ControlLike, as_controls
-from actorq.engines.actors.stepper import CannotFork, Stepper, fork_for, go_on_as
+from actorq.engines.actors.copying import CannotFork
+from actorq.engines.actors.stepper import Stepper, fork_for, go_on_as
 from actorq.engines.run import check_fits, run
 from actorq.optimum import solver
 from actorq.record.result import Result

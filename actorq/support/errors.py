@@ -6,11 +6,21 @@ import operator
 from collections.abc import Iterable
 from numbers import Real
 from types import ModuleType
-from typing import Any
+from typing import Any, TypeVar
+
+ErrorT = TypeVar("ErrorT", bound=Exception)
 
 
 class ActorqError(Exception):
-    """The base of every error that actorq raises on purpose."""
+    """The base of every error that actorq raises on purpose.
+
+    Attributes:
+        round: The round in which a run went wrong, or None.
+        link: The name of the link, or ``"coordinator"``, at which it did, or None.
+    """
+
+    round: int | None = None
+    link: str | None = None
 
 
 class InputError(ActorqError, ValueError):
@@ -35,6 +45,12 @@ class Deadlock(ProtocolError):
 
 class SlowEngineWarning(UserWarning):
     """The array engine loops in Python where compiled code would have paid."""
+
+
+def located(error: ErrorT, round: int, link: str | None = None) -> ErrorT:
+    """The same error, with where it happened in its attributes. It may be an `AssertionError`."""
+    vars(error).update(round=round, link=link)
+    return error
 
 
 def unknown(what: str, name: object, known: Iterable[str]) -> InputError:

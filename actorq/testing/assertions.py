@@ -1,4 +1,7 @@
-"""Ready assertions. Each takes a `Result` or a simulation, and fails naming a round and a link."""
+"""Ready assertions. Each takes a `Result` or a simulation, and fails naming a round and a link.
+
+Those are in the error's attributes `round` and `link` too.
+"""
 
 import numpy as np
 
@@ -6,7 +9,7 @@ from actorq.engines.actors.simulation import Simulation
 from actorq.record.result import History, Result
 from actorq.report.summary import verdict_in_words
 from actorq.scenario.faults import COORDINATOR, actor_id
-from actorq.support.errors import InputError
+from actorq.support.errors import InputError, located
 from actorq.testing.harness import Harness
 from actorq.trace.trace import Trace
 
@@ -25,7 +28,7 @@ def assert_conserved(run: Run) -> None:
             (result.queues + result.in_transit).sum(),
         )
         if due != present:
-            raise AssertionError(f"round {result.rounds}: {present} agents are present, not {due}")
+            raise _failure(result.rounds, None, f"{present} agents are present, not {due}")
         return
     held = {0: result.scenario.queues, result.rounds: result.queues + result.in_transit}
     if result.history is not None:
@@ -34,11 +37,9 @@ def assert_conserved(run: Run) -> None:
     for round, holdings in held.items():
         for ring in np.flatnonzero(torus.ring_sums(holdings) != due_by_ring).tolist():
             links = torus.ring(ring)
-            link = links[int(np.abs(holdings - before)[links].argmax())]
-            raise AssertionError(
-                f"round {round}: the ring of {torus.name(link)} has "
-                f"{holdings[links].sum()} agents, not {due_by_ring[ring]}"
-            )
+            link = torus.name(links[int(np.abs(holdings - before)[links].argmax())])
+            has = f"{holdings[links].sum()} agents, not {due_by_ring[ring]}"
+            raise _failure(round, link, f"the ring of {link} has {has}")
         before = holdings
 
 
@@ -50,9 +51,9 @@ def assert_local(run: Harness | Trace) -> None:
     for message in run.messages() if isinstance(run, Trace) else run.sent():
         sender, receiver = actor_id(torus, message.sender), actor_id(torus, message.receiver)
         if COORDINATOR not in (sender, receiver) and receiver not in torus.neighbours(sender):
-            raise AssertionError(
-                f"round {message.round}: {message.sender} sent {message.kind!r} "
-                f"to {message.receiver}, which is not its conflict neighbour"
+            what = f"{message.sender} sent {message.kind!r} to {message.receiver}"
+            raise _failure(
+                message.round, message.sender, f"{what}, which is not its conflict neighbour"
             )
 
 
@@ -61,10 +62,8 @@ def assert_never_rises(run: Run) -> None:
     result = _result(run)
     longest = result.longest_by_round
     for round in (np.flatnonzero(np.diff(longest) > 0) + 1).tolist():
-        raise AssertionError(
-            f"round {round}: the longest queue rose from {longest[round - 1]} "
-            f"to {longest[round]} at {_longest_link(result, round)}"
-        )
+        link, rise = _longest_link(result, round), f"from {longest[round - 1]} to {longest[round]}"
+        raise _failure(round, link, f"the longest queue rose {rise} at {link}")
 
 
 def assert_reaches_bound(run: Run, *, within: int | None = None) -> None:
@@ -75,17 +74,15 @@ def assert_reaches_bound(run: Run, *, within: int | None = None) -> None:
     result = _result(run)
     longest, bound = result.longest_by_round, result.cycle_bound
     if bound is None:
-        raise AssertionError(f"round {result.rounds}: no cycle bound: {verdict_in_words(result)}")
+        raise _failure(result.rounds, None, f"no cycle bound: {verdict_in_words(result)}")
     if result.at_bound:
         bound = max(bound, result.worst)  # fastest may stop at the saturated optimum
     since = result.loop.first if result.loop else result.rounds
     since = since if within is None else min(since, within)
     round = since + int(longest[since:].argmax())
     if longest[round] > bound:
-        raise AssertionError(
-            f"round {round}: {_longest_link(result, round)} holds {longest[round]}, "
-            f"above the cycle bound of {bound} ({result.verdict})"
-        )
+        link, above = _longest_link(result, round), f"above the cycle bound of {bound}"
+        raise _failure(round, link, f"{link} holds {longest[round]}, {above} ({result.verdict})")
 
 
 def assert_same(run: Run, other: Run) -> None:
@@ -93,18 +90,20 @@ def assert_same(run: Run, other: Run) -> None:
     one, two = _result(run), _result(other)
     torus = one.scenario.torus
     if torus != two.scenario.torus:
-        raise AssertionError(f"round 0: {torus!r} is not {two.scenario.torus!r}")
+        raise _failure(0, None, f"{torus!r} is not {two.scenario.torus!r}")
     shared = min(one.rounds, two.rounds) + 1
     left, right = _history(one).queues[:shared], _history(two).queues[:shared]
     for round, link in np.argwhere(left != right)[:1].tolist():
-        raise AssertionError(
-            f"round {round}: {torus.name(link)} holds {left[round, link]} "
-            f"against {right[round, link]}"
+        name = torus.name(link)
+        raise _failure(
+            round, name, f"{name} holds {left[round, link]} against {right[round, link]}"
         )
     if one.rounds != two.rounds:
-        raise AssertionError(
-            f"round {shared}: one run has {one.rounds} rounds, the other {two.rounds}"
-        )
+        raise _failure(shared, None, f"one run has {one.rounds} rounds, the other {two.rounds}")
+
+
+def _failure(round: int, link: str | None, what: str) -> AssertionError:
+    return located(AssertionError(f"round {round}: {what}"), round, link)
 
 
 def _result(run: Run) -> Result:

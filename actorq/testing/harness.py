@@ -1,11 +1,9 @@
 """A simulation that remembers everything, and checks a test's own properties."""
 
 import contextlib
-import inspect
-from collections.abc import AsyncIterator, Callable, Iterable
-from typing import Any, Unpack
+from collections.abc import AsyncIterator
+from typing import Unpack
 
-import numpy as np
 import trio
 
 from actorq.engines.actors.intercepts import Match
@@ -14,12 +12,10 @@ from actorq.engines.actors.simulation import Simulation, running
 from actorq.protocol.subclassing import Link
 from actorq.record.state import State
 from actorq.scenario.scenario import Scenario
-from actorq.support.errors import InputError
 from actorq.support.files import PathLike
+from actorq.testing.properties import Property, failure
 from actorq.trace.records import MessageRecord
 from actorq.trace.selection import Recording
-
-Property = Callable[["Harness"], Any]
 
 
 class Harness(Simulation):
@@ -54,23 +50,14 @@ class Harness(Simulation):
     def _check(self, ending: bool = False) -> None:
         __tracebackhide__ = True
         for name, holds in self._always:
-            if where := self._false_at(holds):
-                raise AssertionError(f"always {name!r} is false {where}")
-        self._eventually = [each for each in self._eventually if self._false_at(each[1])]
-        for name, holds, deadline in self._eventually:
-            if ending or (deadline is not None and self.round >= deadline):
-                raise AssertionError(f"eventually {name!r} is still false {self._false_at(holds)}")
-
-    def _false_at(self, holds: Property) -> str | None:
-        answer, torus = holds(self), self.scenario.torus
-        if inspect.iscoroutine(answer):
-            answer.close()
-            raise InputError("a property must be a plain function, not async")
-        truth = np.asarray(list(answer) if isinstance(answer, Iterable) else answer, bool)
-        if truth.all():
-            return None
-        link = f" at {torus.name(int(truth.argmin()))}" if truth.size == torus.links else ""
-        return f"in round {self.round}{link}"
+            if error := failure(f"always {name!r} is false", holds, self):
+                raise error
+        pending, self._eventually = self._eventually, []
+        for name, holds, deadline in pending:
+            if error := failure(f"eventually {name!r} is still false", holds, self):
+                if ending or (deadline is not None and self.round >= deadline):
+                    raise error
+                self._eventually.append((name, holds, deadline))
 
 
 @contextlib.asynccontextmanager

@@ -92,7 +92,7 @@ def _rounds(trace: TraceFile, on_round: Callable[[int], object]) -> Iterator[str
         yield f"the rounds after {trace.rounds} are missing"
     for round, record in enumerate(records[1:], start=1):
         state = trace.state(round)
-        yield from violations(torus, before, state)
+        yield from map(str, violations(torus, before, state))
         if record.longest != state.queues.max():
             yield f"round {round}: the longest queue is not {record.longest}, as recorded"
         for link in np.flatnonzero((state.passed > state.green) | (state.passed < 0)).tolist():

@@ -17,9 +17,11 @@ from actorq.control.switches import Switch
 from actorq.model import loads
 from actorq.model.traffic import Traffic
 from actorq.protocol import kinds
+from actorq.record.mishaps import faults_in
 from actorq.record.state import State
-from actorq.scenario.faults import Crash, Faults, Partition
+from actorq.scenario.faults import Faults
 from actorq.scenario.scenario import Scenario
+from actorq.scenario.script import Crash, Partition, script_from_json
 from actorq.scenario.timing import Timing
 from actorq.support.errors import InputError
 from actorq.support.files import PathLike
@@ -50,6 +52,9 @@ class Past:
             self.round = (
                 self._trace.rounds if at is None else self._trace.require_round(at, first=0)
             )
+            log = self._trace.mishaps() if self._trace.format > 1 else None
+            by_hand = (mishap for mishap in log or () if mishap.chosen_by == "test")
+            self._by_hand = faults_in(by_hand, self._trace.torus)  # which now come by script
         except BaseException:
             self._trace.close()
             raise
@@ -179,6 +184,7 @@ class Past:
             fallback=self._control(
                 described["fallback"], given + fallbacks, own.fallback, has_played=False
             ),
+            script=[*script_from_json(described.get("script", [])), *self._by_hand],
             earlier=earlier
             and (earlier["until"], self._faults(earlier, given, own.at(earlier["until"]))),
         )
@@ -214,12 +220,13 @@ class Past:
         if trace.format == 1:  # when the clock announced every switch
             sent -= sum(state.messages.get(k.name, 0) for k in (kinds.SWITCH, kinds.SWITCHED))
         (record,) = trace.round_records(Span(state.round, state.round))
-        if sent != record.messages:
+        # Under a plan links gossip once they expect losses, which a script tells them at once.
+        if sent != record.messages and not self._by_hand:
             self._refuse(state, f"{record.messages} messages were sent, not {sent}")
 
     def _refuse(self, state: State, difference: str) -> None:
         causes = [f"{name} is not as it was" for name in dict.fromkeys(self._own)]
-        causes.append("a test interfered with the run")
+        causes.append("a test explored the order of its messages")
         if self._trace.format == 1:
             causes.append("an earlier release played a plan under faults otherwise")
         raise Differs(

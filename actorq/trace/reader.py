@@ -14,6 +14,7 @@ from actorq.control.view import Dice
 from actorq.model.dynamics import FLOWS, Flow
 from actorq.model.torus import Torus
 from actorq.protocol.messages import Basis, Phase
+from actorq.record.mishaps import MOST_MISHAPS, Mishap
 from actorq.record.state import State
 from actorq.support import database, strict_json
 from actorq.support.errors import InputError, whole
@@ -147,6 +148,14 @@ class TraceFile:
 
     def down(self, round: int) -> list[int]:
         return [actor for (actor,) in self.query("SELECT actor FROM down WHERE round = ?", round)]
+
+    def mishaps(self) -> list[Mishap] | None:
+        """The faults that befell the run, or None if there were too many to keep."""
+        if self.format == 1 and (held := self.narrowing()):  # whose messages alone show them
+            raise InputError(f"{self.path} does not show every fault: it has only {held}")
+        sql = f"SELECT {', '.join(Mishap._fields)} FROM fault LIMIT {MOST_MISHAPS + 1}"
+        log = list(map(Mishap._make, self.query(sql)))
+        return None if len(log) > MOST_MISHAPS or self.meta("too_many_faults") else log
 
     def state(self, round: int) -> State:
         round = self.require_round(round, first=0)

@@ -75,6 +75,9 @@ CREATE TABLE decision (
     passed INTEGER, queue_after INTEGER, seen TEXT,
     PRIMARY KEY (round, link)) WITHOUT ROWID;
 CREATE TABLE {_ACCOUNT};
+CREATE TABLE fault (
+    round INTEGER, action TEXT, chosen_by TEXT, sender INTEGER, receiver INTEGER, kind TEXT,
+    nth INTEGER, ticks INTEGER);
 
 CREATE VIEW links AS
 SELECT l.id, l.name AS link, s.name AS succ, p.name AS pred, o.name AS orth, b.name AS borth
@@ -108,6 +111,11 @@ FROM rounds b JOIN rounds a ON a.round = b.round + 1 WHERE a.control <> b.contro
 
 CREATE VIEW crashes AS
 SELECT d.round, a.name AS actor FROM down d JOIN actor a ON a.id = d.actor;
+
+CREATE VIEW faults AS
+SELECT f.round, f.action AS fault, f.kind, s.name AS sender, r.name AS receiver, f.nth, f.ticks,
+    f.chosen_by
+FROM fault f JOIN actor s ON s.id = f.sender LEFT JOIN actor r ON r.id = f.receiver;
 """
 
 # By format. Temporary tables and views live in memory, and hide the file's own of the same name.
@@ -115,5 +123,19 @@ AS_TODAY = {
     1: f"""
         CREATE TEMP VIEW message AS SELECT *, 1 AS hop, 0 AS serial FROM main.message;
         CREATE TEMP TABLE {_ACCOUNT};
+        CREATE TEMP VIEW fault AS
+        WITH sent AS (
+            SELECT m.*, k.name, coalesce(received - sent, 0) AS delay,
+                first_value(coalesce(received - sent, 0)) OVER (
+                    PARTITION BY round, phase, receiver, sender ORDER BY copy) AS first_delay
+            FROM main.message m JOIN kind k ON k.id = m.kind)
+        SELECT round, 'crash' AS action, 'scenario' AS chosen_by, actor AS sender,
+            NULL AS receiver, NULL AS kind, NULL AS nth, NULL AS ticks FROM down
+        UNION ALL SELECT round, 'drop', 'scenario', sender, receiver, name, 1, NULL
+            FROM sent WHERE copy = 0 AND fate IN ({Fate.DROPPED:d}, {Fate.PARTITIONED:d})
+        UNION ALL SELECT round, 'delay', 'scenario', sender, receiver, name, 1, delay
+            FROM sent WHERE copy = 0 AND delay > 0
+        UNION ALL SELECT round, 'duplicate', 'scenario', sender, receiver, name, 1,
+            delay - first_delay FROM sent WHERE copy > 0;
     """,
 }

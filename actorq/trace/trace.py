@@ -5,6 +5,8 @@ from collections.abc import Callable, Iterator
 from typing import Any, Self, TextIO, TypedDict, Unpack
 
 from actorq.model.torus import Ints, Torus
+from actorq.record.mishaps import script_of
+from actorq.scenario.script import Script
 from actorq.support.errors import unknown
 from actorq.support.files import PathLike, replacing
 from actorq.support.progress import progress_bar
@@ -76,6 +78,12 @@ class Trace:
         earlier rounds, to the few faults and switches that are most likely to have mattered.
         """
         return why.why(self._file, link, round, back)
+
+    def script(self) -> Script:
+        """The faults that befell the run, as `Result.script` has them, a failed round's too."""
+        file = self._file
+        with file.blaming():
+            return script_of(file.mishaps(), self.torus, self.scenario)
 
     def check(self) -> list[str]:
         """Problems with locality, phases or conservation. Empty if there are none."""

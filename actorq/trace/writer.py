@@ -9,6 +9,7 @@ import contextlib
 import os
 import sqlite3
 from collections.abc import Iterable, Sequence
+from itertools import chain
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -17,6 +18,7 @@ import numpy as np
 from actorq.optimum import solver
 from actorq.protocol import kinds
 from actorq.protocol.messages import PHASE_NAMES, Basis
+from actorq.record.mishaps import Mishap, Mishaps
 from actorq.record.observer import Observer
 from actorq.scenario.faults import COORDINATOR
 from actorq.scenario.scenario import Scenario
@@ -47,6 +49,7 @@ class TraceWriter:
             self.names, recording.rounds, recording.links, recording.kinds
         )
         self._written = 0
+        self.mishaps, self._mishaps_written = Mishaps(), 0  # the run's log, once it has begun
         _claim(Path(recording.path), recording.overwrite)
         self._db = sqlite3.connect(Path(recording.path).absolute(), isolation_level=None)
         try:
@@ -87,7 +90,7 @@ class TraceWriter:
                     self._write_failure(failure)
             if complete:
                 result = self._observer.result("actors").to_json()
-                del result["scenario"], result["longest_by_round"]
+                del result["scenario"], result["longest_by_round"], result["unmatched"]
                 self._write_meta(status="complete", result=result)
             self._db.execute("COMMIT")
             self._db.executescript("PRAGMA busy_timeout = 0; PRAGMA journal_mode = DELETE")
@@ -135,6 +138,11 @@ class TraceWriter:
         self._insert("message", schema.MESSAGE, rows.routed)
         self._insert("decision", schema.DECISION, rows.decisions)
         self._insert("account", schema.ACCOUNT, rows.accounts)
+        if news := self.mishaps.log[self._mishaps_written :]:
+            self._insert("fault", Mishap._fields, list(chain.from_iterable(news)))
+            self._mishaps_written += len(news)
+        if not self.mishaps.is_whole:
+            self._write_meta(too_many_faults=True)
 
     def _write_state(self, down: Iterable[int], tick: int) -> None:
         observer, links = self._observer, self._torus.links

@@ -5,6 +5,7 @@ from collections.abc import Mapping
 from actorq.control.switches import Schedule
 from actorq.model.dynamics import Flow
 from actorq.protocol.messages import Agenda
+from actorq.record.mishaps import Mishap, Mishaps
 from actorq.scenario.faults import actor_id
 from actorq.scenario.scenario import Scenario, fallback_of
 from actorq.support.spans import MAX_ROUNDS, Span
@@ -13,8 +14,10 @@ from actorq.support.spans import MAX_ROUNDS, Span
 class Agendas:
     """An agenda is fixed when the first actor begins its round."""
 
-    def __init__(self, scenario: Scenario, schedule: Schedule, begun: int = 0) -> None:
-        self.scenario, self._schedule = scenario, schedule
+    def __init__(
+        self, scenario: Scenario, schedule: Schedule, mishaps: Mishaps, begun: int = 0
+    ) -> None:
+        self.scenario, self._schedule, self._mishaps = scenario, schedule, mishaps
         self._fixed: dict[int, Agenda] = {}
         self._latest, self._is_open = begun, bool(scenario.traffic)
         self.overrides: dict[int, Mapping[int, Flow]] = {}  # by round
@@ -23,7 +26,7 @@ class Agendas:
         self._crashes: dict[int, list[Span]] = {}  # by actor
         until = MAX_ROUNDS
         for faults in scenario.faults.so_far:
-            for crash in faults.crashes:
+            for crash in faults.all_crashes:
                 rounds = Span(
                     max(crash.rounds.first, faults.since + 1), min(crash.rounds.last, until)
                 )
@@ -35,6 +38,9 @@ class Agendas:
         if round not in self._fixed:
             self._fixed[round] = self._draw_up(round)
             self._latest = max(self._latest, round)
+            for actor in sorted(self._fixed[round].down):
+                by_hand = round <= self._by_hand.get(actor, 0)
+                self._mishaps.add(Mishap(round, "crash", "test" if by_hand else "scenario", actor))
         return self._fixed[round]
 
     def discard_before(self, round: int) -> None:
@@ -42,7 +48,7 @@ class Agendas:
 
     def is_lossy(self, round: int) -> bool:
         """Whether links expect to lose messages, and so have deadlines."""
-        return self.test_loses or self.scenario.faults.at(round).last_loss > 0
+        return self.test_loses or self.scenario.faults.at(round).expects_loss
 
     def down_in(self, round: int) -> frozenset[int]:
         return frozenset(actor for actor in self._crashes if self.is_down(actor, round))

@@ -24,7 +24,7 @@ from actorq.protocol.messages import BEFORE_THE_START, MANY_HOPS, Agenda, Phase,
 from actorq.protocol.talk import ProtocolHost
 from actorq.record.state import State
 from actorq.scenario.faults import COORDINATOR, actor_name
-from actorq.support.errors import ProtocolError
+from actorq.support.errors import ProtocolError, located
 
 _MEASURE = Phase.MEASURE
 
@@ -173,7 +173,8 @@ class BarrierClock(Clock):
             self._has_mail |= receivers
             if full is not None:
                 name = actor_name(self.scenario.torus, full)
-                raise ProtocolError(f"{self.step}: {name} got more than its inbox holds")
+                error = ProtocolError(f"{self.step}: {name} got more than its inbox holds")
+                raise located(error, self.step.round, name)
             if network.intercepts.held:
                 await network.intercepts.wait_for_release()
                 await self.barrier.all_back()  # which raises if we were woken to close

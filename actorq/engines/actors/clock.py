@@ -53,9 +53,9 @@ class Clock(abc.ABC):
         """With `inline` there are no tasks or channels, and no await ever waits."""
         self.is_inline = inline
         self.scenario, self.schedule, self.links, self.journal = scenario, schedule, links, journal
-        self.agendas = Agendas(scenario, schedule)
         self.probe = Probe(scenario, links)
         self.network = Network(scenario, journal, order)
+        self.agendas = Agendas(scenario, schedule, self.network.mishaps)
         self.network.routed |= type(links[0]) is not LinkNode  # the direct path trusts its links
 
         self.coordinator: Coordinator | None = None
@@ -71,11 +71,11 @@ class Clock(abc.ABC):
         if any(isinstance(control, Plan) for control in scenario.controls):
             self.coordinator = Coordinator(scenario.torus, self.schedule, scenario.seed)
         nodes: list[tasks.Node] = [*self.links, *filter(None, [self.coordinator])]
+        busy = any(isinstance(control, ProtocolControl) for control in scenario.controls)
         if self.is_inline:
-            self.actors = connect_inline(nodes, self.network)
+            self.actors = connect_inline(nodes, self.network, busy=busy)
             self.barrier: Barrier = InlineBarrier(self.actors, self.turn)
         else:
-            busy = any(isinstance(control, ProtocolControl) for control in scenario.controls)
             self.actors = tasks.connect(nodes, self.network, self.journal, busy=busy)
             self.barrier = Barrier(len(nodes), order)
 
@@ -99,7 +99,7 @@ class Clock(abc.ABC):
         if same_faults:
             self.agendas.discard_before(MAX_ROUNDS + 1)
         else:
-            self.agendas = Agendas(scenario, self.schedule, round)
+            self.agendas = Agendas(scenario, self.schedule, self.network.mishaps, round)
         if self.coordinator is None and scenario.timing.kind == "barrier":
             self._connect(None)  # for any plan. Between rounds no message is left to lose.
         if not round:
@@ -109,7 +109,7 @@ class Clock(abc.ABC):
 
     def deadline_in(self, round: int) -> int:
         """The ticks for which an actor waits, in one phase, for a message that may be lost."""
-        return self.scenario.faults.at(round).delay.last + 1
+        return self.scenario.faults.at(round).longest_delay + 1
 
     def steps_in(self, round: int) -> list[Step]:
         """A round's steps, when every link runs the scheduled control in lockstep."""

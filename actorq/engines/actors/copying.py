@@ -10,12 +10,13 @@ import operator
 import types
 from array import array
 from collections import Counter, defaultdict, deque
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from typing import Any, TypeVar
 
 import numpy as np
 
-from actorq.control.controls import Plan, ProtocolControl, Rule
+from actorq.control.answers import summary
+from actorq.control.controls import Plan, ProtocolControl, Rule, is_own
 from actorq.control.survey import Survey
 from actorq.engines.actors.clock import Clock
 from actorq.model.torus import Torus
@@ -25,7 +26,10 @@ from actorq.protocol.subclassing import SubclassedNode
 from actorq.protocol.talk import ProtocolHost
 from actorq.record.state import State
 from actorq.scenario.faults import Faults
+from actorq.scenario.packing import copy_with_code
 from actorq.scenario.scenario import Scenario
+from actorq.scenario.users_code import users_pieces
+from actorq.support.errors import InputError
 from actorq.trace.records import Names
 from actorq.trace.selection import Selection
 
@@ -136,12 +140,40 @@ def _by_attributes(kind: type) -> Callable[[Copier, Any], Any]:
     return copy_object
 
 
-def users_objects(clock: Clock) -> Iterator[tuple[object, object | None]]:
+class CannotFork(InputError):
+    """The user's code holds something that cannot be copied."""
+
+
+def copy_run(
+    run: ValueT, scenario: Scenario, clock: Clock, also: Sequence[Any] = ()
+) -> tuple[ValueT, list[Any]]:
+    """Copy what holds a scenario and its clock, and `also` what may share the user's code."""
+    copier, made = Copier(), list(_users_objects(clock))
+    if made or also or any(users_pieces(scenario)):
+        controls = [*scenario.controls, *(faults.fallback for faults in scenario.faults.so_far)]
+        classes = [each.protocol for each in controls if isinstance(each, ProtocolControl)]
+        originals = [scenario, *controls, *classes, *(own for own, _ in made)]
+        stand_ins = [(ours, copier.shell_for(ours)) for _, ours in made if ours is not None]
+        stand_ins += [(part, part) for part in (scenario.torus, scenario.load)]
+        try:
+            (copies, also), uncopied = copy_with_code((originals, also), stand_ins)
+        except Exception as error:  # copying runs the user's own __getattr__, __hash__ and so on
+            what = f"your code holds something that does not survive pickling ({summary(error)})"
+            raise CannotFork(f"cannot fork: {what}") from error
+        for thing in uncopied:
+            what = f"your code holds a {type(thing).__name__}, which cannot be copied"
+            raise CannotFork(f"cannot fork: {what}")
+        for original, copy in zip(originals, copies, strict=True):
+            copier.use(original, copy)
+    return copier.copy(run), list(also)
+
+
+def _users_objects(clock: Clock) -> Iterator[tuple[object, object | None]]:
     """Each object made from a user's class, with the one of actorq's that it may hold."""
     for link in clock.links:
         if isinstance(link, SubclassedNode):
             yield link.link, link
-        if isinstance(link.talk, ProtocolHost) and link.talk.protocol is not None:
-            yield link.talk.protocol, link.talk.handle
-    if clock.coordinator and clock.coordinator.plan and clock.coordinator.plan.own_planner:
-        yield clock.coordinator.plan.own_planner, None
+        if isinstance(host := link.talk, ProtocolHost) and is_own(link.in_force.control):
+            yield host.protocol, host.handle
+    if (plan := clock.coordinator and clock.coordinator.plan) and plan.is_own:
+        yield plan.planner, None

@@ -11,7 +11,7 @@ from actorq.model.torus import Torus
 from actorq.protocol import kinds
 from actorq.protocol.messages import Route, Step
 from actorq.scenario.faults import COORDINATOR, actor_name
-from actorq.support.errors import Deadlock
+from actorq.support.errors import Deadlock, located
 
 _SHOWN = 6
 _CUSHION = 0.25  # seconds; longer than a test's own, so that its waits end first
@@ -39,7 +39,10 @@ def deadlock(torus: Torus, waits: Iterable[Wait], cause: str) -> Deadlock:
         lines.append(f"  {who} waits for {kind!r} from {whom} in {wait.step}")
     if len(listed) > _SHOWN:
         lines.append(f"  and {len(listed) - _SHOWN} more")
-    return Deadlock("\n".join(lines))
+    error = Deadlock("\n".join(lines))
+    if not listed:
+        return error
+    return located(error, listed[0].step.round, actor_name(torus, listed[0].waiter))
 
 
 async def nobody_can_act() -> None:

@@ -1,15 +1,20 @@
 """A message on its way to one receiver, and what a scenario's faults do to it."""
 
+import itertools
+from collections.abc import Iterable
 from typing import Any
 
 import attrs
 
+from actorq.control.view import new_tuple
 from actorq.model import draws
 from actorq.model.draws import Purpose
 from actorq.protocol import kinds
 from actorq.protocol.messages import MANY_HOPS, Message, Step
+from actorq.record.mishaps import Chooser, Mishap, Mishaps
 from actorq.scenario.faults import actor_id
 from actorq.scenario.scenario import Scenario
+from actorq.scenario.script import Delay, Drop, Duplicate, MessageFault
 from actorq.trace.schema import Fate
 
 
@@ -18,7 +23,10 @@ class Envelope:
     message: Message
     receiver: int
     sent: int
+    nth: int = 1  # of its kind in its round, between these two
     copy: int = 0
+    is_duplicate: bool = False
+    goes_last: bool = False  # of those that are sent with it
     delay: int = 0
     fate: Fate = Fate.IN_FLIGHT
     received: int | None = None
@@ -28,6 +36,24 @@ class Envelope:
     @property
     def round(self) -> int:
         return self.message.step.round
+
+    def mishap(self, action: str, chosen_by: Chooser, ticks: int | None = None) -> Mishap:
+        m = self.message
+        fields = (
+            m.step.round,
+            action,
+            chosen_by,
+            m.sender,
+            self.receiver,
+            m.kind.name,
+            self.nth,
+            ticks,
+        )
+        mishap: Mishap = new_tuple(Mishap, fields)
+        return mishap
+
+    def duplicate(self, copy: int) -> "Envelope":
+        return attrs.evolve(self, copy=self.copy + copy, is_duplicate=True)
 
     def row(self, kind_ids: dict[str, int]) -> tuple[Any, ...]:
         """In the order of `schema.MESSAGE`."""
@@ -55,8 +81,8 @@ def _word_for(message: Message) -> int:
 class FaultDraws:
     """Draws are keyed by the message's step, sender, receiver and serial, never by task order."""
 
-    def __init__(self, scenario: Scenario) -> None:
-        self._faults = scenario.faults
+    def __init__(self, scenario: Scenario, mishaps: Mishaps) -> None:
+        self._faults, self._mishaps = scenario.faults, mishaps
         purposes = (Purpose.DELAY, Purpose.DROP, Purpose.DUPLICATE)
         self._delay, self._drop, self._duplicate = (draws.key(scenario.seed, p) for p in purposes)
         self._last_message: Message | None = None
@@ -64,7 +90,7 @@ class FaultDraws:
         self._sides = {  # by `Faults.since`
             faults.since: [
                 frozenset(actor_id(scenario.torus, actor) for actor in partition.actors)
-                for partition in faults.partitions
+                for partition in faults.all_partitions
             ]
             for faults in reversed(scenario.faults.so_far)
         }
@@ -75,11 +101,12 @@ class FaultDraws:
         round = message.step.round
         if faults.earlier:
             faults = faults.at(round)
-        if faults.partitions:
-            for partition, side in zip(faults.partitions, self._sides[faults.since], strict=True):
+        if partitions := faults.all_partitions:
+            for partition, side in zip(partitions, self._sides[faults.since], strict=True):
                 parts_them = (message.sender in side) != (envelope.receiver in side)
                 if parts_them and partition.rounds.covers(round):
                     envelope.fate = Fate.PARTITIONED
+                    self._mishaps.add(envelope.mishap("drop", "scenario"))
                     return [envelope]
         copies = [envelope]
         by_chance = faults.drop or faults.delay.last or faults.duplicate
@@ -90,12 +117,68 @@ class FaultDraws:
         word = self._word ^ (envelope.receiver + 1)
         if faults.drop and draws.unit(draws.fold(self._drop, word)) < faults.drop:
             envelope.fate = Fate.DROPPED
+            self._mishaps.add(envelope.mishap("drop", "scenario"))
             return copies
         if faults.duplicate and draws.unit(draws.fold(self._duplicate, word)) < faults.duplicate:
-            copies.append(attrs.evolve(envelope, copy=envelope.copy + 1))
+            copies.append(envelope.duplicate(1))
         least, most = faults.delay
         for each in copies if most else ():
             each.delay = least + draws.fold(self._delay ^ each.copy << 32, word) % (
                 most - least + 1
             )
+        if envelope.delay:
+            self._mishaps.add(envelope.mishap("delay", "scenario", envelope.delay))
+        for copy in copies[1:]:
+            self._mishaps.add(envelope.mishap("duplicate", "scenario", copy.delay - envelope.delay))
         return copies
+
+
+_Ends = tuple[str | None, int | None, int | None]  # a kind, a sender and a receiver
+
+
+class ScriptedFaults:
+    """Looks each message up among the entries for its round."""
+
+    def __init__(self, scenario: Scenario, mishaps: Mishaps) -> None:
+        self._torus, self._mishaps = scenario.torus, mishaps
+        self.by_round: dict[int, dict[_Ends, tuple[MessageFault, ...]]] = {}
+        self._is_vague = False  # some entry leaves something out
+        for faults in scenario.faults.so_far:
+            listed = faults.scripted(MessageFault)
+            self.add(each for each in listed if scenario.faults.at(each.round) is faults)
+
+    def add(self, faults: Iterable[MessageFault]) -> None:
+        for fault in faults:
+            names = (fault.sender, fault.receiver)
+            sender, receiver = (None if n is None else actor_id(self._torus, n) for n in names)
+            ends, listed = (fault.kind, sender, receiver), self.by_round.setdefault(fault.round, {})
+            listed[ends] = (*listed.get(ends, ()), fault)
+            self._is_vague |= None in ends
+
+    def apply(self, copies: list[Envelope]) -> None:
+        """Change one message's envelopes, in a round that has entries."""
+        first = copies[0]
+        listed, message = self.by_round[first.round], first.message
+        ends = (message.kind.name, message.sender, first.receiver)
+        vaguer = itertools.product(*((end, None) for end in ends)) if self._is_vague else [ends]
+        for key in vaguer:
+            for fault in listed.get(key, ()):  # type: ignore[arg-type]
+                if fault.nth in (None, first.nth):
+                    self._mishaps.matched.add(fault)
+                    if first.fate is Fate.IN_FLIGHT:
+                        befall(copies, fault)
+                        ticks = getattr(fault, "ticks", None)
+                        self._mishaps.add(first.mishap(fault.action, "scenario", ticks))
+
+
+def befall(copies: list[Envelope], fault: MessageFault) -> None:
+    """Do to one message's envelopes what an entry of a script says."""
+    if isinstance(fault, Duplicate):
+        copies.append(copies[0].duplicate(len(copies)))
+        copies[-1].delay += fault.ticks
+    for envelope in copies:
+        if isinstance(fault, Drop):
+            envelope.fate = Fate.DROPPED
+        elif isinstance(fault, Delay):
+            envelope.delay += fault.ticks
+            envelope.goes_last |= not fault.ticks

@@ -17,7 +17,7 @@ from actorq.model.draws import Purpose
 from actorq.protocol.messages import Message, Phase, Step
 from actorq.record.state import State
 from actorq.scenario.scenario import Scenario
-from actorq.support.errors import InvariantError
+from actorq.support.errors import InvariantError, located
 from actorq.support.spans import MAX_ROUNDS
 
 PHASE_TICKS = 10
@@ -70,7 +70,7 @@ class FreeClock(Clock):
     def prepare(self) -> None:
         scenario = self.scenario
         fastest = (1 - scenario.timing.drift) * (1 - scenario.timing.jitter)
-        agreeing = PHASE_TICKS + math.ceil(scenario.faults.delay.last / fastest)
+        agreeing = PHASE_TICKS + math.ceil(scenario.faults.longest_delay / fastest)
         phases = [step.phase for step in self.steps_in(1)]
         self._ticks = [agreeing if phase is Phase.AGREE else PHASE_TICKS for phase in phases]
         self._pairs = scenario.torus.pred.reshape(2, -1).T.tolist()  # the links into each junction
@@ -138,5 +138,8 @@ class FreeClock(Clock):
                 self._slots += 2
                 if (passed := one.crossing.passed + other.crossing.passed) > 2:
                     names = " and ".join(one.torus.name(link.id) for link in (one, other))
-                    raise InvariantError(f"round {round}: {names} passed {passed} at one junction")
+                    error = InvariantError(
+                        f"round {round}: {names} passed {passed} at one junction"
+                    )
+                    raise located(error, round, one.torus.name(one.id))
         self._firing, self._due = [], set()

@@ -3,9 +3,12 @@
 from collections.abc import Callable, Coroutine, Iterable, Mapping, Sequence
 from typing import Any, TypeVar
 
+import trio
+
 from actorq.engines.actors.mailbox import Mailbox
 from actorq.engines.actors.network import Network
-from actorq.engines.actors.tasks import Actor, Barrier, Node, actors_for
+from actorq.engines.actors.tasks import INBOX, Actor, Barrier, Node, actors_for, inbox_size
+from actorq.protocol.link import LinkNode
 from actorq.protocol.messages import Message, Step
 
 ResultT = TypeVar("ResultT")
@@ -14,11 +17,21 @@ ResultT = TypeVar("ResultT")
 class InlineMailbox(Mailbox):
     """Its inbox is a plain list."""
 
-    __slots__ = ("inbox",)
+    __slots__ = ("_size", "inbox")
 
-    def __init__(self) -> None:
+    def __init__(self, size: int = INBOX) -> None:
         super().__init__()
         self.inbox: list[Message] = []
+        self._size = size
+
+    def put(self, message: Message) -> None:
+        if len(self.inbox) >= self._size:
+            raise trio.WouldBlock
+        self.inbox.append(message)
+
+    @property
+    def has_mail(self) -> bool:
+        return bool(self.inbox or self._tray)
 
     def drain(self) -> list[Message]:
         messages = self.inbox.copy()
@@ -36,10 +49,13 @@ class InlineMailbox(Mailbox):
         return heard
 
 
-def connect_inline(nodes: Sequence[Node], network: Network) -> dict[int, Actor]:
-    """As `tasks.connect`, with lists for channels."""
-    mailboxes = {node.id: InlineMailbox() for node in nodes}
-    network.inboxes = {id: mailbox.inbox.append for id, mailbox in mailboxes.items()}
+def connect_inline(nodes: Sequence[Node], network: Network, *, busy: bool) -> dict[int, Actor]:
+    """As `tasks.connect`, with lists for channels. Only a subclass of `Link` could overfill one."""
+    mailboxes = {node.id: InlineMailbox(inbox_size(node, nodes)) for node in nodes}
+    is_bounded = not busy and type(nodes[0]) is not LinkNode
+    network.inboxes = {
+        id: mailbox.put if is_bounded else mailbox.inbox.append for id, mailbox in mailboxes.items()
+    }
     return actors_for(nodes, mailboxes, network, None)
 
 

@@ -7,6 +7,7 @@ import trio
 from actorq.engines.actors.deadlock import Wait, deadlock, nobody_can_act
 from actorq.engines.actors.envelopes import Envelope
 from actorq.protocol import kinds
+from actorq.record.mishaps import Mishaps
 from actorq.scenario.scenario import Scenario
 from actorq.support.spans import SpanLike
 from actorq.trace.records import MessageRecord, Names
@@ -67,7 +68,8 @@ class Intercept:
 
 
 class Intercepts:
-    def __init__(self, scenario: Scenario) -> None:
+    def __init__(self, scenario: Scenario, mishaps: Mishaps) -> None:
+        self._mishaps = mishaps
         self.names = Names(scenario.torus, kinds.names(scenario.controls))
         self._active: list[Intercept] = []
         self.held: dict[Envelope, set[Intercept]] = {}
@@ -94,11 +96,15 @@ class Intercepts:
 
     def holds(self, envelope: Envelope) -> bool:
         """Apply every intercept that matches, and say whether one now holds the envelope."""
+        if not self._active:
+            return False
         holders = set()
         for intercept in self._active:
             if intercept._match(envelope):
                 intercept._caught.append(envelope)
                 envelope.delay += intercept._ticks
+                if envelope.fate is Fate.IN_FLIGHT and not envelope.is_duplicate:
+                    self._note(intercept, envelope)
                 if intercept._action in _REORDERING:
                     self._last_reordered = max(self._last_reordered, envelope.round)
                 if intercept._action == "drop":
@@ -108,6 +114,13 @@ class Intercepts:
         if holders and envelope.fate is Fate.IN_FLIGHT:
             self.held[envelope] = holders
         return envelope in self.held
+
+    def _note(self, intercept: Intercept, envelope: Envelope) -> None:
+        """A hold takes no time, so all that it changes is the order."""
+        if intercept._action == "drop":
+            self._mishaps.add(envelope.mishap("drop", "test"))
+        elif intercept._action == "hold" or intercept._ticks:
+            self._mishaps.add(envelope.mishap("delay", "test", intercept._ticks))
 
     def drops_from(self, round: int) -> bool:
         return any(i._action == "drop" and i._match.last_round >= round for i in self._active)

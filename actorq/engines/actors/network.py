@@ -18,23 +18,28 @@ from typing import Any, NoReturn
 
 import trio
 
-from actorq.engines.actors.envelopes import Envelope, FaultDraws
+from actorq.engines.actors.envelopes import Envelope, FaultDraws, ScriptedFaults
 from actorq.engines.actors.intercepts import Intercepts
 from actorq.engines.actors.journal import Journal
-from actorq.protocol.messages import BEFORE_THE_START, MANY_HOPS, Kind, Message, Step
+from actorq.protocol.messages import BEFORE_THE_START, MANY_HOPS, Kind, Message, Phase, Step
+from actorq.record.mishaps import Mishaps
 from actorq.scenario.faults import actor_name
 from actorq.scenario.scenario import Scenario
-from actorq.support.errors import ProtocolError
+from actorq.support.errors import ProtocolError, located
 from actorq.trace.schema import Fate
 
+_TALK = Phase.TALK
 Ports = dict[int, Callable[[Message], None]]  # by receiver, its inbox's send_nowait
 
 
 class Network:
     def __init__(self, scenario: Scenario, journal: Journal | None, order: random.Random | None):
         self._torus, self._journal, self._order = scenario.torus, journal, order
-        self._faults = FaultDraws(scenario)
-        self.intercepts = Intercepts(scenario)
+        self.mishaps = Mishaps()
+        self._faults = FaultDraws(scenario, self.mishaps)
+        self.script = ScriptedFaults(scenario, self.mishaps)
+        self.intercepts = Intercepts(scenario, self.mishaps)
+        self._talked: dict[tuple[int, Kind, int, int], int] = {}  # by round, kind and two ends
         self.inboxes: Ports = {}
         self.routed = bool(scenario.faults or order or scenario.timing.kind != "barrier")
         self.now = 0
@@ -51,8 +56,10 @@ class Network:
 
     def branch(self, scenario: Scenario, *, same_faults: bool) -> None:
         """Go on under another scenario. With other faults, a test's intercepts end too."""
-        self._faults, self.routed = FaultDraws(scenario), self.routed or bool(scenario.faults)
-        intercepts = Intercepts(scenario)
+        self._faults = FaultDraws(scenario, self.mishaps)
+        self.script = ScriptedFaults(scenario, self.mishaps)
+        self.routed |= bool(scenario.faults)
+        intercepts = Intercepts(scenario, self.mishaps)
         if same_faults:
             self.intercepts.names = intercepts.names
         else:
@@ -77,6 +84,8 @@ class Network:
         self._sent_direct.clear()
         for round in [round for round in self._sent_in if round <= through]:
             counts += self._sent_in.pop(round)
+        if self._talked:
+            self._talked = {key: n for key, n in self._talked.items() if key[0] > through}
         return counts
 
     def take_last_hop(self) -> int:
@@ -98,15 +107,20 @@ class Network:
                 for receiver in message.receivers:
                     self.inboxes[receiver](message)
             return
+        last = []
         for envelope in self._envelopes(outgoing):
             if self._journal is not None:
                 self._journal.add(envelope)
             if self.intercepts.holds(envelope):
                 continue
-            if envelope.fate is Fate.IN_FLIGHT:
-                self._schedule(envelope)
-            else:
+            if envelope.fate is not Fate.IN_FLIGHT:
                 self.last_loss = max(self.last_loss, envelope.message.step)
+            elif envelope.goes_last:
+                last.append(envelope)
+            else:
+                self._schedule(envelope)
+        for envelope in last:
+            self._schedule(envelope)
         for envelope in self.intercepts.take_released():
             self._schedule(envelope)
 
@@ -134,22 +148,31 @@ class Network:
 
     def _envelopes(self, messages: list[Message]) -> Iterator[Envelope]:
         copies: dict[tuple[Step, int, int, int], int] = {}  # a user's Link may say a thing twice
+        in_lockstep: dict[tuple[int, Kind, int, int], int] = {}
         for message in messages:
+            step, sender = message.step, message.sender
+            said = self._talked if step.phase is _TALK else in_lockstep
+            is_scripted = step.round in self.script.by_round
             for receiver in message.receivers:
-                key = (message.step, message.sender, receiver, message.serial)
-                first = Envelope(message, receiver, self.now, copies.get(key, 0))
+                key = (step, sender, receiver, message.serial)
+                channel = (step.round, message.kind, sender, receiver)
+                nth = said[channel] = said.get(channel, 0) + 1
+                first = Envelope(message, receiver, self.now, nth, copies.get(key, 0))
                 affected = self._faults.apply(first)
+                if is_scripted:
+                    self.script.apply(affected)
                 copies[key] = first.copy + len(affected)
                 yield from affected
 
     def _schedule(self, envelope: Envelope) -> None:
         self._scheduled += 1
-        rank = self._scheduled if self._order is None else self._order.random()
+        rank = self._scheduled if self._order is None else self._order.random() + envelope.goes_last
         heapq.heappush(self._heap, [max(self.now, envelope.sent + envelope.delay), rank, envelope])
 
     def _refuse(self, message: Message) -> NoReturn:
         opening = f"{message.step}: {actor_name(self._torus, message.sender)}"
         names = ", ".join(actor_name(self._torus, receiver) for receiver in message.receivers)
-        raise ProtocolError(
+        error = ProtocolError(
             f"{opening} has channels to its conflict neighbours only, not to {names}"
         )
+        raise located(error, message.step.round, actor_name(self._torus, message.sender))

@@ -4,7 +4,7 @@ from typing import TypedDict, Unpack
 
 from actorq.engines.actors.clock import Clock
 from actorq.engines.actors.intercepts import Action, Intercept, Match
-from actorq.scenario.faults import MAX_DELAY
+from actorq.scenario.script import MAX_DELAY
 from actorq.support.errors import InputError, whole
 from actorq.support.spans import SpanLike
 from actorq.trace.selection import Choice

@@ -1,5 +1,6 @@
 """What a `Simulation` and a `Stepper` have in common."""
 
+import warnings
 from collections.abc import Callable, Sequence
 from typing import Any
 
@@ -10,14 +11,17 @@ from actorq.engines.actors.barrier_clock import BarrierClock
 from actorq.engines.actors.clock import Clock, setup_for
 from actorq.engines.actors.free_clock import FreeClock
 from actorq.engines.actors.neighbours_clock import NeighbourClock
+from actorq.engines.actors.pictures import LinkState, picture_of
 from actorq.model.torus import Ints
+from actorq.protocol import kinds
 from actorq.protocol.link import LinkNode
 from actorq.protocol.subclassing import Link, SubclassedNode
 from actorq.record.observer import Observer
 from actorq.record.result import Result
 from actorq.scenario.faults import actor_id
 from actorq.scenario.scenario import Scenario
-from actorq.support.errors import InputError
+from actorq.scenario.script import MessageFault, Script
+from actorq.support.errors import InputError, unknown
 
 MAX_LINKS = 2 * 512 * 512
 CLOCKS: dict[str, type[Clock]] = {
@@ -45,13 +49,37 @@ class Playing:
         return self._observer.state.queues
 
     @property
+    def in_transit(self) -> Ints:
+        """The agents on their way to each link then, whose transfer was lost."""
+        return self._observer.state.holdings - self.queues
+
+    @property
     def finished(self) -> bool:
         """Whether `run` would stop here. You may step on regardless."""
         return self._observer.finished
 
     def result(self) -> Result:
         """The run so far."""
-        return self._observer.result("actors")
+        result = self._observer.result("actors")
+        if not hasattr(self, "_clock"):  # Ctrl-C came before the first round
+            return result
+        mishaps = self._clock.network.mishaps
+        log = tuple(mishaps.log) if mishaps.is_whole else None
+        return attrs.evolve(result, mishaps=log, unmatched=self._unmatched())
+
+    def _unmatched(self) -> Script:
+        faults, matched = self.scenario.faults, self._clock.network.mishaps.matched
+        listed = faults.scripted(MessageFault)
+        return Script(each for each in listed if each.round > faults.since and each not in matched)
+
+    def _warn_of_unmatched(self) -> None:
+        if unmatched := self._unmatched():
+            more = f" and {len(unmatched) - 1:,} more" if unmatched[1:] else ""
+            warnings.warn(f"{unmatched[0]!r}{more} matched no message", stacklevel=4)
+
+    def link(self, link: str | int) -> LinkState:
+        """A frozen picture of one link, given by name or id."""
+        return picture_of(self._clock.links[self.scenario.torus.id(link)])
 
     def crash(self, actor: str) -> None:
         """Take a link, or ``"coordinator"``, down from the next round that no actor has begun."""
@@ -89,6 +117,11 @@ class _OwnLinks:
 
 
 def check_fits(scenario: Scenario) -> None:
+    if listed := scenario.faults.scripted(MessageFault):
+        known = kinds.names(scenario.controls)
+        for fault in listed:
+            if fault.kind is not None and fault.kind not in known:
+                raise InputError(f"{fault!r}: {unknown('kind', fault.kind, known)}")
     if scenario.torus.links > MAX_LINKS:
         raise InputError(
             f"size {scenario.torus} is past the actors' limit of {MAX_LINKS:,} links; "

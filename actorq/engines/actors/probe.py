@@ -33,7 +33,7 @@ class _Round:
 class Probe:
     def __init__(self, scenario: Scenario, links: Sequence[LinkNode]) -> None:
         self._torus = torus = scenario.torus
-        self._can_loop = not scenario.traffic
+        self.looks_at_protocols = not scenario.traffic  # to find loops
         self._doubt = None
         if isinstance(links[0], SubclassedNode):
             self._doubt = doubt_about(type(links[0].link))
@@ -48,7 +48,7 @@ class Probe:
         if isinstance(talk, RuleTalk):
             if talk.memory != 0 or talk.note != 0:
                 found.memories[link.id] = link.id, talk.memory, talk.note
-        elif isinstance(talk, ProtocolHost) and self._can_loop:
+        elif isinstance(talk, ProtocolHost) and self.looks_at_protocols:
             self._read_protocol(found, link, talk)
         if isinstance(link, SubclassedNode) and link.strayed:
             found.strayed = True

@@ -144,6 +144,8 @@ class Simulation(Playing):
         clock_class = CLOCKS[scenario.timing.kind]
         self._clock = clock = clock_class(scenario, schedule, self._links, journal, order)
         self.network = NetworkControls(clock)
+        if self._writer is not None:
+            self._writer.mishaps = clock.network.mishaps
         for id, actor in clock.actors.items():
             name = actor_name(scenario.torus, id)
             nursery.start_soon(actor.live, clock.barrier, clock.turn, name=name)
@@ -240,6 +242,7 @@ async def running(simulation: SimulationT) -> AsyncIterator[SimulationT]:
     simulation._close(error)
     if error is not None:
         raise error  # outside the handler, so that it keeps its own context
+    simulation._warn_of_unmatched()
 
 
 def _unwrapped(raised: BaseException) -> BaseException:

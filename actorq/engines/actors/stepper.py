@@ -1,7 +1,6 @@
 """`Stepper`: the actors' own nodes, network and clocks, played from ordinary Python."""
 
 import contextlib
-import copy
 import reprlib
 import signal
 import threading
@@ -10,62 +9,28 @@ from typing import Any
 
 import attrs
 
-from actorq.control.controls import Control, ControlLike, ProtocolControl, as_control, is_own
+from actorq.control.controls import Control, ControlLike, as_control, is_own
 from actorq.control.view import LinkView
 from actorq.engines.actors.barrier_clock import BarrierClock
 from actorq.engines.actors.clock import OVERRULED
 from actorq.engines.actors.collector import patient_collector
-from actorq.engines.actors.copying import Copier, users_objects
+from actorq.engines.actors.copying import copy_run
 from actorq.engines.actors.inline import at_once
 from actorq.engines.actors.network_controls import NetworkControls
 from actorq.engines.actors.playing import CLOCKS, Playing, check_fits, make_links
 from actorq.model.dynamics import Flow
 from actorq.protocol.local import RuleTalk
 from actorq.protocol.messages import Phase
-from actorq.protocol.talk import ProtocolHost
 from actorq.record.observer import Observer
 from actorq.record.result import Interrupted, Result
 from actorq.scenario import branches
 from actorq.scenario.faults import Faults
-from actorq.scenario.packing import copy_with_code
 from actorq.scenario.scenario import Scenario, as_scenario, schedule_of
 from actorq.scenario.users_code import users_pieces
-from actorq.support import plain
 from actorq.support.errors import ActorqError, InputError
 from actorq.support.files import PathLike
 from actorq.support.progress import progress_bar
 from actorq.trace.past import Past
-
-
-@attrs.frozen(kw_only=True)
-class LinkState:
-    """One link, as it stood when `Stepper.link` was called. Changing it changes no run.
-
-    Attributes:
-        control: The name of the control that it runs.
-        flow, green, passed: What it asked for, got and passed in its latest round.
-        view, memory, note: Under a rule, what it last saw and what it has stored.
-        state: Under a protocol, a copy of the instance's attributes.
-        reasons, output: What it explained and announced in its latest round.
-    """
-
-    name: str
-    queue: int
-    down: bool
-    control: str
-    flow: Flow | None
-    green: int
-    passed: int
-    memory: Any = None
-    note: Any = None
-    view: LinkView | None = attrs.field(default=None, repr=False)
-    state: dict[str, Any] | None = None
-    reasons: tuple[str, ...]
-    output: Any
-
-
-class CannotFork(InputError):
-    """The user's code holds something that cannot be copied."""
 
 
 class Stepper(Playing):
@@ -153,30 +118,8 @@ class Stepper(Playing):
                     on_round(self.round)
             except KeyboardInterrupt:
                 raise Interrupted(self.result()) from None
+        self._warn_of_unmatched()
         return self.result()
-
-    def link(self, link: str | int) -> LinkState:
-        """A frozen picture of one link, given by name or id."""
-        node = self._clock.links[self.scenario.torus.id(link)]
-        talk, crossing, own = node.talk, node.crossing, dict[str, Any]()
-        if isinstance(talk, RuleTalk):
-            view = talk.view and talk.view._replace(dice=copy.copy(node.dice))
-            own = {"memory": talk.memory, "note": talk.note, "view": view}
-        elif isinstance(talk, ProtocolHost):
-            named = plain.attributes(talk.protocol).items() if talk.protocol else ()
-            own = {"state": {name: _picture(value) for name, value in named}}
-        return LinkState(
-            name=node.torus.name(node.id),
-            queue=crossing.queue,
-            down=node.down,
-            control=node.in_force.control.name,
-            flow=node.flow,
-            green=crossing.green,
-            passed=crossing.passed,
-            reasons=node.dice.reasons,
-            output=plain.copy_of(node.dice.output),
-            **own,
-        )
 
     def fork(self, control: ControlLike | None = None, faults: Faults | None = None) -> "Stepper":
         """An independent copy, which goes on from here as this one would.
@@ -200,7 +143,8 @@ class Stepper(Playing):
         twin, control, faults = self._copy(None if control is None else as_control(control), faults)
         scenario = twin.scenario
         if control is not None:
-            scenario = handed_over(twin, control)
+            made = (after for after, _ in twin._observer.schedule.made_by(self.round))
+            scenario = branches.with_later_control(scenario, made, self.round, control)
         if faults is not None:
             scenario = branches.with_later_faults(scenario, self.round, faults)
         if scenario is not twin.scenario:
@@ -218,21 +162,11 @@ class Stepper(Playing):
         """Copy the run, and what a fork is to be given, which may share code with it."""
         if self._broken is not None:
             raise self._broken
-        scenario, copier = self.scenario, Copier()
         given = [control, None if faults is None else faults.fallback]
-        if any(users_pieces(scenario)) or any(each and is_own(each) for each in given):
-            made = list(users_objects(self._clock))
-            controls = [*scenario.controls, *(each.fallback for each in scenario.faults.so_far)]
-            classes = [each.protocol for each in controls if isinstance(each, ProtocolControl)]
-            originals = [scenario, *controls, *classes, *(own for own, _ in made)]
-            stand_ins: list[tuple[Any, Any]] = [(scenario.torus, scenario.torus)]
-            stand_ins += [(ours, copier.shell_for(ours)) for _, ours in made if ours is not None]
-            stand_ins += [(scenario.load, scenario.load)]
-            *copies, control, faults = _copy_or_refuse([*originals, control, faults], stand_ins)
-            for original, copy_ in zip(originals, copies, strict=True):
-                copier.use(original, copy_)
-        twin = object.__new__(type(self))
-        vars(twin).update(copier.copy(vars(self)))
+        if any(each and is_own(each) for each in given):
+            twin, (control, faults) = copy_run(self, self.scenario, self._clock, [control, faults])
+        else:
+            twin, _ = copy_run(self, self.scenario, self._clock)
         return twin, control, faults
 
     def _checked(self, flows: Mapping[str | int, Flow]) -> dict[int, Flow]:
@@ -276,34 +210,6 @@ class Stepper(Playing):
             raise KeyboardInterrupt
 
 
-def _copy_or_refuse(value: Any, stand_ins: list[tuple[Any, Any]]) -> Any:
-    try:
-        twin, uncopied = copy_with_code(value, stand_ins)
-    except Exception as error:  # copying runs the user's own __getattr__, __hash__ and so on
-        raise CannotFork(
-            "cannot fork: your code holds something that does not survive pickling "
-            f"({type(error).__name__}: {error})"
-        ) from error
-    for thing in uncopied:
-        raise CannotFork(
-            f"cannot fork: your code holds a {type(thing).__name__}, which cannot be copied"
-        )
-    return twin
-
-
-def _picture(value: object) -> object:
-    try:
-        return plain.copy_of(value)
-    except (plain.NotPlain, RecursionError):
-        return plain.as_json(value)
-
-
-def handed_over(stepper: Stepper, control: Control) -> Scenario:
-    """A stepper's scenario, with another control from the next round on."""
-    made = (after for after, _ in stepper._observer.schedule.made_by(stepper.round))
-    return branches.with_later_control(stepper.scenario, made, stepper.round, control)
-
-
 def fork_for(stepper: Stepper, control: Control) -> tuple[Stepper, Control]:
     """A fork, and a control for it, which is copied too if it may share state with the run."""
     if not any(users_pieces(stepper.scenario)):
@@ -314,6 +220,7 @@ def fork_for(stepper: Stepper, control: Control) -> tuple[Stepper, Control]:
 
 def go_on_as(stepper: Stepper, scenario: Scenario, *, same_controls: bool) -> None:
     """Make a stepper go on as a scenario that is the same as its own so far."""
+    check_fits(scenario)
     before, clock, round = stepper.scenario, stepper._clock, stepper.round
     if not same_controls:
         clock.schedule.branch(round, schedule_of(scenario))

@@ -106,11 +106,15 @@ def connect(
     """
     mailboxes = {}
     for node in nodes:
-        size = INBOX + 4 * len(nodes) if node.id == COORDINATOR else INBOX
-        sending, receiving = trio.open_memory_channel[Message](math.inf if busy else size)
+        size = math.inf if busy else inbox_size(node, nodes)
+        sending, receiving = trio.open_memory_channel[Message](size)
         network.inboxes[node.id] = sending.send_nowait
         mailboxes[node.id] = ChannelMailbox(receiving)
     return actors_for(nodes, mailboxes, network, journal)
+
+
+def inbox_size(node: Node, nodes: Sequence[Node]) -> int:
+    return INBOX + 4 * len(nodes) if node.id == COORDINATOR else INBOX
 
 
 def actors_for(

@@ -1,0 +1,69 @@
+"""A frozen picture of one link, for whoever steps or tests a run."""
+
+import copy
+from typing import Any
+
+import attrs
+
+from actorq.control.view import LinkView
+from actorq.model.dynamics import Flow
+from actorq.protocol.link import LinkNode
+from actorq.protocol.local import RuleTalk
+from actorq.protocol.talk import ProtocolHost
+from actorq.support import plain
+
+
+@attrs.frozen(kw_only=True)
+class LinkState:
+    """One link, as it stood when `link` was called. Changing it changes no run.
+
+    Attributes:
+        control: The name of the control that it runs.
+        flow, green, passed: What it asked for, got and passed in its latest round.
+        view, memory, note: Under a rule, what it last saw and what it has stored.
+        state: Under a protocol, a copy of the instance's attributes.
+        reasons, output: What it explained and announced in its latest round.
+    """
+
+    name: str
+    queue: int
+    down: bool
+    control: str
+    flow: Flow | None
+    green: int
+    passed: int
+    memory: Any = None
+    note: Any = None
+    view: LinkView | None = attrs.field(default=None, repr=False)
+    state: dict[str, Any] | None = None
+    reasons: tuple[str, ...]
+    output: Any
+
+
+def picture_of(node: LinkNode) -> LinkState:
+    talk, crossing, own = node.talk, node.crossing, dict[str, Any]()
+    if isinstance(talk, RuleTalk):
+        view = talk.view and talk.view._replace(dice=copy.copy(node.dice))
+        own = {"memory": talk.memory, "note": talk.note, "view": view}
+    elif isinstance(talk, ProtocolHost):
+        named = plain.attributes(talk.protocol).items() if talk.protocol else ()
+        own = {"state": {name: _picture(value) for name, value in named}}
+    return LinkState(
+        name=node.torus.name(node.id),
+        queue=crossing.queue,
+        down=node.down,
+        control=node.in_force.control.name,
+        flow=node.flow,
+        green=crossing.green,
+        passed=crossing.passed,
+        reasons=node.dice.reasons,
+        output=plain.copy_of(node.dice.output),
+        **own,
+    )
+
+
+def _picture(value: object) -> object:
+    try:
+        return plain.copy_of(value)
+    except (plain.NotPlain, RecursionError):
+        return plain.as_json(value)
