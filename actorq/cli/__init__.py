@@ -7,7 +7,7 @@ from collections.abc import Sequence
 
 import click
 
-from actorq.cli import compare, examples, falsify, optimum, run, sweep, trace, view
+from actorq.cli import compare, examples, falsify, optimum, run, sweep, trace, verify, view
 from actorq.cli.output import Group, escape_the_unprintable
 from actorq.engines.termination import interrupting_on_sigterm
 from actorq.support.errors import ActorqError, InputError, one_line
@@ -19,7 +19,7 @@ def actorq() -> None:
     """Simulate green-time control on a torus of queues. Start with: actorq run"""
 
 
-for _module in (run, optimum, compare, falsify, sweep, trace, view, examples):
+for _module in (run, optimum, compare, falsify, verify, sweep, trace, view, examples):
     actorq.add_command(_module.command)
 
 

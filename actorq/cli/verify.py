@@ -1,0 +1,53 @@
+from pathlib import Path
+from typing import Any
+
+import click
+
+from actorq.cli.output import announcing, check_distinct, guarding_json, json_option, show, unused
+from actorq.cli.scenario_options import START, build_scenario, scenario_options
+from actorq.cli.scripts import load_function
+from actorq.support.files import check_writable
+from actorq.testing import Link, verify
+from actorq.testing.placements import KINDS
+
+_CODE = "FILE.py:NAME"
+
+
+@click.command("verify")
+@scenario_options([*START, "control", "switch", "fallback", "arrive", "turn", "depart"])
+@click.option("--faults", default=2, show_default=True, help="The most faults to place.")
+@click.option("--rounds", default=3, show_default=True, help="Place them within so many rounds.")
+@click.option("--kinds", default=",".join(KINDS), show_default=True, help="Which faults to place.")
+@click.option("--link", metavar=_CODE, help="A subclass of actorq.testing.Link.")
+@click.option("--always", metavar=_CODE, multiple=True, help="A property of every round.")
+@click.option("--recovers", metavar=_CODE, multiple=True, help="One that follows the last fault.")
+@click.option("--within", default=10, show_default=True, help="The rounds in which it must.")
+@click.option("--budget", default=500_000, show_default=True, help="The most rounds to play.")
+@click.option("-o", "--out", metavar="FILE.json", help="[default: a new counterexample.json]")
+@click.option("--trace", metavar="FILE", help="[default: a new counterexample.db]")
+@json_option
+def command(out: str | None, trace: str | None, as_json: bool, **options: Any) -> None:
+    """Try every placement of a few faults, on a torus of size 2 unless you give another.
+
+    A counterexample is saved as a script and a trace. Exits 1 if there is one, and 3 if the search
+    could not finish.
+    """
+    out = out or str(unused(Path("counterexample.json")))
+    check_distinct(script=options["script"], input=options["queues"], output=out, trace=trace)
+    check_writable(out)
+    search = {name: options.pop(name) for name in ("faults", "rounds", "kinds", "within", "budget")}
+    if not (options["script"] or options["queues"] or options["size"]):
+        options["size"] = "2"
+    with guarding_json(as_json):
+        search["link"] = load_function(options["link"]) if options["link"] else Link
+        for name in ("always", "recovers"):
+            search[name] = {spec: load_function(spec) for spec in options[name]}
+        report = verify(
+            build_scenario(options), trace=trace or unused(Path("counterexample.db")), **search
+        )
+    if report.script is not None:
+        with announcing(out):
+            report.script.save(out)
+    show(report, as_json)
+    if not report.holds:
+        raise click.exceptions.Exit(3 if report.holds is None else 1)

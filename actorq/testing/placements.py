@@ -1,0 +1,157 @@
+"""The places in a round where faults can fall, and which of those faults come to the same thing.
+
+In lockstep, a link sees nothing of a step but what its mailbox hands it. So the messages to one
+link in one step are one `Place`, and two sets of faults there are one `Outcome` if the real mailbox
+hands over the same for both. That is how most duplicates and delays need no run of their own. In
+free talk a link handles each message as it lands, so each message is a place to itself.
+"""
+
+import itertools
+from collections.abc import Collection, Hashable, Iterator, Sequence
+from typing import NamedTuple
+
+import attrs
+
+from actorq.control.controls import Plan, ProtocolControl
+from actorq.engines.actors.envelopes import Envelope, befall
+from actorq.engines.actors.inline import InlineMailbox
+from actorq.protocol.messages import Phase
+from actorq.scenario.faults import COORDINATOR, actor_name
+from actorq.scenario.scenario import Scenario
+from actorq.scenario.script import Crash, Delay, Drop, Duplicate, Fault, MessageFault
+from actorq.testing.worlds import World
+from actorq.trace.schema import Fate
+
+KINDS = ("drop", "duplicate", "reorder", "crash")
+
+_IN_LOCKSTEP: dict[str, list[MessageFault]] = {
+    "drop": [Drop(round=1)],
+    "duplicate": [Duplicate(round=1)],
+    "reorder": [Delay(round=1)],
+}
+_IN_FREE_TALK: dict[str, list[MessageFault]] = {
+    "drop": [Drop(round=1)],
+    "duplicate": [Duplicate(round=1), Duplicate(round=1, ticks=1)],
+    "reorder": [Delay(round=1), Delay(round=1, ticks=0)],
+}
+
+Counts = list[int]  # of placements, by their number of faults
+_Choice = tuple[tuple[int, Fault], ...]  # faults, each with the index of its message in a place
+
+
+class Outcome(NamedTuple):
+    choice: _Choice  # one of the smallest that lead to it
+    counts: Counts
+
+
+class Place(NamedTuple):
+    messages: Sequence[Envelope]  # none, for an actor's crashes
+    harmless: Outcome  # as if there were no fault; its choice is one fault, if any is harmless
+    others: Sequence[Outcome]
+
+
+class Places:
+    """For placements of up to `most` faults of some `kinds`, within `rounds`."""
+
+    def __init__(
+        self, scenario: Scenario, kinds: Collection[str], most: int, rounds: int, sees_order: bool
+    ) -> None:
+        self._torus, self._most, self._rounds = scenario.torus, most, rounds
+        self._sees_order = sees_order  # as a subclass of `Link` can, in its `heard`
+        controls = scenario.controls
+        self._talks_freely = any(
+            isinstance(c, ProtocolControl) and c.talks_freely for c in controls
+        )
+        self._may_crash = list(range(self._torus.links)) if "crash" in kinds else []
+        if self._may_crash and any(isinstance(control, Plan) for control in controls):
+            self._may_crash.append(COORDINATOR)
+        self._in_lockstep, self._in_free_talk = (
+            [fault for kind in table if kind in kinds for fault in table[kind]]
+            for table in (_IN_LOCKSTEP, _IN_FREE_TALK)
+        )
+        self._by_shape: dict[Hashable, tuple[Outcome, list[Outcome]]] = {}
+
+    def for_crashes(self, world: World) -> list[Place]:
+        """As the next round begins, each actor that is up may go down for any number of rounds."""
+        round, places = world.state.round + 1, []
+        for actor in (actor for actor in self._may_crash if actor not in world.down_until):
+            name = actor_name(self._torus, actor)
+            crashes = (Crash(name, (round, last)) for last in range(round, self._rounds + 1))
+            others = [Outcome(((0, crash),), [0, 1]) for crash in crashes]
+            places.append(Place((), Outcome((), [1]), others))
+        return places
+
+    def for_messages(self, sent: list[Envelope], down: Collection[int]) -> Iterator[Place]:
+        """In the order of time, so that a fault leaves every earlier place as it was."""
+        groups: dict[Hashable, list[Envelope]] = {}
+        for envelope in (envelope for envelope in sent if not envelope.is_duplicate):
+            key = (
+                envelope if self._is_free(envelope) else (envelope.message.step, envelope.receiver)
+            )
+            groups.setdefault(key, []).append(envelope)
+        for messages in groups.values():
+            first = messages[0]
+            senders = [(each.message.sender, each.message.serial) for each in messages]
+            shape = (
+                *(self._is_free(first), first.receiver in down, first.receiver == COORDINATOR),
+                *(first.message.step.phase, *map(sorted(senders).index, senders)),
+            )
+            if shape not in self._by_shape:
+                self._by_shape[shape] = self._outcomes(messages, is_down=first.receiver in down)
+            yield Place(messages, *self._by_shape[shape])
+
+    def faults(self, place: Place, outcome: Outcome) -> Iterator[Fault]:
+        """The entries of a script that bring about an outcome."""
+        for index, fault in outcome.choice:
+            if isinstance(fault, MessageFault):
+                envelope = place.messages[index]
+                fault = attrs.evolve(
+                    fault,
+                    round=envelope.round,
+                    kind=envelope.message.kind.name,
+                    sender=actor_name(self._torus, envelope.message.sender),
+                    receiver=actor_name(self._torus, envelope.receiver),
+                    nth=envelope.nth,
+                )
+            yield fault
+
+    def _is_free(self, envelope: Envelope) -> bool:
+        phase = envelope.message.step.phase
+        return phase is Phase.SWITCH or (phase is Phase.TALK and self._talks_freely)
+
+    def _outcomes(self, messages: list[Envelope], is_down: bool) -> tuple[Outcome, list[Outcome]]:
+        is_free = self._is_free(messages[0])
+        faults = self._in_free_talk if is_free else self._in_lockstep
+        single: list[tuple[int, Fault]] = list(itertools.product(range(len(messages)), faults))
+
+        def result_of(choice: _Choice) -> Hashable:
+            if is_down:
+                return None
+            if not is_free:
+                return self._handed_over(messages, choice)
+            return "lost" if any(isinstance(fault, Drop) for _, fault in choice) else choice
+
+        alike: dict[Hashable, list[_Choice]] = {}
+        for size in range(self._most + 1):
+            for choice in itertools.combinations(single, size):
+                alike.setdefault(result_of(choice), []).append(choice)
+        outcomes = []
+        for choices in alike.values():
+            sizes = list(map(len, choices))
+            counts = [sizes.count(size) for size in range(self._most + 1)]
+            outcomes.append(Outcome(next(filter(None, choices), ()), counts))
+        return outcomes[0], outcomes[1:]
+
+    def _handed_over(self, messages: list[Envelope], choice: _Choice) -> Hashable:
+        copies = [[Envelope(each.message, each.receiver, 0)] for each in messages]
+        for index, fault in choice:
+            assert isinstance(fault, MessageFault)
+            befall(copies[index], fault)
+        landed = [each for each in itertools.chain(*copies) if each.fate is Fate.IN_FLIGHT]
+        mailbox, step = InlineMailbox(), messages[0].message.step
+        mailbox.inbox += [each.message for each in sorted(landed, key=lambda each: each.delay)]
+        mailbox.missing(step, ())
+        heard = mailbox.take(step)
+        # actorq's own links and coordinator look each message up by its sender.
+        ordered = self._sees_order and messages[0].receiver != COORDINATOR
+        return tuple(heard) if ordered else frozenset(heard)

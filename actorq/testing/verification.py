@@ -1,0 +1,321 @@
+"""`verify`: a proof for all placements of a few faults, or the smallest counterexample."""
+
+import contextlib
+import tempfile
+from collections.abc import Callable, Iterable, Mapping
+from concurrent.futures import ThreadPoolExecutor
+from pathlib import Path
+from typing import Any
+
+import attrs
+import trio
+
+from actorq.control.controls import Plan
+from actorq.engines.actors.collector import patient_collector
+from actorq.protocol.subclassing import Link
+from actorq.scenario.scenario import Scenario, as_scenario
+from actorq.scenario.script import Crash, Deadline, Drop, Script
+from actorq.support.errors import InputError, unknown, whole
+from actorq.support.files import PathLike, check_writable
+from actorq.support.progress import progress_bar
+from actorq.support.text import count, fields, first_line
+from actorq.testing.harness import Harness, simulate
+from actorq.testing.placements import KINDS, Places
+from actorq.testing.properties import Moment, Property
+from actorq.testing.search import Claims, Refuted, Search
+from actorq.testing.worlds import Keys, World
+from actorq.trace.selection import Recording
+
+MAX_LINKS = 2 * 6 * 6
+
+Properties = Mapping[str, Property] | Iterable[Property] | Property
+
+
+@attrs.frozen(kw_only=True, repr=False)
+class Verification:
+    """What `verify` found. It is true only if `holds` is, so it can be asserted.
+
+    Attributes:
+        holds: True if no placement fails, False if one does, and None if the search cannot say.
+        doubt: Why it cannot say.
+        script: A counterexample with the fewest faults, or None. It is empty if none is needed.
+        error: What the counterexample raised on the real actors.
+        trace: The path of that run's trace.
+        covered: The most faults for which every placement was tried and passed, or None.
+        placements: How many such placements there are.
+        states: How many different states they led to.
+        played: How many rounds the search played in all.
+    """
+
+    holds: bool | None
+    doubt: str | None = None
+    script: Script | None = None
+    error: Exception | None = None
+    trace: Path | None = None
+    faults: int
+    rounds: int
+    kinds: tuple[str, ...]
+    covered: int | None
+    placements: int
+    states: int
+    played: int
+
+    def __bool__(self) -> bool:
+        return self.holds is True
+
+    def to_json(self) -> dict[str, Any]:
+        where = {name: getattr(self.error, name, None) for name in ("round", "link")}
+        return attrs.asdict(self, recurse=False) | {
+            "script": None if self.script is None else self.script.to_json(),
+            "error": self.error
+            and {"type": type(self.error).__name__, "message": str(self.error), **where},
+            "trace": self.trace and str(self.trace),
+        }
+
+    def __str__(self) -> str:
+        asked = f"up to {count(self.faults, 'fault')} in {count(self.rounds, 'round')}"
+        verdict = {True: f"yes, for {asked}", False: "no", None: f"unknown: {self.doubt}"}
+        covered = "nothing"
+        if self.covered is not None:
+            covered = (
+                f"{count(self.placements, 'placement')} of up to {count(self.covered, 'fault')}"
+            )
+        facts = [
+            ("Holds", verdict[self.holds]),
+            ("Kinds", ", ".join(self.kinds)),
+            ("Passed", covered),
+            ("Work", f"{count(self.states, 'state')}, {count(self.played, 'round')} played"),
+            ("Error", self.error and f"{type(self.error).__name__}: {first_line(str(self.error))}"),
+        ]
+        lines = fields(facts) + ([f"{'Trace':<15}{self.trace}"] if self.trace else [])
+        if self.script is not None:
+            lines += ["", f"faults = aq.Faults(script={self.script!r})"]
+        return "\n".join(lines)
+
+    __repr__ = __str__
+
+
+class _OutOfBudget(Exception):
+    pass
+
+
+def verify(
+    scenario: Scenario,
+    faults: int = 2,
+    rounds: int = 3,
+    *,
+    link: type[Link] = Link,
+    always: Properties = (),
+    recovers: Properties = (),
+    within: int = 10,
+    kinds: Iterable[str] = KINDS,
+    budget: int = 500_000,
+    trace: Recording | PathLike | None = None,
+    progress: bool = True,
+) -> Verification:
+    """Try every way of placing up to `faults` faults in a scenario's first `rounds` rounds.
+
+    A placement fails if it breaks an invariant, deadlocks, makes a control raise, or leaves one of
+    your properties false::
+
+        report = verify(Scenario(2), faults=1, always={"short": lambda run: run.queues < 70})
+        assert report.holds, report
+
+    A property is a function that returns a truth value, or one for each link. What it is given has
+    `round`, `queues`, `in_transit`, `scenario` and `link(name)`.
+
+    Args:
+        scenario: One start, with no faults of its own, under the barrier. Keep it small: 2 × 2.
+        faults, rounds: The bounds of the search.
+        link: A subclass of `Link`, to run in every link's place.
+        always: Properties, by name, that must be true at the start and after every round.
+        recovers: Properties that must each be true after one of the `within` rounds that follow
+            the last fault.
+        kinds: Any of ``"drop"``, ``"duplicate"``, ``"reorder"`` and ``"crash"``.
+        budget: The most rounds to play, over all the runs. Each takes a few milliseconds at most.
+        trace: Where to write a counterexample's trace. By default, to a new temporary folder.
+        progress: Whether to show a progress bar on a terminal.
+
+    Raises:
+        InputError: If the scenario is too large, or has something that the search cannot follow.
+    """
+    _check_fits(as_scenario(scenario))
+    faults, rounds = whole("faults", faults, 0, 8), whole("rounds", rounds, 1, 200)
+    within, budget = whole("within", within, 1, 10_000), whole("the budget", budget, 1, 10**12)
+    claims = Claims(rounds, _named(always), _named(recovers), within)
+    chosen = tuple(dict.fromkeys(kinds.split(",") if isinstance(kinds, str) else kinds))
+    for kind in chosen:
+        if kind not in KINDS:
+            raise unknown("kind of fault", kind, KINDS)
+    recording = trace if trace is None or isinstance(trace, Recording) else Recording(trace)
+    if recording is not None:
+        check_writable(recording.path, regular=True, database=True)
+        if not recording.overwrite and Path(recording.path).exists():
+            raise InputError(f"{recording.path} exists; choose another name")
+
+    with patient_collector(), progress_bar("rounds played", show=progress) as on_play:
+        work = _Work(scenario, link, chosen, budget, on_play)
+        refuted = work.deepen(claims, faults)
+    report = Verification(
+        holds=None if work.doubt else True,
+        doubt=work.doubt,
+        faults=faults,
+        rounds=rounds,
+        kinds=chosen,
+        covered=None if work.keys.doubt else work.covered,
+        placements=work.placements,
+        states=work.states,
+        played=work.played,
+    )
+    return (
+        report
+        if refuted is None
+        else _confirmed(report, refuted, scenario, link, claims, recording)
+    )
+
+
+class _Work:
+    """Searches with no fault, then one, and so on, so that the first failure has the fewest."""
+
+    def __init__(
+        self,
+        scenario: Scenario,
+        link: type[Link],
+        kinds: tuple[str, ...],
+        budget: int,
+        on_play: Callable[[int], object],
+    ) -> None:
+        self._scenario, self._link, self._kinds = scenario, link, kinds
+        self._budget, self._on_play = budget, on_play
+        self.keys = Keys()
+        self.doubt: str | None = None
+        self.covered: int | None = None
+        self.placements = self.states = self.played = 0
+
+    def deepen(self, claims: Claims, most: int) -> Refuted | None:
+        try:
+            for faults in range(most + 1):
+                self.placements = self._search(claims, faults)
+                self.covered, self.doubt = faults, self.keys.doubt
+        except _OutOfBudget:
+            self.doubt = f"the budget of {self._budget:,} rounds ran out"
+        except Refuted as refuted:
+            return self._soonest(refuted, claims, faults)
+        return None
+
+    def _soonest(self, refuted: Refuted, claims: Claims, faults: int) -> Refuted:
+        """The search goes deep first, so as few faults may fail in fewer rounds."""
+        with contextlib.suppress(_OutOfBudget):
+            for rounds in range(1, min(claims.rounds, refuted.round) if faults else 1):
+                try:
+                    self._search(claims._replace(rounds=rounds), faults)
+                except Refuted as sooner:
+                    return sooner
+        return refuted
+
+    def _search(self, claims: Claims, faults: int) -> int:
+        """Links that expect losses have deadlines, and gossip under a plan. Try them both ways."""
+        scenario, lossless = self._scenario, set(self._kinds) - {"drop", "crash"}
+        may_lose = faults > 0 and lossless != set(self._kinds)
+        can_tell = self._link is not Link or any(isinstance(c, Plan) for c in scenario.controls)
+        if can_tell or not may_lose:
+            placements = self._search_from(scenario, claims, faults, lossless)
+        if may_lose:
+            lossy = scenario.replace(faults=attrs.evolve(scenario.faults, script=[Deadline()]))
+            try:
+                placements = self._search_from(lossy, claims, faults, set(self._kinds))
+            except Refuted as refuted:
+                if can_tell and not any(isinstance(f, Drop | Crash) for f in refuted.script):
+                    refuted.script = (Deadline(), *refuted.script)
+                raise
+        return placements
+
+    def _search_from(self, scenario: Scenario, claims: Claims, faults: int, kinds: set[str]) -> int:
+        places = Places(scenario, kinds, faults, claims.rounds, sees_order=self._link is not Link)
+        search = Search(claims, places, self.keys, self._count)
+        try:
+            return sum(search.start(World(scenario, self._link), faults))
+        finally:
+            self.states = max(self.states, len(search.seen))
+
+    def _count(self) -> None:
+        if self.played == self._budget:
+            raise _OutOfBudget
+        self.played += 1
+        self._on_play(self.played)
+
+
+def _confirmed(
+    report: Verification,
+    refuted: Refuted,
+    scenario: Scenario,
+    link: type[Link],
+    claims: Claims,
+    recording: Recording | None,
+) -> Verification:
+    """Play the counterexample on Trio tasks, and believe it only if it fails there too."""
+    script = Script(refuted.script)
+    faulty = scenario.replace(faults=attrs.evolve(scenario.faults, script=script))
+    recording = recording or Recording(
+        Path(tempfile.mkdtemp(prefix="actorq-"), "counterexample.db")
+    )
+
+    def seeing_a_moment(holds: Property) -> Property:
+        def check(sim: Harness) -> Any:
+            return holds(Moment(sim.scenario, sim._observer.state, sim._clock.links))
+
+        return check
+
+    async def replay() -> Exception | None:
+        try:
+            async with simulate(faulty, link=link, trace=recording) as sim:
+                for name, holds in claims.always.items():
+                    sim.always(name, seeing_a_moment(holds))
+                while sim.round < refuted.round:
+                    await sim.step()
+                    for name, holds in claims.recovers.items():
+                        if sim.round - 1 == refuted.since:
+                            sim.eventually(name, seeing_a_moment(holds), within=claims.within - 1)
+        except InputError:
+            raise
+        except Exception as error:
+            return error
+        return None
+
+    if trio.lowlevel.in_trio_run():  # as under an async test
+        with ThreadPoolExecutor(1) as thread:
+            error = thread.submit(trio.run, replay).result()
+    else:
+        error = trio.run(replay)
+    found = attrs.evolve(report, script=script, trace=Path(recording.path))
+    if type(error).__name__ == type(refuted.error).__name__:
+        return attrs.evolve(found, holds=False, doubt=None, error=error)
+    doubt = "this script failed in the search and not on the actors, so links may share some state"
+    return attrs.evolve(found, holds=None, doubt=doubt, error=refuted.error)
+
+
+def _check_fits(scenario: Scenario) -> None:
+    if scenario.torus.links > MAX_LINKS:
+        raise InputError(
+            f"size {scenario.torus} is past verify's limit of {MAX_LINKS} links; try 2"
+        )
+    if scenario.faults:
+        raise InputError("verify places the faults itself, so give it a scenario that has none")
+    if scenario.timing.kind != "barrier":
+        raise InputError(f"verify needs the barrier, not {scenario.timing.kind} timing")
+    if any(switch.after == "stuck" for switch in scenario.switches):
+        raise InputError("verify cannot switch when stuck, which depends on the past; give a round")
+
+
+def _named(properties: Properties) -> dict[str, Property]:
+    if isinstance(properties, Mapping):
+        named = dict(properties)
+    else:
+        named = {}
+        for holds in properties if isinstance(properties, Iterable) else [properties]:
+            name = getattr(holds, "__name__", "property")
+            named[f"{name} #{len(named) + 1}" if name in named else name] = holds
+    for holds in named.values():
+        if not callable(holds):
+            raise InputError(f"a property is a function of the run, not {holds!r}")
+    return named
