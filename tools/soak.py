@@ -1,7 +1,8 @@
 """Mix every fault, control, protocol and timing on small tori: python -m tools.soak [RUNS]
 
-Each run checks the invariants itself. On top of that, this verifies some traces, compares with the
-plain barrier where the two must agree, and holds `balance` to the bound after healing.
+Every run has some fault, is played by a stepper, checks the invariants itself, and holds `balance`
+to the bound after healing. One in eleven is also played on Trio tasks, where this verifies some
+traces, and compares with the stepper and with the plain barrier where they must agree.
 """
 
 import random
@@ -44,6 +45,8 @@ def scenario_for(seed):
         crashes=maybe([aq.Crash(actor, span()) for actor in draw.sample(actors, 2)], ()),
         partitions=maybe(maybe([aq.Partition(draw.sample(actors, 4), span())], ()), ()),
     )
+    if not faults:
+        faults = aq.Faults(drop=0.05, rounds=span())
     traffic = aq.Traffic(arrive=draw.random(), turn=draw.random(), depart=draw.random())
     moments = draw.sample([2, 7, *["stuck"] * (timing == "barrier")], draw.randint(0, 2))
     if timing == "free":
@@ -55,7 +58,7 @@ def scenario_for(seed):
         control=draw.choice(controls),
         switches=[(moment, draw.choice(controls)) for moment in moments],
         seed=seed,
-        max_rounds=24,
+        max_rounds=15,
         faults=faults,
         timing=timing,
         traffic=maybe(maybe(traffic, aq.Traffic()), aq.Traffic()),
@@ -71,10 +74,12 @@ async def _play(scenario, **options):
     return sim.result()
 
 
-async def _check(seed, folder):
+async def _check_on_tasks(seed, folder, stepped):
     scenario = scenario_for(seed)
     path = Path(folder, f"{seed}.db") if seed % 3 == 0 else None
     result = await _play(scenario, order=seed if seed % 2 else None, trace=path)
+    if not seed % 2:
+        testing.assert_same(result, stepped)
     if path:
         with aq.Trace(path) as trace:
             assert trace.check() == []
@@ -93,19 +98,22 @@ async def _check(seed, folder):
             )
         async with aq.open_simulation(plain, history=True) as sim:
             testing.assert_same(result, await sim.run())
-    if result.controls[-1][1] == "balance" and result.healed and result.first_dry is None:
-        assert result.verdict != "stuck"
 
 
-def check(seed, folder):
+def check(seed, folder, on_tasks=11):
     """None, or what went wrong."""
     try:
-        trio.run(_check, seed, folder)
+        result = aq.Stepper(scenario_for(seed), history=True).run()
+        testing.assert_conserved(result)
+        if result.controls[-1][1] == "balance" and result.healed and result.first_dry is None:
+            assert result.verdict != "stuck"
+        if seed % on_tasks == 0:
+            trio.run(_check_on_tasks, seed, folder, result)
     except Exception as error:
         return f"seed {seed}: {error!r}"
 
 
-def main(runs=10_000):
+def main(runs=100_000):
     failures = 0
     with tempfile.TemporaryDirectory() as folder, ProcessPoolExecutor() as pool:
         outcomes = pool.map(check, range(runs), [folder] * runs, chunksize=20)
@@ -115,6 +123,8 @@ def main(runs=10_000):
                 if failure:
                     failures += 1
                     print(failure, flush=True)
+                if done % 10_000 == 0 < runs - done:
+                    print(f"{done:,} runs so far", flush=True)
     print(f"{runs - failures} passed, {failures} failed")
     return bool(failures)
 

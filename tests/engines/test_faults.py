@@ -20,7 +20,7 @@ def full(scenario, **changes):
 @pytest.mark.parametrize("first", range(0, 120, 20))
 def test_a_share_of_the_soak(first, tmp_path):
     for seed in range(first, first + 20):
-        assert soak.check(seed, tmp_path) is None
+        assert soak.check(seed, tmp_path, on_tasks=1) is None
 
 
 @pytest.mark.parametrize("seed", range(10))
