@@ -6,39 +6,46 @@ package, imports that only once a test asks for it, and starts under old pytest 
 
 from __future__ import annotations
 
+import functools
 import os
+import re
 import shlex
-from collections.abc import Callable, Generator, Iterator
+from collections.abc import Callable, Generator
 from contextlib import AbstractAsyncContextManager
-from dataclasses import dataclass, field
-from pathlib import Path
+from dataclasses import dataclass
 from types import FunctionType, ModuleType
 from typing import TYPE_CHECKING, Any
-from weakref import WeakKeyDictionary
 
 import pytest
 
 if TYPE_CHECKING:
     from actorq import Scenario
     from actorq.testing import Harness
+    from actorq.testing.uses import Use
+
+
+_SHRINK_SECONDS = 20
+_running: list[_Test] = []  # the test under way, last; pytester can run one inside another
 
 
 @dataclass
-class _Use:
-    """One test's use of the `simulate` fixture."""
-
-    seed: int
-    traces: list[Path] = field(default_factory=list)
+class _Test:
+    item: pytest.Item
+    use: Use | None = None  # once it has called `simulate`
     failed: bool = False
-
-
-_USES: WeakKeyDictionary[pytest.Item, _Use] = WeakKeyDictionary()
 
 
 def pytest_addoption(parser: pytest.Parser) -> None:
     group = parser.getgroup("actorq")
     group.addoption("--actorq-seed", type=int, help="run simulations under this one order")
     group.addoption("--actorq-seeds", type=int, help="explore this many orders in marked tests")
+    group.addoption(
+        "--actorq-shrink",
+        type=float,
+        default=_SHRINK_SECONDS,
+        metavar="SECONDS",
+        help=f"shrink each explored failure's faults for this long at most ({_SHRINK_SECONDS})",
+    )
 
 
 def pytest_configure(config: pytest.Config) -> None:
@@ -46,6 +53,7 @@ def pytest_configure(config: pytest.Config) -> None:
 
 
 def pytest_generate_tests(metafunc: pytest.Metafunc) -> None:
+    _add_seed(metafunc.fixturenames)
     marker = metafunc.definition.get_closest_marker("explore")
     if marker is None:
         return
@@ -58,7 +66,17 @@ def pytest_generate_tests(metafunc: pytest.Metafunc) -> None:
     seeds = range(metafunc.config.getoption("actorq_seeds") or asked)
     if (only := metafunc.config.getoption("actorq_seed")) is not None:
         seeds = range(only, only + 1)
-    metafunc.parametrize("actorq_seed", seeds, ids="seed{}".format)
+    # Hypothesis would take a direct parameter for a fixture that is made once for each test.
+    indirect = hasattr(metafunc.function, "hypothesis")
+    metafunc.parametrize(
+        "actorq_seed", seeds, indirect=indirect, ids="seed{}".format, scope="function"
+    )
+
+
+def _add_seed(fixtures: list[str]) -> None:
+    """`simulate` needs the test's seed, and outlives it, so it cannot ask for that itself."""
+    if "simulate" in fixtures and "actorq_seed" not in fixtures:
+        fixtures.append("actorq_seed")
 
 
 def _marker_is_ours(metafunc: pytest.Metafunc) -> bool:
@@ -77,49 +95,90 @@ def _package_of(value: object) -> str:
     return str(owner.__module__).partition(".")[0]
 
 
-@pytest.fixture
+# Both fixtures last for the session and look up the test under way. Hypothesis refuses a fixture
+# that is made once for each test, since its examples would share it.
+
+
+@pytest.fixture(scope="session")
 def actorq_seed(request: pytest.FixtureRequest) -> int:
     """The seed of this run of the test. Give it to a scenario to vary loads and faults too."""
-    return request.config.getoption("actorq_seed") or 0
+    return int(getattr(request, "param", request.config.getoption("actorq_seed") or 0))
 
 
-@pytest.fixture
+@pytest.fixture(scope="session")
 def simulate(
-    request: pytest.FixtureRequest, actorq_seed: int, tmp_path: Path
-) -> Iterator[Callable[..., AbstractAsyncContextManager[Harness]]]:
+    tmp_path_factory: pytest.TempPathFactory,
+) -> Callable[..., AbstractAsyncContextManager[Harness]]:
     """`actorq.testing.simulate` under this test's seed, with a trace that a failure keeps."""
-    from actorq.testing import harness
-
-    use = _USES[request.node] = _Use(actorq_seed)
-    traces = use.traces
 
     def simulate(scenario: Scenario, **options: Any) -> AbstractAsyncContextManager[Harness]:
-        if "trace" not in options:
-            traces.append(tmp_path / f"trace-{len(traces) + 1}.db")
-            options["trace"] = traces[-1]
-        options.setdefault("order", actorq_seed)
-        return harness.simulate(scenario, **options)
+        return _use_of(_running[-1], tmp_path_factory).simulate(scenario, **options)
 
-    yield simulate
-    if not use.failed:
-        for trace in traces:
-            trace.unlink(missing_ok=True)
+    simulate.folders = tmp_path_factory  # type: ignore[attr-defined]
+    return simulate
+
+
+def _use_of(test: _Test, folders: pytest.TempPathFactory) -> Use:
+    from actorq.testing.uses import Use
+
+    if test.use is None:
+        given = getattr(test.item, "funcargs", {})
+        name = re.sub(r"\W", "_", test.item.name)[:30]
+        folder = functools.cache(lambda: given.get("tmp_path") or folders.mktemp(name))
+        seed = given.get("actorq_seed", test.item.config.getoption("actorq_seed") or 0)
+        test.use = Use(seed, folder)
+    return test.use
 
 
 @pytest.hookimpl(hookwrapper=True)  # `wrapper=True` needs pluggy 1.2
-def pytest_runtest_makereport(item: pytest.Item) -> Generator[None, Any, None]:
-    outcome = yield
-    use = _USES.get(item)
-    if use is None or outcome.excinfo is not None:
+def pytest_runtest_protocol(item: pytest.Item) -> Generator[None, Any, None]:
+    _add_seed(getattr(item, "fixturenames", []))
+    _running.append(test := _Test(item))
+    yield
+    _running.pop()
+    if test.use is not None and not test.failed:
+        test.use.delete_traces()
+
+
+@pytest.hookimpl(hookwrapper=True)
+def pytest_pyfunc_call(pyfuncitem: pytest.Function) -> Generator[None, Any, None]:
+    """Under Hypothesis, see where each example begins and ends."""
+    handle = getattr(pyfuncitem.obj, "hypothesis", None)
+    folders = getattr(pyfuncitem.funcargs.get("simulate"), "folders", None)
+    if handle is None or folders is None:
+        yield
         return
-    report = outcome.get_result()
-    if report.failed:
-        use.failed, seed = True, use.seed
-        _, _, test = item.nodeid.partition("::")
-        where = os.path.relpath(item.path, item.config.invocation_params.dir)
-        lines = [
-            f"seed: {seed}",
-            f"replay: pytest {shlex.quote(f'{where}::{test}')} --actorq-seed {seed}",
-        ]
-        lines += [f"trace: {trace}" for trace in use.traces if trace.exists()]
-        report.sections.append(("actorq", "\n".join(lines)))
+    use, example = _use_of(_running[-1], folders), handle.inner_test
+
+    @functools.wraps(example)
+    def watched(*args: Any, **kwargs: Any) -> Any:
+        __tracebackhide__ = True
+        return use.run_example(example, *args, **kwargs)
+
+    handle.inner_test = watched
+    yield
+    handle.inner_test = example
+
+
+@pytest.hookimpl(hookwrapper=True)
+def pytest_runtest_makereport(
+    item: pytest.Item, call: pytest.CallInfo[None]
+) -> Generator[None, Any, None]:
+    outcome = yield
+    test = _running[-1] if _running and _running[-1].item is item else None
+    if test is None or test.use is None or outcome.excinfo is not None:
+        return
+    report, use = outcome.get_result(), test.use
+    if not report.failed:
+        return
+    test.failed = True
+    where = os.path.relpath(item.path, item.config.invocation_params.dir)
+    name = shlex.quote(f"{where}::{item.nodeid.partition('::')[2]}")
+    lines = [f"seed: {use.seed}", f"replay: pytest {name} --actorq-seed {use.seed}"]
+    lines += [f"trace: {trace}" for trace in use.traces if trace.exists()]
+    seconds = item.config.getoption("actorq_shrink")
+    shrinks_itself = hasattr(getattr(item, "obj", None), "hypothesis")
+    is_explored = item.get_closest_marker("explore") and not shrinks_itself
+    if is_explored and seconds > 0 and call.when == "call" and call.excinfo is not None:
+        lines += use.shrunk(call.excinfo.value, item.runtest, seconds)
+    report.sections.append(("actorq", "\n".join(lines)))

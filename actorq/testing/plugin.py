@@ -5,7 +5,9 @@ from pytest_actorq import (
     pytest_addoption,
     pytest_configure,
     pytest_generate_tests,
+    pytest_pyfunc_call,
     pytest_runtest_makereport,
+    pytest_runtest_protocol,
     simulate,
 )
 
@@ -14,6 +16,8 @@ __all__ = [
     "pytest_addoption",
     "pytest_configure",
     "pytest_generate_tests",
+    "pytest_pyfunc_call",
     "pytest_runtest_makereport",
+    "pytest_runtest_protocol",
     "simulate",
 ]
