@@ -151,7 +151,9 @@ def test_a_full_disk_leaves_whole_rounds(tmp_path):
 
 
 @pytest.mark.parametrize("timing", ["barrier", "neighbours", "free"])
-def test_recording_streams(tmp_path, timing):
+def test_recording_streams(tmp_path, timing, monkeypatch):
+    monkeypatch.setattr("actorq.record.mishaps.MOST_MISHAPS", 100)  # or its limit is far off
+
     def peak(rounds):
         faults = aq.Faults(delay=(1, 9), duplicate=0.1) if timing != "barrier" else aq.Faults()
         tracemalloc.start()
