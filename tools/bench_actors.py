@@ -7,25 +7,27 @@ import trio
 from tabulate import tabulate
 
 import actorq as aq
+from actorq.engines.actors.collector import patient_collector
 from tools.peers import lockstep, tasks
 from tools.racing import machine, race, target
 
 ROUNDS = {8: 200, 32: 20, 64: 20}
 PEERS = {
     "actorq": lambda scenario: aq.run(scenario, progress=False).queues.tolist(),
-    "plain Trio": tasks.plain_trio,
+    "SimPy, stores": tasks.simpy_stores,
+    "SimPy, lists for inboxes": tasks.simpy_lists,
+    "Trio by hand": tasks.trio_channels,
     "asyncio": tasks.asyncio_queues,
-    "asyncio, tuned as actorq is": tasks.asyncio_tuned,
-    "SimPy": tasks.simpy_stores,
-    "SimPy, collector tuned": tasks.simpy_tuned,
     "Mesa": lockstep.mesa_agents,
     "tasks that only wake": tasks.only_waking,
+    "the same, woken as ours are": tasks.only_waking_as_we_do,
 }
 
 
 def microseconds(size, rounds, peers, turns=3):
     scenario = aq.Scenario(size, rounds=rounds)
-    times, finals = race({name: partial(peer, scenario) for name, peer in peers.items()}, turns)
+    with patient_collector():
+        times, finals = race({name: partial(peer, scenario) for name, peer in peers.items()}, turns)
     for name, queues in finals.items():
         assert queues in (None, finals["actorq"]), f"{name} ended on other queues"
     return {name: 1e6 * seconds / scenario.torus.links / rounds for name, seconds in times.items()}
@@ -55,8 +57,8 @@ def main():
         for name in PEERS
     ]
     print(tabulate(rows, ["", *(f"{size}x{size}" for size in ROUNDS)]), end="\n\n")
-    for name, least in (("SimPy", 6), ("plain Trio", 4), ("asyncio", 1.3)):
-        target(f"times as fast as {name}", costs[64][name] / costs[64]["actorq"], least=least)
+    floor = costs[64]["tasks that only wake"]
+    target("against tasks that only wake", costs[64]["actorq"] / floor, most=1.2)
     target("peak KiB a link", trio.run(kib_a_link), most=7)
     alone = {"actorq": PEERS["actorq"]}
     for small, large in ((20, 64), (40, 128)):

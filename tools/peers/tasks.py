@@ -4,43 +4,70 @@ import asyncio
 
 import simpy
 import trio
+from trio.lowlevel import Abort, current_task, reschedule, wait_task_rescheduled
 
-from actorq.engines.actors.collector import patient_collector
+from actorq.engines.actors.tasks import INBOX, WAKE_UP
 from tools.peers.protocol import Barrier, phases
 
-INBOX = 64
+
+class TrioBarrier:
+    """It wakes tasks as actorq's does, which costs less than a `trio.Event`."""
+
+    def __init__(self, parties):
+        self._parties, self._waiting = parties, []
+
+    def wait(self):
+        self._waiting.append(current_task())
+        if len(self._waiting) == self._parties:
+            waiting, self._waiting = self._waiting, []
+            trio.lowlevel.current_trio_token().run_sync_soon(self._wake, waiting)
+        return wait_task_rescheduled(self._cancelled)  # noqa: ASYNC105
+
+    @staticmethod
+    def _wake(tasks):
+        for task in tasks:
+            reschedule(task, WAKE_UP)
+
+    @staticmethod
+    def _cancelled(raise_cancel):
+        return Abort.SUCCEEDED
 
 
-def plain_trio(scenario):
-    """Awaits each send and each receive."""
-    links = range(scenario.torus.links)
-    finals = scenario.queues.tolist()
-    senders, inboxes = zip(*(trio.open_memory_channel(INBOX) for _ in links), strict=True)
-    barrier = Barrier(len(links), trio.Event, trio.Event.set)
+def on_trio(scenario, live):
+    async def main():
+        async with trio.open_nursery() as nursery:
+            for link in range(scenario.torus.links):
+                nursery.start_soon(live, link)
+
+    trio.run(main)
+
+
+def channels(scenario):
+    pairs = [trio.open_memory_channel(INBOX) for _ in range(scenario.torus.links)]
+    return [end.send_nowait for end, _ in pairs], [end.receive_nowait for _, end in pairs]
+
+
+def trio_channels(scenario):
+    finals, barrier = scenario.queues.tolist(), TrioBarrier(scenario.torus.links)
+    sends, receives = channels(scenario)
 
     async def live(link):
-        steps, inbox = phases(scenario, link, finals), inboxes[link]
+        steps, receive = phases(scenario, link, finals), receives[link]
         receivers, body = next(steps)
         while receivers:
             message, got = (link, body), {}
             for receiver in receivers:
-                await senders[receiver].send(message)
+                sends[receiver](message)
+            await barrier.wait()
             for _ in receivers:
-                sender, got[sender] = await inbox.receive()
-            await barrier.arrive().wait()
+                sender, got[sender] = receive()
             receivers, body = steps.send(got)
 
-    async def main():
-        async with trio.open_nursery() as nursery:
-            for link in links:
-                nursery.start_soon(live, link)
-
-    trio.run(main)
+    on_trio(scenario, live)
     return finals
 
 
-def asyncio_queues(scenario, one_wake_up=False):
-    """Awaits each put and get. With `one_wake_up` it reads after the barrier, as actorq does."""
+def asyncio_queues(scenario):
     links = range(scenario.torus.links)
     finals = scenario.queues.tolist()
     inboxes = [asyncio.Queue(INBOX) for _ in links]
@@ -52,13 +79,10 @@ def asyncio_queues(scenario, one_wake_up=False):
         while receivers:
             message, got = (link, body), {}
             for receiver in receivers:
-                await inboxes[receiver].put(message)
-            if one_wake_up:
-                await barrier.arrive().wait()
+                inboxes[receiver].put_nowait(message)
+            await barrier.arrive().wait()
             for _ in receivers:
-                sender, got[sender] = await inbox.get()
-            if not one_wake_up:
-                await barrier.arrive().wait()
+                sender, got[sender] = inbox.get_nowait()
             receivers, body = steps.send(got)
 
     async def main():
@@ -68,16 +92,13 @@ def asyncio_queues(scenario, one_wake_up=False):
     return finals
 
 
-def asyncio_tuned(scenario):
-    with patient_collector():
-        return asyncio_queues(scenario, one_wake_up=True)
-
-
-def simpy_stores(scenario):
+def simpy_stores(scenario, by_event=True):
+    """A store makes an event of each put and get, awaited or not. Its `items` need none."""
     links = range(scenario.torus.links)
     finals = scenario.queues.tolist()
     env = simpy.Environment()
     inboxes = [simpy.Store(env, INBOX) for _ in links]
+    puts = [inbox.put if by_event else inbox.items.append for inbox in inboxes]
     barrier = Barrier(len(links), env.event, simpy.Event.succeed)
 
     def live(link):
@@ -86,10 +107,10 @@ def simpy_stores(scenario):
         while receivers:
             message, got = (link, body), {}
             for receiver in receivers:
-                yield inboxes[receiver].put(message)
-            for _ in receivers:
-                sender, got[sender] = yield inbox.get()
+                puts[receiver](message)
             yield barrier.arrive()
+            for _ in receivers:
+                sender, got[sender] = inbox.get().value if by_event else inbox.items.pop(0)
             receivers, body = steps.send(got)
 
     for link in links:
@@ -98,23 +119,26 @@ def simpy_stores(scenario):
     return finals
 
 
-def simpy_tuned(scenario):
-    with patient_collector():
-        return simpy_stores(scenario)
+def simpy_lists(scenario):
+    return simpy_stores(scenario, by_event=False)
 
 
 def only_waking(scenario):
-    """The floor: Trio tasks that wake five times a round and do nothing."""
+    """Trio tasks that wake five times a round, on a `trio.Event`, and do nothing."""
     barrier = Barrier(scenario.torus.links, trio.Event, trio.Event.set)
 
-    async def live():
+    async def live(link):
         for _ in range(5 * scenario.rounds):
             await barrier.arrive().wait()
 
-    async def main():
-        async with trio.open_nursery() as nursery:
-            for _ in range(scenario.torus.links):
-                nursery.start_soon(live)
+    on_trio(scenario, live)
 
-    with patient_collector():
-        trio.run(main)
+
+def only_waking_as_we_do(scenario):
+    barrier = TrioBarrier(scenario.torus.links)
+
+    async def live(link):
+        for _ in range(5 * scenario.rounds):
+            await barrier.wait()
+
+    on_trio(scenario, live)

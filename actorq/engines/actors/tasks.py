@@ -200,7 +200,7 @@ class Barrier:
         if tasks:
             self._away, self._all_back = len(tasks), trio.Event()
         for task in tasks:
-            reschedule(task, _WAKE_UP)
+            reschedule(task, WAKE_UP)
 
 
 class _WakeUp(outcome.Outcome[None]):
@@ -216,4 +216,4 @@ class _WakeUp(outcome.Outcome[None]):
         return await agen.asend(None)
 
 
-_WAKE_UP = _WakeUp()
+WAKE_UP = _WakeUp()
