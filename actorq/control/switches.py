@@ -54,9 +54,16 @@ class Schedule:
 
     def _put_in_order(self) -> None:
         self._moments = sorted(self._switches)
-        self._moments_of_plans = [0] + [
+        self._moments_of_plans = [0]
+        self._note_plans(self._moments)
+
+    def _note_plans(self, moments: list[int]) -> None:
+        """For a stretch of moments but its first, note which switch to or from a plan."""
+        noted = self._moments_of_plans
+        stretch = slice(bisect.bisect(noted, moments[0]), bisect.bisect(noted, moments[-1]))
+        noted[stretch] = [
             after
-            for before, after in itertools.pairwise(self._moments)
+            for before, after in itertools.pairwise(moments)
             if any(isinstance(self._switches[each].control, Plan) for each in (before, after))
         ]
 
@@ -81,7 +88,9 @@ class Schedule:
     def stuck_after(self, round: int) -> None:
         if self._when_stuck and round not in self._switches:
             self._switches[round] = Switch(round, self._when_stuck.popleft())
-            self._put_in_order()
+            place = bisect.bisect(self._moments, round)
+            self._moments.insert(place, round)
+            self._note_plans(self._moments[place - 1 : place + 2])
 
     def branch(self, round: int, later: "Schedule") -> None:
         """From `round` on, make the switches of `later` in place of those still to come."""

@@ -4,7 +4,7 @@ Runs repeat exactly, so a branch is an ordinary scenario. Run from round 0, it g
 a resumed trace gives.
 """
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 
 import attrs
 
@@ -13,6 +13,7 @@ from actorq.control.switches import Switch
 from actorq.scenario.faults import Faults
 from actorq.scenario.scenario import Scenario
 from actorq.support.errors import InputError
+from actorq.support.spans import MAX_ROUNDS, Span
 
 
 def with_later_switches(
@@ -52,6 +53,14 @@ def with_later_faults(scenario: Scenario, round: int, faults: Faults) -> Scenari
         raise InputError(f"faults must be a Faults, not {faults!r}")
     earlier = (round, scenario.faults.at(round)) if round else None
     return scenario.replace(faults=attrs.evolve(faults, earlier=earlier))
+
+
+def stretches(faults: Faults) -> Iterator[tuple[Faults, Span]]:
+    """Some faults and each that came before, with the rounds in which they hold."""
+    until = MAX_ROUNDS
+    for each in faults.so_far:
+        yield each, Span(each.since + 1, until)
+        until = min(until, each.since)
 
 
 def check_can_branch(scenario: Scenario) -> None:

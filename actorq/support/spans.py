@@ -1,12 +1,14 @@
 """Inclusive ranges of whole numbers, written ``10..30`` on the command line."""
 
 import re
-from typing import NamedTuple
+from collections.abc import Iterable
+from typing import Generic, NamedTuple, TypeVar
 
 from actorq.support.errors import InputError, whole
 
 MAX_ROUNDS = 10**8
 
+ItemT = TypeVar("ItemT")
 SpanLike = tuple[int, int] | range | int | str
 
 
@@ -19,6 +21,10 @@ class Span(NamedTuple):
 
     def covers(self, number: int) -> bool:
         return self.first <= number <= self.last
+
+    def within(self, other: "Span") -> "Span":
+        """The numbers in both. If there are none, it runs backwards."""
+        return Span(max(self.first, other.first), min(self.last, other.last))
 
 
 ALWAYS = Span(1, MAX_ROUNDS)
@@ -40,3 +46,23 @@ def span(what: str, value: SpanLike, low: int = 1, high: int = MAX_ROUNDS) -> Sp
     if first > last:
         raise InputError(f"{what} runs backwards, from {first} to {last}")
     return Span(first, last)
+
+
+class SpanIndex(Generic[ItemT]):
+    """Items that each hold through a span, to look up by number in logarithmic time."""
+
+    def __init__(self, items: Iterable[tuple[Span, ItemT]]) -> None:
+        # A span is cut into aligned blocks of 1, 2, 4... numbers, two of each size at most.
+        self._blocks: dict[tuple[int, int], list[ItemT]] = {}
+        for (first, last), item in items:
+            start, end, level = first, last + 1, 0
+            while start < end:
+                for edge, block in ((start, start), (end, end - 1)):
+                    if edge % 2:
+                        self._blocks.setdefault((level, block), []).append(item)
+                start, end, level = (start + 1) // 2, end // 2, level + 1
+        self._levels = tuple(sorted({level for level, _ in self._blocks}))
+
+    def at(self, number: int) -> list[ItemT]:
+        blocks = (self._blocks.get((level, number >> level), ()) for level in self._levels)
+        return [item for block in blocks for item in block]

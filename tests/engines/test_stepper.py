@@ -172,6 +172,7 @@ def test_a_fork_shares_nothing_that_can_change_with_its_parent():
             *(
                 "_Talk",
                 "Selection",
+                "SpanIndex",
                 "Demand",
                 "LinkView",
                 "Flow",

@@ -1,14 +1,17 @@
 """Each round's agenda: who is down, the demand, and any switch that the clock announces."""
 
+import bisect
 from collections.abc import Mapping
+from operator import itemgetter
 
 from actorq.control.switches import Schedule
 from actorq.model.dynamics import Flow
 from actorq.protocol.messages import Agenda
 from actorq.record.mishaps import Mishap, Mishaps
+from actorq.scenario.branches import stretches
 from actorq.scenario.faults import actor_id
 from actorq.scenario.scenario import Scenario, fallback_of
-from actorq.support.spans import MAX_ROUNDS, Span
+from actorq.support.spans import SpanIndex
 
 
 class Agendas:
@@ -23,23 +26,22 @@ class Agendas:
         self.overrides: dict[int, Mapping[int, Flow]] = {}  # by round
         self.test_loses = False  # a test has crashed an actor, or set out to drop messages
 
-        self._crashes: dict[int, list[Span]] = {}  # by actor
-        until = MAX_ROUNDS
-        for faults in scenario.faults.so_far:
-            for crash in faults.all_crashes:
-                rounds = Span(
-                    max(crash.rounds.first, faults.since + 1), min(crash.rounds.last, until)
-                )
-                self._crashes.setdefault(actor_id(scenario.torus, crash.actor), []).append(rounds)
-            until = min(until, faults.since)
-        self._by_hand: dict[int, int] = {}  # the last round in which a test kept an actor down
+        self._crashes = SpanIndex(
+            (rounds, (actor_id(scenario.torus, crash.actor), rounds.first))
+            for faults, during in stretches(scenario.faults)
+            for crash in faults.all_crashes
+            for rounds in [crash.rounds.within(during)]
+        )
+        # A test's own doing, by actor and in order: from which round, and whether it is down.
+        self._by_hand: dict[int, list[tuple[int, bool]]] = {}
+        self._restarts: dict[int, list[int]] = {}
 
     def __getitem__(self, round: int) -> Agenda:
         if round not in self._fixed:
             self._fixed[round] = self._draw_up(round)
             self._latest = max(self._latest, round)
             for actor in sorted(self._fixed[round].down):
-                by_hand = round <= self._by_hand.get(actor, 0)
+                by_hand = self._is_held(actor, round)
                 self._mishaps.add(Mishap(round, "crash", "test" if by_hand else "scenario", actor))
         return self._fixed[round]
 
@@ -51,26 +53,37 @@ class Agendas:
         return self.test_loses or self.scenario.faults.at(round).expects_loss
 
     def down_in(self, round: int) -> frozenset[int]:
-        return frozenset(actor for actor in self._crashes if self.is_down(actor, round))
-
-    def is_down(self, actor: int, round: int) -> bool:
-        return actor in self._crashes and any(span.covers(round) for span in self._crashes[actor])
+        if round in self._fixed:
+            return self._fixed[round].down
+        scheduled = (a for a, since in self._crashes.at(round) if not self._cut(a, since, round))
+        return frozenset([*scheduled, *(a for a in self._by_hand if self._is_held(a, round))])
 
     def loses_from(self, round: int) -> bool:
         """Whether, as things stand in a round, that round or a later one may lose a message."""
-        return round <= max([self.scenario.faults.at(round).last_loss, *self._by_hand.values()])
+        if round <= self.scenario.faults.at(round).last_loss:
+            return True
+        latest = (changes[-1] for changes in self._by_hand.values())
+        return any(is_down or round < since for since, is_down in latest)
 
     def crash(self, actor: int) -> None:
-        self.test_loses, self._by_hand[actor] = True, MAX_ROUNDS
-        self._crashes.setdefault(actor, []).append(Span(self._latest + 1, MAX_ROUNDS))
+        self.test_loses = True
+        self._by_hand.setdefault(actor, []).append((self._latest + 1, True))
 
     def restart(self, actor: int) -> None:
-        if self._by_hand.get(actor) == MAX_ROUNDS:
-            self._by_hand[actor] = self._latest
-        self._crashes[actor] = [
-            Span(rounds.first, self._latest) if rounds.covers(self._latest + 1) else rounds
-            for rounds in self._crashes.get(actor, ())
-        ]
+        """It ends a crash of the scenario's too, but none that is still to come."""
+        self._restarts.setdefault(actor, []).append(self._latest + 1)
+        if self._is_held(actor, self._latest + 1):
+            self._by_hand[actor].append((self._latest + 1, False))
+
+    def _is_held(self, actor: int, round: int) -> bool:
+        changes = self._by_hand.get(actor, ())
+        made = bisect.bisect(changes, round, key=itemgetter(0))
+        return made > 0 and changes[made - 1][1]
+
+    def _cut(self, actor: int, since: int, round: int) -> bool:
+        """Whether a test has restarted an actor between two rounds."""
+        restarts = self._restarts.get(actor, ())
+        return bisect.bisect_left(restarts, since) < bisect.bisect(restarts, round)
 
     def _draw_up(self, round: int) -> Agenda:
         scenario, schedule, traffic = self.scenario, self._schedule, self.scenario.traffic

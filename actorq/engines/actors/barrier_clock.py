@@ -160,7 +160,7 @@ class BarrierClock(Clock):
 
     def _may_share(self) -> bool:
         scenario = self.scenario
-        if not self.unwatched or self.network.routed or self.step.round >= scenario.limit:
+        if not self.unwatched or self.network.routed or self.step.round >= self.limit:
             return False
         return not scenario.switches and not isinstance(scenario.control, ProtocolControl)
 

@@ -62,6 +62,7 @@ class Clock(abc.ABC):
         self._connect(order)
 
         self._is_shuffled = order is not None
+        self.limit = scenario.limit
         self.is_open = bool(scenario.traffic)
         self._steps: dict[int, list[Step]] = {}
         self.prepare()
@@ -94,6 +95,7 @@ class Clock(abc.ABC):
     def branch(self, scenario: Scenario, round: int, *, same_faults: bool) -> None:
         """Between two rounds, go on as a scenario that is the same up to `round`."""
         self.scenario = self.agendas.scenario = scenario
+        self.limit = scenario.limit
         self.network.branch(scenario, same_faults=same_faults)
         self._steps = {past: steps for past, steps in self._steps.items() if past <= round}
         if same_faults:
@@ -134,7 +136,7 @@ class Clock(abc.ABC):
         self._steps = {later: steps for later, steps in self._steps.items() if later >= round}
 
     def is_down(self, envelope: Envelope) -> bool:
-        return self.agendas.is_down(envelope.receiver, envelope.round)
+        return envelope.receiver in self.agendas.down_in(envelope.round)
 
     def note_round(self, link: LinkNode) -> None:
         """A link has just finished a round."""

@@ -30,6 +30,7 @@ from actorq.scenario.packing import copy_with_code
 from actorq.scenario.scenario import Scenario
 from actorq.scenario.users_code import users_pieces
 from actorq.support.errors import InputError
+from actorq.support.spans import SpanIndex
 from actorq.trace.records import Names
 from actorq.trace.selection import Selection
 
@@ -38,7 +39,7 @@ ValueT = TypeVar("ValueT")
 # Of actorq's own classes, those whose instances never change once they are made.
 _FINISHED = (
     *(Scenario, Faults, Torus, Rule, Plan, ProtocolControl, Kind, Message),
-    *(Demand, State, Survey, Names, Selection, tuple, enum.Enum),
+    *(Demand, State, Survey, Names, Selection, SpanIndex, tuple, enum.Enum),
 )
 _shared_types: set[type] = {int, float, bool, str, type(None), tuple}
 _ways: dict[type, Callable[["Copier", Any], Any]] = {}

@@ -12,9 +12,11 @@ from actorq.model.draws import Purpose
 from actorq.protocol import kinds
 from actorq.protocol.messages import MANY_HOPS, Message, Step
 from actorq.record.mishaps import Chooser, Mishap, Mishaps
+from actorq.scenario.branches import stretches
 from actorq.scenario.faults import actor_id
 from actorq.scenario.scenario import Scenario
-from actorq.scenario.script import Delay, Drop, Duplicate, MessageFault
+from actorq.scenario.script import Delay, Drop, Duplicate, MessageFault, Partition
+from actorq.support.spans import SpanIndex
 from actorq.trace.schema import Fate
 
 
@@ -78,6 +80,10 @@ def _word_for(message: Message) -> int:
     return draws.fold(when, (message.sender + 1) << 40)
 
 
+def _side(scenario: Scenario, partition: Partition) -> frozenset[int]:
+    return frozenset(actor_id(scenario.torus, actor) for actor in partition.actors)
+
+
 class FaultDraws:
     """Draws are keyed by the message's step, sender, receiver and serial, never by task order."""
 
@@ -87,27 +93,26 @@ class FaultDraws:
         self._delay, self._drop, self._duplicate = (draws.key(scenario.seed, p) for p in purposes)
         self._last_message: Message | None = None
         self._word = 0
-        self._sides = {  # by `Faults.since`
-            faults.since: [
-                frozenset(actor_id(scenario.torus, actor) for actor in partition.actors)
-                for partition in faults.all_partitions
-            ]
-            for faults in reversed(scenario.faults.so_far)
-        }
+        self._partitions = SpanIndex(
+            (partition.rounds.within(during), _side(scenario, partition))
+            for faults, during in stretches(scenario.faults)
+            for partition in faults.all_partitions
+        )
+        self._round, self._in_force = 0, scenario.faults
+        self._sides: tuple[frozenset[int], ...] = ()
 
     def apply(self, envelope: Envelope) -> list[Envelope]:
         """The envelope, perhaps lost or late, and its duplicate if it has one."""
-        message, faults = envelope.message, self._faults
-        round = message.step.round
-        if faults.earlier:
-            faults = faults.at(round)
-        if partitions := faults.all_partitions:
-            for partition, side in zip(partitions, self._sides[faults.since], strict=True):
-                parts_them = (message.sender in side) != (envelope.receiver in side)
-                if parts_them and partition.rounds.covers(round):
-                    envelope.fate = Fate.PARTITIONED
-                    self._mishaps.add(envelope.mishap("drop", "scenario"))
-                    return [envelope]
+        message = envelope.message
+        if (round := message.step.round) != self._round:
+            self._round, self._in_force = round, self._faults.at(round)
+            self._sides = tuple(self._partitions.at(round))
+        faults = self._in_force
+        for side in self._sides:
+            if (message.sender in side) != (envelope.receiver in side):
+                envelope.fate = Fate.PARTITIONED
+                self._mishaps.add(envelope.mishap("drop", "scenario"))
+                return [envelope]
         copies = [envelope]
         by_chance = faults.drop or faults.delay.last or faults.duplicate
         if not by_chance or not faults.rounds.covers(round):
@@ -143,9 +148,8 @@ class ScriptedFaults:
         self._torus, self._mishaps = scenario.torus, mishaps
         self.by_round: dict[int, dict[_Ends, tuple[MessageFault, ...]]] = {}
         self._is_vague = False  # some entry leaves something out
-        for faults in scenario.faults.so_far:
-            listed = faults.scripted(MessageFault)
-            self.add(each for each in listed if scenario.faults.at(each.round) is faults)
+        for faults, during in stretches(scenario.faults):
+            self.add(each for each in faults.scripted(MessageFault) if during.covers(each.round))
 
     def add(self, faults: Iterable[MessageFault]) -> None:
         for fault in faults:

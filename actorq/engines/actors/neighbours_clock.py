@@ -44,7 +44,7 @@ class NeighbourClock(Clock):
         await self.barrier.all_back()
         if round > self._round:
             lead = 0 if self.is_inline else LEAD  # a stepper's next round may yet be changed
-            self._round, self._horizon = round, max(round, min(round + lead, self.scenario.limit))
+            self._round, self._horizon = round, max(round, min(round + lead, self.limit))
             resumed, self._at_horizon = self._at_horizon, set()
             self.barrier.wake(resumed)
         while True:
