@@ -27,8 +27,12 @@ class Fault:
         return {f.name: _plain(value) for f, value in values if value != f.default}
 
     def __repr__(self) -> str:
-        given = ", ".join(f"{name}={json.dumps(value)}" for name, value in self.settings().items())
-        return f"aq.{type(self).__name__}({given.replace('nth=null', 'nth=None')})"
+        given = ", ".join(f"{name}={_as_python(value)}" for name, value in self.settings().items())
+        return f"aq.{type(self).__name__}({given})"
+
+
+def _as_python(value: Any) -> str:
+    return json.dumps(value, default=repr) if isinstance(value, str | list) else repr(value)
 
 
 def _plain(value: Any) -> Any:
@@ -66,15 +70,25 @@ def _offset(ticks: int) -> int:
 
 
 def _names(actors: Iterable[str]) -> tuple[str, ...]:
+    if not isinstance(actors, Iterable):
+        raise InputError(f"a partition's actors are a list of names, not {actors!r}")
     return (actors,) if isinstance(actors, str) else tuple(sorted(actors, key=str))
+
+
+def _end(actor: str | None) -> str | None:
+    if isinstance(actor, Iterable) and not isinstance(actor, str):
+        raise InputError(
+            f"a fault has one sender and one receiver, not {actor!r}; list one for each"
+        )
+    return actor
 
 
 @attrs.frozen(kw_only=True, repr=False)
 class MessageFault(Fault):
     round: int = attrs.field(converter=_round)
     kind: str | None = attrs.field(default=None, converter=_kind)
-    sender: str | None = None
-    receiver: str | None = None
+    sender: str | None = attrs.field(default=None, converter=_end)
+    receiver: str | None = attrs.field(default=None, converter=_end)
     nth: int | None = attrs.field(default=1, converter=_nth)
 
 

@@ -3,6 +3,7 @@ import pickle
 from pathlib import Path
 
 import attrs
+import numpy as np
 import pytest
 import trio.testing
 
@@ -186,3 +187,9 @@ async def test_errors_say_where(control, link, where):
             await sim.run()
     error = pickle.loads(pickle.dumps(caught.value))
     assert (error.round, error.link) == (2, where)
+
+
+@pytest.mark.parametrize("senders", [{"r0c0E", "r0c1E"}, ["r0c0E"], np.arange(2)])
+def test_an_entry_has_one_sender(senders):
+    with pytest.raises(aq.InputError, match="one sender and one receiver"):
+        aq.Drop(round=1, sender=senders)
