@@ -33,6 +33,7 @@ class _Test:
     item: pytest.Item
     use: Use | None = None  # once it has called `simulate`
     failed: bool = False
+    simulated_in_setup: bool = False
 
 
 def pytest_addoption(parser: pytest.Parser) -> None:
@@ -76,7 +77,7 @@ def pytest_generate_tests(metafunc: pytest.Metafunc) -> None:
 def _add_seed(fixtures: list[str]) -> None:
     """`simulate` needs the test's seed, and outlives it, so it cannot ask for that itself."""
     if "simulate" in fixtures and "actorq_seed" not in fixtures:
-        fixtures.append("actorq_seed")
+        fixtures.insert(fixtures.index("simulate"), "actorq_seed")  # before any that simulates
 
 
 def _marker_is_ours(metafunc: pytest.Metafunc) -> bool:
@@ -169,6 +170,8 @@ def pytest_runtest_makereport(
     if test is None or test.use is None or outcome.excinfo is not None:
         return
     report, use = outcome.get_result(), test.use
+    if call.when == "setup":
+        test.simulated_in_setup = use.has_simulated
     if not report.failed:
         return
     test.failed = True
@@ -178,7 +181,18 @@ def pytest_runtest_makereport(
     lines += [f"trace: {trace}" for trace in use.traces if trace.exists()]
     seconds = item.config.getoption("actorq_shrink")
     shrinks_itself = hasattr(getattr(item, "obj", None), "hypothesis")
-    is_explored = item.get_closest_marker("explore") and not shrinks_itself
+    is_explored = item.get_closest_marker("explore") and not shrinks_itself and use.had_faults
     if is_explored and seconds > 0 and call.when == "call" and call.excinfo is not None:
-        lines += use.shrunk(call.excinfo.value, item.runtest, seconds)
+        if obstacle := _obstacle_to_running_again(test):
+            lines.append(f"not shrunk: {obstacle}, and cannot be set up again")
+        else:
+            lines += use.shrunk(call.excinfo.value, item.runtest, seconds)
     report.sections.append(("actorq", "\n".join(lines)))
+
+
+def _obstacle_to_running_again(test: _Test) -> str | None:
+    for name, value in getattr(test.item, "funcargs", {}).items():
+        # pytest-trio sets such a fixture up within the test, and a second run gets the first's.
+        if _package_of(value) == "pytest_trio" and name != "nursery":
+            return f"the fixture {name} is async"
+    return "a fixture runs a simulation" if test.simulated_in_setup else None

@@ -100,6 +100,62 @@ def test_shrinking_keeps_to_one_way_of_failing_and_leaves_the_tests_own_intercep
     assert script[0] == aq.Crash("r0c0E", 3)
 
 
+def test_shrinking_with_fixtures_and_a_trace_of_the_tests_own(pytester):
+    pytester.makepyfile(
+        """import pytest, trio, actorq as aq
+pytestmark = pytest.mark.explore(1)
+drops = [aq.Drop(round=1, kind=kind, sender="r0c0E") for kind in ("request", "agree")]
+lossy = aq.Scenario(2, faults=aq.Faults(script=drops), rounds=1)
+
+async def wasted(simulate, **options):
+    async with simulate(lossy, **options) as sim:
+        return (await sim.run()).wasted_green
+
+@pytest.fixture
+async def opened(simulate):
+    async with simulate(lossy) as sim:
+        yield sim
+
+async def test_an_async_fixture(opened):
+    assert not (await opened.run()).wasted_green
+
+@pytest.fixture
+def played(simulate):
+    return trio.run(wasted, simulate)
+
+def test_a_plain_fixture(played):
+    assert not played
+
+async def test_reads_its_trace(simulate, nursery):
+    await wasted(simulate, trace="own.db")
+    with aq.Trace("own.db") as trace:
+        assert "agree" not in repr(trace.script())
+"""
+    )
+    output = str(pytester.runpytest(*WITH_TRIO, "--actorq-seed", "7").stdout)
+    assert output.count("\nseed: 7\n") == 3
+    assert "not shrunk: the fixture opened is async" in output
+    assert "not shrunk: a fixture runs a simulation" in output
+    assert "shrunk: from 2 faults to 1," in output
+    for path, faults in [("own.db", 2), (re.search("shrunk trace: (.*)", output)[1], 1)]:
+        with aq.Trace(path) as trace:
+            assert len(trace.script()) == faults
+
+
+def test_a_fixture_that_simulates_gets_the_explored_seed(pytester):
+    pytester.makepyfile(
+        f"""import pytest, actorq as aq
+@pytest.fixture
+def ready(simulate):
+    return simulate(aq.Scenario(2))
+{MARKED}def test_mine(ready):
+    assert False
+"""
+    )
+    output = str(pytester.runpytest("-p", ENTRY_POINT).stdout)
+    assert re.findall(r"^seed: (\d)", output, re.MULTILINE) == ["0", "1", "2"]
+
+
 def test_halving_ends_where_no_one_item_can_go():
     for seed in range(200):
         draw = random.Random(seed)
