@@ -50,11 +50,11 @@ class Harness(Simulation):
     def _check(self, ending: bool = False) -> None:
         __tracebackhide__ = True
         for name, holds in self._always:
-            if error := failure(f"always {name!r} is false", holds, self):
+            if error := failure(f"always {name!r} is false", holds(self), self):
                 raise error
         pending, self._eventually = self._eventually, []
         for name, holds, deadline in pending:
-            if error := failure(f"eventually {name!r} is still false", holds, self):
+            if error := failure(f"eventually {name!r} is still false", holds(self), self):
                 if ending or (deadline is not None and self.round >= deadline):
                     raise error
                 self._eventually.append((name, holds, deadline))

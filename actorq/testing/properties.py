@@ -1,12 +1,14 @@
 """A property is a function of a run, which returns one truth value, or one for each link."""
 
 import inspect
-from collections.abc import Callable, Iterable, Sequence
-from typing import Any, NoReturn
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from typing import Any, NamedTuple, NoReturn
 
 import numpy as np
 
+from actorq.control import answers
 from actorq.engines.actors.pictures import LinkState, picture_of
+from actorq.model.torus import Torus
 from actorq.protocol.link import LinkNode
 from actorq.record.state import State
 from actorq.scenario.scenario import Scenario
@@ -38,13 +40,57 @@ class Moment:
         )
 
 
-def failure(claim: str, holds: Property, run: Any) -> AssertionError | None:
-    """None if the property is true of the run, or else an error that says where it is not."""
-    answer, torus = holds(run), run.scenario.torus
+class Claims(NamedTuple):
+    """What `verify` is to show."""
+
+    rounds: int  # in which faults may fall
+    always: Mapping[str, Property]
+    recovers: Mapping[str, Property]
+    within: int
+
+    @property
+    def properties(self) -> list[Property]:
+        return [*self.always.values(), *self.recovers.values()]
+
+    def with_properties(self, properties: Iterable[Property]) -> "Claims":
+        others = iter(properties)
+        always = {name: next(others) for name in self.always}
+        return self._replace(always=always, recovers=dict(zip(self.recovers, others, strict=True)))
+
+
+def truth_of(answer: Any, torus: Torus) -> Any:
+    """A property's answer as an array. A dict counts by its values, and may be keyed by link."""
     if inspect.iscoroutine(answer):
         answer.close()
         raise InputError("a property must be a plain function, not async")
-    truth = np.asarray(list(answer) if isinstance(answer, Iterable) else answer, bool)
+    if not isinstance(answer, Mapping):
+        is_many = isinstance(answer, Iterable) and not isinstance(answer, np.ndarray)
+        return np.asarray(list(answer) if is_many else answer, bool)
+    truth = np.ones(torus.links, bool)
+    try:
+        for link, value in answer.items():
+            truth[torus.id(link)] = np.all(truth_of(value, torus))
+    except InputError:
+        return np.asarray(all(np.all(truth_of(value, torus)) for value in answer.values()))
+    return truth
+
+
+def ask(name: str, holds: Property, moment: Moment) -> Any:
+    """A property's truth under `verify`, where its raising is a failure like any other."""
+    try:
+        return truth_of(holds(moment), moment.scenario.torus)
+    except InputError:
+        raise
+    except answers.FAILURES as error:
+        what = f"property {name!r} raised {answers.summary(error)} in round {moment.round}"
+        raised = AssertionError("\n".join([what, *answers.frames(error)]))
+        raise located(raised, moment.round, None) from error
+
+
+def failure(claim: str, answer: Any, run: Any) -> AssertionError | None:
+    """None if a property's answer is true, or else an error that says where it is not."""
+    torus = run.scenario.torus
+    truth = truth_of(answer, torus)
     if truth.all():
         return None
     link = torus.name(int(truth.argmin())) if truth.size == torus.links else None

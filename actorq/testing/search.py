@@ -6,25 +6,18 @@ the places that come after that one. A state that it has been in before, with as
 spare, is not followed again. Along the way it counts the placements that each run stands for.
 """
 
+import contextlib
 from collections import deque
-from collections.abc import Callable, Hashable, Mapping
-from typing import NamedTuple
+from collections.abc import Callable, Hashable, Iterator
 
 from actorq.engines.actors.envelopes import Envelope
 from actorq.scenario.script import Crash, Fault
 from actorq.support.errors import InputError
 from actorq.testing.placements import Counts, Places
-from actorq.testing.properties import Moment, Property, failure
+from actorq.testing.properties import ask, failure
 from actorq.testing.worlds import Keys, World
 
 Faults = tuple[Fault, ...]
-
-
-class Claims(NamedTuple):
-    rounds: int  # in which faults may fall
-    always: Mapping[str, Property]
-    recovers: Mapping[str, Property]
-    within: int
 
 
 class Refuted(Exception):
@@ -37,15 +30,16 @@ class Refuted(Exception):
 class Search:
     """`on_play` is called before each round that is played, and may raise to end the search."""
 
-    def __init__(
-        self, claims: Claims, places: Places, keys: Keys, on_play: Callable[[], object]
-    ) -> None:
-        self._claims, self._places, self._keys, self._on_play = claims, places, keys, on_play
+    def __init__(self, places: Places, keys: Keys, on_play: Callable[[], object]) -> None:
+        self._places, self._keys, self._on_play = places, keys, on_play
         self.seen: dict[Hashable, Counts] = {}  # the placements from each state on
         self._recovered: set[Hashable] = set()
 
     def start(self, world: World, faults: int) -> Counts:
         """Raises `Refuted`, or returns the number of placements with 0, 1... faults."""
+        # The user's own objects are to stay as they are, for the replay.
+        original, world = world, world.copy()
+        self._original = original, self._keys.of(original)
         self._check(world, ())
         key = self._keys.of(world)
         self._check_recovery(world, key, ())
@@ -54,7 +48,7 @@ class Search:
     def _from(self, world: World, key: Hashable, past: Faults, spare: int) -> Counts:
         if len(known := self.seen.get(key, [])) > spare:
             return known
-        if world.state.round == self._claims.rounds:
+        if world.state.round == world.claims.rounds:
             self.seen[key] = [1] + [0] * spare
             return self.seen[key]
         total, crashes = [0] * (spare + 1), self._places.for_crashes(world) if spare else []
@@ -73,7 +67,9 @@ class Search:
                 counts = _times(counts, place.harmless.counts, spare)
 
             after_key = self._keys.of(after)
-            if self._claims.recovers and not after.down_until:
+            if not faults or not waiting:  # the first and the last, since this is not cheap
+                self._keys.check_untouched(*self._original)
+            if world.claims.recovers and not after.down_until:
                 # A harmless fault changes no state, but does begin the count of rounds afresh.
                 harmless = (f for each in places for f in self._places.faults(each, each.harmless))
                 if faults or _end_of_crashes(past) == after.state.round:
@@ -87,35 +83,44 @@ class Search:
 
     def _play(self, world: World, faults: Faults, script: Faults, *, watch: bool) -> list[Envelope]:
         self._on_play()
-        round = world.state.round + 1
-        try:
+        with _refuting(script, world.state.round + 1):
             sent = world.play(faults, watch=watch)
-        except InputError:
-            raise
-        except Exception as error:
-            raise Refuted(script, error, round, None) from None
         self._check(world, script)
         return sent
 
     def _check(self, world: World, script: Faults) -> None:
-        moment = Moment(world.scenario, world.state, world.clock.links)
-        for name, holds in self._claims.always.items():
-            if error := failure(f"always {name!r} is false", holds, moment):
-                raise Refuted(script, error, moment.round, None)
+        moment = world.moment
+        with _refuting(script, moment.round):
+            for name, holds in world.claims.always.items():
+                if error := failure(f"always {name!r} is false", ask(name, holds, moment), moment):
+                    raise error
 
     def _check_recovery(self, world: World, key: Hashable, script: Faults) -> None:
-        if not self._claims.recovers or key in self._recovered:
+        if not world.claims.recovers or key in self._recovered:
             return
         self._recovered.add(key)
-        pending, since, world = dict(self._claims.recovers), world.state.round, world.copy()
+        since, world = world.state.round, world.copy()
+        pending = dict(world.claims.recovers)
         while pending:
             self._play(world, (), script, watch=False)
-            moment = Moment(world.scenario, world.state, world.clock.links)
-            for name, holds in list(pending.items()):
-                if not (error := failure(f"eventually {name!r} is still false", holds, moment)):
-                    del pending[name]
-                elif moment.round == since + self._claims.within:
-                    raise Refuted(script, error, moment.round, since)
+            moment = world.moment
+            with _refuting(script, moment.round, since):
+                for name, holds in list(pending.items()):
+                    truth = ask(name, holds, moment)
+                    if not (error := failure(f"eventually {name!r} is still false", truth, moment)):
+                        del pending[name]
+                    elif moment.round == since + world.claims.within:
+                        raise error
+
+
+@contextlib.contextmanager
+def _refuting(script: Faults, round: int, since: int | None = None) -> Iterator[None]:
+    try:
+        yield
+    except InputError:
+        raise
+    except Exception as error:
+        raise Refuted(script, error, round, since) from None
 
 
 def _end_of_crashes(script: Faults) -> int:

@@ -12,6 +12,7 @@ import trio
 
 from actorq.control.controls import Plan
 from actorq.engines.actors.collector import patient_collector
+from actorq.engines.actors.copying import CannotFork
 from actorq.protocol.subclassing import Link
 from actorq.scenario.scenario import Scenario, as_scenario
 from actorq.scenario.script import Crash, Deadline, Drop, Script
@@ -21,8 +22,8 @@ from actorq.support.progress import progress_bar
 from actorq.support.text import count, fields, first_line
 from actorq.testing.harness import Harness, simulate
 from actorq.testing.placements import KINDS, Places
-from actorq.testing.properties import Moment, Property
-from actorq.testing.search import Claims, Refuted, Search
+from actorq.testing.properties import Claims, Moment, Property, ask
+from actorq.testing.search import Refuted, Search
 from actorq.testing.worlds import Keys, World
 from actorq.trace.selection import Recording
 
@@ -122,7 +123,8 @@ def verify(
         assert report.holds, report
 
     A property is a function that returns a truth value, or one for each link. What it is given has
-    `round`, `queues`, `in_transit`, `scenario` and `link(name)`.
+    `round`, `queues`, `in_transit`, `scenario` and `link(name)`. Each run has its own copy of your
+    code and its variables, so a property may keep notes on that run's past.
 
     Args:
         scenario: One start, with no faults of its own, under the barrier. Keep it small: 2 × 2.
@@ -143,10 +145,7 @@ def verify(
     faults, rounds = whole("faults", faults, 0, 8), whole("rounds", rounds, 1, 200)
     within, budget = whole("within", within, 1, 10_000), whole("the budget", budget, 1, 10**12)
     claims = Claims(rounds, _named(always), _named(recovers), within)
-    chosen = tuple(dict.fromkeys(kinds.split(",") if isinstance(kinds, str) else kinds))
-    for kind in chosen:
-        if kind not in KINDS:
-            raise unknown("kind of fault", kind, KINDS)
+    chosen = _kinds(kinds)
     recording = trace if trace is None or isinstance(trace, Recording) else Recording(trace)
     if recording is not None:
         check_writable(recording.path, regular=True, database=True)
@@ -199,13 +198,15 @@ class _Work:
                 self.covered, self.doubt = faults, self.keys.doubt
         except _OutOfBudget:
             self.doubt = f"the budget of {self._budget:,} rounds ran out"
+        except CannotFork as refusal:
+            self.doubt = self.keys.doubt = str(refusal).removeprefix("cannot fork: ")
         except Refuted as refuted:
             return self._soonest(refuted, claims, faults)
         return None
 
     def _soonest(self, refuted: Refuted, claims: Claims, faults: int) -> Refuted:
         """The search goes deep first, so as few faults may fail in fewer rounds."""
-        with contextlib.suppress(_OutOfBudget):
+        with contextlib.suppress(_OutOfBudget, CannotFork):
             for rounds in range(1, min(claims.rounds, refuted.round) if faults else 1):
                 try:
                     self._search(claims._replace(rounds=rounds), faults)
@@ -232,9 +233,9 @@ class _Work:
 
     def _search_from(self, scenario: Scenario, claims: Claims, faults: int, kinds: set[str]) -> int:
         places = Places(scenario, kinds, faults, claims.rounds, sees_order=self._link is not Link)
-        search = Search(claims, places, self.keys, self._count)
+        search = Search(places, self.keys, self._count)
         try:
-            return sum(search.start(World(scenario, self._link), faults))
+            return sum(search.start(World(scenario, self._link, claims), faults))
         finally:
             self.states = max(self.states, len(search.seen))
 
@@ -260,9 +261,14 @@ def _confirmed(
         Path(tempfile.mkdtemp(prefix="actorq-"), "counterexample.db")
     )
 
-    def seeing_a_moment(holds: Property) -> Property:
+    def seeing_a_moment(name: str, holds: Property) -> Property:
+        truths: dict[int, Any] = {}  # once a round, as in the search, since it may keep state
+
         def check(sim: Harness) -> Any:
-            return holds(Moment(sim.scenario, sim._observer.state, sim._clock.links))
+            if sim.round not in truths:
+                moment = Moment(sim.scenario, sim._observer.state, sim._clock.links)
+                truths[sim.round] = ask(name, holds, moment)
+            return truths[sim.round]
 
         return check
 
@@ -270,12 +276,13 @@ def _confirmed(
         try:
             async with simulate(faulty, link=link, trace=recording) as sim:
                 for name, holds in claims.always.items():
-                    sim.always(name, seeing_a_moment(holds))
+                    sim.always(name, seeing_a_moment(name, holds))
                 while sim.round < refuted.round:
                     await sim.step()
                     for name, holds in claims.recovers.items():
                         if sim.round - 1 == refuted.since:
-                            sim.eventually(name, seeing_a_moment(holds), within=claims.within - 1)
+                            check = seeing_a_moment(name, holds)
+                            sim.eventually(name, check, within=claims.within - 1)
         except InputError:
             raise
         except Exception as error:
@@ -305,6 +312,18 @@ def _check_fits(scenario: Scenario) -> None:
         raise InputError(f"verify needs the barrier, not {scenario.timing.kind} timing")
     if any(switch.after == "stuck" for switch in scenario.switches):
         raise InputError("verify cannot switch when stuck, which depends on the past; give a round")
+
+
+def _kinds(kinds: Iterable[str]) -> tuple[str, ...]:
+    if isinstance(kinds, str):
+        kinds = kinds.replace(",", " ").split()
+    chosen = tuple(dict.fromkeys(kinds)) if isinstance(kinds, Iterable) else ()
+    if not chosen:
+        raise InputError(f"kinds must name at least one of {', '.join(KINDS)}")
+    for kind in chosen:
+        if kind not in KINDS:
+            raise unknown("kind of fault", kind, KINDS)
+    return chosen
 
 
 def _named(properties: Properties) -> dict[str, Property]:

@@ -26,12 +26,18 @@ from actorq.scenario.scenario import Scenario, schedule_of
 from actorq.scenario.script import Crash, Fault, MessageFault
 from actorq.scenario.users_code import users_pieces
 from actorq.support import plain
+from actorq.testing.properties import Claims, Moment
 
 
 class World:
-    """It has the actors' own nodes, network and clock, as a `Stepper` has, but no observer."""
+    """It has the actors' own nodes, network and clock, as a `Stepper` has, but no observer.
 
-    def __init__(self, scenario: Scenario, link: type[Link]) -> None:
+    The properties in `claims` are part of it, and are copied along with the rest of the user's
+    code. Otherwise they would read other globals, and know other classes, than its links do.
+    """
+
+    def __init__(self, scenario: Scenario, link: type[Link], claims: Claims) -> None:
+        self.claims = claims
         self.scenario, schedule = scenario, schedule_of(scenario)
         links = make_links(scenario, schedule, link)
         self.clock = BarrierClock(scenario, schedule, links, None, None, inline=True)
@@ -41,7 +47,13 @@ class World:
         self.down_until: dict[int, int] = {}  # by actor, for crashes that go on
 
     def copy(self) -> "World":
-        return copy_run(self, self.scenario, self.clock)[0]
+        twin, properties = copy_run(self, self.scenario, self.clock, self.claims.properties)
+        twin.claims = self.claims.with_properties(properties)
+        return twin
+
+    @property
+    def moment(self) -> Moment:
+        return Moment(self.scenario, self.state, self.clock.links)
 
     def play(self, faults: Iterable[Fault], *, watch: bool) -> list[Envelope]:
         """Play a round and check the invariants. With `watch`, return its messages as they left."""
@@ -89,10 +101,19 @@ class Keys:
         numbers = [self._numbers.setdefault(part, len(self._numbers)) for part in parts]
         return world.state.round, *numbers, *sorted(world.down_until.items()), self._objects(world)
 
+    def check_untouched(self, world: World, key: Hashable) -> None:
+        """A world that is never played changes only through something that its copies share."""
+        if self.doubt is None and self.of(world) != key:
+            self.doubt = self.doubt or (
+                "the code keeps state that all runs share, "
+                "such as in a module that it imports inside a function"
+            )
+
     def _objects(self, world: World) -> Hashable:
         """A digest of the state that protocols, plans and users' code keep in their own objects."""
         clock = world.clock
         kept: list[Any] = [piece for _, piece in users_pieces(world.scenario)]
+        kept += world.claims.properties
         for link in clock.links:
             if isinstance(link, SubclassedNode):
                 kept += [type(link.link), sorted(link.own_attributes().items())]
@@ -117,7 +138,7 @@ def _link_state(link: LinkNode) -> Hashable:
     crossing, talk = link.crossing, link.talk
     state: tuple[Any, ...] = (link.in_force.after, link.down, *link.reading()[:-2])
     state += (crossing.handed_on, crossing.pred_shift, crossing.asked, link.flow, link.began_with)
-    state += (link.dice.reasons, repr(plain.as_json(link.dice.output)))
+    state += (*link.awaited, link.dice.reasons, repr(plain.as_json(link.dice.output)))
     if isinstance(talk, RuleTalk):
         heard = [talk.relayed, *(getattr(talk.view, port, None) for port in PORTS)]
         # As text, since a rule could tell 1 from True and from 1.0.

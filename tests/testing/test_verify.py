@@ -1,5 +1,6 @@
 """`verify` must find planted bugs, and agree with an enumeration that is too plain to be wrong."""
 
+import enum
 import itertools
 import json
 import random
@@ -201,15 +202,14 @@ def plainly(scenario, most, rounds, wanted):
     ],
     ids=["a rule", "a switch to a plan", "a protocol"],
 )
-def test_a_plain_enumeration_agrees(scenario, faults, rounds, kinds):
-    ends = set()
-
+def test_a_plain_enumeration_agrees(scenario, faults, rounds, kinds, capsys):
     def note(run):
         if run.round == rounds:
-            ends.add((*run.queues.tolist(), *run.in_transit.tolist()))
+            print(*run.queues, *run.in_transit)
         return True
 
     report = verify(scenario, faults, rounds, always=note, kinds=kinds)
+    ends = {tuple(map(int, line.split())) for line in capsys.readouterr().out.splitlines()}
     wanted = kinds.replace("reorder", "delay").split(",")
     assert (report.placements, ends) == plainly(scenario, faults, rounds, wanted)
     assert report.holds
@@ -252,6 +252,88 @@ def test_state_in_a_closure_is_copied_and_compared(tmp_path):
     assert stale == [0] * 8
 
 
+class Role(enum.Enum):
+    FOLLOWER, LEADER = 0, 1
+
+
+def an_election():
+    """Each junction has one leader unless a message is lost. Also, four ways to say so."""
+    leaders = set()
+
+    class Elects(aq.Protocol):
+        hops = 1
+
+        def start(self, link):
+            self.role = Role.LEADER
+            leaders.add(link.id)
+            link.send(link.orth, "id")
+
+        def on_id(self, link, sender, body):
+            if sender > link.id:
+                self.role = Role.FOLLOWER
+                leaders.remove(link.id)
+
+    def leads(run, id):
+        return run.link(id).state.get("role") is Role.LEADER
+
+    def by_assert(run):
+        assert len(leaders) <= 4
+        return True
+
+    return START.replace(control=Elects), {
+        "a shared variable": lambda run: len(leaders) <= 4,
+        "an enum": lambda run: sum(leads(run, id) for id in range(8)) <= 4,
+        "a dict": lambda run: {run.link(id).name: not leads(run, id) for id in range(4)},
+        "an assert": by_assert,
+    }
+
+
+@pytest.mark.parametrize("way", an_election()[1])
+def test_a_property_knows_the_same_variables_and_classes_as_the_links(way, tmp_path):
+    scenario, properties = an_election()
+    report = verify(scenario, 1, 1, always=properties[way], kinds="drop", trace=tmp_path / "t.db")
+    assert (report.holds, report.error.round) == (False, 1)
+    assert [fault.kind for fault in report.script] == ["id"]
+
+
+def test_a_property_that_remembers_sees_one_run(tmp_path):
+    def at_most(rounds):
+        waits = []
+
+        def seldom_waits(run):
+            waits.append(bool(run.in_transit.any()))
+            return len(waits) == run.round + 1 and sum(waits) <= rounds
+
+        return {"always": [seldom_waits, lambda run: True], "kinds": "drop"}
+
+    silent = START.replace(control=Silent)
+    assert verify(silent, 1, 2, **at_most(1)).holds
+    report = verify(silent, 1, 2, **at_most(0), trace=tmp_path / "t.db")
+    assert (report.holds, [fault.kind for fault in report.script]) == (False, ["transfer"])
+
+
+def test_code_that_cannot_be_copied_leaves_a_doubt():
+    numbers = (number for number in range(99))
+    report = verify(START.replace(control=lambda link: aq.Flow(next(numbers) < 0)), 1)
+    assert (report.holds, report.covered) == (None, None)
+    assert "generator" in report.doubt
+
+
+def test_state_that_leaks_from_run_to_run_leaves_a_doubt(tmp_path, monkeypatch):
+    (tmp_path / "first_ages.py").write_text("by_link = {}")
+    monkeypatch.syspath_prepend(tmp_path)
+
+    def rule(link):
+        import first_ages
+
+        assert not first_ages.by_link.setdefault(link.id, link.orth.pred.age)
+        return aq.Flow.HOLD
+
+    report = verify(START.replace(control=rule), 1, 1, kinds="drop")
+    assert (report.holds, report.covered) == (None, None)
+    assert "state that all runs share" in report.doubt
+
+
 def test_it_never_says_true_when_it_does_not_know():
     report = verify(START, budget=100)
     assert (report.holds, bool(report), report.played, report.covered) == (None, False, 100, 0)
@@ -268,6 +350,7 @@ def test_it_never_says_true_when_it_does_not_know():
         ({"scenario": START.replace(faults=aq.Faults(drop=0.1))}, "places the faults itself"),
         ({"scenario": START.replace(timing="free")}, "needs the barrier"),
         ({"scenario": START, "kinds": ["delay"]}, "unknown kind of fault"),
+        ({"scenario": START, "kinds": []}, "at least one of drop"),
         ({"scenario": START, "always": lambda sim: sim.result()}, "but not result"),
         ({"scenario": START, "always": {"a": True}}, "a property is a function"),
     ],
