@@ -56,7 +56,8 @@ class Search:
         waiting: deque[tuple[Faults, int, Counts]] = deque([((), 0, [1])])
         while waiting:
             faults, first_open, counts = waiting.popleft()
-            left, script, after = spare - len(faults), past + faults, world.copy()
+            left, script = spare - len(faults), past + faults
+            after = world.copy() if spare else world  # which then has only this one future
             sent = self._play(after, faults, script, watch=left > 0)
             down = after.clock.agendas.down_in(after.state.round) if left else ()
             places = [*crashes, *self._places.for_messages(sent, down)] if left else []

@@ -1,6 +1,7 @@
 """One state of an exhaustive search: the actors between two rounds, to copy, play and compare."""
 
 import hashlib
+import inspect
 import random
 from collections.abc import Hashable, Iterable
 from typing import Any
@@ -121,7 +122,9 @@ class Keys:
                 instance = link.talk.protocol
                 kept.append(instance and sorted(plain.attributes(instance).items()))
         if clock.coordinator is not None and clock.coordinator.plan is not None:
-            kept.append(clock.coordinator.plan.planner)
+            plan = clock.coordinator.plan
+            if plan.is_own or not inspect.isfunction(plan.planner):  # actorq's keep nothing
+                kept.append(plan.planner)
         if not kept:
             return None
         survey = Survey()

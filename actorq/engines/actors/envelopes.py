@@ -162,10 +162,12 @@ class ScriptedFaults:
     def apply(self, copies: list[Envelope]) -> None:
         """Change one message's envelopes, in a round that has entries."""
         first = copies[0]
-        listed, message = self.by_round[first.round], first.message
+        message = first.message
+        listed = self.by_round[message.step.round]
         ends = (message.kind.name, message.sender, first.receiver)
-        vaguer = itertools.product(*((end, None) for end in ends)) if self._is_vague else [ends]
-        for key in vaguer:
+        if not self._is_vague and ends not in listed:
+            return
+        for key in itertools.product(*zip(ends, itertools.repeat(None))):
             for fault in listed.get(key, ()):  # type: ignore[arg-type]
                 if fault.nth in (None, first.nth):
                     self._mishaps.matched.add(fault)
