@@ -8,8 +8,8 @@ from actorq.cli.output import Group, announcing, check_distinct, json_option, no
 from actorq.support import strict_json
 from actorq.support.text import count, first_line
 from actorq.trace.check import MOST
-from actorq.trace.trace import Trace
-from actorq.trace.wording import message_line
+from actorq.trace.parts import write
+from actorq.trace.trace import Trace, listing
 
 
 @click.group("trace", cls=Group)
@@ -56,9 +56,9 @@ def summary(file: str, as_json: bool) -> None:
 def show_messages(file: str, as_delivered: bool, **filters: Any) -> None:
     """List messages, one a line: round, phase, kind, sender, receiver and what it said."""
     with Trace(file) as trace:
-        messages = trace.messages(as_delivered=as_delivered, **filters)
+        lines = listing(trace, as_delivered=as_delivered, **filters)
         _caveats(trace)
-        sys.stdout.writelines(message_line(message) + "\n" for message in messages)
+        write(sys.stdout, lines)
 
 
 @command.command()

@@ -1,42 +1,81 @@
 """A trace's messages as JSON lines, CSV, or trace events for Perfetto."""
 
 import csv
+import json
+import math
 from collections import Counter
-from collections.abc import Callable, Iterable, Iterator
-from typing import Any, TextIO
+from collections.abc import Callable, Iterator, Sequence
+from functools import lru_cache, partial
+from itertools import chain
+from types import SimpleNamespace
+from typing import Any
 
 from actorq.protocol.messages import PHASES_A_ROUND, PHASES_NAMED, Phase, Step
 from actorq.scenario.faults import COORDINATOR
 from actorq.support import strict_json
 from actorq.support.files import as_text
+from actorq.trace.parts import Part, Rows, in_parts
 from actorq.trace.reader import TraceFile
 from actorq.trace.records import MessageRecord
 
-Messages = Iterable[MessageRecord]
+_FIELDS = MessageRecord._fields
+# Runs of fields that recur together, in the order in which they are written.
+_STEP, _BODY, _JOURNEY = ("round", "phase", "kind"), ("body",), _FIELDS[_FIELDS.index("copy") :]
+_RUNS = (_STEP, ("sender",), ("receiver",), _BODY, _JOURNEY)
+_encode = json.JSONEncoder(allow_nan=False).encode
 _SLOT = 1000  # microseconds for a phase or a tick: sends in its first half, receipts in its second
 
 
-def _jsonl(trace: TraceFile, messages: Messages, file: TextIO) -> None:
-    file.writelines(strict_json.dumps(message._asdict()) + "\n" for message in messages)
+def _json(value: Any) -> str:
+    """`strict_json.dumps`, without making an encoder each time."""
+    try:
+        return _encode(value)
+    except ValueError:
+        return strict_json.dumps(value)
 
 
-def _csv(trace: TraceFile, messages: Messages, file: TextIO) -> None:
-    writer = csv.writer(file, lineterminator="\n")
-    writer.writerow(MessageRecord._fields)
-    for message in messages:
-        body = (
-            message.body
-            if isinstance(message.body, int)
-            else as_text(strict_json.dumps(message.body))
-        )
-        writer.writerow(message._replace(body=body))
+def _jsonl(trace: TraceFile, rows: Rows) -> Iterator[str]:
+    def text(run: Sequence[str], message: MessageRecord) -> str:
+        entries = _json({field: getattr(message, field) for field in run})[1:-1]
+        return "{" * (run is _STEP) + entries + ("}\n" if run is _JOURNEY else ", ")
+
+    return _lines(trace, rows, text)
 
 
-def _perfetto(trace: TraceFile, messages: Messages, file: TextIO) -> None:
+def _csv(trace: TraceFile, rows: Rows) -> Iterator[str]:
+    # `writerow` returns what `write` does, which here is the line.
+    writer = csv.writer(SimpleNamespace(write=str), lineterminator="\n")
+    line: Callable[[Sequence[object]], str] = writer.writerow
+
+    def text(run: Sequence[str], message: MessageRecord) -> str:
+        cells = [getattr(message, field) for field in run]
+        if run is _BODY and not isinstance(message.body, int):
+            cells = [as_text(_json(message.body))]
+        return line(cells) if run is _JOURNEY else line(cells)[:-1] + ","
+
+    return chain([line(_FIELDS)], _lines(trace, rows, text))
+
+
+def _lines(
+    trace: TraceFile, rows: Rows, text: Callable[[Sequence[str], MessageRecord], str]
+) -> Iterator[str]:
+    return map("".join, in_parts(trace, rows, [Part(run, partial(text, run)) for run in _RUNS]))
+
+
+def _perfetto(trace: TraceFile, rows: Rows) -> Iterator[str]:
     # A bare array, which Perfetto loads even when it is cut short.
-    for number, event in enumerate(_events(trace, messages)):
-        file.write((",\n" if number else "[\n") + strict_json.dumps({"pid": 1} | event))
-    file.write("\n]\n")
+    with trace.blaming():
+        for number, event in enumerate(_events(trace, rows)):
+            yield (",\n" if number else "[\n") + event
+    yield "\n]\n"
+
+
+def _event(**entries: Any) -> str:
+    return _json({"pid": 1} | entries)
+
+
+def _number(value: float) -> str:
+    return repr(value) if math.isfinite(value) else _json(value)
 
 
 def _slots_before(trace: TraceFile) -> dict[int, tuple[int, int, int]]:
@@ -50,8 +89,8 @@ def _slots_before(trace: TraceFile) -> dict[int, tuple[int, int, int]]:
     return slots
 
 
-def _events(trace: TraceFile, messages: Messages) -> Iterator[dict[str, Any]]:
-    slots = _slots_before(trace)
+def _events(trace: TraceFile, rows: Rows) -> Iterator[str]:
+    slots, quoted = _slots_before(trace), lru_cache(2**13)(_json)
 
     def time(step: Step, tick: int) -> int:
         """Steps and ticks each take a slot, so that steps show even where no time passes."""
@@ -64,15 +103,15 @@ def _events(trace: TraceFile, messages: Messages) -> Iterator[dict[str, Any]]:
             return _SLOT * (tick + before + switch + step.hop)
         return _SLOT * (tick + before + switch + talk + step.phase + 1)
 
-    yield {"ph": "M", "name": "process_name", "args": {"name": trace.scenario["name"] or "actorq"}}
+    yield _event(ph="M", name="process_name", args={"name": trace.scenario["name"] or "actorq"})
     for record in trace.round_records():
         ts = time(Step(record.round, Phase.MEASURE), record.tick)
-        yield {"ph": "C", "name": "longest queue", "ts": ts, "args": {"agents": record.longest}}
+        yield _event(ph="C", name="longest queue", ts=ts, args={"agents": record.longest})
 
     tracks: set[int] = set()
     crowd: Counter[tuple[int, int]] = Counter()  # slices already in each half of a slot
     last_round, in_step = 0, trace.scenario["timing"]["kind"] == "barrier"
-    for flow, message in enumerate(messages, start=1):
+    for flow, message in enumerate(trace.messages(rows), start=1):
         step = Step(message.round, PHASES_NAMED[message.phase], message.hop)
         if step.round != last_round and in_step:  # otherwise different rounds can share a slot
             last_round, crowd = step.round, Counter()
@@ -80,32 +119,30 @@ def _events(trace: TraceFile, messages: Messages) -> Iterator[dict[str, Any]]:
         if message.received is not None:
             name = f"{message.kind} from {message.sender}"
             ends.append((message.receiver, time(step, message.received) + _SLOT // 2, name))
-        for (actor, start, name), arrow in zip(
-            ends, ({"ph": "s"}, {"ph": "f", "bp": "e"}), strict=False
-        ):
+        args = (
+            f'{{"round": {quoted(message.round)}, "body": {_json(_json(message.body))}, '
+            f'"fate": {quoted(message.fate)}}}'
+        )
+        for (actor, start, name), arrow in zip(ends, ('"s"', '"f", "bp": "e"'), strict=False):
             id = trace.names.id(actor)
-            track: dict[str, Any] = {
-                "tid": id + 3
-            }  # Perfetto keeps 0 for itself and 1 for the process
+            tid = id + 3  # Perfetto keeps 0 for itself and 1 for the process
             if id not in tracks:
                 tracks.add(id)
-                yield track | {"ph": "M", "name": "thread_name", "args": {"name": actor}}
+                yield _event(tid=tid, ph="M", name="thread_name", args={"name": actor})
             # Each slice is narrower than the last, so that any number fit without overlapping.
             usual, before = trace.torus.links if id == COORDINATOR else 10, crowd[id, start]
-            offset, end = (_SLOT / 2 * n / (n + usual) for n in (before, before + 1))
-            track["ts"], width = start + offset, end - offset
-            crowd[id, start] += 1
-            args = {
-                "round": message.round,
-                "body": strict_json.dumps(message.body),
-                "fate": message.fate,
-            }
-            yield track | {"ph": "X", "name": name, "dur": width * 0.9, "args": args}
+            offset = _SLOT / 2 * before / (before + usual)
+            width = _SLOT / 2 * (before + 1) / (before + 1 + usual) - offset
+            crowd[id, start] = before + 1
+            # These are nearly all of the events, and a template is far quicker than an encoder.
+            track = f'{{"pid": 1, "tid": {tid}, "ts": {_number(start + offset)}, "ph":'
+            yield f'{track} "X", "name": {quoted(name)}, "dur": {width * 0.9}, "args": {args}}}'
             if len(ends) == 2:  # each end of an arrow must lie within a slice
-                yield track | arrow | {"name": message.kind, "cat": "message", "id": flow}
+                kind = quoted(message.kind)
+                yield f'{track} {arrow}, "name": {kind}, "cat": "message", "id": {flow}}}'
 
 
-FORMATS: dict[str, Callable[[TraceFile, Messages, TextIO], None]] = {
+FORMATS: dict[str, Callable[[TraceFile, Rows], Iterator[str]]] = {
     "jsonl": _jsonl,
     "csv": _csv,
     "perfetto": _perfetto,

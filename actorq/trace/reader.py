@@ -4,7 +4,7 @@ import contextlib
 import os
 import sqlite3
 import stat
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Sequence
 from functools import cached_property
 from typing import Any, Self
 
@@ -24,7 +24,7 @@ from actorq.trace import schema, views
 from actorq.trace.records import DecisionRecord, MessageRecord, Names, RoundRecord
 from actorq.trace.selection import Selection
 
-_COLUMNS = ", ".join(schema.MESSAGE)
+_MESSAGES = f"SELECT {', '.join(schema.MESSAGE)} FROM message WHERE"
 _ALL_PHASES = tuple(map(int, Phase))  # naming them lets a query seek past that column
 # Rows that make no sense to Python, a missing table, or a broken page. Anything else that SQLite
 # reports, such as a lock or a permission, says nothing against the file.
@@ -114,6 +114,11 @@ class TraceFile:
             for row in self._db.execute(sql, values):  # noqa: UP028 (or closing would close it)
                 yield row
 
+    def rows(self, sql: str, *values: object) -> list[Any]:
+        """A short answer, all at once."""
+        with self.blaming():
+            return self._db.execute(sql, values).fetchall()
+
     def meta(self, key: str) -> Any:
         with self.blaming():
             row = self._db.execute("SELECT value FROM meta WHERE key = ?", (key,)).fetchone()
@@ -123,7 +128,8 @@ class TraceFile:
     def last_own_round(self) -> int:
         """The last round that any link began. It may be ahead of the observer, or have failed."""
         last = next(self.query("SELECT max(round) FROM decision"))[0]
-        return max(self.rounds, last or 0, self.unfinished or 0)
+        with self.blaming():
+            return max(self.rounds, last or 0, self.unfinished or 0)
 
     def round_records(self, rounds: Span | None = None) -> list[RoundRecord]:
         rows = self.query("SELECT * FROM rounds WHERE round BETWEEN ? AND ?", *rounds or (0, 2**62))
@@ -159,7 +165,7 @@ class TraceFile:
 
     def state(self, round: int) -> State:
         round = self.require_round(round, first=0)
-        rows = list(self.query("SELECT * FROM state WHERE round = ? ORDER BY link", round))
+        rows = self.rows("SELECT * FROM state WHERE round = ? ORDER BY link", round)
         with self.blaming():
             if [row[1] for row in rows] != list(range(self.torus.links)):
                 raise ValueError(f"round {round} does not list every link once")
@@ -180,6 +186,10 @@ class TraceFile:
 
     def select(self, selection: Selection, order: str = "") -> Iterator[MessageRecord]:
         """Messages by round, phase, hop, sender and receiver, unless `order` comes first."""
+        return self.messages(self.select_rows(selection, order))
+
+    def select_rows(self, selection: Selection, order: str = "") -> Iterator[Sequence[Any]]:
+        """The same, as they are stored."""
         tests = ["round BETWEEN ? AND ?"]
         if selection.links is not None:
             links = _listed(selection.links)
@@ -189,7 +199,7 @@ class TraceFile:
         if selection.phases is not None:
             tests.append(f"phase IN {_listed(selection.phases)}")
         order += " round, phase, hop, sender, receiver, serial, copy"
-        return self.where(f"{' AND '.join(tests)} ORDER BY {order}", *selection.rounds)
+        return self.query(f"{_MESSAGES} {' AND '.join(tests)} ORDER BY {order}", *selection.rounds)
 
     def heard_by(self, receivers: Iterable[int], round: int) -> list[MessageRecord]:
         """One round's messages to some actors, by index seeks alone."""
@@ -201,8 +211,10 @@ class TraceFile:
         return list(self.where(test, round, receiver, sender))
 
     def where(self, test: str, *values: object) -> Iterator[MessageRecord]:
+        return self.messages(self.query(f"{_MESSAGES} {test}", *values))
+
+    def messages(self, rows: Iterable[Sequence[Any]]) -> Iterator[MessageRecord]:
         with self.blaming():
-            rows = self.query(f"SELECT {_COLUMNS} FROM message WHERE {test}", *values)
             yield from map(self.names.message, rows)
 
     def decisions(self, round: int, links: Iterable[int] | None = None) -> list[DecisionRecord]:

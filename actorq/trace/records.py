@@ -63,6 +63,10 @@ class RoundRecord(NamedTuple):
     tick: int
 
 
+def read_body(text: str) -> Any:
+    return int(text) if text.isdecimal() else strict_json.loads(text)
+
+
 class Names(dict[int, str]):
     """Actors' names, each worked out when first needed, and the kinds of message in one run."""
 
@@ -82,11 +86,11 @@ class Names(dict[int, str]):
 
     def message(self, row: Sequence[Any]) -> MessageRecord:
         """A row in the order of `schema.MESSAGE`, with names for numbers."""
-        round, phase, receiver, sender, kind, body, lag, copy, fate, *times, hop, _ = row
+        round, phase, receiver, sender, kind, body, lag, copy, fate, sent, got, place, hop, _ = row
         used: tuple[int | None, str | None] = (None, None)
         if lag is not None:
             rounds, phases = divmod(lag, PHASES_A_ROUND)
             used = (round + rounds, PHASE_NAMES[phase + phases])
-        body = int(body) if body.isdecimal() else strict_json.loads(body)
+        body = read_body(body)
         about = (round, PHASE_NAMES[phase], self.kinds[kind], self[sender], self[receiver])
-        return MessageRecord._make((*about, body, copy, schema.FATES[fate], *times, *used, hop))
+        return MessageRecord(*about, body, copy, schema.FATES[fate], sent, got, place, *used, hop)

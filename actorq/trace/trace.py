@@ -1,7 +1,9 @@
 """`Trace`: the public face of a trace file."""
 
 import os
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
+from itertools import groupby
+from operator import itemgetter
 from typing import Any, Self, TextIO, TypedDict, Unpack
 
 from actorq.model.torus import Ints, Torus
@@ -11,7 +13,8 @@ from actorq.support.errors import unknown
 from actorq.support.files import PathLike, replacing
 from actorq.support.progress import progress_bar
 from actorq.support.spans import SpanLike
-from actorq.trace import check, diff, export, overview, why
+from actorq.trace import check, diff, export, overview, why, wording
+from actorq.trace.parts import Rows, write
 from actorq.trace.reader import TraceFile
 from actorq.trace.records import MessageRecord
 from actorq.trace.selection import Choice, Selection
@@ -66,9 +69,12 @@ class Trace:
         self, *, as_delivered: bool = False, **filters: Unpack[Filters]
     ) -> Iterator[MessageRecord]:
         """Stream messages by round, phase, hop, sender and receiver, or as they landed."""
+        return self._file.messages(self._rows(as_delivered=as_delivered, **filters))
+
+    def _rows(self, *, as_delivered: bool = False, **filters: Unpack[Filters]) -> Rows:
         selection = Selection.of(self._file.names, **filters)
         self._file.require_recorded(selection)
-        return self._file.select(selection, "position NULLS LAST," * as_delivered)
+        return self._file.select_rows(selection, "position NULLS LAST," * as_delivered)
 
     def why(self, link: str, round: int, *, back: int | None = None) -> why.Explanation:
         """What a link saw, asked for and got in one round, and on what ground.
@@ -98,15 +104,15 @@ class Trace:
         """Write messages as ``"jsonl"``, ``"csv"`` or ``"perfetto"``, to a path or an open file."""
         if to not in export.FORMATS:
             raise unknown("format", to, export.FORMATS)
-        messages = self.messages(**filters)
+        texts, rows = export.FORMATS[to], self._rows(**filters)
         if not isinstance(out, str | os.PathLike):
-            return export.FORMATS[to](self._file, messages, out)
+            return write(out, texts(self._file, rows))
         with (
             replacing(out) as draft,
             draft.open("w", encoding="utf-8", newline="") as file,
             progress_bar("rounds", self.rounds) as on_round,
         ):
-            export.FORMATS[to](self._file, _reporting(messages, on_round), file)
+            write(file, texts(self._file, _reporting(rows, on_round)))
 
     def view(self, out: PathLike, *, rounds: SpanLike | None = None) -> str | None:
         """Write the viewer's page, with messages for `rounds`. Returns what it left out, if any."""
@@ -116,9 +122,12 @@ class Trace:
         return left_out
 
 
-def _reporting(
-    messages: Iterator[MessageRecord], on_round: Callable[[int], object]
-) -> Iterator[MessageRecord]:
-    for message in messages:
-        on_round(message.round)
-        yield message
+def listing(trace: Trace, *, as_delivered: bool, **filters: Unpack[Filters]) -> Iterator[str]:
+    """The lines of ``actorq trace show``."""
+    return wording.lines(trace._file, trace._rows(as_delivered=as_delivered, **filters))
+
+
+def _reporting(rows: Rows, on_round: Callable[[int], object]) -> Iterator[Sequence[Any]]:
+    for round, of_round in groupby(rows, itemgetter(0)):
+        on_round(round)
+        yield from of_round

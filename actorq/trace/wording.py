@@ -1,14 +1,27 @@
 """Recorded messages, in words."""
 
+from collections.abc import Iterator
+
 from actorq.protocol import kinds
 from actorq.protocol.messages import PHASES_NAMED
+from actorq.trace.parts import Part, Rows, in_parts
+from actorq.trace.reader import TraceFile
 from actorq.trace.records import MessageRecord
 
 
-def message_line(message: MessageRecord) -> str:
-    route = f"{message.sender:>11} -> {message.receiver:<11}"
-    line = f"{message.round:>5}  {stage(message):<8}  {message.kind:<8}  {route}  {gist(message)}"
-    return line.rstrip()
+def lines(trace: TraceFile, rows: Rows) -> Iterator[str]:
+    """A line for each message: its round, phase, kind, sender, receiver and gist."""
+    parts = (
+        Part(
+            ("round", "phase", "hop", "kind"), lambda m: f"{m.round:>5}  {stage(m):<8}  {m.kind:<8}"
+        ),
+        Part(("sender",), lambda m: f"{m.sender:>11}"),
+        Part(("receiver",), lambda m: f"{m.receiver:<11}"),
+        Part(("phase", "kind", "body"), _said),
+        Part(("round", "copy", "fate", "sent", "received", "used_round", "used_phase"), befell),
+    )
+    for opening, sender, receiver, said, mishap in in_parts(trace, rows, parts):
+        yield f"{opening}  {sender} -> {receiver}  {_noted(said, mishap)}".rstrip() + "\n"
 
 
 def stage(message: MessageRecord) -> str:
@@ -18,11 +31,18 @@ def stage(message: MessageRecord) -> str:
 
 def gist(message: MessageRecord) -> str:
     """What a message said, and anything unusual that befell it."""
+    return _noted(_said(message), befell(message))
+
+
+def _noted(said: str, mishap: str) -> str:
+    return f"{said} [{mishap}]".lstrip() if mishap else said
+
+
+def _said(message: MessageRecord) -> str:
     try:
-        said = kinds.kind_named(message.kind, PHASES_NAMED[message.phase]).words(message.body)
+        return kinds.kind_named(message.kind, PHASES_NAMED[message.phase]).words(message.body)
     except (TypeError, ValueError, LookupError):  # a `Link` of a user's own may say anything
-        said = str(message.body)
-    return f"{said} [{mishap}]".lstrip() if (mishap := befell(message)) else said
+        return str(message.body)
 
 
 def befell(message: MessageRecord) -> str:
