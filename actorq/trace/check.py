@@ -17,6 +17,7 @@ from actorq.trace.reader import Damaged, TraceFile
 from actorq.trace.records import MessageRecord, RoundRecord
 from actorq.trace.schema import Fate
 from actorq.trace.selection import Selection
+from actorq.trace.sieve import Sieve
 
 MOST = 20  # problems, after which it stops looking
 
@@ -35,12 +36,22 @@ def check(trace: TraceFile, on_round: Callable[[int], object]) -> list[str]:
     if trace.unfinished is not None and trace.error:
         problems.append(f"round {trace.unfinished} did not finish: {first_line(trace.error)}")
     try:
-        for part in (_geometry(trace), _messages(trace), _rounds(trace, on_round)):
-            for problem in islice(part, MOST - len(problems)):
-                problems.append(problem)
+        for problem in islice(_problems(trace, on_round), MOST - len(problems)):
+            problems.append(problem)
     except Damaged as error:  # damage is a finding too
         problems.append(str(error))
     return problems
+
+
+def _problems(trace: TraceFile, on_round: Callable[[int], object]) -> Iterator[str]:
+    yield from _geometry(trace)
+    flaws = _flaws(trace)
+    sieve = Sieve(trace, flaws)
+    if not sieve.flawless:
+        for test, problem in flaws.items():
+            for message in trace.where(f"{test} LIMIT {MOST}"):
+                yield f"{_about(message)} {problem}"
+    yield from _rounds(trace, sieve, on_round)
 
 
 def _geometry(trace: TraceFile) -> Iterator[str]:
@@ -51,7 +62,8 @@ def _geometry(trace: TraceFile) -> Iterator[str]:
             yield f"the file's map of {torus.name(link)} is not the torus's"
 
 
-def _messages(trace: TraceFile) -> Iterator[str]:
+def _flaws(trace: TraceFile) -> dict[str, str]:
+    """What may be wrong with a message on its own: a test in SQL, and the words for it."""
     ids = trace.names.kind_ids
 
     def by_kind(part: Callable[[Kind], object]) -> str:
@@ -68,23 +80,20 @@ def _messages(trace: TraceFile) -> Iterator[str]:
     late = "lag <> 0"
     if trace.free:  # which uses the last word heard, except to agree on green
         late += f" AND (lag % {PHASES_A_ROUND} <> 0 OR kind = {ids[kinds.AGREE.name]})"
-    tests = {
+    return {
         f"({route}) IS NOT 1": "went to an actor that is not its conflict neighbour for that kind",
         f"({phase}) IS NOT phase": "was sent outside its phase",
         late: "was used outside its phase",
         f"lag IS NOT NULL AND fate <> {Fate.DELIVERED}": "was used, though it never arrived",
         "received < sent": "arrived before it was sent",
     }
-    for test, problem in tests.items():
-        for message in trace.where(f"{test} LIMIT {MOST}"):
-            yield f"{_about(message)} {problem}"
 
 
 def _about(message: MessageRecord) -> str:
     return f"round {message.round}: the {message.kind} from {message.sender} to {message.receiver}"
 
 
-def _rounds(trace: TraceFile, on_round: Callable[[int], object]) -> Iterator[str]:
+def _rounds(trace: TraceFile, sieve: Sieve, on_round: Callable[[int], object]) -> Iterator[str]:
     torus, before = trace.torus, trace.state(0)
     crossed = np.zeros(torus.links, np.int64)
     records = trace.round_records()
@@ -100,8 +109,8 @@ def _rounds(trace: TraceFile, on_round: Callable[[int], object]) -> Iterator[str
         if not trace.free:  # whose samples are not the links' own rounds
             crossed += state.passed - (0 if state.departed is None else state.departed)
             yield from _movements(trace, before, state)
-            yield from _contents(trace, record, before, crossed.tolist())
-            yield from _decisions(trace, before, state)
+            yield from _contents(trace, sieve, record, before, crossed.tolist())
+            yield from _decisions(trace, sieve, before, state)
         before = state
         on_round(round)
 
@@ -119,32 +128,36 @@ def _movements(trace: TraceFile, before: State, state: State) -> Iterator[str]:
 
 
 def _contents(
-    trace: TraceFile, record: RoundRecord, before: State, crossed: list[int]
+    trace: TraceFile, sieve: Sieve, record: RoundRecord, before: State, crossed: list[int]
 ) -> Iterator[str]:
     """Messages say what was so, and none has gone missing."""
-    facts, sent = Facts(before.queues.tolist(), crossed, trace.torus.neighbours), 0
-    for m in trace.where("round = ?", record.round):
-        sent += not m.copy
-        is_true = kinds.kind_named(m.kind, PHASES_NAMED[m.phase]).is_true
-        try:
-            true = is_true is None or is_true(m.body, trace.names.id(m.sender), facts)
-        except (TypeError, ValueError, LookupError):
-            true = False
-        if not true:
-            yield f"{_about(m)} says {m.body}, which was not so"
+    facts = Facts(before.queues.tolist(), crossed, sieve.neighbours.__getitem__)
+    if (sent := sieve.sent_if_all_true(record.round, facts)) is None:
+        sent = 0
+        for m in trace.where("round = ?", record.round):
+            sent += not m.copy
+            is_true = kinds.kind_named(m.kind, PHASES_NAMED[m.phase]).is_true
+            try:
+                true = is_true is None or is_true(m.body, trace.names.id(m.sender), facts)
+            except (TypeError, ValueError, LookupError):
+                true = False
+            if not true:
+                yield f"{_about(m)} says {m.body}, which was not so"
     settled = not trace.partial or trace.scenario["timing"]["kind"] == "barrier"
     if settled and trace.recorded == Selection() and sent != record.messages:
         yield f"round {record.round}: {record.messages} messages were sent, and {sent} are here"
 
 
-def _decisions(trace: TraceFile, before: State, state: State) -> Iterator[str]:
-    decisions = trace.decisions(state.round)
-    if trace.recorded == Selection() and len(decisions) != trace.torus.links:
-        yield f"round {state.round}: only {len(decisions)} links have a decision"
+def _decisions(trace: TraceFile, sieve: Sieve, before: State, state: State) -> Iterator[str]:
+    sound, doubtful = sieve.sound_decisions(before, state)
+    decisions = [] if doubtful == [] else trace.decisions(state.round, doubtful)
+    if trace.recorded == Selection() and (held := sound + len(decisions)) != trace.torus.links:
+        yield f"round {state.round}: only {held} links have a decision"
     queues = before.queues.tolist()
     for d in decisions:
-        opening = f"round {state.round}: {trace.names[d.link]}"
-        outcome = (state.green[d.link], state.passed[d.link], state.queues[d.link])
+        with trace.blaming():
+            opening = f"round {state.round}: {trace.names[d.link]}"
+            outcome = (state.green[d.link], state.passed[d.link], state.queues[d.link])
         if (d.queue, d.green, d.passed, d.queue_after) != (queues[d.link], *outcome):
             yield f"{opening} has a decision that differs from its queue or green"
         for near in (getattr(d.view, port) for port in PORTS) if d.view else ():
