@@ -2,7 +2,14 @@ import pytest
 
 import actorq as aq
 from actorq.cli import main
-from actorq.engines.arrays import chooser
+from actorq.engines.arrays import cache, chooser
+
+
+@pytest.fixture(autouse=True, scope="session")
+def _keep_out_of_the_users_cache(tmp_path_factory):
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setenv(cache.VARIABLE, str(tmp_path_factory.mktemp("compiled")))
+        yield
 
 
 @pytest.fixture(autouse=True)

@@ -34,7 +34,9 @@ def run(
     check_fits(scenario, engine, traced=trace is not None)
     with progress_bar("rounds", scenario.rounds, show=progress) as on_round:
         if engine == "arrays":
-            return arrays.run_on_arrays(scenario, history, on_round, cores())
+            # Counting the cores takes longer than a short run.
+            threads = cores() if scenario.torus.links > arrays.LINKS_A_THREAD else 1
+            return arrays.run_on_arrays(scenario, history, on_round, threads)
         return run_on_actors(scenario, history, trace, lambda state: on_round(state.round))
 
 

@@ -26,6 +26,7 @@ Rates = float | Mapping[str, float] | ArrayLike
 Rate = Rates | Callable[[int], Rates]
 
 _LIMITS = {"arrive": 100, "turn": 1, "depart": 1}
+MOST_ARRIVALS = 1000  # at a link in a round: at the highest rate, the chance of more rounds to 0
 
 
 class Route(enum.IntEnum):
@@ -42,6 +43,26 @@ class Demand(NamedTuple):
     arrivals: Ints
     first: Smalls  # the Route of the first agent to cross
     second: Smalls
+
+
+class RoundRates(NamedTuple):
+    """The rates of one round, by link."""
+
+    turn: NDArray[np.float64]
+    depart: NDArray[np.float64]
+    arrive: NDArray[np.float64]
+
+    def demand(self, seed: int, round: int) -> Demand:
+        links = len(self.arrive)
+        routes = np.zeros(2 * links, np.int8)
+        # Departing comes first, so it overwrites.
+        for route, chance in ((Route.TURN, self.turn), (Route.DEPART, self.depart)):
+            if chance.any():
+                drawn = draws.units(draws.key(seed, Purpose[route.name], round), 2 * links)
+                routes[(drawn.reshape(2, -1) < chance).ravel()] = route
+        drawn = draws.units(draws.key(seed, Purpose.ARRIVE, round), links)
+        first, second = routes.reshape(2, -1)
+        return Demand(_poisson(self.arrive, drawn), first, second)
 
 
 class _Flattened(tuple[float, ...]):
@@ -103,10 +124,12 @@ class Traffic:
 
     def __bool__(self) -> bool:
         """False if no agent can ever turn, depart or arrive."""
-        return any(
-            callable(rate) or np.any(list(rate.values()) if isinstance(rate, Mapping) else rate)
-            for rate in (getattr(self, name) for name in _LIMITS)
-        )
+        return any(map(_may_be_positive, (self.arrive, self.turn, self.depart)))
+
+    @property
+    def varies(self) -> bool:
+        """Whether some rate is a function of the round."""
+        return callable(self.arrive) or callable(self.turn) or callable(self.depart)
 
     def check(self, torus: Torus) -> None:
         for name in _LIMITS:
@@ -121,15 +144,10 @@ class Traffic:
         return described | {"warm_up": self.warm_up}
 
     def demand(self, torus: Torus, seed: int, round: int) -> Demand:
-        routes = np.zeros(2 * torus.links, np.int8)
-        for route in (Route.TURN, Route.DEPART):  # departing comes first, so it overwrites
-            chance = self.rates(route.name.lower(), torus, round)
-            if chance.any():
-                drawn = draws.units(draws.key(seed, Purpose[route.name], round), 2 * torus.links)
-                routes[(drawn.reshape(2, -1) < chance).ravel()] = route
-        drawn = draws.units(draws.key(seed, Purpose.ARRIVE, round), torus.links)
-        first, second = routes.reshape(2, -1)
-        return Demand(_poisson(self.rates("arrive", torus, round), drawn), first, second)
+        return self.rates_in(torus, round).demand(seed, round)
+
+    def rates_in(self, torus: Torus, round: int) -> RoundRates:
+        return RoundRates(*(self.rates(name, torus, round) for name in RoundRates._fields))
 
     def rates(self, name: str, torus: Torus, round: int) -> NDArray[np.float64]:
         rate, what = getattr(self, name), name
@@ -154,6 +172,14 @@ class Traffic:
             where = f" on {torus.name(link)}" if len(rates) > 1 else ""
             between(what + where, rates.item(link), 0, _LIMITS[name])
         return np.broadcast_to(rates, torus.links)
+
+
+def _may_be_positive(rate: Any) -> bool:
+    if isinstance(rate, int | float):  # most are, and every run asks many times
+        return bool(rate)
+    return callable(rate) or bool(
+        np.any(list(rate.values()) if isinstance(rate, Mapping) else rate)
+    )
 
 
 def _poisson(rates: NDArray[np.float64], drawn: NDArray[np.float64]) -> Ints:

@@ -4,9 +4,20 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from actorq.model.torus import Torus
+from actorq.model.torus import Ints, Torus
 from actorq.record.state import State
 from actorq.support.errors import InvariantError, located
+
+
+def rounds_that_hold(shortest: Ints, crossed: Ints, gains: Ints, net: Ints | None) -> int:
+    """How many rounds with nobody in transit pass before one has `violations`.
+
+    Each argument is by round: the shortest queue, the most agents through one junction, what each
+    ring gained, and in open traffic the arrivals less the departures.
+    """
+    leaks = gains.any(axis=1) if net is None else gains.sum(axis=1) != net
+    broken = (shortest < 0) | (crossed > 2) | leaks
+    return int(broken.argmax()) if broken.any() else len(broken)
 
 
 def violations(torus: Torus, before: State, after: State) -> Iterator[InvariantError]:

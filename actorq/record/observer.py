@@ -20,7 +20,7 @@ from actorq.record.figures import Agents, traffic_figures
 from actorq.record.invariants import violations
 from actorq.record.repeats import Repeats
 from actorq.record.result import History, Output, Result
-from actorq.record.state import State
+from actorq.record.state import State, Stretch
 from actorq.record.verdict import Loop, Verdict, judge
 from actorq.scenario.scenario import Scenario
 from actorq.support.plain import as_json
@@ -121,6 +121,12 @@ class Observer:
         return self._found.cycle_bound
 
     @property
+    def longest(self) -> tuple[int, int]:
+        """The longest queue in `state`, and the first link with it."""
+        round = self.state.round
+        return self._series["longest"][round], self._series["longest_link"][round]
+
+    @property
     def finished(self) -> bool:
         found = self._found
         if found.state.round >= self._limit:
@@ -132,15 +138,59 @@ class Observer:
         return found.verdict is not Verdict.UNDECIDED or found.loop is not None
 
     def observe(self, state: State) -> None:
-        found = self._found
-        for violation in violations(self.scenario.torus, found.state, state):
+        for violation in violations(self.scenario.torus, self.state, state):
             raise violation
-        if self._next_repeats is not None:
-            self._repeats, self._next_repeats = self._next_repeats, None
-            found = attrs.evolve(found, saturated_optimum=None)
-        self._found = found = self._take(found, state)
+        self._conclude(self._take(self._begin(), state))
+
+    def observe_stretch(self, stretch: Stretch) -> None:
+        """Observe its rounds as far as the first that may end the run or call for a switch.
+
+        It must not run past the limit, or past a switch that is already set.
+        """
+        found = self._begin()
+        first, count = found.state.round + 1, len(stretch.longest)
+        for name, series in self._series.items():
+            series.extend(getattr(stretch, name))
+        if self.ring_bound is not None:
+            dry = found.first_dry
+            if dry is None and min(stretch.shortest) < SATURATED:
+                dry = first + next(at for at, q in enumerate(stretch.shortest) if q < SATURATED)
+            count = self._rounds_to_bound(found, stretch, dry)
+            count = self._repeats.add_stretch(first, stretch, count, self._worst)
+            for series in self._series.values():
+                del series[first + count :]
+            if dry != found.first_dry and dry is not None and dry < first + count:
+                found = attrs.evolve(found, first_dry=dry)
+        if self._history is not None:
+            self._history += map(stretch.state, range(count))
+        state = stretch.state(count - 1)
+        if self.ring_bound is None:
+            self._conclude(_Findings(state, found.talk))
+        else:
+            self._conclude(self._judge(found, state, self.ring_bound))
+
+    def _rounds_to_bound(self, found: _Findings, stretch: Stretch, dry: int | None) -> int:
+        """How many of its rounds it takes to prove a verdict with no loop, or else all of them."""
+        first = found.state.round + 1
+        may_end = self.scenario.rounds is None and not self.schedule.pending_after(first)
+        if may_end and self.schedule.control_in(first).promise is not Promise.NONE:
+            for round, longest in enumerate(stretch.longest, first):
+                bound = found.cycle_bound if dry is None or round < dry else self.ring_bound
+                if bound is not None and longest <= bound:
+                    return round - first + 1
+        return len(stretch.longest)
+
+    def _begin(self) -> _Findings:
+        """The findings that the next round builds on."""
+        if self._next_repeats is None:
+            return self._found
+        self._repeats, self._next_repeats = self._next_repeats, None
+        return attrs.evolve(self._found, saturated_optimum=None)
+
+    def _conclude(self, found: _Findings) -> None:
+        self._found = found
         if found.verdict is Verdict.STUCK:
-            self.schedule.stuck_after(state.round)
+            self.schedule.stuck_after(found.state.round)
         self._prepare_for_switch()
 
     def branch(self, scenario: Scenario, *, same_controls: bool) -> None:
@@ -157,7 +207,7 @@ class Observer:
             self._next_repeats = self._follow(state.round)
             if self._found.cycle_bound is not None:
                 afresh = attrs.evolve(state, private=0, drew=False, doubt=None)
-                self._next_repeats.add(afresh, self._worst_since)
+                self._next_repeats.add(afresh, self._worst)
 
     def _watch_early(self, since: int) -> dict[int, Watch | None]:
         """By the round after which each takes over, a watch on the controls still to come."""
@@ -166,7 +216,7 @@ class Observer:
 
     def _follow(self, after: int) -> Repeats:
         watch = self._watch(after) if self._in_step else self._early[after]
-        return Repeats(self.scenario.torus.links, watch, in_step=self._in_step)
+        return Repeats(watch, in_step=self._in_step)
 
     def _watch(self, after: int) -> Watch | None:
         control = self.schedule.control_in(after + 1)
@@ -174,34 +224,38 @@ class Observer:
             return None
         return Watch(_Code(control, self._own_links))
 
-    def _worst_since(self, round: int) -> int:
-        return max(self._series["longest"][round:])
+    def _worst(self, first: int, last: int) -> int:
+        return max(self._series["longest"][first : last + 1])
 
     def _take(self, found: _Findings, state: State) -> _Findings:
-        longest, repeats = self._measure(state), self._repeats
-        talk, strayed = found.talk.after(state), found.strayed or state.strayed
+        self._measure(state)
         if self.ring_bound is None or state.faulty:
-            repeats.forget()
-            return _Findings(state, talk, strayed=strayed)
-        torus, queues = self.scenario.torus, state.queues
+            self._repeats.forget()
+            return _Findings(state, found.talk.after(state), strayed=found.strayed or state.strayed)
+        if found.first_dry is None and state.queues.min() < SATURATED:
+            found = attrs.evolve(found, first_dry=state.round)
+        self._repeats.add(state, self._worst)
+        return self._judge(found, state, self.ring_bound)
+
+    def _judge(self, found: _Findings, state: State, ring_bound: int) -> _Findings:
+        """The findings after a clean round on closed rings, which has been measured."""
+        longest, repeats = self._series["longest"][state.round], self._repeats
+        talk, strayed = found.talk.after(state), found.strayed or state.strayed
+        torus, queues, first_dry = self.scenario.torus, state.queues, found.first_dry
         cycle_bound, bound_round = found.cycle_bound, found.bound_round
         if cycle_bound is None:  # the start, or the first clean round after faults
             cycle_bound, bound_round = solver.cycle_bound(torus, queues), state.round
-        first_dry = found.first_dry
-        if first_dry is None and queues.min() < SATURATED:
-            first_dry = state.round
         control = self.schedule.control_in(state.round)
         saturated_optimum = found.saturated_optimum
         if saturated_optimum is None and first_dry is None and is_fastest(control):
             saturated_optimum, _ = solver.saturated_target(torus, queues)
 
-        repeats.add(state, self._worst_since)
         loop, verdict = repeats.loop, Verdict.UNDECIDED
         if loop or (not strayed and self._will_not_rise(control, state, longest)):
             verdict = judge(
                 loop.worst if loop else longest,
                 loops=loop is not None,
-                ring=self.ring_bound,
+                ring=ring_bound,
                 cycle=cycle_bound,
                 saturated=(saturated_optimum or cycle_bound) if first_dry is None else None,
             )
@@ -230,7 +284,7 @@ class Observer:
         knows = isinstance(control, Plan) or len(state.outputs) == self.scenario.torus.links
         return knows and longest == self.ring_bound
 
-    def _measure(self, state: State) -> int:
+    def _measure(self, state: State) -> None:
         link = int(state.queues.argmax())
         arrived, departed = (0 if n is None else n.sum() for n in (state.arrived, state.departed))
         values = (state.queues[link], link, arrived, departed, state.wasted)
@@ -238,9 +292,8 @@ class Observer:
             series.append(int(value))
         if self._history is not None:
             self._history.append(state)
-        return int(values[0])
 
-    def result(self, engine: str) -> Result:
+    def result(self, engine: str, note: str | None = None) -> Result:
         scenario, found, state = self.scenario, self._found, self.state
         longest, links, arrived, departed, wasted = (
             np.array(series[: state.round + 1], np.int64) for series in self._series.values()
@@ -261,6 +314,7 @@ class Observer:
         return Result(
             scenario=scenario,
             engine=engine,
+            engine_note=note,
             queues=state.queues.copy(),
             in_transit=state.holdings - state.queues,
             longest_by_round=longest,

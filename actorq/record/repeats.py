@@ -5,6 +5,7 @@ in actorq, and what a user's code keeps outside it. Only a digest of each round 
 """
 
 import array
+import functools
 from collections.abc import Callable, Sequence
 from typing import Any
 
@@ -12,12 +13,23 @@ import numpy as np
 
 from actorq.control.own_state import Sighting, Watch
 from actorq.model import draws
-from actorq.model.torus import Ints
-from actorq.record.state import State
+from actorq.model.torus import Ints, read_only
+from actorq.record.state import State, Stretch
 from actorq.record.verdict import Loop
 
 _CONTRADICTED = "left a loop that it seemed to be in, so it has state that actorq cannot see"
 _OUT_OF_STEP = "changes state that links share ({}), and links do not share a round"
+_NOTHING = Sighting()
+
+
+@functools.lru_cache(maxsize=2)
+def digest_weights(links: int) -> Ints:
+    return read_only(draws.bits(draws.key(0, draws.Purpose.DIGEST), links).view(np.int64))
+
+
+def digest(state: State) -> int:
+    """Of the queues and shifts. It is a sum, so compiled code can work it out in any order."""
+    return int((3 * state.queues + state.shift) @ digest_weights(len(state.queues)))
 
 
 class Repeats:
@@ -26,11 +38,11 @@ class Repeats:
     `doubt` says what stands in the way of finding a loop. It finishes the words "the control".
     """
 
-    def __init__(self, links: int, watch: Watch | None, *, in_step: bool) -> None:
-        self._weights = draws.bits(draws.key(0, draws.Purpose.DIGEST), links).view(np.int64)
+    def __init__(self, watch: Watch | None, *, in_step: bool) -> None:
         self._watch, self._in_step = watch, in_step
         self._seen: dict[tuple[int, ...], int] = {}
         self._last_digest = 0
+        self._settled: Sighting | None = None  # what any look would find, until user's code runs
         self._lasting_doubt: str | None = None
         self.loop: Loop | None = None
         self.doubt: str | None = None
@@ -41,25 +53,47 @@ class Repeats:
         self._seen.clear()
         self.loop, self.doubt, self.drew = None, None, False
 
-    def add(self, state: State, worst_since: Callable[[int], int]) -> None:
-        """Take in the next round. `worst_since` gives the longest queue from some round on."""
-        ours = (int(state.queues @ self._weights), hash(state.shift.tobytes()), state.private)
-        own = self._look(ours, state.round)
+    def add(self, state: State, worst: Callable[[int, int], int]) -> None:
+        """Take in the next round. `worst` gives the longest queue from one round to another."""
+        self._settled = None
+        self._add(state.round, (digest(state), state.private), state.drew, state.doubt, worst)
+
+    def add_stretch(
+        self, first: int, stretch: Stretch, count: int, worst: Callable[[int, int], int]
+    ) -> int:
+        """Take in up to `count` rounds, and say how many. It stops where `loop` changes."""
+        self._settled, loop = None, self.loop
+        keys = zip(stretch.digest, stretch.private, strict=True)
+        for round, ours, drew in zip(range(first, first + count), keys, stretch.drew, strict=False):
+            self._add(round, ours, drew, None, worst)
+            if self.loop is not loop:
+                return round - first + 1
+        return count
+
+    def _add(
+        self,
+        round: int,
+        ours: tuple[int, int],
+        drew: bool,
+        doubt: str | None,
+        worst: Callable[[int, int], int],
+    ) -> None:
+        own = _NOTHING if self._watch is None else self._look(self._watch, ours, round)
         if own.changed and not self._in_step:
             self._lasting_doubt = _OUT_OF_STEP.format(own.changed)
-        drew = state.drew or own.drew
+        drew = drew or own.drew
         self.drew |= drew
-        self.doubt = self._lasting_doubt or own.blind or state.doubt
+        self.doubt = self._lasting_doubt or own.blind or doubt
         if self.doubt or drew:  # an earlier state may come back, and lead somewhere else
             self._seen.clear()
             self.loop = None
         if own.changed and not self.doubt:
             self.doubt = f"keeps state of its own ({own.changed}), which has not repeated"
 
-        first = self._seen.setdefault((*ours, own.digest), state.round)
-        if self.loop is None and first < state.round:
-            self.loop = Loop(first, state.round - first, worst_since(first))
-        elif self.loop is not None and first != self._first_expected(self.loop, state.round):
+        first = self._seen.setdefault((*ours, own.digest), round)
+        if self.loop is None and first < round:
+            self.loop = Loop(first, round - first, worst(first, round))
+        elif self.loop is not None and first != self._first_expected(self.loop, round):
             self._seen.clear()
             self.loop = None
             if not own.changed:  # as it would have, had a test turned a knob between rounds
@@ -67,18 +101,17 @@ class Repeats:
         if self.loop is not None:
             self.doubt = None
 
-    def _look(self, ours: tuple[int, ...], round: int) -> Sighting:
+    def _look(self, watch: Watch, ours: tuple[int, ...], round: int) -> Sighting:
         """A large table is looked at only when all else has repeated, which costs one more lap."""
-        if self._watch is None:
-            return Sighting()
-        if self._watch.is_slow:
+        if watch.is_slow:
             if self.loop is not None:
                 return Sighting(digest=self._last_digest)
             if ours not in self._seen and round > 0:
                 self._seen[ours] = round
                 return Sighting(digest=round)  # which matches no other round's
             self._seen[ours] = round
-        found = self._watch.look()
+        found = self._settled or watch.look()
+        self._settled = None if found.changed or found.drew else found
         self._last_digest = found.digest
         return found
 

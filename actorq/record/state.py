@@ -1,7 +1,7 @@
 """The torus as it stands after a round: what an engine hands the observer."""
 
-from collections.abc import Mapping
-from typing import Any
+from collections.abc import Callable, Mapping
+from typing import Any, NamedTuple
 
 import attrs
 from numpy.typing import NDArray
@@ -47,3 +47,21 @@ class State:
             drew=self.drew or found.drew,
             doubt=self.doubt or found.blind,
         )
+
+
+class Stretch(NamedTuple):
+    """Some rounds under one rule, which an engine has measured and has found to be sound.
+
+    Each list is by round. In these rounds no message was sent, and none of the user's code ran.
+    """
+
+    longest: list[int]
+    longest_link: list[int]
+    shortest: list[int]
+    arrived: list[int]
+    departed: list[int]
+    wasted: list[int]
+    digest: list[int]  # as from `repeats.digest`
+    private: list[int]
+    drew: list[bool]
+    state: Callable[[int], State]  # by its place in the lists

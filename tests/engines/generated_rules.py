@@ -10,8 +10,9 @@ import numpy as np
 
 import actorq as aq
 from actorq.control.view import Dice, view_in
-from actorq.engines.arrays import kernels
+from actorq.engines.arrays import kernels, machine, places, rounds
 from actorq.engines.arrays.arithmetic import ALLOWED
+from actorq.engines.arrays.code import Code
 from actorq.engines.arrays.errors import Refused
 from actorq.engines.arrays.program import ALL_WELL
 from actorq.engines.arrays.translation import translate
@@ -151,7 +152,36 @@ def rule_of(expressions):
     return scope["generated"]
 
 
-def compare_links(expressions, seed):
+def answering(rule, torus, lanes):
+    """A compiled function that gives each link's note, failed check and count of draws."""
+    translation = translate(rule, torus.junctions)
+    seen = {name: rounds.TABLES[name] for name in ("queues", "shift", "memories", "notes")}
+    kinds = places.TABLES | seen | {"wholes": np.int64, "reals": np.float64}
+    kinds |= dict.fromkeys(outputs := ("marks", "failures", "rolls"), np.int64)
+    code = Code(kinds, ("rows", "cols", "key"))
+
+    def visit(link):
+        values = kernels.write_steps(
+            code, translation.steps, link, code.tables, code.numbers["key"]
+        )
+        for name, at in zip(outputs, translation.results[2:], strict=True):
+            link.write(code.tables[name], kernels.as_number(values[at]))
+
+    with code.loop(0, 2) as axis, code.loop(0, code.numbers["rows"]) as row:
+        places.visit_row(code, axis, row, lanes, visit)
+    function = machine.Function(code.finish(), len(kinds) + 3)
+
+    def answers(key, *state):
+        given = [*places.tables_of(torus).values(), *state, translation.wholes, translation.reals]
+        given += [np.zeros(torus.links) for _ in outputs]
+        arrays = [each.astype(kind) for each, kind in zip(given, kinds.values(), strict=True)]
+        function(*(each.ctypes.data for each in arrays), torus.rows, torus.cols, key)
+        return zip(*arrays[-len(outputs) :], strict=True)
+
+    return answers
+
+
+def compare_links(expressions, seed, lanes=1):
     """Hold each link's answer to Python's, for each expression, and count how each trial ended."""
     counts, compiling = Counter(), []
     for each in expressions:
@@ -169,26 +199,21 @@ def compare_links(expressions, seed):
     scope = dict(SCOPE)
     with warnings.catch_warnings(action="ignore", category=SyntaxWarning):
         exec("\n".join(["def packed(link):", "    h = 0", *lines, answer]), scope)
-    rule, torus, draw = scope["packed"], aq.Torus(3, 4), np.random.default_rng(seed)
-    code = translate(rule, torus.junctions)
-    decide = kernels.deciding(code.steps, code.results, code.remembers)
-    around = np.stack([torus.succ, torus.pred, torus.orth, torus.borth], axis=1)
-    key = np.array([draws.key(seed, draws.Purpose.RULE, 1)], np.uint64)
-    flows, kept, marks = np.zeros((3, torus.links), np.int64)
+    rule, draw = scope["packed"], np.random.default_rng(seed)
+    torus = aq.Torus(3, 4) if lanes == 1 else aq.Torus(2, lanes + 2 * places.MARGIN)
+    answers, key = answering(rule, torus, lanes), draws.key(seed, draws.Purpose.RULE, 1)
     for load, (n, each) in itertools.product(LOADS, enumerate(compiling)):
         queues = np.array(aq.Scenario(torus, load, seed=seed).queues)
         shift, notes = draw.integers(-1, 2, torus.links), np.full(torus.links, n)
         memories = draw.choice(LARGE if load in LOADS[2:] else range(-9, 10), torus.links)
-        tables = (around, queues, shift, memories, notes, code.wholes, code.reals, key)
-        for link in range(torus.links):  # one at a time, so that a failed check hides no other
-            failed, drew = decide(link, link + 1, tables, flows, kept, marks)
+        for link, (mark, failed, drew) in enumerate(answers(key, queues, shift, memories, notes)):
             if failed != ALL_WELL:
                 counts["answers left to Python"] += 1
                 continue
             view = view_in(torus, link, queues, shift, memories, notes, Dice(seed, link, 1))
             with warnings.catch_warnings(action="error"):
                 expected = rule(view).note, view.dice.rolls
-            assert (marks[link], drew) == expected, (each, load, seed)
+            assert (mark, drew) == expected, (each, load, seed)
             counts["answers equal"] += 1
     return counts
 

@@ -8,7 +8,7 @@ import numpy as np
 import pytest
 
 import actorq as aq
-from actorq.engines.arrays import chooser, compiled, interpreted
+from actorq.engines.arrays import chooser, engine, interpreted
 from tests.support import CENTRAL, HARD_LOADS, LOCAL, random_start, same_run, scribe
 
 MARGIN = 1
@@ -45,7 +45,7 @@ def test_the_engines_agree_compiled(compiling):
 
 
 def test_threads_chunks_and_compiling_part_way_change_nothing(monkeypatch):
-    monkeypatch.setattr(compiled, "_LINKS_A_THREAD", 8)
+    monkeypatch.setattr(engine, "LINKS_A_THREAD", 8)
     monkeypatch.setattr(interpreted, "_CHUNK", 13)
     monkeypatch.setattr(chooser, "_work", chooser.Counter())
     monkeypatch.setattr(chooser, "BREAK_EVEN", 70 * 25)
@@ -118,7 +118,8 @@ def test_a_compiled_rule_that_raises_is_blamed_as_usual(compiling):
 
 
 def test_without_numba_it_says_how_to_install_it(compiling, monkeypatch):
-    monkeypatch.setitem(sys.modules, "numba", None)
+    for module in ("numba", "llvmlite.binding"):
+        monkeypatch.setitem(sys.modules, module, None)
     with pytest.warns(aq.SlowEngineWarning, match=r'pip install ".\[fast\]"'):
         engines_agree(aq.Scenario(4, switches=[(2, "flooding")], rounds=4))
 

@@ -4,13 +4,11 @@ A run's length is rarely known beforehand. So a control runs in Python until the
 in this process, with the work that is sure to come, would have paid for compiling.
 """
 
-import contextlib
 import importlib
+import os
 import warnings
 from collections import Counter
 from collections.abc import Callable, Hashable
-from concurrent.futures import ThreadPoolExecutor
-from functools import partial
 from typing import TYPE_CHECKING, Any
 
 from actorq.control.controls import Rule
@@ -24,23 +22,22 @@ from actorq.support.errors import SlowEngineWarning, install_hint
 if TYPE_CHECKING:
     from actorq.engines.arrays.compiled import CompiledRule
 
-BREAK_EVEN = 600_000  # link-rounds in Python that take about as long as compiling
+BREAK_EVEN = 60_000  # link-rounds in Python that take about as long as compiling a rule
+_FLOOD_COST = 10  # times that, for loading Numba and compiling a flood
 _LIKELY_ROUNDS = 20
 
 _work: Counter[Hashable] = Counter()
 
 
-class Chooser(contextlib.AbstractContextManager["Chooser"]):
+class Chooser:
     def __init__(self, scenario: Scenario, threads: int) -> None:
         self._scenario, self._threads = scenario, threads
-        self._pool = ThreadPoolExecutor(max(1, threads - 1), "actorq")
-        rounds = scenario.limit if scenario.rounds is not None or scenario.traffic else None
-        self._sure = scenario.torus.links * (rounds or min(_LIKELY_ROUNDS, scenario.limit))
+        self.is_open, limit = bool(scenario.traffic), scenario.limit
+        self.is_of_known_length = scenario.rounds is not None or self.is_open
+        rounds = limit if self.is_of_known_length else min(_LIKELY_ROUNDS, limit)
+        self._sure = scenario.torus.links * rounds
         self._barred: set[str] = set()
         self._notes: dict[str, str] = {}
-
-    def __exit__(self, *exc_info: object) -> None:
-        self._pool.shutdown()
 
     @property
     def note(self) -> str | None:
@@ -58,40 +55,39 @@ class Chooser(contextlib.AbstractContextManager["Chooser"]):
         if current is not None and not isinstance(current, InterpretedRule):
             return current
         torus, seed = self._scenario.torus, self._scenario.seed
-        if self._pays(rule.name, rule.function):
+        if self._pays(rule.name, rule.function, BREAK_EVEN, "llvmlite.binding"):
             from actorq.engines.arrays.compiled import CompiledRule
 
             try:
                 kept = (current.memories, current.notes) if current else None
-                bar = partial(self.bar, rule.name)
-                return CompiledRule(rule, torus, seed, kept, self._pool, self._threads, bar)
+                return CompiledRule(rule, torus, seed, kept, self.is_open, self._threads)
             except Refused as refusal:
                 self.bar(rule.name, str(refusal))
         return current or InterpretedRule(rule, torus, seed)
 
     def loop(self, loop: Callable[..., None], shifts: Smalls, /, *tables: Ints) -> Smalls:
-        if not self._pays(loop.__name__.replace("_", "-"), loop):
+        if not self._pays(loop.__name__.replace("_", "-"), loop, _FLOOD_COST * BREAK_EVEN, "numba"):
             return interpreted(loop, shifts, *tables)
-        from actorq.engines.arrays.compiled import compiled_loop
+        from actorq.engines.arrays.compiled_floods import compiled_loop
 
         return compiled_loop(loop, shifts, *tables)
 
-    def _pays(self, name: str, function: Any) -> bool:
+    def _pays(self, name: str, function: Any, cost: int, compiler: str) -> bool:
         if name in self._barred:
             return False
         key = getattr(getattr(function, "func", function), "__code__", name)
         _work[key] += self._scenario.torus.links
-        if max(_work[key], self._sure) < BREAK_EVEN:
+        if max(_work[key], self._sure) < cost:
             self._notes[name] = f"{name} ran in Python: the job is too small to repay compiling"
             return False
-        _work[key] += BREAK_EVEN  # once compiled, it is free for later runs
+        _work[key] += cost  # once compiled, it is free for later runs
         self._notes.pop(name, None)
         try:
-            numba = importlib.import_module("numba")
+            importlib.import_module(compiler)
         except ImportError:
             self.bar(name, f"compiling {install_hint('fast')}")
             return False
-        if numba.config.DISABLE_JIT:
+        if os.environ.get("NUMBA_DISABLE_JIT", "0") not in ("", "0"):
             self.bar(name, "NUMBA_DISABLE_JIT is set")
             return False
         return True

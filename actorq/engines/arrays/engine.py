@@ -1,20 +1,20 @@
 """Play a scenario on arrays."""
 
+import bisect
 from collections.abc import Callable
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
-import attrs
 import numpy as np
 
 from actorq.control.answers import RunningPlan
 from actorq.control.controls import Plan, ProtocolControl, Rule
 from actorq.control.own_state import READS_THE_ROUND
 from actorq.engines.arrays.chooser import Chooser
-from actorq.engines.arrays.errors import Miscompiled
+from actorq.engines.arrays.errors import Miscompiled, Refused
 from actorq.engines.arrays.interpreted import InterpretedRule
 from actorq.model import dynamics
-from actorq.model.torus import Smalls, Torus, read_only
-from actorq.model.traffic import Demand, cross_open
+from actorq.model.torus import Smalls, read_only
+from actorq.model.traffic import RoundRates, cross_open
 from actorq.record.observer import Observer
 from actorq.record.result import Interrupted, Result
 from actorq.record.state import State
@@ -23,6 +23,9 @@ from actorq.support.errors import InputError
 
 if TYPE_CHECKING:
     from actorq.engines.arrays.compiled import CompiledRule
+
+LINKS_A_THREAD = 2**17  # fewer would not repay meeting three times a round
+_FIRST_STRETCH = 2**13  # link-rounds, which take about as long as the call that plays them
 
 
 def refusal(scenario: Scenario) -> str | None:
@@ -44,60 +47,75 @@ def check_fits(scenario: Scenario, traced: bool = False) -> None:
 def run_on_arrays(
     scenario: Scenario, history: bool, on_round: Callable[[int], object], threads: int
 ) -> Result:
-    with Chooser(scenario, threads) as chooser:
-        while True:
-            schedule = schedule_of(scenario)
-            observer = Observer(scenario, schedule, history=history)
-            try:
-                _play(observer, chooser, on_round)
-            except Miscompiled as error:
-                # Earlier rounds may be wrong too, so begin again without the compiler.
-                chooser.bar(observer.schedule.control_in(observer.state.round + 1).name, str(error))
-            except KeyboardInterrupt:
-                raise Interrupted(observer.result("arrays")) from None
-            else:
-                return attrs.evolve(observer.result("arrays"), engine_note=chooser.note)
+    """`threads` is the most to use."""
+    chooser = Chooser(scenario, max(1, min(threads, scenario.torus.links // LINKS_A_THREAD)))
+    while True:
+        observer = Observer(scenario, schedule_of(scenario), history=history)
+        try:
+            _play(observer, chooser, on_round)
+        except Miscompiled as error:
+            # Earlier rounds may be wrong too, so begin again without the compiler.
+            chooser.bar(error.rule, error.reason)
+        except KeyboardInterrupt:
+            raise Interrupted(observer.result("arrays")) from None
+        else:
+            return observer.result("arrays", chooser.note)
 
 
 def _play(observer: Observer, chooser: Chooser, on_round: Callable[[int], object]) -> None:
     scenario, schedule = observer.scenario, observer.schedule
+    torus, traffic = scenario.torus, scenario.traffic
+    stops = sorted([scenario.limit, *(s.after for s in scenario.switches if s.after != "stuck")])
     plan: RunningPlan | None = None
     decider: InterpretedRule | CompiledRule | None = None
+    rates: RoundRates | None = None
     while not observer.finished:
         last = observer.state
         round = last.round + 1
-        control, demand = schedule.control_in(round), None
-        if scenario.traffic:  # before the control runs, as on actors, in case they share something
-            demand = scenario.traffic.demand(scenario.torus, scenario.seed, round)
+        control = schedule.control_in(round)
+        # Before the control runs, as on actors, in case they share something.
+        if chooser.is_open and (rates is None or traffic.varies):
+            rates = traffic.rates_in(torus, round)
         if schedule.changes_after(last.round):
             plan = decider = None
         if isinstance(control, Plan):
-            plan = plan or RunningPlan(control, scenario.torus, scenario.seed, chooser.loop)
-            state = _move(scenario.torus, last, demand, plan.flows(round, last.queues))
-            state = state.with_sighting(plan.sighting())
+            plan = plan or RunningPlan(control, torus, scenario.seed, chooser.loop)
+            state = _move(scenario, last, rates, plan.flows(round, last.queues))
+            observer.observe(state.with_sighting(plan.sighting()))
         else:
             assert isinstance(control, Rule)  # `check_fits` has refused protocols
             decider = chooser.decider(control, decider)
-            flows = decider.flows(round, last.queues, last.shift)
-            state = _move(scenario.torus, last, demand, flows, decider.private, decider.drew)
-            if isinstance(decider, InterpretedRule) and (decider.read_the_round or decider.outputs):
-                doubt = READS_THE_ROUND if decider.read_the_round else None
-                state = attrs.evolve(state, doubt=doubt, outputs=decider.outputs)
-        observer.observe(state)
-        on_round(round)
+            if not isinstance(decider, InterpretedRule):
+                most = 1 if traffic.varies else stops[bisect.bisect_left(stops, round)] - last.round
+                if not chooser.is_of_known_length:  # the rounds after a verdict would be wasted
+                    most = min(most, max(_FIRST_STRETCH // torus.links, round))
+                try:
+                    decider.play(observer, most, rates)
+                except Refused as refusal:
+                    chooser.bar(control.name, f"in round {round} {refusal}")
+                    decider = decider.interpreted()
+            if isinstance(decider, InterpretedRule):
+                observer.observe(_interpret(scenario, last, rates, decider))
+        on_round(observer.state.round)
+
+
+def _interpret(
+    scenario: Scenario, last: State, rates: RoundRates | None, rule: InterpretedRule
+) -> State:
+    flows = rule.flows(last.round + 1, last.queues, last.shift)
+    doubt = READS_THE_ROUND if rule.read_the_round else None
+    rest = {"private": rule.private, "drew": rule.drew, "doubt": doubt, "outputs": rule.outputs}
+    return _move(scenario, last, rates, flows, **rest)
 
 
 def _move(
-    torus: Torus,
-    last: State,
-    demand: Demand | None,
-    flows: Smalls,
-    private: int = 0,
-    drew: bool = False,
+    scenario: Scenario, last: State, rates: RoundRates | None, flows: Smalls, **rest: Any
 ) -> State:
+    torus = scenario.torus
     green = dynamics.greens(torus, flows)
     arrived = departed = None
-    if demand is not None:
+    if rates is not None:
+        demand = rates.demand(scenario.seed, last.round + 1)
         queues, passed, departed = cross_open(torus, last.queues, green, demand)
         arrived = demand.arrivals
     else:
@@ -111,6 +129,5 @@ def _move(
         arrived=arrived,
         departed=departed,
         wasted=torus.links - int(passed.sum(dtype=np.int32)),
-        private=private,
-        drew=drew,
+        **rest,
     )

@@ -7,3 +7,7 @@ class Refused(Exception):
 
 class Miscompiled(Exception):
     """Compiled code answered otherwise than Python does, which is a fault in actorq."""
+
+    def __init__(self, rule: str, reason: str) -> None:
+        super().__init__(rule, reason)
+        self.rule, self.reason = rule, reason

@@ -30,6 +30,9 @@ class InterpretedRule:
     def private(self) -> int:
         return private_digest(self.memories, self.notes) if self._remembers else 0
 
+    def take_over(self, memories: list[Any], notes: list[Any]) -> None:
+        self.memories, self.notes, self._remembers = memories, notes, True
+
     def flows(self, round: int, queues: Ints, shift: Smalls) -> Smalls:
         notes, self.notes = self.notes, [0] * len(queues)
         self.drew, self.read_the_round, self.outputs = False, False, {}

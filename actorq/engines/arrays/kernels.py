@@ -1,125 +1,73 @@
-"""Make machine code of a rule's steps, and pass it over the links. Importing this imports Numba.
+"""Write a rule's steps as LLVM's instructions. Each step is one instruction or little more."""
 
-Each step is one LLVM instruction or little more, so Numba's own idea of Python plays no part.
-"""
-
-from collections.abc import Callable
-from functools import lru_cache
+from collections.abc import Mapping
 from typing import Any
 
-import attrs
-import numba
-from numba import types
-from numba.extending import intrinsic
-
-from actorq.engines.arrays.program import ALL_WELL, Step
+from actorq.engines.arrays.code import NARROW, REAL, TRUTH, WIDE, Code, Table, Value
+from actorq.engines.arrays.places import Place
+from actorq.engines.arrays.program import Step
 from actorq.model import draws
-from actorq.model.torus import PORTS
 
-TABLES = ("around", "queues", "shift", "memories", "notes", "wholes", "reals", "key")
-_LITERALS = {"truth": types.boolean, "whole": types.int64, "real": types.float64}
+_NEVER_WIDER = ("and_", "or_", "xor")  # than their operands
 
 
-@lru_cache(maxsize=256)
-def deciding(
-    steps: tuple[Step, ...], results: tuple[int, ...], remembers: bool
-) -> Callable[..., tuple[int, int]]:
-    """A pass over some links. It returns the first check to fail, and whether any link drew."""
-
-    @intrinsic  # type: ignore[untyped-decorator]
-    def answer(typing_context: Any, link: Any, tables: Any) -> Any:
-        def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-            writer = _Writer(context, builder, signature.args[1], *arguments)
-            values: list[Any] = []
-            for step in steps:
-                values.append(writer.write(step, *(values[at] for at in step.operands)))
-            return context.make_tuple(builder, signature.return_type, [values[r] for r in results])
-
-        return types.UniTuple(types.int64, len(results))(types.int64, tables), generate
-
-    def decide(
-        first: int, stop: int, tables: Any, flows: Any, memories: Any, notes: Any
-    ) -> tuple[int, int]:
-        first_failed, drew = ALL_WELL, 0
-        for link in range(numba.uint64(first), numba.uint64(stop)):  # no test for negatives
-            flow, memory, note, failed, rolls = answer(numba.int64(link), tables)
-            flows[link] = flow
-            if remembers:
-                memories[link], notes[link] = memory, note
-            first_failed, drew = min(first_failed, failed), drew | rolls
-        return first_failed, drew
-
-    return numba.njit(decide, nogil=True)  # type: ignore[no-any-return]
+def write_steps(
+    code: Code, steps: tuple[Step, ...], link: Place, seen: Mapping[str, Table], key: Value
+) -> list[Any]:
+    """The value of each step. A table by link that is not in `seen` is all zeros."""
+    values: list[Any] = []
+    for step in steps:
+        operands = [values[at] for at in step.operands]
+        if step.operation == "link":
+            values.append(link)
+        elif step.operation == "beside":
+            values.append(operands[0].beside(step.detail))
+        elif step.operation == "load":
+            table = seen.get(step.detail)
+            found = operands[0].read(table) if table else code.constant(0)
+            values.append(found.to(_width(step)))
+        elif step.operation == "draw":
+            fold: Any = draws.fold
+            values.append(draws.unit(fold(fold(key, link.id), operands[0])))
+        else:
+            values.append(_compute(code, step, *map(as_number, operands)))
+    return values
 
 
-class _Writer:
-    def __init__(self, context: Any, builder: Any, kinds: Any, link: Any, tables: Any) -> None:
-        self._context, self._builder, self._link = context, builder, link
-        self._whole, self._real = map(context.get_value_type, (types.int64, types.float64))
-        self._tables = {
-            name: (
-                kind,
-                context.make_array(kind)(context, builder, builder.extract_value(tables, n)),
-            )
-            for n, (name, kind) in enumerate(zip(TABLES, kinds, strict=True))
-        }
-
-    def write(self, step: Step, *operands: Any) -> Any:
-        builder, whole, real = self._builder, self._whole, self._real
-        match step.operation:
-            case "truth" | "whole" | "real":
-                return self._context.get_constant(_LITERALS[step.operation], step.detail)
-            case "link":
-                return self._link
-            case "load":
-                return self._load(step.detail, *operands)
-            case "beside":
-                row = builder.mul(*operands, whole(len(PORTS)))
-                return self._load("around", builder.add(row, whole(PORTS.index(step.detail))))
-            case "draw":
-                key, link, rolls = (
-                    _Bits(builder, each)
-                    for each in (self._load("key", whole(0)), self._link, *operands)
-                )
-                fold: Any = draws.fold
-                bits = fold(fold(key, link), rolls) >> 11
-                return builder.fmul(builder.sitofp(bits.value, real), real(2.0**-53))
-            case "widen":
-                return builder.zext(*operands, whole)
-            case "to_real":
-                return builder.sitofp(*operands, real)
-            case "to_whole":
-                return builder.fptosi(*operands, whole)
-            case "fabs" | "sqrt" | "floor" | "ceil" | "trunc" | "rint":
-                function = builder.module.declare_intrinsic(f"llvm.{step.operation}", [real])
-                return builder.call(function, operands)
-            case "icmp_signed" | "fcmp_ordered" | "fcmp_unordered":
-                return getattr(builder, step.operation)(step.detail, *operands)
-            case _:
-                return getattr(builder, step.operation)(*operands)
-
-    def _load(self, table: str, index: Any) -> Any:
-        kind, array = self._tables[table]
-        value = self._builder.load(self._builder.gep(array.data, [index]))
-        if kind.dtype == types.float64:
-            return value
-        return self._context.cast(self._builder, value, kind.dtype, types.int64)
+def as_number(value: Value | Place) -> Value:
+    return value.id if isinstance(value, Place) else value
 
 
-def _operator(instruction: str) -> Callable[["_Bits", "_Bits | int"], "_Bits"]:
-    def write(a: "_Bits", b: "_Bits | int") -> "_Bits":
-        other = b.value if isinstance(b, _Bits) else a.value.type(b)
-        return _Bits(a.builder, getattr(a.builder, instruction)(a.value, other))
-
-    return write
+def _width(step: Step) -> Any:
+    return NARROW if step.is_narrow else WIDE
 
 
-@attrs.frozen
-class _Bits:
-    """64 unsigned bits, on which `draws.fold` writes its own machine code."""
-
-    builder: Any
-    value: Any
-
-    __add__, __mul__, __and__ = _operator("add"), _operator("mul"), _operator("and_")
-    __xor__, __rshift__ = _operator("xor"), _operator("lshr")
+def _compute(code: Code, step: Step, *operands: Value) -> Value:
+    match step.operation:
+        case "truth":
+            return code.constant(step.detail, TRUTH)
+        case "whole":
+            return code.constant(step.detail, _width(step))
+        case "real":
+            return code.constant(step.detail, REAL)
+        case "lookup":
+            found = code.tables[step.detail][operands[0]]
+            return found if found.kind == REAL else found.to(_width(step))
+        case "widen" | "to_whole":
+            return operands[0].to(_width(step))
+        case "to_real":
+            return operands[0].to(REAL)
+        case "fabs" | "sqrt" | "floor" | "ceil" | "trunc" | "rint":
+            return code.math(step.operation, operands[0])
+        case "not_":
+            return ~operands[0]
+        case "fneg":
+            return code.do("fneg", *operands)
+        case "select":
+            return operands[0].pick(*operands[1:])
+        case "icmp_signed" | "fcmp_ordered" | "fcmp_unordered":
+            return code.do(step.operation, step.detail, *code.alike(*operands))
+    a, b = operands
+    # A shift may be by more than 32 places, however small its result.
+    fits = step.operation in _NEVER_WIDER or (step.is_narrow and step.operation != "ashr")
+    return code.do(step.operation, *code.alike(a if fits or a.kind == REAL else a.to(WIDE), b))

@@ -22,7 +22,8 @@ from actorq.model.dynamics import Flow
 
 # Whole numbers stay in this range, so that the sum or difference of two fits in 64 bits.
 LOWEST, HIGHEST = -(2**62), 2**62 - 1
-ALL_WELL = 2**31  # in place of the number of a failed check
+LONGEST = 2**31 - 1  # the bound on queues and ids, from which other bounds are proved
+ALL_WELL = 2**31 - 1  # in place of the number of a failed check
 
 TRUTHS, WHOLES, REALS = (bool, np.bool), (int, Flow, np.int64), (float, np.float64)
 NUMBERS = (*TRUTHS, *WHOLES, *REALS)
@@ -33,6 +34,7 @@ class Step(NamedTuple):
     operation: str
     operands: tuple[int, ...]  # earlier steps
     detail: Any
+    is_narrow: bool  # a whole number that is proved to fit in 32 bits
 
 
 @attrs.frozen
@@ -90,7 +92,8 @@ class Program:
         low: int = LOWEST,
         high: int = HIGHEST,
     ) -> Number:
-        step = Step(operation, tuple(operand.step for operand in operands), detail)
+        is_narrow = low >= -LONGEST - 1 and high <= LONGEST
+        step = Step(operation, tuple(operand.step for operand in operands), detail, is_narrow)
         if step not in self._numbered:
             self._numbered[step] = len(self.steps)
             self.steps.append(step)
@@ -120,7 +123,7 @@ class Program:
             raise Refused("uses a whole number beyond 2**62")
         at = self.emit("add", int, self.literal(len(self.constants[name])), index)
         self.constants[name] += values
-        return self.emit("load", kind, at, detail=name, low=low, high=high)
+        return self.emit("lookup", kind, at, detail=name, low=low, high=high)
 
     def both(self, a: Truth, b: Truth) -> Truth:
         if isinstance(a, bool):

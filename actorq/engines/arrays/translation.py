@@ -1,10 +1,11 @@
-"""Turn a rule into steps that mean exactly what it means, or refuse. This needs no Numba.
+"""Turn a rule into steps that mean exactly what it means, or refuse. This needs no compiler.
 
 A rule that translates has no side effect, and no input but its view, its draws and the constants
 that its premises watch.
 """
 
-from collections.abc import Callable
+import functools
+from collections.abc import Callable, Hashable
 from typing import Any
 
 import attrs
@@ -16,11 +17,11 @@ from actorq.engines.arrays import arithmetic
 from actorq.engines.arrays.bytecode import Caller
 from actorq.engines.arrays.errors import Refused
 from actorq.engines.arrays.operations import DICE, describe
-from actorq.engines.arrays.program import WHOLES, Number, Program, Step, kind_of
+from actorq.engines.arrays.program import LONGEST, WHOLES, Number, Program, Step, kind_of
 from actorq.model.dynamics import Flow
 from actorq.model.torus import PORTS
 
-LONGEST = 2**31 - 1  # the bound on queues and ids, from which other bounds are proved
+_MOST_KEPT = 32
 
 
 @attrs.frozen(eq=False)
@@ -36,6 +37,34 @@ class Translation:
     def is_current(self) -> bool:
         """Whether every global, parameter and table that the rule reads is as it was."""
         return all(premise() for premise in self.premises)
+
+
+# Each with the objects whose ids are in its key, so that no other object can take one.
+_kept: dict[Hashable, tuple[Translation, object]] = {}
+
+
+def current_translation(function: Callable[..., Any], junctions: int) -> Translation:
+    """Translating takes longer than a short run, so the last one serves while it is current."""
+    held: list[object] = []
+    key = _identity(function, held), junctions
+    found, _ = _kept.get(key, (None, None))
+    if found is None or not found.is_current():
+        if len(_kept) >= _MOST_KEPT:
+            _kept.clear()
+        found = translate(function, junctions)
+        _kept[key] = found, held
+    return found
+
+
+def _identity(value: Any, held: list[object]) -> Hashable:
+    """Equal for two partials of one function with the same numbers, as each run makes its own."""
+    if type(value) in (int, float):
+        return (value,) if type(value) is int else repr(value)  # which tells 0.0 from -0.0
+    if type(value) is not functools.partial:
+        held.append(value)
+        return id(value)
+    parts = (value.func, *value.args, *value.keywords.values())
+    return tuple(value.keywords), *(_identity(part, held) for part in parts)
 
 
 def translate(function: Callable[..., Any], junctions: int) -> Translation:

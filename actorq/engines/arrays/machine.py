@@ -1,0 +1,64 @@
+"""Turn LLVM's text into a function that Python can call. Importing this loads LLVM."""
+
+import ctypes
+import functools
+from typing import Any
+
+import llvmlite
+from llvmlite import binding as llvm
+
+from actorq.engines.arrays import cache
+from actorq.engines.arrays.code import ENTRY
+
+_EFFORT = 2
+
+
+class Function:
+    """Takes addresses and whole numbers, and lets other threads run meanwhile."""
+
+    def __init__(self, text: str, parameters: int) -> None:
+        # The text is all that LLVM is told of a rule, so no change to the rule can go unnoticed.
+        name = cache.name_for(
+            text, processor(), llvmlite.__version__, llvm.llvm_version_info, _EFFORT
+        )
+        if (compiled := cache.load(name)) is None:
+            cache.store(name, compiled := _compile(text))
+        self._engine = llvm.create_mcjit_compiler(
+            llvm.parse_assembly(""), _target()
+        )  # owns the code
+        self._engine.add_object_file(llvm.ObjectFileRef.from_data(compiled))
+        self._engine.finalize_object()
+        prototype = ctypes.CFUNCTYPE(None, *[ctypes.c_int64] * parameters)
+        self._call = prototype(self._engine.get_function_address(ENTRY))
+
+    def __call__(self, *arguments: int) -> None:
+        self._call(*arguments)
+
+
+@functools.cache
+def processor() -> tuple[str, str, str]:
+    llvm.initialize_native_target()
+    llvm.initialize_native_asmprinter()
+    try:
+        features = llvm.get_host_cpu_features().flatten()
+    except RuntimeError:  # LLVM cannot tell on every system
+        features = ""
+    return llvm.get_process_triple(), llvm.get_host_cpu_name(), features
+
+
+def _target() -> Any:
+    triple, cpu, features = processor()
+    target = llvm.Target.from_triple(triple)
+    return target.create_target_machine(cpu, features, _EFFORT, codemodel="jitdefault", jit=True)
+
+
+def _compile(text: str) -> bytes:
+    target, module = _target(), llvm.parse_assembly(text)
+    module.triple, module.data_layout = target.triple, str(target.target_data)
+    module.verify()
+    tuning = llvm.create_pipeline_tuning_options(speed_level=_EFFORT)
+    # The text has its vectors already, and trying for more would only take time.
+    tuning.loop_vectorization = tuning.slp_vectorization = tuning.loop_unrolling = False
+    passes = llvm.create_pass_builder(target, tuning)
+    passes.getModulePassManager().run(module, passes)
+    return bytes(target.emit_object(module))
