@@ -1,5 +1,6 @@
 """Central plans: what the coordinator sees, and the built-in planners."""
 
+import functools
 from collections.abc import Callable, Mapping
 from typing import Any, Protocol
 
@@ -80,6 +81,12 @@ def flooder(loop: Callable[..., None], torus: Torus, run: Loop) -> Callable[[Net
         return shifts
 
     return plan
+
+
+def flood_of(start: object) -> Callable[..., None] | None:
+    """The loop in `floods`, if `start` makes a planner that does nothing but run it."""
+    is_flooder = isinstance(start, functools.partial) and start.func is flooder
+    return start.args[0] if is_flooder else None  # type: ignore[attr-defined]
 
 
 class Fastest:

@@ -11,8 +11,8 @@ from collections import Counter
 from collections.abc import Callable, Hashable
 from typing import TYPE_CHECKING, Any
 
-from actorq.control.controls import Rule
-from actorq.control.plans import interpreted
+from actorq.control.controls import Plan, Rule
+from actorq.control.plans import Loop, flood_of, interpreted
 from actorq.engines.arrays.errors import Refused
 from actorq.engines.arrays.interpreted import InterpretedRule
 from actorq.model.torus import Ints, Smalls
@@ -21,6 +21,7 @@ from actorq.support.errors import SlowEngineWarning, install_hint
 
 if TYPE_CHECKING:
     from actorq.engines.arrays.compiled import CompiledRule
+    from actorq.engines.arrays.compiled_floods import CompiledFlood
 
 BREAK_EVEN = 60_000  # link-rounds in Python that take about as long as compiling a rule
 _FLOOD_COST = 10  # times that, for loading Numba and compiling a flood
@@ -65,12 +66,29 @@ class Chooser:
                 self.bar(rule.name, str(refusal))
         return current or InterpretedRule(rule, torus, seed)
 
-    def loop(self, loop: Callable[..., None], shifts: Smalls, /, *tables: Ints) -> Smalls:
-        if not self._pays(loop.__name__.replace("_", "-"), loop, _FLOOD_COST * BREAK_EVEN, "numba"):
+    def flood(self, plan: Plan) -> "CompiledFlood | None":
+        """What can play a plan's next rounds in one call, if anything can."""
+        if plan.name in self._barred or not (loop := flood_of(plan.start)):
+            return None
+        if not self._flood_pays(loop):
+            return None
+        from actorq.engines.arrays.compiled_floods import CompiledFlood
+
+        return CompiledFlood(loop, self._scenario.torus, self._scenario.seed, self.is_open)
+
+    def loop_for(self, plan: Plan) -> Loop:
+        """How a plan that is played a round at a time should run its floods."""
+        return interpreted if flood_of(plan.start) else self._loop  # `flood` chose for those
+
+    def _loop(self, loop: Callable[..., None], shifts: Smalls, /, *tables: Ints) -> Smalls:
+        if not self._flood_pays(loop):
             return interpreted(loop, shifts, *tables)
         from actorq.engines.arrays.compiled_floods import compiled_loop
 
         return compiled_loop(loop, shifts, *tables)
+
+    def _flood_pays(self, loop: Callable[..., None]) -> bool:
+        return self._pays(loop.__name__.replace("_", "-"), loop, _FLOOD_COST * BREAK_EVEN, "numba")
 
     def _pays(self, name: str, function: Any, cost: int, compiler: str) -> bool:
         if name in self._barred:

@@ -169,9 +169,14 @@ class Tally:
 
 
 class Code:
-    """A function of some arrays that do not overlap, and then some 64-bit numbers."""
+    """A function of some arrays, and then some 64-bit numbers. Nothing writes to those `fixed`."""
 
-    def __init__(self, tables: Mapping[str, type[np.generic]], numbers: tuple[str, ...]) -> None:
+    def __init__(
+        self,
+        tables: Mapping[str, type[np.generic]],
+        numbers: tuple[str, ...],
+        fixed: tuple[str, ...] = (),
+    ) -> None:
         kinds = {
             name: REAL if dtype is np.float64 else ir.IntType(8 * np.dtype(dtype).itemsize)
             for name, dtype in tables.items()
@@ -184,8 +189,9 @@ class Code:
         given = iter(Value(self, each) for each in function.args)
         self.tables = {name: Table(next(given), kind) for name, kind in kinds.items()}
         self.numbers = {name: next(given) for name in numbers}
-        for table in self.tables.values():
-            table.start.held.add_attribute("noalias")
+        for name, table in self.tables.items():
+            if name in fixed:  # which lets LLVM keep their items in registers
+                table.start.held.add_attribute("noalias")
 
     def finish(self) -> str:
         self.builder.ret_void()
@@ -218,11 +224,13 @@ class Code:
         known = module.globals.get(name) or ir.Function(module, ir.FunctionType(kind, [kind]), name)
         return self.do("call", known, [real.held])
 
-    def call_or_return(self, address: Value) -> None:
-        """Call the function at an address, if there is one, and return unless it gives 0."""
+    def call_or_return(self, address: Value, *arguments: Value) -> None:
+        """Call the function at an address, if there is one, and return if it gives 0."""
+        held = [each.held for each in arguments]
+        kind = ir.FunctionType(WIDE, [each.type for each in held]).as_pointer()
         with self.only_if(~address.equals(0)):
-            function = self.do("inttoptr", address, ir.FunctionType(WIDE, []).as_pointer())
-            with self.only_if(~self.do("call", function, []).equals(0)):
+            function = self.do("inttoptr", address, kind)
+            with self.only_if(self.do("call", function, held).equals(0)):
                 self.builder.ret_void()
 
     def only_if(self, test: Value) -> contextlib.AbstractContextManager[object]:

@@ -23,6 +23,7 @@ from actorq.support.errors import InputError
 
 if TYPE_CHECKING:
     from actorq.engines.arrays.compiled import CompiledRule
+    from actorq.engines.arrays.compiled_floods import CompiledFlood
 
 LINKS_A_THREAD = 2**17  # fewer would not repay meeting three times a round
 _FIRST_STRETCH = 2**13  # link-rounds, which take about as long as the call that plays them
@@ -67,8 +68,21 @@ def _play(observer: Observer, chooser: Chooser, on_round: Callable[[int], object
     torus, traffic = scenario.torus, scenario.traffic
     stops = sorted([scenario.limit, *(s.after for s in scenario.switches if s.after != "stuck")])
     plan: RunningPlan | None = None
-    decider: InterpretedRule | CompiledRule | None = None
+    flood: CompiledFlood | None = None
+    rule: InterpretedRule | CompiledRule | None = None
     rates: RoundRates | None = None
+
+    def plays(compiled: "CompiledRule | CompiledFlood") -> bool:
+        most = 1 if traffic.varies else stops[bisect.bisect_left(stops, round)] - last.round
+        if not chooser.is_of_known_length:  # the rounds after a verdict would be wasted
+            most = min(most, max(_FIRST_STRETCH // torus.links, round))
+        try:
+            compiled.play(observer, most, rates)
+        except Refused as refusal:
+            chooser.bar(control.name, f"in round {round} {refusal}")
+            return False
+        return True
+
     while not observer.finished:
         last = observer.state
         round = last.round + 1
@@ -77,25 +91,21 @@ def _play(observer: Observer, chooser: Chooser, on_round: Callable[[int], object
         if chooser.is_open and (rates is None or traffic.varies):
             rates = traffic.rates_in(torus, round)
         if schedule.changes_after(last.round):
-            plan = decider = None
+            plan = flood = rule = None
         if isinstance(control, Plan):
-            plan = plan or RunningPlan(control, torus, scenario.seed, chooser.loop)
-            state = _move(scenario, last, rates, plan.flows(round, last.queues))
-            observer.observe(state.with_sighting(plan.sighting()))
+            flood = flood or chooser.flood(control)
+            if not (flood and plays(flood)):
+                flood = None
+                plan = plan or RunningPlan(control, torus, scenario.seed, chooser.loop_for(control))
+                state = _move(scenario, last, rates, plan.flows(round, last.queues))
+                observer.observe(state.with_sighting(plan.sighting()))
         else:
             assert isinstance(control, Rule)  # `check_fits` has refused protocols
-            decider = chooser.decider(control, decider)
-            if not isinstance(decider, InterpretedRule):
-                most = 1 if traffic.varies else stops[bisect.bisect_left(stops, round)] - last.round
-                if not chooser.is_of_known_length:  # the rounds after a verdict would be wasted
-                    most = min(most, max(_FIRST_STRETCH // torus.links, round))
-                try:
-                    decider.play(observer, most, rates)
-                except Refused as refusal:
-                    chooser.bar(control.name, f"in round {round} {refusal}")
-                    decider = decider.interpreted()
-            if isinstance(decider, InterpretedRule):
-                observer.observe(_interpret(scenario, last, rates, decider))
+            rule = chooser.decider(control, rule)
+            if not isinstance(rule, InterpretedRule) and not plays(rule):
+                rule = rule.interpreted()
+            if isinstance(rule, InterpretedRule):
+                observer.observe(_interpret(scenario, last, rates, rule))
         on_round(observer.state.round)
 
 

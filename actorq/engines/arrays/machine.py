@@ -11,6 +11,8 @@ from actorq.engines.arrays import cache
 from actorq.engines.arrays.code import ENTRY
 
 _EFFORT = 2
+# The text has its vectors already, and trying for more would only take time.
+_PASSES_OFF = ("loop_vectorization", "slp_vectorization", "loop_unrolling")
 
 
 class Function:
@@ -18,14 +20,11 @@ class Function:
 
     def __init__(self, text: str, parameters: int) -> None:
         # The text is all that LLVM is told of a rule, so no change to the rule can go unnoticed.
-        name = cache.name_for(
-            text, processor(), llvmlite.__version__, llvm.llvm_version_info, _EFFORT
-        )
+        name = cache.name_for(text, compiler())
         if (compiled := cache.load(name)) is None:
             cache.store(name, compiled := _compile(text))
-        self._engine = llvm.create_mcjit_compiler(
-            llvm.parse_assembly(""), _target()
-        )  # owns the code
+        # The engine owns the code, so it must live as long as the function does.
+        self._engine = llvm.create_mcjit_compiler(llvm.parse_assembly(""), _target())
         self._engine.add_object_file(llvm.ObjectFileRef.from_data(compiled))
         self._engine.finalize_object()
         prototype = ctypes.CFUNCTYPE(None, *[ctypes.c_int64] * parameters)
@@ -35,8 +34,13 @@ class Function:
         self._call(*arguments)
 
 
+def compiler() -> tuple[object, ...]:
+    """All that decides the machine code, apart from the text."""
+    return _processor(), llvmlite.__version__, llvm.llvm_version_info, _EFFORT, _PASSES_OFF
+
+
 @functools.cache
-def processor() -> tuple[str, str, str]:
+def _processor() -> tuple[str, str, str]:
     llvm.initialize_native_target()
     llvm.initialize_native_asmprinter()
     try:
@@ -47,7 +51,7 @@ def processor() -> tuple[str, str, str]:
 
 
 def _target() -> Any:
-    triple, cpu, features = processor()
+    triple, cpu, features = _processor()
     target = llvm.Target.from_triple(triple)
     return target.create_target_machine(cpu, features, _EFFORT, codemodel="jitdefault", jit=True)
 
@@ -57,8 +61,8 @@ def _compile(text: str) -> bytes:
     module.triple, module.data_layout = target.triple, str(target.target_data)
     module.verify()
     tuning = llvm.create_pipeline_tuning_options(speed_level=_EFFORT)
-    # The text has its vectors already, and trying for more would only take time.
-    tuning.loop_vectorization = tuning.slp_vectorization = tuning.loop_unrolling = False
+    for name in _PASSES_OFF:
+        setattr(tuning, name, False)
     passes = llvm.create_pass_builder(target, tuning)
     passes.getModulePassManager().run(module, passes)
     return bytes(target.emit_object(module))

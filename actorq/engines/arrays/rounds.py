@@ -1,4 +1,4 @@
-"""Write the function that plays many rounds of a rule: `model.dynamics` and `traffic`, compiled.
+"""Write the function that plays many rounds: `model.dynamics` and `traffic`, compiled.
 
 A round is three passes over the links, as each needs what the neighbours did in the one before:
 decide, cross, and receive. The function judges nothing and never stops early. It leaves every
@@ -48,16 +48,18 @@ TABLES: dict[str, Any] = {
     "wholes": np.int64,
     "reals": np.float64,
     "weights": np.int64,
+    "plan_tables": np.int32,
     "figures": np.int64,  # by round, then as in FIGURES
     "gains": np.int32,  # of agents, by round, then by ring
 }
-NUMBERS = (*places.NUMBERS, "seed", "first_round", "rounds", "meet")
+NUMBERS = (*places.NUMBERS, "seed", "first_round", "rounds", "meet", "plan")
+_FIXED = (*places.TABLES, *RATES, "wholes", "reals", "weights")
 
 
 class Recipe(NamedTuple):
     """All that differs between two such functions."""
 
-    steps: tuple[Step, ...]
+    steps: tuple[Step, ...]  # a rule's, or none if the function at `plan` gives the flows
     results: tuple[int, ...]
     remembers: bool
     is_open: bool
@@ -65,7 +67,7 @@ class Recipe(NamedTuple):
 
 
 def write_rounds(recipe: Recipe) -> str:
-    code = Code(TABLES, NUMBERS)
+    code = Code(TABLES, NUMBERS, _FIXED)
     with code.loop(0, code.numbers["rounds"]) as played:
         _Round(code, recipe, played).write()
     return code.finish()
@@ -91,9 +93,14 @@ class _Round:
 
     def write(self) -> None:
         code, lanes = self._code, self._recipe.lanes
-        for visit in (self._decide, self._cross):
+        if self._recipe.steps:
             with self._each_row() as (axis, row):
-                places.visit_row(code, axis, row, lanes, visit)
+                places.visit_row(code, axis, row, lanes, self._decide)
+        else:
+            given = (self._before["queues"], self._after["flows"], code.tables["plan_tables"])
+            code.call_or_return(code.numbers["plan"], *(each.start for each in given), self._links)
+        with self._each_row() as (axis, row):
+            places.visit_row(code, axis, row, lanes, self._cross)
         with self._each_row() as (axis, row):
             self._receive_in_row(axis, row)
         for at, tally in enumerate(self._figures.values()):
