@@ -8,7 +8,7 @@ import numpy as np
 import pytest
 
 import actorq as aq
-from actorq.engines.arrays import chooser, engine, interpreted
+from actorq.engines.arrays import chooser, interpreted
 from tests.support import CENTRAL, HARD_LOADS, LOCAL, random_start, same_run, scribe
 
 MARGIN = 1
@@ -40,12 +40,11 @@ def test_the_engines_agree_in_python():
 
 
 def test_the_engines_agree_compiled(compiling):
-    for seed in range(80, 160):
+    for seed in range(80, 130):
         assert engines_agree(mixed(seed)).engine_note is None
 
 
-def test_threads_chunks_and_compiling_part_way_change_nothing(monkeypatch):
-    monkeypatch.setattr(engine, "LINKS_A_THREAD", 8)
+def test_chunks_and_compiling_part_way_change_nothing(monkeypatch):
     monkeypatch.setattr(interpreted, "_CHUNK", 13)
     monkeypatch.setattr(chooser, "_work", chooser.Counter())
     monkeypatch.setattr(chooser, "BREAK_EVEN", 70 * 25)

@@ -16,7 +16,7 @@ import numpy as np
 import pytest
 
 import actorq as aq
-from actorq.engines.arrays import arithmetic, chooser
+from actorq.engines.arrays import arithmetic, chooser, places
 from actorq.engines.arrays.errors import Refused
 from actorq.engines.arrays.translation import translate
 from tests.engines.generated_rules import (
@@ -48,6 +48,11 @@ def engines_agree(rule, load="uniform:0..9", **settings):
 def test_each_entry_of_the_allow_list_gives_pythons_value():
     counts = compare_links(list(each_allowed_operation()), 0)
     assert counts["expressions compiled"] > 2 * counts["expressions refused"]
+
+
+def test_so_it_does_in_vectors():
+    counts = compare_links(list(each_allowed_operation())[::5], 0, places.LANES)
+    assert counts["answers equal"] > 2000
 
 
 def test_generated_expressions_give_pythons_value_on_every_link():
@@ -83,6 +88,7 @@ EDGES = """
     link.queue * math.nan != 1; min(link.queue * math.nan, 1); min(1, link.queue * math.nan)
     bool(link.queue * math.nan); link.horizontal + True; link.horizontal & link.shift
     INTS[link.shift]; INTS[link.queue]; BY[link.shift]; perhaps_unbound(link.shift)
+    link.queue + link.orth.queue + link.succ.queue; link.shift >> link.id + 30; link.queue * -3
     math.sqrt(link.shift); 1.0 / link.shift; I64 * link.memory; F64 * 1e308 * link.queue
     link.shift and link.random(); link.queue < 0 and link.random(); aq.Flow(link.memory)
 """
