@@ -1,16 +1,54 @@
-"""The array engine at 256 × 256 and 1024 × 1024: python -m tools.bench_arrays"""
+"""The array engine against the first release and hand-written peers: python -m tools.bench_arrays
 
+Each version lives in a process of its own, on one thread, and they take turns. The figure is the
+CPU time of a whole run, bounds included, once its code has been compiled. Needs a clone.
+"""
+
+import contextlib
+import io
+import os
+import statistics
 import subprocess
 import sys
+import tarfile
+import tempfile
 import time
-from functools import partial
+from pathlib import Path
 
-import actorq as aq
-from actorq.optimum.solver import cycle_bound
-from tools.peers import lockstep
-from tools.racing import machine, race, target
+from tools.racing import machine, target
 
-LONG, SHORT = 1000, 3
+RELEASE, TURNS = "d130f6c", 5
+ROOT = Path(__file__).parent.parent
+FAR = "'uniform:0..1000000'"  # so far from balance that no round repeats another
+OPEN = "traffic=aq.Traffic(arrive=0.1, turn=0.2, depart=0.2)"
+# The arguments of a scenario, and how many times as fast as the release it should be.
+JOBS = {
+    "balance, 8x8": ("8, control='balance', rounds=4000", 50),
+    "paper-local, 8x8": ("8, rounds=4000", 50),
+    "balance, 8x8, never repeating": (f"8, {FAR}, control='balance', rounds=4000", 50),
+    "paper-local, 8x8, never repeating": (f"8, {FAR}, rounds=4000", 50),
+    "open traffic, 16x3": (f"'16x3', 'uniform:0', control='max-pressure', {OPEN}, rounds=2000", 30),
+    "flooding, 8x8": (f"8, {FAR}, control='flooding', rounds=2000", None),
+    "balance, 256x256": ("256, 'uniform:100..200', control='balance', rounds=400", 6),
+    "paper-local, 256x256": ("256, 'uniform:100..200', rounds=400", 3),
+}
+WORKER = """
+import gc, sys, time, actorq as aq
+from actorq.engines.arrays import chooser
+chooser.BREAK_EVEN = 0
+def engine(scenario):
+    return aq.run(scenario, engine="arrays").queues
+for job in sys.stdin:
+    player, arguments = job.split(" ", 1)
+    if player != "engine":
+        from tools.peers.by_hand import compiled, in_numpy
+    play, scenario = eval(player), eval(f"aq.Scenario({arguments})")
+    scenario.queues, gc.collect()
+    began = time.process_time()
+    queues = play(scenario)
+    seconds = time.process_time() - began
+    print(seconds, scenario.torus.links * scenario.rounds, hash(tuple(queues.tolist())), flush=True)
+"""
 LARGE = """
 import resource, time, actorq as aq
 began = time.perf_counter()
@@ -19,47 +57,91 @@ print(time.perf_counter() - began, resource.getrusage(resource.RUSAGE_SELF).ru_m
 """
 
 
-def on(engine, scenario):
-    return aq.run(scenario, engine=engine, progress=False).queues.tolist()
+def start_worker(source, folder):
+    settings = {"PYTHONPATH": str(source), "LOKY_MAX_CPU_COUNT": "1", "OPENBLAS_NUM_THREADS": "1"}
+    return subprocess.Popen(
+        [sys.executable, "-P", "-c", WORKER],
+        cwd=folder,
+        env=os.environ | settings,
+        stdin=subprocess.PIPE,
+        stdout=subprocess.PIPE,
+        text=True,
+    )
+
+
+def ask(worker, player, arguments):
+    """Seconds, link-rounds, and a hash of the last queues."""
+    print(player, arguments, file=worker.stdin, flush=True)
+    seconds, work, queues = worker.stdout.readline().split()
+    return float(seconds), int(work), queues
+
+
+def compare(name, arguments, least, players):
+    costs = {who: [] for who in players}
+    for _ in range(1 + TURNS):  # the first compiles
+        answers = {who: ask(*player, arguments) for who, player in players.items()}
+        assert len({queues for *_, queues in answers.values()}) == 1
+        for who, (seconds, work, _) in answers.items():
+            costs[who].append(1e9 * seconds / work)
+    medians = (f"{who} {statistics.median(each[1:]):,.1f}" for who, each in costs.items())
+    print(f"{name}, ns a link-round:", ", ".join(medians))
+    ratios = [then / now for then, now in zip(costs["release"], costs["today"], strict=True)]
+    target("  times as fast as the release", statistics.median(ratios[1:]), least=least or 1)
+
+
+def first_runs(folder):
+    """What the first run in a process costs: with nothing on disk, and then in a second process."""
+    cache = Path(os.environ["ACTORQ_CACHE"])
+    for arguments in ("8", "256", "8, control='flooding'"):
+        extra, written = [], []
+        for source in (folder, ROOT, ROOT):
+            with start_worker(source, folder) as worker:
+                first, again = (ask(worker, "engine", f"{arguments}, rounds=2")[0] for _ in "12")
+            extra.append(first - again)
+            written.append({path: path.stat().st_mtime_ns for path in cache.glob("*")})
+        print(f"Scenario({arguments}), seconds to load or compile:", end=" ")
+        print("release {:.2f}, first process {:.2f}, second {:.2f}".format(*extra))
+        target("  compiled in the second", len(written[2].items() - written[1].items()), most=0)
+
+
+def short_runs():
+    import actorq as aq
+    from actorq.optimum.solver import cycle_bound
+
+    for control in ("paper-local", "balance"):
+        starts = [aq.Scenario(8, "scrambled:100:20", control=control, seed=n) for n in range(500)]
+        for _ in range(2):  # the first loads and compiles
+            runs = bounds = 0.0
+            for start in starts:
+                began = time.process_time()
+                aq.run(start, engine="arrays")
+                ran = time.process_time()
+                cycle_bound(start.torus, start.queues)
+                runs, bounds = runs + ran - began, bounds + time.process_time() - ran
+        target(f"ms a short run of {control}, less its bound", (runs - bounds) * 2, most=1)
 
 
 def main():
     machine()
-    # First, because on Linux a child starts with its parent's peak memory.
-    large = subprocess.run([sys.executable, "-c", LARGE], capture_output=True, check=True)
-    seconds, mebibytes = map(float, large.stdout.split())
-    target("MiB for 1024x1024", mebibytes, most=1024)
-    start = aq.Scenario(1024)
-    bound, _ = race({"": partial(cycle_bound, start.torus, start.queues)}, 3)
-    print(f"200 rounds of 1024x1024: {seconds:.1f} s, of which the bound {bound['']:.2f} s")
+    archive = subprocess.run(["git", "archive", RELEASE], cwd=ROOT, capture_output=True, check=True)
+    with tempfile.TemporaryDirectory() as folder, contextlib.ExitStack() as stack:
+        with tarfile.open(fileobj=io.BytesIO(archive.stdout)) as files:
+            files.extractall(folder, filter="data")
+        os.environ["ACTORQ_CACHE"] = os.path.join(folder, "cache")
+        first_runs(folder)
+        # Early, because on Linux a child starts with its parent's peak memory.
+        large = subprocess.run([sys.executable, "-c", LARGE], capture_output=True, check=True)
+        seconds, mebibytes = map(float, large.stdout.split())
+        print(f"200 rounds of 1024x1024 on all cores: {seconds:.1f} s of wall time")
+        target("  MiB", mebibytes, most=1024)
+        short_runs()
 
-    long = aq.Scenario(256, "uniform:100..200", rounds=LONG)
-    short = long.replace(rounds=SHORT)
-    began = time.perf_counter()
-    expected = on("arrays", short)
-    print(f"importing Numba and compiling: {time.perf_counter() - began:.1f} s\n")
-
-    contestants = {
-        "arrays": partial(on, "arrays", long),
-        "NumPy by hand": partial(lockstep.numpy_by_hand, long),
-        "actors": partial(on, "actors", short),
-        "Mesa": partial(lockstep.mesa_agents, short),
-    }
-    times, finals = race(contestants, 5, time.perf_counter)  # wall time, since it uses threads
-    assert finals["arrays"] == finals["NumPy by hand"]
-    assert finals["actors"] == finals["Mesa"] == expected
-    rounds = dict(zip(contestants, (LONG, LONG, SHORT, SHORT), strict=True))
-    cost = {name: 1e9 * times[name] / long.torus.links / rounds[name] for name in times}
-    print(", ".join(f"{name} {each:,.1f} ns" for name, each in cost.items()), "a link-round")
-    for name, least in (("actors", 1000), ("Mesa", 200), ("NumPy by hand", 1)):
-        target(f"times as fast as {name}", cost[name] / cost["arrays"], least=least)
-
-    others = {
-        name: partial(on, "arrays", long.replace(control=name, rounds=100))
-        for name in ("paper-local", "balance", "flooding", "paper-flooding", "fastest")
-    }
-    for name, seconds in race(others, 3, time.perf_counter)[0].items():
-        print(f"{name}, first 100 rounds: {1e9 * seconds / long.torus.links / 100:.0f} ns")
+        today, release = (stack.enter_context(start_worker(s, folder)) for s in (ROOT, folder))
+        for name, (arguments, least) in JOBS.items():
+            players = {"release": (release, "engine"), "today": (today, "engine")}
+            if name.startswith(("balance", "paper-local")):
+                players |= {"NumPy": (today, "in_numpy"), "compiled by hand": (today, "compiled")}
+            compare(name, arguments, least, players)
 
 
 if __name__ == "__main__":

@@ -1,7 +1,6 @@
-"""Peers with no tasks: Mesa agents, and the rule vectorised by hand."""
+"""A peer with no tasks: Mesa agents."""
 
 import mesa
-import numpy as np
 
 from tools.peers.protocol import phases
 
@@ -27,28 +26,3 @@ def mesa_agents(scenario):
     for phase in range(5 * scenario.rounds + 1):
         model.agents.do("speak", phase % 2)
     return model.finals
-
-
-def numpy_by_hand(scenario):
-    torus = scenario.torus
-    succ, pred, orth, borth = torus.succ, torus.pred, torus.orth, torus.borth
-    queues, ids = scenario.queues.copy(), np.arange(torus.links)
-    shift = np.zeros(torus.links, np.int8)
-    bits = torus.links.bit_length()
-
-    def flows(gap, keeps_direction, wins):
-        return (gap > 2) | (wins & ((gap == 2) | ((gap == 1) & keeps_direction)))
-
-    for _ in range(scenario.rounds):
-        rank = queues << bits | ids  # one comparison settles length and tie-break
-        ahead = np.maximum(rank[succ], rank[orth])
-        behind = np.maximum(rank[pred], rank[borth])
-        wins_ahead = rank >= np.maximum(ahead[succ], behind[orth])
-        wins_behind = rank >= np.maximum(behind[pred], ahead[borth])
-        forward = flows(queues - (ahead >> bits), shift[pred] >= 0, wins_ahead)
-        backward = ~forward & flows(queues - (behind >> bits), shift <= 0, wins_behind)
-        claims = (forward | backward[succ][orth]).view(np.int8)
-        shift = claims - claims[orth]
-        passed = np.minimum(shift + 1, queues)
-        queues += passed[pred] - passed
-    return queues.tolist()
