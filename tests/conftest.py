@@ -1,3 +1,5 @@
+import os
+
 import pytest
 
 import actorq as aq
@@ -7,8 +9,10 @@ from actorq.engines.arrays import cache, chooser
 
 @pytest.fixture(autouse=True, scope="session")
 def _keep_out_of_the_users_cache(tmp_path_factory):
+    base = tmp_path_factory.getbasetemp()
+    shared = base.parent if "PYTEST_XDIST_WORKER" in os.environ else base  # so one worker compiles
     with pytest.MonkeyPatch.context() as patch:
-        patch.setenv(cache.VARIABLE, str(tmp_path_factory.mktemp("compiled")))
+        patch.setenv(cache.VARIABLE, str(shared / "compiled"))
         yield
 
 

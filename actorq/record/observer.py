@@ -127,6 +127,12 @@ class Observer:
         return self._series["longest"][round], self._series["longest_link"][round]
 
     @property
+    def may_cut_short(self) -> bool:
+        """Whether `observe_stretch` is likely to find a loop or a verdict, and stop there."""
+        loops = self._found.loop is not None and self._next_repeats is None
+        return self.ring_bound is not None and not loops
+
+    @property
     def finished(self) -> bool:
         found = self._found
         if found.state.round >= self._limit:
@@ -150,7 +156,7 @@ class Observer:
         found = self._begin()
         first, count = found.state.round + 1, len(stretch.longest)
         for name, series in self._series.items():
-            series.extend(getattr(stretch, name))
+            series.fromlist(getattr(stretch, name))
         if self.ring_bound is not None:
             dry = found.first_dry
             if dry is None and min(stretch.shortest) < SATURATED:

@@ -68,7 +68,15 @@ class Repeats:
             self._add(round, ours, drew, None, worst)
             if self.loop is not loop:
                 return round - first + 1
+            if loop and round - first == loop.period and self._goes_round(stretch, loop.period):
+                break
         return count
+
+    @staticmethod
+    def _goes_round(stretch: Stretch, period: int) -> bool:
+        """Whether its later rounds only repeat its first lap, and so have nothing to add."""
+        columns = (stretch.digest, stretch.private, stretch.drew)
+        return all(each[period:] == each[:-period] for each in columns)
 
     def _add(
         self,

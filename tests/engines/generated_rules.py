@@ -158,7 +158,7 @@ def answering(rule, torus, lanes):
     seen = {name: rounds.TABLES[name] for name in ("queues", "shift", "memories", "notes")}
     kinds = places.TABLES | seen | {"wholes": np.int64, "reals": np.float64}
     kinds |= dict.fromkeys(outputs := ("marks", "failures", "rolls"), np.int64)
-    code = Code(kinds, ("rows", "cols", "key"))
+    code = Code(kinds, (*places.NUMBERS, "key"))
 
     def visit(link):
         values = kernels.write_steps(
@@ -167,15 +167,14 @@ def answering(rule, torus, lanes):
         for name, at in zip(outputs, translation.results[2:], strict=True):
             link.write(code.tables[name], kernels.as_number(values[at]))
 
-    with code.loop(0, 2) as axis, code.loop(0, code.numbers["rows"]) as row:
-        places.visit_row(code, axis, row, lanes, visit)
-    function = machine.Function(code.finish(), len(kinds) + 3)
+    places.visit_all(code, lanes, visit)
+    function = machine.Function(code.finish(), len(kinds) + len(code.numbers))
 
     def answers(key, *state):
         given = [*places.tables_of(torus).values(), *state, translation.wholes, translation.reals]
         given += [np.zeros(torus.links) for _ in outputs]
         arrays = [each.astype(kind) for each, kind in zip(given, kinds.values(), strict=True)]
-        function(*(each.ctypes.data for each in arrays), torus.rows, torus.cols, key)
+        function(*(each.ctypes.data for each in arrays), torus.rows, torus.cols, 0, torus.rows, key)
         return zip(*arrays[-len(outputs) :], strict=True)
 
     return answers
@@ -200,7 +199,7 @@ def compare_links(expressions, seed, lanes=1):
     with warnings.catch_warnings(action="ignore", category=SyntaxWarning):
         exec("\n".join(["def packed(link):", "    h = 0", *lines, answer]), scope)
     rule, draw = scope["packed"], np.random.default_rng(seed)
-    torus = aq.Torus(3, 4) if lanes == 1 else aq.Torus(2, lanes + 2 * places.MARGIN)
+    torus = aq.Torus(2, lanes + 2 * places.MARGIN) if lanes == places.LANES else aq.Torus(3, 4)
     answers, key = answering(rule, torus, lanes), draws.key(seed, draws.Purpose.RULE, 1)
     for load, (n, each) in itertools.product(LOADS, enumerate(compiling)):
         queues = np.array(aq.Scenario(torus, load, seed=seed).queues)

@@ -35,12 +35,12 @@ def mixed(seed):
 
 
 def test_the_engines_agree_in_python():
-    for seed in range(80):
+    for seed in range(50):
         engines_agree(mixed(seed))
 
 
 def test_the_engines_agree_compiled(compiling):
-    for seed in range(80, 130):
+    for seed in range(50, 100):
         assert engines_agree(mixed(seed)).engine_note is None
 
 

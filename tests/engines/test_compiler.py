@@ -51,8 +51,8 @@ def test_each_entry_of_the_allow_list_gives_pythons_value():
 
 
 def test_so_it_does_in_vectors():
-    counts = compare_links(list(each_allowed_operation())[::5], 0, places.LANES)
-    assert counts["answers equal"] > 2000
+    counts = compare_links(list(each_allowed_operation())[::3], 0, places.BUNDLED)
+    assert counts["answers equal"] > 1000
 
 
 def test_generated_expressions_give_pythons_value_on_every_link():

@@ -87,7 +87,7 @@ def test_strips_and_threads_change_nothing(monkeypatch, control, is_open):
     monkeypatch.setattr(tape, "_LINKS_FOR_STRIPS", 0)
     monkeypatch.setattr(engine, "LINKS_A_THREAD", 8)
     draw = np.random.default_rng(0)
-    for rows, cols, threads in [(2, 20, 1), (3, 21, 5), (5, 39, 2)]:
+    for rows, cols, threads in [(2, 20, 1), (6, 21, 5), (5, 39, 2), (7, 3, 3)]:
         headings = draw.choice(["E", "W"], rows), draw.choice(["S", "N"], cols)
         torus = aq.Torus(rows, cols, row_headings=headings[0], col_headings=headings[1])
         arrive, turn, depart = draw.random((3, torus.links)) * is_open
@@ -143,8 +143,8 @@ def plant(monkeypatch):
         def faulty(self, link):
             code, result = self._code, sound(self, link)
             round = code.numbers["first_round"] + self._played
-            with code.only_if(link.id.equals(0) & round.equals(20)):
-                link.write(self._after[table], code.constant(value))
+            with code.only_if(link.first.equals(0) & round.equals(20)):
+                self._after[table][link.first] = code.constant(value)
             return result
 
         monkeypatch.setattr(rounds._Round, name, faulty)

@@ -34,8 +34,8 @@ class Chooser:
     def __init__(self, scenario: Scenario, threads: int) -> None:
         self._scenario, self._threads = scenario, threads
         self.is_open, limit = bool(scenario.traffic), scenario.limit
-        self.is_of_known_length = scenario.rounds is not None or self.is_open
-        rounds = limit if self.is_of_known_length else min(_LIKELY_ROUNDS, limit)
+        is_sure = scenario.rounds is not None or self.is_open
+        rounds = limit if is_sure else min(_LIKELY_ROUNDS, limit)
         self._sure = scenario.torus.links * rounds
         self._barred: set[str] = set()
         self._notes: dict[str, str] = {}

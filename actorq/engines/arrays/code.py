@@ -121,10 +121,7 @@ class Table:
     def __getitem__(self, index: Value) -> Value:
         if index.lanes == 1:
             return self.read(index, 1)
-        code, found = index.code, _vector(self.kind, index.lanes)(None)
-        for at in range(index.lanes):
-            found = code.do("insert_element", found, self[index.lane(at)], NARROW(at))
-        return found  # type: ignore[no-any-return]
+        return index.code.packed([self[index.lane(at)] for at in range(index.lanes)])
 
     def read(self, first: Value, lanes: int) -> Value:
         """Some neighbouring items."""
@@ -206,6 +203,12 @@ class Code:
 
     def counting(self, lanes: int) -> Value:
         return self.constant(list(range(lanes)), _vector(NARROW, lanes))
+
+    def packed(self, numbers: list[Value]) -> Value:
+        vector = self.constant(None, _vector(numbers[0].kind, len(numbers)))
+        for at, number in enumerate(numbers):
+            vector = self.do("insert_element", vector, number, NARROW(at))
+        return vector
 
     def alike(self, a: Any, b: Any) -> tuple[Value, Value]:
         """Two operands, in one type."""

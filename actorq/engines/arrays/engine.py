@@ -74,7 +74,7 @@ def _play(observer: Observer, chooser: Chooser, on_round: Callable[[int], object
 
     def plays(compiled: "CompiledRule | CompiledFlood") -> bool:
         most = 1 if traffic.varies else stops[bisect.bisect_left(stops, round)] - last.round
-        if not chooser.is_of_known_length:  # the rounds after a verdict would be wasted
+        if observer.may_cut_short:  # the rounds after that would be wasted
             most = min(most, max(_FIRST_STRETCH // torus.links, round))
         try:
             compiled.play(observer, most, rates)

@@ -7,9 +7,8 @@ round's state and figures on a `Tape`, and the caller takes as many of them as i
 Several threads may each run it on some of the rows. They meet after each pass.
 """
 
-import contextlib
 import operator
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -63,7 +62,7 @@ class Recipe(NamedTuple):
     results: tuple[int, ...]
     remembers: bool
     is_open: bool
-    lanes: int
+    lanes: int  # links visited at once
 
 
 def write_rounds(recipe: Recipe) -> str:
@@ -92,26 +91,20 @@ class _Round:
         }
 
     def write(self) -> None:
-        code, lanes = self._code, self._recipe.lanes
+        code, lanes, numbers = self._code, self._recipe.lanes, self._code.numbers
         if self._recipe.steps:
-            with self._each_row() as (axis, row):
-                places.visit_row(code, axis, row, lanes, self._decide)
+            places.visit_all(code, lanes, self._decide)
         else:
             given = (self._before["queues"], self._after["flows"], code.tables["plan_tables"])
-            code.call_or_return(code.numbers["plan"], *(each.start for each in given), self._links)
-        with self._each_row() as (axis, row):
-            places.visit_row(code, axis, row, lanes, self._cross)
-        with self._each_row() as (axis, row):
+            code.call_or_return(numbers["plan"], *(each.start for each in given), self._links)
+        code.call_or_return(numbers["meet"])
+        places.visit_all(code, lanes, self._cross)
+        code.call_or_return(numbers["meet"])
+        with code.loop(0, 2) as axis, code.loop(numbers["first_row"], numbers["stop_row"]) as row:
             self._receive_in_row(axis, row)
+        code.call_or_return(numbers["meet"])
         for at, tally in enumerate(self._figures.values()):
             code.tables["figures"][self._played * len(FIGURES) + at] = tally.total()
-
-    @contextlib.contextmanager
-    def _each_row(self) -> Iterator[tuple[Value, Value]]:
-        code, numbers = self._code, self._code.numbers
-        with code.loop(0, 2) as axis, code.loop(numbers["first_row"], numbers["stop_row"]) as row:
-            yield axis, row
-        code.call_or_return(numbers["meet"])
 
     def _decide(self, link: Visited) -> None:
         recipe, after = self._recipe, self._after
@@ -157,11 +150,11 @@ class _Round:
         by_row = code.tables["gains"].after(self._played * (rows + cols))
         by_col, in_row = by_row.after(rows), Tally(operator.add, code.constant(0, NARROW), lanes)
 
-        def visit(link: Visited) -> None:
+        def visit(link: Visited, col: Value) -> None:
             gain = link.once(self._receive(link))
             in_row.add(gain)
             with code.only_if(axis.equals(1)):
-                by_col[link.col] = by_col.read(link.col, link.lanes) + gain
+                by_col[col] = by_col.read(col, link.lanes) + gain
 
         places.visit_row(code, axis, row, lanes, visit)
         with code.only_if(axis.equals(0)):

@@ -6,6 +6,7 @@ otherwise, it is asked again with whole views, and only that can convict the com
 """
 
 import functools
+import itertools
 from collections.abc import Iterable, Iterator
 from itertools import repeat
 from typing import Any
@@ -81,8 +82,8 @@ class SpotChecks:
             cases, ids = cases[:, unseen], ids[:, unseen]
         fields = cases.tolist()
         views = self._views(fields, ids.tolist())
-        view: LinkView
-        for view, flow, memory, note in zip(views, *fields[_FLOW:_NOTES], strict=True):
+        decided = fields[_FLOW], fields[_NEW_MEMORY], fields[_NEW_NOTE]
+        for view, flow, memory, note in zip(views, *decided, strict=True):
             try:
                 answer = function(view)
                 if type(answer) is Flow:
@@ -122,9 +123,10 @@ class SpotChecks:
             self._passed.clear()
         timeless = np.ascontiguousarray(cases[_LINK:].T)
         keys = timeless.view(f"V{timeless[0].nbytes}").ravel().tolist()
-        unseen = {key: at for at, key in enumerate(keys) if key not in self._passed}
-        self._passed.update(unseen)
-        return list(unseen.values())
+        unseen = set(keys) - self._passed
+        self._passed |= unseen
+        places = dict(zip(keys, itertools.count())) if unseen else {}
+        return sorted(places[key] for key in unseen)
 
     def _views(self, fields: list[list[int]], ids: list[list[int]]) -> Iterator[LinkView]:
         tape, links, ages, unseen = self._tape, fields[_LINK], repeat(0), repeat(None)

@@ -27,7 +27,7 @@ from actorq.record.state import State, Stretch
 # A tape should stay in the processor's cache, and yet be long enough to repay the call.
 _LINK_ROUNDS, _FEWEST_ROUNDS, _MOST_ROUNDS = 2**21, 4, 1024
 _LINKS_FOR_STRIPS = 2**11  # on fewer, the time saved would not repay a longer compilation
-_STEPS_FOR_STRIPS = 2000  # nor would it for a longer rule
+_VECTOR_STEPS = 1000  # nor would any vectors for a longer rule
 _SMALL = 2**13  # links, up to which a torus's tables are kept for later runs
 _ACROSS_THREADS: dict[Any, np.ufunc] = {least: np.minimum, most: np.maximum, operator.add: np.add}
 
@@ -43,12 +43,9 @@ _small_tables = functools.lru_cache(maxsize=32)(places.tables_of)
 def recipe_for(
     torus: Torus, steps: tuple[Step, ...], results: tuple[int, ...], remembers: bool, is_open: bool
 ) -> Recipe:
-    has_strips = (
-        torus.cols >= places.LANES + 2 * places.MARGIN
-        and torus.links >= _LINKS_FOR_STRIPS
-        and len(steps) <= _STEPS_FOR_STRIPS
-    )
-    return Recipe(steps, results, remembers, is_open, places.LANES if has_strips else 1)
+    is_wide = torus.cols >= places.LANES + 2 * places.MARGIN and torus.links >= _LINKS_FOR_STRIPS
+    lanes = places.LANES if is_wide else places.BUNDLED
+    return Recipe(steps, results, remembers, is_open, lanes if len(steps) <= _VECTOR_STEPS else 1)
 
 
 class Tape:
@@ -68,7 +65,7 @@ class Tape:
     ) -> None:
         self.torus, self.seed, self.recipe, self.start = torus, seed, recipe, 0
         self._function, self._plan = _function(recipe), plan
-        self._threads = min(threads, torus.rows)
+        self._threads = min(threads, torus.rows // 2)
         self._length = min(max(_LINK_ROUNDS // torus.links, _FEWEST_ROUNDS), _MOST_ROUNDS)
         kinds: dict[str, Any] = dict(rounds.BY_ROUND)
         kinds |= rounds.IF_REMEMBERING if recipe.remembers else {}
