@@ -60,9 +60,19 @@ def _compile(text: str) -> bytes:
     target, module = _target(), llvm.parse_assembly(text)
     module.triple, module.data_layout = target.triple, str(target.target_data)
     module.verify()
+    _optimise(module, target)
+    return bytes(target.emit_object(module))
+
+
+def _optimise(module: Any, target: Any) -> None:
+    if not hasattr(llvm, "create_pass_builder"):  # llvmlite 0.43, which comes with Numba 0.60
+        builder, manager = llvm.PassManagerBuilder(), llvm.ModulePassManager()
+        builder.opt_level = _EFFORT
+        builder.populate(manager)
+        manager.run(module)
+        return
     tuning = llvm.create_pipeline_tuning_options(speed_level=_EFFORT)
     for name in _PASSES_OFF:
         setattr(tuning, name, False)
     passes = llvm.create_pass_builder(target, tuning)
     passes.getModulePassManager().run(module, passes)
-    return bytes(target.emit_object(module))
