@@ -154,16 +154,16 @@ def plant(monkeypatch):
 
 
 @pytest.mark.parametrize(
-    ("step", "passed", "load", "rates", "complaint"),
+    ("step", "wrong", "load", "rates", "complaint"),
     [
         ("_cross", 1, "uniform:0", {}, "has a queue of -1"),
         ("_cross", 2, "uniform:9", {}, "passed 3 at one junction"),
-        ("_receive", 0, "uniform:9", {}, "took its ring from 27 agents to 26"),
-        ("_receive", 0, "uniform:99", {"turn": 1e-9}, "the ledger says"),
+        ("_receive", 8, "uniform:9", {}, "took its ring from 27 agents to 26"),
+        ("_receive", 98, "uniform:99", {"turn": 1e-9}, "the ledger says"),
     ],
 )
-def test_a_broken_invariant_is_caught_in_its_round(plant, step, passed, load, rates, complaint):
-    plant(step, "passed", passed)
+def test_a_broken_invariant_is_caught_in_its_round(plant, step, wrong, load, rates, complaint):
+    plant(step, "passed" if step == "_cross" else "queues", wrong)
     scenario = aq.Scenario(3, load, control="fixed", traffic=aq.Traffic(**rates), rounds=50)
     with pytest.raises(aq.InvariantError, match=f"round 20: .*{complaint}"):
         play(scenario, compiling=True)

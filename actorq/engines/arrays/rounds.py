@@ -1,10 +1,12 @@
 """Write the function that plays many rounds: `model.dynamics` and `traffic`, compiled.
 
 A round is three passes over the links, as each needs what the neighbours did in the one before:
-decide, cross, and receive. The function judges nothing and never stops early. It leaves every
-round's state and figures on a `Tape`, and the caller takes as many of them as it finds good.
+decide, cross, and receive. A fourth counts what each ring gained.
 
-Several threads may each run it on some of the rows. They meet after each pass.
+The function judges nothing and never stops early. It leaves every round's state and figures on a
+`Tape`, and the caller takes as many of them as it finds good.
+
+Several threads may each run it on some of the rows. They meet after each of the three passes.
 """
 
 import operator
@@ -98,11 +100,11 @@ class _Round:
             given = (self._before["queues"], self._after["flows"], code.tables["plan_tables"])
             code.call_or_return(numbers["plan"], *(each.start for each in given), self._links)
         code.call_or_return(numbers["meet"])
-        places.visit_all(code, lanes, self._cross)
-        code.call_or_return(numbers["meet"])
+        for visit in (self._cross, self._receive):
+            places.visit_all(code, lanes, visit)
+            code.call_or_return(numbers["meet"])
         with code.loop(0, 2) as axis, code.loop(numbers["first_row"], numbers["stop_row"]) as row:
-            self._receive_in_row(axis, row)
-        code.call_or_return(numbers["meet"])
+            self._audit(axis, row)
         for at, tally in enumerate(self._figures.values()):
             code.tables["figures"][self._played * len(FIGURES) + at] = tally.total()
 
@@ -144,14 +146,15 @@ class _Round:
         link.write(self._after["turned"], turned)
         self._figures["departed"].add(link.once(departed))
 
-    def _receive_in_row(self, axis: Value, row: Value) -> None:
+    def _audit(self, axis: Value, row: Value) -> None:
+        """Count what the rings gained in one row, from the queues as they were stored."""
         code, lanes = self._code, self._recipe.lanes
         rows, cols = code.numbers["rows"], code.numbers["cols"]
         by_row = code.tables["gains"].after(self._played * (rows + cols))
         by_col, in_row = by_row.after(rows), Tally(operator.add, code.constant(0, NARROW), lanes)
 
         def visit(link: Visited, col: Value) -> None:
-            gain = link.once(self._receive(link))
+            gain = link.once(link.read(self._after["queues"]) - link.read(self._before["queues"]))
             in_row.add(gain)
             with code.only_if(axis.equals(1)):
                 by_col[col] = by_col.read(col, link.lanes) + gain
@@ -160,8 +163,8 @@ class _Round:
         with code.only_if(axis.equals(0)):
             by_row[row] = in_row.total()
 
-    def _receive(self, link: Visited) -> Value:
-        """Bring a queue up to date and measure it. Returns how many agents it gained."""
+    def _receive(self, link: Visited) -> None:
+        """Bring a queue up to date, and measure it."""
         after, figures, pred = self._after, self._figures, link.beside("pred")
         had, passed = link.read(self._before["queues"]), link.read(after["passed"])
         queue = had - passed + pred.read(after["passed"])
@@ -178,7 +181,6 @@ class _Round:
         figures["rank"].add(queue.to(WIDE) << 32 | link.id ^ LONGEST)
         figures["shortest"].add(queue)
         link.write(after["queues"], queue)
-        return queue - had
 
     def _arrivals(self, link: Visited) -> Value:
         """The same steps as in `traffic`, so that each float is rounded alike."""
