@@ -2,9 +2,11 @@ import math
 import random
 
 import attrs
+import numpy as np
 import pytest
 
 import actorq as aq
+from actorq.optimum import constraints, solver
 from tests import oracles
 from tests.support import EXPECTED, case, random_start, random_torus
 
@@ -60,3 +62,75 @@ def test_a_tampered_certificate_is_rejected(name):
             certificate = attrs.evolve(best.certificate, **{field: forged})
             forgeries.append(attrs.evolve(best, certificate=certificate))
     assert all(aq.check_optimum(start, forgery) for forgery in forgeries)
+
+
+def test_short_cuts_change_no_figure_and_no_shift(monkeypatch):
+    def start(seed):
+        draws = np.random.default_rng(seed)
+        shape = draws.permutation([draws.integers(2, 5), draws.integers(40, 160)])
+        rows, cols = draws.choice(["E", "W"], shape[0]), draws.choice(["S", "N"], shape[1])
+        queues = draws.integers(2, draws.choice([4, 30]), (2, *shape))
+        queues[int(shape[0] > shape[1]), : shape[0] // 2, : shape[1] // 2] += 40
+        return aq.Scenario(aq.Torus(*shape, row_headings=rows, col_headings=cols), queues)
+
+    def settled(best):
+        shifts = best.certificate.cycle_shifts, best.certificate.saturated_shifts
+        return [getattr(best, figure) for figure in FIGURES], shifts
+
+    plain = [aq.find_optimum(start(seed)) for seed in range(30)]
+    monkeypatch.setattr(constraints, "_DRAGGING", 0)
+    monkeypatch.setattr(constraints, "_DRAGGING_IN_ALL", 0)
+    for seed, expected in enumerate(plain):
+        best = aq.find_optimum(start(seed))
+        assert settled(best) == settled(expected)
+        assert aq.check_optimum(start(seed), best) == []
+
+
+def test_the_work_on_a_long_torus_grows_with_its_length(monkeypatch):
+    def work(length):
+        queues, sizes[:] = np.full((2, 2, length), 40), []
+        queues[0, 0, : length // 2] = 60
+        assert solver.cycle_bound(aq.Torus(2, length), queues.ravel()) == 50
+        return sum(sizes)
+
+    relax, sizes = constraints._Waves.relax, []
+    monkeypatch.setattr(
+        constraints._Waves, "relax", lambda w: sizes.append(len(w.wave)) or relax(w)
+    )
+    monkeypatch.setattr(constraints, "_DRAGGING_IN_ALL", 0)
+    assert work(8000) < 5 * work(2000)
+
+
+@pytest.mark.parametrize("load", ["uniform:1..4", "uniform:2..5", "uniform:2..900", "rings:90"])
+def test_starts_solved_together_get_the_certificates_that_they_get_alone(load, monkeypatch):
+    torus = random_torus(random.Random(load), 9)
+    alone = [aq.find_optimum(aq.Scenario(torus, load, seed=seed)) for seed in range(25)]
+    starts = [aq.Scenario(torus, load, seed=seed) for seed in range(25)]
+    solver.solve_together(torus, [start.queues for start in starts])
+    monkeypatch.delattr(solver, "solve")
+    assert list(map(aq.find_optimum, starts)) == alone
+    lengths = [solver.cycle_length(torus, start.queues) for start in starts]
+    assert lengths == [len(best.critical_cycle) for best in alone]
+
+
+def test_a_traced_run_and_its_optimum_solve_each_bound_once(tmp_path, monkeypatch):
+    solve, calls = solver.solve, []
+    monkeypatch.setattr(solver, "solve", lambda *given: calls.append(1) or solve(*given))
+    start = aq.Scenario(3, rounds=1)
+    aq.run(start, trace=tmp_path / "run.db")
+    assert len(calls) == 1
+    aq.find_optimum(start)
+    assert len(calls) == 2
+
+
+def test_bounds_are_not_kept_for_queues_that_change_or_are_gone():
+    torus, queues = aq.Torus(2), np.full(8, 5)
+    (view := queues[:]).flags.writeable = False
+    for level in (5, 9):
+        queues[:] = level
+        assert solver.cycle_bound(torus, queues) == solver.cycle_bound(torus, view) == level
+    start = aq.Scenario(2)
+    aq.find_optimum(start)
+    assert (key := id(start.queues)) in solver._known
+    del start
+    assert key not in solver._known
