@@ -16,6 +16,7 @@ from actorq.support.errors import InputError, unknown, whole
 from actorq.support.spans import Span, span
 
 MAX_QUEUE = 10**9
+_AT_ONCE = 2**14  # draws: enough to repay NumPy's calls, and few enough for the cache
 
 Queues = ArrayLike | Mapping[Any, int]
 
@@ -119,10 +120,18 @@ class _Scrambled(Load):
 
     def queues(self, torus: Torus, seed: int) -> Ints:
         room = self.level - SATURATED  # sums of shifts this close keep every queue saturated
-        x = np.zeros(torus.junctions, np.int64)
-        for round in range(self.rounds):
-            drawn = draws.bits(draws.key(seed, draws.Purpose.LOAD, round), torus.junctions)
-            x = np.clip(x + (drawn % 3).astype(np.int64) - 1, -(room // 2), room - room // 2)
+        low, high = -(room // 2), room - room // 2
+        rounds: Any = np.arange(self.rounds, dtype=np.uint64)[:, None]
+        keys: Any = draws.key(seed, draws.Purpose.LOAD, rounds)  # one for each
+        junctions = np.arange(torus.junctions, dtype=np.uint64)
+        x, step = np.zeros(torus.junctions, np.int64), max(1, _AT_ONCE // torus.junctions)
+        for first in range(0, self.rounds, step):
+            shifts = (draws.fold(keys[first : first + step], junctions) % 3).view(np.int64) - 1
+            if first + len(shifts) <= -low:  # too early for any sum to be out of range
+                x += shifts.sum(axis=0)
+            else:
+                for shift in shifts:
+                    x = np.minimum(np.maximum(x + shift, low), high)
         source, target = shift_graph(torus)
         return self.level + x[source] - x[target]
 
