@@ -120,7 +120,7 @@ class Scenario:
     def controls(self) -> tuple[Control, ...]:
         return (self.control, *(switch.control for switch in self.switches))
 
-    @property
+    @cached_property
     def limit(self) -> int:
         """The most rounds that a run will take."""
         return limit_of(self)

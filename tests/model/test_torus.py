@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 import actorq as aq
-from actorq.model import dynamics
+from actorq.model import draws, dynamics
 from tests import oracles
 from tests.support import random_start, random_torus
 
@@ -79,3 +79,16 @@ def test_seeds_keep_their_meaning():
     """Stored sweeps are repeated from their seeds, so these may never change."""
     assert aq.Scenario(2, "uniform:0..99").queues.tolist() == [42, 12, 57, 74, 18, 30, 0, 17]
     assert aq.Scenario(2, "rings:20").queues.tolist() == [9, 11, 13, 7, 14, 9, 6, 11]
+
+
+@pytest.mark.parametrize(
+    ("size", "level", "rounds"), [(3, 2, 5), (4, 9, 3), (4, 9, 4), (70, 15, 20)]
+)
+def test_a_scrambled_load_is_its_rounds_of_shifts_one_by_one(size, level, rounds):
+    torus, x, room = aq.Torus(size), 0, level - 2
+    for round in range(rounds):
+        drawn = draws.bits(draws.key(7, draws.Purpose.LOAD, round), torus.junctions)
+        x = np.clip(x + (drawn % 3).astype(int) - 1, -(room // 2), room - room // 2)
+    source, target = dynamics.shift_graph(torus)
+    queues = aq.loads.scrambled(level, rounds).queues(torus, 7)
+    assert queues.tolist() == (level + x[source] - x[target]).tolist()

@@ -13,6 +13,8 @@ from pathlib import Path
 
 import actorq as aq
 
+# Agents turn, since closed rings would spend most of the time watching the rule for loops.
+SCENARIO = aq.Scenario(2, rounds=3, traffic=aq.Traffic(turn=0.1))
 IMPORTS = "import dataclasses, enum, functools, os, pathlib, typing, attrs, numpy as np\n"
 RULE = """
 import actorq as aq
@@ -154,14 +156,14 @@ def outcome(folder, source, files, margin, *, as_module):
         scope = vars(importlib.import_module("mine"))
     else:  # as a notebook does, with no file to give an edit away
         exec(compile(source, f"<cell {os.getpid()}>", "exec"), scope := {"__name__": "__main__"})
-    scenario = aq.Scenario(2, control=scope["rule"], rounds=3)
+    scenario = SCENARIO.replace(control=scope["rule"])
     try:
         if not os.path.exists("r.csv"):  # to resume in a process that has run it, too
             aq.sweep(scenario, seeds=2, jobs=1, out="r.csv")
         rows = aq.sweep(scenario, seeds=2, jobs=1, out="r.csv").rows
     except aq.InputError as error:
         return str(error)
-    return [[row[name] for name in ("error", "longest", "first_reached")] for row in rows]
+    return [[row[name] for name in ("error", "longest", "mean_longest")] for row in rows]
 
 
 if __name__ == "__main__":

@@ -1,5 +1,6 @@
 import csv
 import json
+import math
 import os
 import signal
 import subprocess
@@ -11,6 +12,9 @@ import pytest
 from scipy import stats
 
 import actorq as aq
+from actorq.optimum import solver
+from actorq.studies.sweep import batches
+from actorq.studies.sweep.jobs import Done, Job
 from actorq.studies.sweep.means import mean_and_margin
 from tests.support import CASES
 
@@ -39,6 +43,55 @@ def test_a_row_can_be_repeated_and_controls_share_starts():
     assert len({row["sigma"] for row in rows}) == 6
 
 
+@pytest.mark.parametrize("load", ["uniform:0..9", "uniform:2..40"])
+def test_a_start_is_solved_once_for_all_controls_and_its_figures_are_its_own(load, monkeypatch):
+    def own(link):
+        return aq.Flow.HOLD
+
+    def counting(constraints, levels, solve=solver.solve):
+        if len(constraints.before) == 2:
+            solved.append(len(levels))
+        return solve(constraints, levels)
+
+    solved, base = [], aq.Scenario(4, load, rounds=1)
+    monkeypatch.setattr(batches, "_SECONDS", math.inf)
+    monkeypatch.setattr(solver, "solve", counting)
+    rows = aq.sweep(base, control=["balance", own, "fixed"], seeds=20, jobs=1).rows
+    assert sum(solved) == 20 > len(solved)
+    for row in rows:
+        best = aq.find_optimum(base.replace(seed=row["seed"]))
+        found = [row[name] for name in ("cycle_bound", "fewest_rounds", "cycle_length")]
+        assert found == [best.cycle_bound, best.fewest_rounds, len(best.critical_cycle)]
+
+
+def test_a_load_of_the_users_is_made_afresh_for_each_run():
+    class Rising(aq.loads.Load):
+        calls = 0
+
+        def __str__(self):
+            return "rising"
+
+        def queues(self, torus, seed):
+            self.calls += 1
+            return [self.calls + seed] * torus.links
+
+    rows = aq.sweep(BRIEF, load=[Rising()], control=["balance", "fixed"], seeds=6, jobs=1).rows
+    assert len({row["longest"] - row["seed"] for row in rows}) == 1
+
+
+def test_only_quick_runs_of_one_group_share_a_batch():
+    def sizes(seconds):
+        jobs = [Job(run, run, run // 40, *[None] * 6) for run in range(43)]
+        waiting = batches.Batches(jobs)
+        while waiting:
+            yield len(batch := waiting.take())
+            for job in batch:
+                waiting.learn(job, Done(job.run, {}, {}, seconds))
+
+    assert list(sizes(0.001)) == [1, 1, 2, 4, 8, 16, 8, 1, 1, 1]
+    assert set(sizes(5)) == {1}
+
+
 def test_processes_give_the_same_file(tmp_path):
     alone = aq.sweep(**GRID, jobs=1, out=tmp_path / "a.csv")
     aq.sweep(**GRID, jobs=2, out=tmp_path / "b.csv")
@@ -60,37 +113,42 @@ def test_a_file_cut_anywhere_or_saved_by_a_spreadsheet_resumes(tmp_path):
 
 @pytest.mark.skipif(os.name != "posix", reason="needs signals")
 def test_the_same_command_resumes_after_ctrl_c(tmp_path):
-    (tmp_path / "helper.py").write_text("import time\ndef nap(link): link.id or time.sleep(0.03)")
+    (tmp_path / "helper.py").write_text(
+        "import os, time\n"
+        "def nap(link): link.dice.seed > 40 and os.path.exists('drowsy') and time.sleep(60)"
+    )
+    (tmp_path / "drowsy").touch()
     (tmp_path / "mine.py").write_text(
         "import actorq as aq, helper\ndef slow(link): return helper.nap(link) or aq.Flow.HOLD"
     )
-    flags = "sweep --size 2 --rounds 1 --control mine.py:slow --seeds 150 --jobs 2 --out r.csv"
+    flags = "sweep --size 2 --rounds 1 --control mine.py:slow --seeds 60 --jobs 2 --out r.csv"
     command, path = [sys.executable, "-m", "actorq", *flags.split()], tmp_path / "r.csv"
     with subprocess.Popen(
         command, cwd=tmp_path, start_new_session=True, stderr=subprocess.PIPE
     ) as first:
-        wait_for_rows(path, 10)
+        wait_for_rows(path, 40)  # each is saved, though its batch never ends
         with pytest.raises(aq.InputError, match="in use by another sweep"):
             aq.sweep(out=path)
         os.killpg(first.pid, signal.SIGINT)
         assert b"Traceback" not in first.communicate(timeout=60)[1]
     assert first.returncode == 130
-    assert 10 <= len(aq.Sweep.read(path).rows) < 150
+    assert len(aq.Sweep.read(path).rows) == 40
+    (tmp_path / "drowsy").unlink()
     subprocess.run(command, cwd=tmp_path, check=True, capture_output=True)
     rows = list(csv.DictReader(path.read_text().splitlines()))
-    assert [(int(row["seed"]), row["error"]) for row in rows] == [(n, "") for n in range(1, 151)]
+    assert [(int(row["seed"]), row["error"]) for row in rows] == [(n, "") for n in range(1, 61)]
 
 
 def test_a_failing_run_or_a_dying_worker_becomes_a_row(tmp_path):
     def fragile(link):
-        if link.dice.seed == 3:
+        if link.dice.seed == 30:  # by then the runs come in batches
             os._exit(1)
         return 1 / (link.dice.seed - 5) and aq.Flow.HOLD
 
     fragile.__name__ = "=fragile"
-    rows = aq.sweep(BRIEF, control=fragile, seeds=12, jobs=2, out=tmp_path / "r.csv").rows
+    rows = aq.sweep(BRIEF, control=fragile, seeds=50, jobs=2, out=tmp_path / "r.csv").rows
     errors = {row["seed"]: row["error"] for row in rows if not row["verdict"]}
-    assert (len(rows), list(errors), errors[3]) == (12, [3, 5], "its worker died")
+    assert (len(rows), list(errors), errors[30]) == (50, [5, 30], "its worker died")
     assert "ZeroDivisionError" in errors[5]
     assert ",'=fragile," in (tmp_path / "r.csv").read_text()
     assert aq.Sweep.read(tmp_path / "r.csv").rows == rows
@@ -118,7 +176,7 @@ def test_on_a_dask_cluster_with_a_worker_killed_part_way(tmp_path):
     from distributed import LocalCluster
 
     def slow(link):
-        return (link.id == 0 and time.sleep(0.02)) or aq.Flow.HOLD
+        return (link.id == 0 and not killed.exists() and time.sleep(0.03)) or aq.Flow.HOLD
 
     def kill_one():
         wait_for_rows(path, 10)
@@ -126,12 +184,10 @@ def test_on_a_dask_cluster_with_a_worker_killed_part_way(tmp_path):
         os.kill(
             next(iter(cluster.workers.values())).pid, getattr(signal, "SIGKILL", signal.SIGTERM)
         )
+        killed.touch()
 
-    grid, path, killed_at = (
-        {"scenario": BRIEF, "control": [slow], "seeds": 120},
-        tmp_path / "r.csv",
-        [],
-    )
+    grid = {"scenario": BRIEF, "control": [slow], "seeds": 120}
+    path, killed, killed_at = tmp_path / "r.csv", tmp_path / "killed", []
     with LocalCluster(
         n_workers=2, threads_per_worker=1, host="127.0.0.1", dashboard_address="127.0.0.1:0"
     ) as cluster:

@@ -18,6 +18,7 @@ import pandas as pd
 import pytest
 
 import actorq as aq
+from actorq.studies.sweep.resuming import Saver
 from actorq.support.files import replacing
 from tests.studies import holders
 from tests.support import CASES, ROOT
@@ -57,12 +58,17 @@ def outcomes(tmp_path_factory):
     return first, sweep_all("2", "1"), sweep_all("1", "7")
 
 
+@pytest.fixture(scope="module")
+def unedited():
+    results = [aq.run(holders.SCENARIO.replace(control=with_margin(1), seed=s)) for s in (1, 2)]
+    return [[None, r.longest, round(r.traffic.mean_longest, 6)] for r in results]
+
+
 @pytest.mark.parametrize("name", holders.HOLDERS)
-def test_an_edit_is_refused_by_name_and_no_edit_resumes(outcomes, name):
-    results = [aq.run(BRIEF.replace(control=with_margin(1), seed=seed)) for seed in (1, 2)]
+def test_an_edit_is_refused_by_name_and_no_edit_resumes(outcomes, unedited, name):
     for home in ("module", "notebook"):
         first, resumed, edited = (each[f"{name}, {home}"] for each in outcomes)
-        assert first == resumed == [[None, r.longest, r.first_reached] for r in results]
+        assert first == resumed == unedited
         assert "there is a change in" in edited
         assert holders.HOLDERS[name][1] in edited
 
@@ -309,6 +315,17 @@ def test_columns_and_lines_that_the_user_added_are_kept(path):
     assert (header[0], header[-1]) == ("", "My Notes")
     assert [row[-1] for row in rows] == ["fine, I think", "odd\n# very", "", ""]
     assert (mean[0], float(mean[header.index("longest")])) == ("mean", frame.longest["mean"])
+
+
+def test_a_line_that_the_user_adds_during_the_sweep_is_kept(path, monkeypatch):
+    def add_and_annotate(self, row, reads, add=Saver.add):
+        add(self, row, reads)
+        if row["run"] == 1:
+            path.write_text(path.read_text() + "# ask Ada\n")
+
+    monkeypatch.setattr(Saver, "add", add_and_annotate)
+    assert aq.sweep(BRIEF, seeds=4, jobs=1, out=path) == aq.Sweep.read(path)
+    assert path.read_text().splitlines()[5:] == ["# ask Ada"]
 
 
 def test_a_copied_row_leaves_the_file_alone(path):

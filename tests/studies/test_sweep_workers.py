@@ -219,14 +219,14 @@ def test_on_dask_only_the_guilty_run_is_blamed(tmp_path):
     import distributed  # noqa: F401 (its defaults must be there before one is overridden)
 
     def fragile(link):
-        return os._exit(1) if link.dice.seed == 2 else aq.Flow.HOLD
+        return os._exit(1) if link.dice.seed == 42 else aq.Flow.HOLD  # in a batch with others
 
     with (
         dask.config.set({"distributed.scheduler.allowed-failures": 0}),
         local_cluster(n_workers=1, threads_per_worker=3) as cluster,
     ):
-        rows = aq.sweep(BRIEF, control=fragile, seeds=6, dask=cluster.scheduler_address).rows
-    assert [row["error"] for row in rows] == [None, "its worker died", None, None, None, None]
+        rows = aq.sweep(BRIEF, control=fragile, seeds=44, dask=cluster.scheduler_address).rows
+    assert [row["error"] for row in rows] == [None] * 41 + ["its worker died", None, None]
 
 
 def test_an_empty_cluster_is_reported_and_another_python_refused(tmp_path, monkeypatch):

@@ -5,11 +5,11 @@ import functools
 import importlib.metadata
 import sys
 import warnings
-from collections import deque
 from collections.abc import Callable, Collection, Generator, Iterable, Iterator
 from concurrent.futures import FIRST_COMPLETED, Future, wait
 from typing import Any
 
+from actorq.studies.sweep.batches import Batches
 from actorq.studies.sweep.jobs import Done, Job, work
 from actorq.studies.sweep.watching import Reads, look_again
 from actorq.support.errors import ActorqError, InputError, import_extra
@@ -47,29 +47,34 @@ class Cluster:
             return future.result()
 
     def finish(self, jobs: Iterable[Job]) -> Generator[Done, None, None]:
-        suspects = deque[Job]()
+        suspects = []
         with self._blaming():
             window = 8 * max(sum(self._client.nthreads().values()), 4)
-            for job, done in self._attempts(deque(jobs), window):
+            for job, done in self._attempts(Batches(jobs), window):
                 if done is None:
                     suspects.append(job)
                 else:
                     yield done
             # Dask charges a death to every job on the worker. Alone, only the guilty one fails.
-            for job, done in self._attempts(suspects, 1):
+            for job, done in self._attempts(Batches(suspects, singly=True), 1):
                 yield done or Done(job.run, None, {})
 
-    def _attempts(self, jobs: deque[Job], window: int) -> Iterator[tuple[Job, Done | None]]:
+    def _attempts(self, batches: Batches, window: int) -> Iterator[tuple[Job, Done | None]]:
         from distributed import KilledWorker
 
-        out: dict[Future[Done], Job] = {}
-        while jobs or out:
-            while jobs and len(out) < window:
-                job = jobs.popleft()
-                out[self._submit(work, job)] = job
+        out: dict[Future[list[Done]], list[Job]] = {}
+        while batches or out:
+            while batches and len(out) < window:
+                batch = batches.take()
+                out[self._submit(_all_of, batch)] = batch
             for future in self._some_finished(out):
-                died = isinstance(future.exception(), KilledWorker)
-                yield out.pop(future), None if died else future.result()
+                batch = out.pop(future)
+                if isinstance(future.exception(), KilledWorker):
+                    yield from ((job, None) for job in batch)
+                    continue
+                for job, done in zip(batch, future.result(), strict=True):
+                    batches.learn(job, done)
+                    yield job, done
 
     def _some_finished(self, futures: Collection[Future[Any]]) -> set[Future[Any]]:
         while not (finished := wait(futures, _LOOK_EVERY, FIRST_COMPLETED).done):
@@ -92,6 +97,10 @@ class Cluster:
             raise
         except Exception as error:
             raise InputError(f"the Dask cluster failed: {error!r}; run again to resume") from None
+
+
+def _all_of(batch: list[Job]) -> list[Done]:
+    return list(work(batch))
 
 
 @functools.cache

@@ -26,8 +26,9 @@ AXES = {
     "duplicate": "faults",
     "drift": "timing",
     "jitter": "timing",
-    "control": "control",
+    "control": "control",  # last, so that cells which share their starts are neighbours
 }
+_FIELDS = tuple(attrs.fields_dict(Scenario))
 _OWN_FIELD = ("size", "load", "control")
 # Values that have no spelling, and so are told apart by their place on the axis.
 _NAMELESS = ("given queues", "varies by link", "varies by round")
@@ -36,6 +37,7 @@ _NAMELESS = ("given queues", "varies by link", "varies by round")
 class Cell(NamedTuple):
     scenario: Scenario
     place: dict[str, Any]  # what its rows say for each axis
+    group: int  # the same for cells that differ only in their controls
 
 
 def cells(base: Scenario, axes: Mapping[str, Any]) -> list[Cell]:
@@ -61,7 +63,7 @@ def cells(base: Scenario, axes: Mapping[str, Any]) -> list[Cell]:
                 value = attrs.evolve(changes.get(field, getattr(base, field)), **{name: value})
             changes[field] = value
         scenario = _varied(base, changes)
-        cell = Cell(scenario, coordinates(scenario))
+        cell = Cell(scenario, _coordinates(scenario), len(made) // len(values.get("control", [0])))
         for name, (index, _) in chosen.items():
             if cell.place[name] in _NAMELESS and index > 0:
                 cell.place[name] += f" #{index + 1}"
@@ -85,9 +87,12 @@ def _any_rate(round: int) -> float:
 
 
 def unchecked(scenario: Scenario, **changes: Any) -> Scenario:
-    """A copy with changes that are known to be good, made without calling the user's code."""
+    """A copy with changes that are known to be good, made without calling the user's code.
+
+    They may include `queues`, which the copy then need not work out.
+    """
     made = object.__new__(Scenario)
-    for name, value in (attrs.asdict(scenario, recurse=False) | changes).items():
+    for name, value in ({name: getattr(scenario, name) for name in _FIELDS} | changes).items():
         object.__setattr__(made, name, value)
     return made
 
@@ -123,7 +128,7 @@ def seed_list(base: Scenario, seeds: int | str | Iterable[int], cells: int) -> l
     return [whole("a seed", seed, 0, MAX_SEED) for seed in listed]
 
 
-def coordinates(scenario: Scenario) -> dict[str, Any]:
+def _coordinates(scenario: Scenario) -> dict[str, Any]:
     """Where a scenario lies on each axis."""
     torus, traffic = scenario.torus, scenario.traffic.describe()
     return {

@@ -3,44 +3,83 @@
 import contextlib
 import functools
 import threading
-from typing import NamedTuple
+import time
+from collections.abc import Iterator, Sequence
+from typing import Any, NamedTuple
 
+from actorq.model.loads import starting_queues
+from actorq.model.torus import Ints
+from actorq.optimum.solver import solve_together
 from actorq.scenario.packing import Package, opened
 from actorq.scenario.scenario import Scenario
 from actorq.studies.sweep.grid import unchecked
-from actorq.studies.sweep.rows import Row, measured_row
+from actorq.studies.sweep.rows import Row, measure
 from actorq.studies.sweep.watching import Reads, watching
 
 # A run of the user's code borrows sys.modules, and a Dask worker may have several threads.
 _one_at_a_time = threading.RLock()
 
+# A batch may end among a start's controls, so the next one can begin with its last start.
+_last_start: dict[tuple[Package, int], Ints] = {}
+
 
 class Job(NamedTuple):
     run: int
-    package: Package
     seed: int
+    group: int  # its cells differ only in their controls
+    package: Package
     engine: str
     has_users_code: bool
     watched: bool
+    start: Package | None  # the group's torus and load, unless they are code of the user's
+    needs_bounds: bool
 
 
 class Done(NamedTuple):
     run: int
-    row: Row | None  # None if the run killed its worker
+    row: Row | None  # the part that the run decides, or None if it killed its worker
     reads: Reads
+    seconds: float = 0.0
 
 
-def work(job: Job) -> Done:
+def work(batch: Sequence[Job]) -> Iterator[Done]:
+    """Play some jobs of one group, and yield each as it finishes."""
+    began = time.perf_counter()
+    starts: dict[int, dict[str, Any]] = {}
+    with contextlib.suppress(MemoryError):  # each run then tries alone, and its row says so
+        starts = _shared_starts(batch)
+    share = (time.perf_counter() - began) / len(batch)
+    for job in batch:
+        began = time.perf_counter()
+        row, reads = _play(job, starts.get(job.seed, {}))
+        yield Done(job.run, row, reads, share + time.perf_counter() - began)
+
+
+def _shared_starts(batch: Sequence[Job]) -> dict[int, dict[str, Any]]:
+    """By seed, the torus and the queues that all controls are given, with their bounds solved."""
+    if (package := batch[0].start) is None:
+        return {}
+    start, queues, new = _opened_once(package), {}, []
+    for seed in dict.fromkeys(job.seed for job in batch):
+        if (kept := _last_start.get((package, seed))) is None:
+            new.append(kept := starting_queues(start.load, start.torus, seed))
+        queues[seed] = kept
+    if len(new) > 1 and batch[0].needs_bounds:
+        solve_together(start.torus, new)
+    _last_start.clear()
+    _last_start[package, batch[-1].seed] = queues[batch[-1].seed]
+    return {seed: {"torus": start.torus, "queues": each} for seed, each in queues.items()}
+
+
+def _play(job: Job, start: dict[str, Any]) -> tuple[Row, Reads]:
     if not job.has_users_code:
-        scenario = _opened_once(job.package).replace(seed=job.seed)
-        return Done(job.run, measured_row(scenario, job.engine), {})
+        return measure(unchecked(_opened_once(job.package), seed=job.seed, **start), job.engine), {}
     watch = watching() if job.watched else contextlib.nullcontext(Reads())
     with _one_at_a_time, opened(job.package) as scenario, watch as reads:
-        row = measured_row(unchecked(scenario, seed=job.seed), job.engine)
-    return Done(job.run, row, reads)
+        return measure(unchecked(scenario, seed=job.seed, **start), job.engine), reads
 
 
-@functools.lru_cache(maxsize=16)
+@functools.lru_cache(maxsize=32)
 def _opened_once(package: Package) -> Scenario:
     """With nothing of the user's in it, a scenario cannot change, and its tables can be reused."""
     with opened(package) as scenario:

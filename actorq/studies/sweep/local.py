@@ -1,8 +1,8 @@
 """Run jobs in this process or on others of this machine, and yield each as it finishes.
 
-Each worker has one job at a time, so a death costs only that one. loky starts the processes, as it
-does not run the user's main script again. Its executor is not used: without psutil or pgrep, that
-cannot stop its workers.
+A worker is given a batch, but answers job by job, so a death costs only the one that it was on.
+loky starts the processes, as it does not run the user's main script again. Its executor is not
+used: without psutil or pgrep, that cannot stop its workers.
 """
 
 import contextlib
@@ -17,6 +17,7 @@ from collections.abc import Generator, Iterable, Iterator
 from multiprocessing.connection import wait
 from typing import Any
 
+from actorq.studies.sweep.batches import Batches
 from actorq.studies.sweep.jobs import Done, Job, work
 from actorq.studies.sweep.watching import Reads, look_again
 from actorq.support.errors import ActorqError, one_line
@@ -34,33 +35,41 @@ class Local:
         return look_again(names)
 
     def finish(self, jobs: Iterable[Job]) -> Generator[Done, None, None]:
-        waiting = deque(jobs)
+        waiting = list(jobs)
         # One job is not worth a process, unless it might take this one down.
         if self._processes > 1 and (len(waiting) > 1 or any(j.has_users_code for j in waiting)):
             yield from _with_second_chances(waiting, self._processes)
         else:
-            yield from map(work, waiting)
+            yield from _in_this_process(Batches(waiting))
 
 
-def _with_second_chances(jobs: deque[Job], processes: int) -> Iterator[Done]:
+def _in_this_process(batches: Batches) -> Iterator[Done]:
+    while batches:
+        batch = batches.take()
+        for job, done in zip(batch, work(batch), strict=True):
+            batches.learn(job, done)
+            yield done
+
+
+def _with_second_chances(jobs: list[Job], processes: int) -> Iterator[Done]:
     """A worker may be killed from outside, as when memory is short, so its job is tried alone."""
-    by_run, suspects = {job.run: job for job in jobs}, deque[Job]()
-    with contextlib.closing(_on_processes(jobs, processes)) as finishing:
+    by_run, suspects = {job.run: job for job in jobs}, []
+    with contextlib.closing(_on_processes(Batches(jobs), processes)) as finishing:
         for done in finishing:
             if done.row is None:
                 suspects.append(by_run[done.run])
             else:
                 yield done
-    yield from _on_processes(suspects, 1)
+    yield from _on_processes(Batches(suspects, singly=True), 1)
 
 
-def _on_processes(jobs: deque[Job], processes: int) -> Generator[Done, None, None]:
+def _on_processes(batches: Batches, processes: int) -> Generator[Done, None, None]:
     workers: dict[Any, _Worker] = {}  # by pipe
     lifeline, held = multiprocessing.Pipe(duplex=False)
     try:
-        while jobs or workers:
-            while len(workers) < processes and jobs:
-                worker = _Worker(jobs.popleft(), lifeline)
+        while batches or workers:
+            while len(workers) < processes and batches:
+                worker = _Worker(batches.take(), lifeline)
                 workers[worker.pipe] = worker
             for pipe in wait(list(workers)):
                 worker = workers[pipe]
@@ -68,15 +77,17 @@ def _on_processes(jobs: deque[Job], processes: int) -> Generator[Done, None, Non
                     done = worker.receive()
                 except (EOFError, OSError):
                     yield workers.pop(pipe).bury()
+                    batches.put_back(worker.jobs)
                     continue
                 if done is None:
-                    worker.send(worker.job)
-                elif jobs:
-                    worker.send(jobs.popleft())
-                    yield done
-                else:
+                    worker.send(list(worker.jobs))
+                    continue
+                batches.learn(worker.jobs.popleft(), done)
+                if not worker.jobs and batches:
+                    worker.send(batches.take())
+                elif not worker.jobs:
                     workers.pop(pipe).dismiss()
-                    yield done
+                yield done
     finally:
         held.close()
         lifeline.close()
@@ -87,19 +98,19 @@ def _on_processes(jobs: deque[Job], processes: int) -> Generator[Done, None, Non
 
 
 class _Worker:
-    def __init__(self, job: Job, lifeline: Any) -> None:
+    def __init__(self, batch: list[Job], lifeline: Any) -> None:
         from loky.backend import get_context
 
-        self.job, self._has_started = job, False
+        self.jobs, self._has_started = deque(batch), False  # those that it has yet to answer
         self.pipe, theirs = multiprocessing.Pipe()
         with theirs:
             self.process = get_context("loky").Process(target=_serve, args=(theirs, lifeline))
             self.process.start()
 
-    def send(self, job: Job) -> None:
-        self.job = job
+    def send(self, batch: list[Job]) -> None:
+        self.jobs = deque(batch)
         with contextlib.suppress(OSError):  # if it is dead, `receive` will find that out
-            self.pipe.send(job)
+            self.pipe.send(batch)
 
     def receive(self) -> Done | None:
         """A finished job, or None when the worker is ready for its first."""
@@ -119,7 +130,7 @@ class _Worker:
         self.dismiss()
         if not self._has_started:
             raise ActorqError("a worker process could not start; try the sweep with one job")
-        return Done(self.job.run, None, {})
+        return Done(self.jobs.popleft().run, None, {})
 
 
 def _serve(pipe: Any, lifeline: Any) -> None:
@@ -136,8 +147,9 @@ def _serve(pipe: Any, lifeline: Any) -> None:
     with contextlib.suppress(EOFError, OSError):  # the parent has no more for us
         pipe.send(None)
         while True:
-            job = pipe.recv()
+            batch = pipe.recv()
             try:
-                pipe.send(work(job))
+                for done in work(batch):
+                    pipe.send(done)
             except BaseException as error:
                 pipe.send(error)

@@ -6,15 +6,20 @@ that are new. It is brought up to format 2 as it is read.
 
 import contextlib
 import csv
+import hashlib
 import io
+import os
 import re
 import warnings
 from collections.abc import Iterable, Iterator
 from pathlib import Path
+from types import SimpleNamespace
+from typing import Any, BinaryIO
 
 import attrs
 
 from actorq.studies.sweep.rows import COLUMNS, FORMAT, NEW_IN_FORMAT_2, Row
+from actorq.studies.sweep.watching import digest_file
 from actorq.support.errors import InputError
 from actorq.support.files import (
     MAX_BYTES,
@@ -45,6 +50,7 @@ class ResultsFile:
     _columns: list[str] = attrs.Factory(lambda: list(COLUMNS))  # the header, in our spelling
     _cells: dict[int, Cells] = attrs.Factory(dict)
     _renamed: dict[str, str] = attrs.Factory(dict)  # the user's columns that had a name of ours
+    _written: Any = attrs.Factory(hashlib.sha256)  # a running digest of what we have put in it
 
     @classmethod
     def read(cls, path: PathLike) -> "ResultsFile":
@@ -89,15 +95,27 @@ class ResultsFile:
         for old, new in self._renamed.items():
             why = "since sweeps now have a column of that name"
             warnings.warn(f"your column {old} in {self.path} is now {new}, {why}", stacklevel=2)
-        with replacing(self.path) as draft, draft.open("w", encoding="utf-8", newline="") as file:
-            writer = csv.writer(file, lineterminator="\n")
-            writer.writerows([*self._above, self._header])
-            writer.writerows(map(self._line, rows))
-            writer.writerows(self.others)
+        self._renamed, self._written = {}, hashlib.sha256()
+        with replacing(self.path) as draft, draft.open("wb") as file:
+            self._put(file, [*self._above, self._header])
+            self._put(file, map(self._line, rows))
+            self._put(file, self.others)
 
     def append(self, row: Row) -> None:
-        with blaming(self.path), open(self.path, "a", encoding="utf-8", newline="") as file:
-            csv.writer(file, lineterminator="\n").writerow(self._line(row))
+        # Opened each time, since an editor may have saved a new file in its place.
+        with blaming(self.path), open(self.path, "ab") as file:
+            self._put(file, [self._line(row)])
+
+    def is_as_written(self) -> bool:
+        """Whether nobody else has changed it since `write`."""
+        return bool(self._written.hexdigest().startswith(digest_file(os.fspath(self.path))))
+
+    def _put(self, file: BinaryIO, lines: Iterable[Iterable[object]]) -> None:
+        def write(text: str) -> None:
+            self._written.update(data := text.encode())
+            file.write(data)
+
+        csv.writer(SimpleNamespace(write=write), lineterminator="\n").writerows(lines)
 
     def _is_header(self, cells: Cells) -> bool:
         names = {re.sub(r"[\W_]+", "_", cell.lower()).strip("_") for cell in cells}
@@ -132,7 +150,8 @@ class ResultsFile:
         cells += [""] * (len(self._columns) - len(cells))
         for index, name in enumerate(self._columns):
             if name in COLUMNS:
-                cells[index] = as_text(row[name])
+                value = row[name]
+                cells[index] = as_text(value) if isinstance(value, str) else value
         return cells
 
 

@@ -89,7 +89,8 @@ class Saver:
         self._file.append(row)
 
     def finish(self, rows: list[Row]) -> None:
-        self._read().write(rows)  # read again, in case its user has been adding to it
+        # Its user may have been adding to it.
+        (self._file if self._file.is_as_written() else self._read()).write(rows)
 
     def _read(self) -> ResultsFile:
         if not Path(self._path).exists():

@@ -6,9 +6,8 @@ from collections.abc import Callable
 from typing import Any
 
 from actorq.engines.run import run
+from actorq.optimum import solver
 from actorq.scenario.scenario import Scenario
-from actorq.studies.optimum import find_optimum
-from actorq.studies.sweep.grid import coordinates
 from actorq.support.files import as_text
 
 Row = dict[str, Any]
@@ -54,34 +53,33 @@ FORMAT = 2
 NEW_IN_FORMAT_2 = ("trend", "hops", "peak", "sweep_format")
 
 
-def blank_row(scenario: Scenario, engine: str) -> Row:
-    return dict.fromkeys(COLUMNS) | coordinates(scenario) | {
-        "seed": scenario.seed,
-        "engine": engine,
-        "scenario": json.dumps(scenario.describe()),
-        "sweep_format": FORMAT,
-    }  # fmt: skip
+_OF_THE_RESULT = (
+    *("rounds", "longest", "peak", "cycle_bound", "ring_bound", "first_reached"),
+    *("messages", "hops", "wasted_green"),
+)
+_OF_THE_TRAFFIC = ("mean_longest", "p95_longest", "throughput", "mean_wait")
 
 
-def measured_row(scenario: Scenario, engine: str) -> Row:
-    row = blank_row(scenario, engine)
+def measure(scenario: Scenario, engine: str) -> Row:
+    """Play a run, and fill the columns that depend on more than its cell."""
+    row: Row = {"seed": scenario.seed, "scenario": json.dumps(scenario.describe())}
     try:
         result = run(scenario, engine=engine, progress=False)
     except (Exception, SystemExit) as error:
         return row | {"error": (str(error) or repr(error)).splitlines()[0]}
-    figures = result.to_json()
-    figures |= figures["traffic"] or {}
-    row |= {name: figures[name] for name in COLUMNS if name in figures and row[name] is None}
-    row["trend"] = str(result.traffic.trend) if result.traffic else None
-    row["peak"] = int(result.longest_by_round.max())
-    row["sigma"] = float(scenario.queues.std())
+    torus, queues = scenario.torus, scenario.queues
+    row |= {name: getattr(result, name) for name in _OF_THE_RESULT}
+    row |= {"verdict": str(result.verdict), "sigma": _rounded(float(queues.std()))}
+    if traffic := result.traffic:
+        row |= {name: _rounded(getattr(traffic, name)) for name in _OF_THE_TRAFFIC}
+        row |= {"growing": traffic.growing, "trend": str(traffic.trend)}
     if result.cycle_bound is not None:
-        row["at_bound"] = result.at_bound
-        row["saturated"] = result.first_dry is None
+        row |= {"at_bound": result.at_bound, "saturated": result.first_dry is None}
         if result.healed is None:
-            best = find_optimum(scenario)
-            row |= {"fewest_rounds": best.fewest_rounds, "cycle_length": len(best.critical_cycle)}
-    return {name: round(v, 6) if name in _ROUNDED and v else v for name, v in row.items()}
+            row["fewest_rounds"] = solver.fewest_rounds(torus, queues)
+            row["cycle_length"] = solver.cycle_length(torus, queues)
+    return row
 
 
-_ROUNDED = [name for name, kind in COLUMNS.items() if kind is _number]
+def _rounded(number: float | None) -> float | None:
+    return number and round(number, 6)

@@ -1,20 +1,25 @@
 """All the runs of a sweep by number, and the fingerprint that their rows carry."""
 
 import hashlib
+import itertools
 import json
+from collections.abc import Iterator
 from functools import cached_property
 from typing import Any
 
 import attrs
 
 from actorq.control.controls import Plan, is_own
-from actorq.scenario.packing import opened, pack
+from actorq.model.torus import Torus
+from actorq.scenario.packing import Package, opened, pack
 from actorq.scenario.scenario import Scenario
 from actorq.scenario.users_code import RATES, users_pieces
 from actorq.studies.sweep.grid import Cell, unchecked
 from actorq.studies.sweep.inventory import take_inventory
 from actorq.studies.sweep.jobs import Done, Job
-from actorq.studies.sweep.rows import Row, blank_row
+from actorq.studies.sweep.rows import COLUMNS, FORMAT, Row
+
+_PLAIN = Scenario()
 
 
 class Runs:
@@ -26,6 +31,13 @@ class Runs:
         self.cells, self._seeds, self._engines, self._watched = cells, seeds, engines, watched
         self._packages = [pack(cell.scenario) for cell in cells]
         self._has_users_code = [any(users_pieces(cell.scenario)) for cell in cells]
+        one_of_each = {cell.group: cell.scenario for cell in cells}
+        self._starts = {group: _packed_start(each) for group, each in one_of_each.items()}
+        self._needs_bounds = {group: _needs_bounds(each) for group, each in one_of_each.items()}
+        self._blanks = [
+            dict.fromkeys(COLUMNS) | cell.place | {"engine": engine, "sweep_format": FORMAT}
+            for cell, engine in zip(cells, engines, strict=True)
+        ]
         self.inventory = take_inventory(cell.scenario for cell in cells)
         for cell, package in zip(cells, self._packages, strict=True):
             if any(callable(getattr(cell.scenario.traffic, name)) for name in RATES):
@@ -38,21 +50,39 @@ class Runs:
     def cell(self, run: int) -> Cell:
         return self.cells[run // len(self._seeds)]
 
+    def by_start(self) -> Iterator[int]:
+        """Every run, with those that have the same start side by side."""
+        seeds = len(self._seeds)
+        for _, cells in itertools.groupby(range(len(self.cells)), lambda c: self.cells[c].group):
+            for seed, cell in itertools.product(range(seeds), cells):
+                yield cell * seeds + seed
+
     def job(self, run: int) -> Job:
         cell, seed = divmod(run, len(self._seeds))
-        package, has_users_code = self._packages[cell], self._has_users_code[cell]
-        engine = self._engines[cell]
-        return Job(run, package, self._seeds[seed], engine, has_users_code, self._watched)
+        group = self.cells[cell].group
+        return Job(
+            run=run,
+            seed=self._seeds[seed],
+            group=group,
+            package=self._packages[cell],
+            engine=self._engines[cell],
+            has_users_code=self._has_users_code[cell],
+            watched=self._watched,
+            start=self._starts[group],
+            needs_bounds=self._needs_bounds[group],
+        )
 
     def blank_row(self, run: int) -> Row:
         """What is known of a row before its run."""
-        cell, job = self.cell(run), self.job(run)
-        row = blank_row(cell.scenario, job.engine) | cell.place | {"run": run, "seed": job.seed}
-        return row | {"scenario": json.dumps(cell.scenario.describe() | {"seed": job.seed})}
+        cell, place = divmod(run, len(self._seeds))
+        seed = self._seeds[place]
+        scenario = json.dumps(self.cells[cell].scenario.describe() | {"seed": seed})
+        return self._blanks[cell] | {"run": run, "seed": seed, "scenario": scenario}
 
     def row(self, done: Done) -> Row:
         row = done.row or self.blank_row(done.run) | {"error": "its worker died"}
-        return row | self.cell(done.run).place | {"run": done.run, "sweep": self.name}
+        blank = self._blanks[done.run // len(self._seeds)]
+        return {**blank, **row, "run": done.run, "sweep": self.name}
 
     @property
     def uncopied(self) -> list[str]:
@@ -63,7 +93,7 @@ class Runs:
     def grid(self) -> str:
         """A fingerprint of all but the user's code. Stored files rely on these very bytes."""
         digest = hashlib.sha256(json.dumps([self._seeds, self._engines]).encode())
-        for scenario, _ in self.cells:
+        for scenario, _, _ in self.cells:
             rates = [rate for rate in attrs.astuple(scenario.traffic) if not callable(rate)]
             digest.update(repr((_described(scenario), rates)).encode() + scenario.queues.tobytes())
         return "sweep-" + digest.hexdigest()[:12]
@@ -76,6 +106,17 @@ class Runs:
             return self.grid
         text = json.dumps([self.grid, self.inventory.parts], sort_keys=True)
         return "sweep-" + hashlib.sha256(text.encode()).hexdigest()[:12]
+
+
+def _packed_start(scenario: Scenario) -> Package | None:
+    """Its torus and load, if runs may share them."""
+    start = unchecked(_PLAIN, torus=scenario.torus, load=scenario.load)
+    return pack(start) if type(start.torus) is Torus and not any(users_pieces(start)) else None
+
+
+def _needs_bounds(scenario: Scenario) -> bool:
+    """Whether its runs are sure to ask for the bounds of their starts."""
+    return not (scenario.traffic or scenario.faults or scenario.timing.kind == "free")
 
 
 def was_wrong(scenario: Scenario) -> bool:

@@ -70,7 +70,7 @@ def sweep(
             stack.enter_context(locked(out))
             saver = Saver(out, runs, where, resume_anyway)
         rows = dict(saver.rows) if saver else {}
-        waiting = [runs.job(run) for run in range(len(runs)) if run not in rows]
+        waiting = [runs.job(run) for run in runs.by_start() if run not in rows]
         on_row = stack.enter_context(progress_bar("runs", len(runs), done=len(rows)))
         for done in stack.enter_context(contextlib.closing(where.finish(waiting))):
             rows[done.run] = runs.row(done)
