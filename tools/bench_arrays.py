@@ -5,20 +5,17 @@ CPU time of a whole run, bounds included, once its code has been compiled. Needs
 """
 
 import contextlib
-import io
 import os
 import statistics
 import subprocess
 import sys
-import tarfile
 import tempfile
 import time
 from pathlib import Path
 
-from tools.racing import machine, target
+from tools.racing import ROOT, machine, target, unpack_release
 
-RELEASE, TURNS = "d130f6c", 5
-ROOT = Path(__file__).parent.parent
+TURNS = 5
 FAR = "'uniform:0..1000000'"  # so far from balance that no round repeats another
 OPEN = "traffic=aq.Traffic(arrive=0.1, turn=0.2, depart=0.2)"
 # The arguments of a scenario, and how many times as fast as the release it should be.
@@ -123,10 +120,8 @@ def short_runs():
 
 def main():
     machine()
-    archive = subprocess.run(["git", "archive", RELEASE], cwd=ROOT, capture_output=True, check=True)
     with tempfile.TemporaryDirectory() as folder, contextlib.ExitStack() as stack:
-        with tarfile.open(fileobj=io.BytesIO(archive.stdout)) as files:
-            files.extractall(folder, filter="data")
+        unpack_release(folder)
         os.environ["ACTORQ_CACHE"] = os.path.join(folder, "cache")
         first_runs(folder)
         # Early, because on Linux a child starts with its parent's peak memory.

@@ -4,19 +4,15 @@ Each version lives in a process of its own, and they take turns. The figure is C
 """
 
 import contextlib
-import io
 import os
 import statistics
 import subprocess
 import sys
-import tarfile
 import tempfile
-from pathlib import Path
 
-from tools.racing import machine, target
+from tools.racing import ROOT, machine, target, unpack_release
 
-RELEASE, TURNS = "d130f6c", 9
-ROOT = Path(__file__).parent.parent
+TURNS = 9
 JOBS = {
     "8x8": "aq.run(aq.Scenario(8, rounds=100))",
     "32x32": "aq.run(aq.Scenario(32, rounds=12))",
@@ -53,10 +49,8 @@ def ask(worker, job):
 
 def main():
     machine()
-    archive = subprocess.run(["git", "archive", RELEASE], cwd=ROOT, capture_output=True, check=True)
     with tempfile.TemporaryDirectory() as folder, contextlib.ExitStack() as stack:
-        with tarfile.open(fileobj=io.BytesIO(archive.stdout)) as files:
-            files.extractall(folder, filter="data")
+        unpack_release(folder)
         today, release = (stack.enter_context(start_worker(s, folder)) for s in (ROOT, folder))
         for name, job in JOBS.items():
             ratios = []

@@ -6,18 +6,15 @@ is given apart.
 """
 
 import csv
-import io
 import os
 import resource
 import statistics
 import subprocess
 import sys
-import tarfile
 import tempfile
 from pathlib import Path
 
-from tools.bench_release import RELEASE, ROOT
-from tools.racing import machine, target
+from tools.racing import ROOT, machine, target, unpack_release
 
 RUNS, TURNS = 10_000, 3
 FLAGS = "sweep --size 8 --load scrambled:100:20 --jobs 1 --out rows.csv --seeds"
@@ -26,7 +23,7 @@ FLAGS = "sweep --size 8 --load scrambled:100:20 --jobs 1 --out rows.csv --seeds"
 def sweep(source, runs, cache):
     """CPU seconds, and the rows."""
     command = [sys.executable, "-P", "-m", "actorq", *FLAGS.split(), str(runs)]
-    environment = os.environ | {"PYTHONPATH": str(source), "XDG_CACHE_HOME": str(cache)}
+    environment = os.environ | {"PYTHONPATH": str(source), "ACTORQ_CACHE": str(cache)}
     with tempfile.TemporaryDirectory() as folder:
         before = resource.getrusage(resource.RUSAGE_CHILDREN)
         subprocess.run(command, cwd=folder, env=environment, stdout=subprocess.DEVNULL, check=True)
@@ -37,10 +34,8 @@ def sweep(source, runs, cache):
 
 def main(runs=RUNS, turns=TURNS):
     machine()
-    archive = subprocess.run(["git", "archive", RELEASE], cwd=ROOT, capture_output=True, check=True)
     with tempfile.TemporaryDirectory() as release, tempfile.TemporaryDirectory() as cache:
-        with tarfile.open(fileobj=io.BytesIO(archive.stdout)) as files:
-            files.extractall(release, filter="data")
+        unpack_release(release)
         print(f"{runs:,} runs, compiling included: {sweep(ROOT, runs, cache)[0]:.1f} s", flush=True)
         ratios = []
         for _ in range(turns):

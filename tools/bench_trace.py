@@ -4,18 +4,15 @@ In a clone, it also times whole commands against the first release's, each on it
 Manhattan scenario. They take turns, both with their bytecode cached, and the figure is CPU time.
 """
 
-import io
 import os
 import subprocess
 import sys
-import tarfile
 import tempfile
 from functools import partial
 from pathlib import Path
 
 import actorq as aq
-from tools.bench_release import RELEASE, ROOT
-from tools.racing import machine, race, target
+from tools.racing import ROOT, machine, race, target, unpack_release
 
 
 def record(scenario, path):
@@ -45,9 +42,7 @@ def time_of_children():
 
 
 def against_the_release(folder, turns=3):
-    archive = subprocess.run(["git", "archive", RELEASE], cwd=ROOT, capture_output=True, check=True)
-    with tarfile.open(fileobj=io.BytesIO(archive.stdout)) as files:
-        files.extractall(folder / "release", filter="data")
+    unpack_release(folder / "release")
     sources = {"today": ROOT, "release": folder / "release"}
     for name, source in sources.items():
         command(source, folder, "run", source / "scenarios/manhattan.py", "--trace", f"{name}.db")

@@ -1,11 +1,17 @@
 """What the benchmarks share: taking turns, and saying which targets were met."""
 
 import gc
+import io
 import platform
 import statistics
+import subprocess
+import tarfile
 import time
+from pathlib import Path
 
 from actorq.engines.run import cores
+
+RELEASE, ROOT = "d130f6c", Path(__file__).parent.parent
 
 
 def race(contestants, turns, clock=time.process_time):
@@ -18,6 +24,13 @@ def race(contestants, turns, clock=time.process_time):
             answers[name] = contestant()
             times[name].append(clock() - began)
     return {name: statistics.median(taken) for name, taken in times.items()}, answers
+
+
+def unpack_release(folder):
+    """Put the first release's source in a folder. This needs a clone."""
+    archive = subprocess.run(["git", "archive", RELEASE], cwd=ROOT, capture_output=True, check=True)
+    with tarfile.open(fileobj=io.BytesIO(archive.stdout)) as files:
+        files.extractall(folder, filter="data")
 
 
 def machine():
