@@ -192,6 +192,8 @@ def as_control(control: ControlLike) -> Control:
             raise unknown("control", given, BUILT_IN)
         return BUILT_IN[given]
     if isinstance(given, Rule | Plan | ProtocolControl):
+        if BUILT_IN.get(given.name) is given:  # every run asks, and checking takes a while
+            return given
         named = given
     elif isinstance(given, functools.partial) and isinstance(given.func, Plan):
         function = given.func.function or given.func.__call__
