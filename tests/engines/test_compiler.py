@@ -469,3 +469,30 @@ def test_a_table_that_changes_during_a_run_is_read_again(monkeypatch, table):
     compiled = aq.run(scenario, engine="arrays", history=True)
     assert compiled.engine_note is None
     assert (compiled.history.green == in_python.history.green).all()
+
+
+@pytest.mark.parametrize("keywords", [{}, {"chosen": 0}])
+def test_so_is_a_partial_even_if_an_equal_one_ran_before(compiling, keywords):
+    def only(link, chosen=0):
+        return FORWARD if link.id == chosen else HOLD
+
+    def greens(engine):
+        rule = partial(only, **keywords)
+
+        def arrive(round):
+            if round > 1:
+                rule.keywords["chosen"] = round
+            return 0.3
+
+        scenario = aq.Scenario(4, control=rule, traffic=aq.Traffic(arrive=arrive), rounds=6)
+        return aq.run(scenario, engine=engine, history=True).history.green.tolist()
+
+    aq.run(aq.Scenario(4, control=partial(only, **keywords), rounds=1), engine="arrays")
+    assert greens("arrays") == greens("actors")
+
+
+def test_so_are_the_first_keywords_of_a_partial_that_a_rule_calls():
+    margin = partial(lambda size=1: size)
+    translation = translate(lambda link: FORWARD if link.queue > margin() else HOLD, 16)
+    margin.keywords["size"] = 4
+    assert not translation.is_current()

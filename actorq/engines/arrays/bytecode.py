@@ -126,7 +126,7 @@ class Caller:
             raise Refused(f"calls {_name(function)} with arguments that do not compile") from None
 
     def _keywords(self, table: dict[str, Any]) -> dict[str, Any]:
-        names = operations.contents(self.program, table) if table else []
+        names = operations.contents(self.program, table)
         return {name: read(self.program, partial(table.get, name, UNBOUND)) for name in names}
 
     def _enter(self, function: _Function, given: tuple[Any, ...], named: dict[str, Any]) -> Any:

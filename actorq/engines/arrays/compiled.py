@@ -10,7 +10,7 @@ from actorq.engines.arrays.interpreted import InterpretedRule
 from actorq.engines.arrays.program import HIGHEST, LOWEST
 from actorq.engines.arrays.spot_checks import SpotChecks
 from actorq.engines.arrays.tape import Tape, recipe_for
-from actorq.engines.arrays.translation import current_translation
+from actorq.engines.arrays.translation import Translation, current_translation
 from actorq.model.torus import Torus
 from actorq.model.traffic import RoundRates
 from actorq.record.observer import Observer
@@ -36,11 +36,14 @@ class CompiledRule:
         if kept and not all(type(v) is int and LOWEST <= v <= HIGHEST for v in kept[0] + kept[1]):
             raise Refused("it has kept a memory or note that is not a whole number within 2**62")
         self._kept = np.array(kept, np.int64) if kept and any(map(any, kept)) else None
-        self._new_tape()
+        self._new_tape(self._current_code())
         self._has_played = False
 
-    def _new_tape(self) -> None:
-        self._code = code = current_translation(self._rule.function, self._torus.junctions)
+    def _current_code(self) -> Translation:
+        return current_translation(self._rule.function, self._torus.junctions)
+
+    def _new_tape(self, code: Translation) -> None:
+        self._code = code
         remembers = code.remembers or self._kept is not None
         recipe = recipe_for(self._torus, code.steps, code.results, remembers, self._is_open)
         tables: dict[str, Any] = {"wholes": code.wholes, "reals": code.reals}
@@ -59,8 +62,9 @@ class CompiledRule:
 
         Raises `Refused`, and changes nothing, if the very next round needs Python.
         """
-        if self._has_played and not self._code.is_current():
-            self._new_tape()
+        # Not `is_current`: the code may have come from an equal partial, and watch only that one.
+        if self._has_played and (code := self._current_code()) is not self._code:
+            self._new_tape(code)
         tape, self._has_played = self._tape, True
         if tape.recipe.remembers:
             start = (0, 0) if self._kept is None else self._kept
