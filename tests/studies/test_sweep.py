@@ -79,6 +79,20 @@ def test_a_load_of_the_users_is_made_afresh_for_each_run():
     assert len({row["longest"] - row["seed"] for row in rows}) == 1
 
 
+def test_a_plan_that_writes_on_its_queues_spoils_nobodys_start():
+    @aq.central
+    def scribbles(network):
+        network.queues.setflags(write=True)
+        network.queues.fill(0)
+        return {}
+
+    start = aq.Scenario(3, "uniform:20..30", rounds=1)
+    rows = aq.sweep(start, control=[scribbles, "fixed"], seeds=1, jobs=1).rows
+    assert [(row["engine"], row["longest"]) for row in rows] == [
+        ("arrays", aq.run(start.replace(control=each)).longest) for each in (scribbles, "fixed")
+    ]
+
+
 def test_only_quick_runs_of_one_group_share_a_batch():
     def sizes(seconds):
         jobs = [Job(run, run, run // 40, *[None] * 6) for run in range(43)]

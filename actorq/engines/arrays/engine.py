@@ -97,7 +97,8 @@ def _play(observer: Observer, chooser: Chooser, on_round: Callable[[int], object
             if not (flood and plays(flood)):
                 flood = None
                 plan = plan or RunningPlan(control, torus, scenario.seed, chooser.loop_for(control))
-                state = _move(scenario, last, rates, plan.flows(round, last.queues))
+                # A copy, as on actors: a plan could unlock the array, which other runs may share.
+                state = _move(scenario, last, rates, plan.flows(round, last.queues.copy()))
                 observer.observe(state.with_sighting(plan.sighting()))
         else:
             assert isinstance(control, Rule)  # `check_fits` has refused protocols
