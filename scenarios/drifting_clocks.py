@@ -1,4 +1,4 @@
-"""Asynchronous switches: how each local rule fares as the junctions' clocks drift apart."""
+"""How each rule fares when the junctions' clocks drift apart."""
 
 import actorq as aq
 

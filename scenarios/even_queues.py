@@ -1,4 +1,4 @@
-"""The paper's opening question: every link can be brought to the same queue, by wasting green."""
+"""Bring every link to the same queue, by wasting green on purpose."""
 
 import actorq as aq
 

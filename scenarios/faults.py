@@ -1,4 +1,4 @@
-"""A bad network and two crashes. No agent is lost, and once it heals the bound is reached."""
+"""Lost messages and two crashes: no agent is lost, and the run recovers."""
 
 import actorq as aq
 

@@ -1,4 +1,4 @@
-"""Start here: the paper's local rule on a small random load."""
+"""Start here: the paper's rule on a small torus with random queues."""
 
 import actorq as aq
 

@@ -1,4 +1,7 @@
-"""Against Algorithm 2: floods planned on stale queues undo one another."""
+"""The paper's central plan loops for ever, as its floods undo one another.
+
+Its Algorithm 2 plans every flood on the queues as the round began. `flooding` repairs that.
+"""
 
 from pathlib import Path
 

@@ -1,4 +1,8 @@
-"""Against Algorithm 1: a harmless revisit blocks every longest link, so nothing moves."""
+"""The paper's central plan stalls, though the longest queue could be shorter.
+
+Its Algorithm 1 gives up whenever a search meets a link twice, even harmlessly. Here that blocks
+every longest link. `flooding` repairs that.
+"""
 
 from pathlib import Path
 

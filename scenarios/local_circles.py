@@ -1,4 +1,7 @@
-"""Against Theorem 7.1: Algorithm 3 stays at 11 for ever, where one round reaches 10."""
+"""The paper's rule keeps the longest queue at 11, where one round could reach 10.
+
+The rule is its Algorithm 3, and this start is a counterexample to its Theorem 7.1.
+"""
 
 from pathlib import Path
 

@@ -1,4 +1,4 @@
-"""Trip counts: a 16 × 3 piece of Manhattan, from 774 down to the bound of 587.
+"""Bring the longest queue on a 16 × 3 piece of Manhattan from 774 down to 587.
 
 The load is an hour's trips for each block, not queues that anyone saw. Each link starts with as
 many of the 2,824 trips as use that block, in the street's main direction, with the exits at the

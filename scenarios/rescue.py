@@ -1,4 +1,4 @@
-"""The paper's local rule circles for ever, and the coordinator rescues it."""
+"""The paper's rule gets stuck, and a switch to its central plan rescues the run."""
 
 from pathlib import Path
 

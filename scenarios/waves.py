@@ -1,4 +1,4 @@
-"""Local, central and wave control side by side, in rounds, hops and messages."""
+"""Compare a rule, a central plan and a protocol, in rounds, hops and messages."""
 
 import actorq as aq
 
