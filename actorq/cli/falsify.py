@@ -56,5 +56,5 @@ def _report(found: Falsification, control: str, path: Path, as_json: bool) -> No
         words = ["actorq", "run", "--queues", str(file), "--control", control]
         words += ["--seed", str(case.scenario.seed)] * case.result.drew
         words += ["--max-rounds", str(case.scenario.limit)] * (case.result.verdict == "undecided")
-        lines.append(f"Saved the {case.kind} one. Replay it: {shlex.join(words)}")
+        lines.append(f"Saved the {case.kind} run's start. Replay it: {shlex.join(words)}")
     click.echo(json.dumps(report) if as_json else "\n".join(lines))

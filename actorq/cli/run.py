@@ -31,7 +31,7 @@ from actorq.trace.selection import Recording
 @click.command("run")
 @scenario_options()
 @click.option("--engine", default="actors", metavar="actors|arrays", help="[default: actors]")
-@click.option("--resume", metavar="FILE", help="Go on from a trace. Flags change the future.")
+@click.option("--resume", metavar="FILE", help="Go on from a trace. Other flags apply from there.")
 @click.option("--at", type=int, metavar="N", help="Resume after this round.  [default: the last]")
 @click.option(
     "--save-queues",

@@ -27,7 +27,11 @@ _OPTIONS: dict[str, tuple[type, str, str]] = {
     "control": (str, "NAME", "Built in, FILE.py:RULE or MODULE:RULE.  [default: paper-local]"),
     "switch": (str, "20:NAME|stuck:NAME", "Change control after a round, or once stuck."),
     "rounds": (int, "N", "Run exactly this many rounds."),
-    "max-rounds": (int, "N", "Stop here if nothing is proved.  [default: 10000, or 500]"),
+    "max-rounds": (
+        int,
+        "N",
+        "Stop here if nothing is proved.  [default: 10000, or 500 where nothing can be]",
+    ),
     "delay": (str, "1..20", "Delay each message by some ticks."),
     "drop": (float, "P", "Lose each message with this chance."),
     "duplicate": (float, "P", "Double each message with this chance."),

@@ -77,7 +77,7 @@ REQUEST = _declare(
 
 
 def _agreement_in_words(body: list[int]) -> str:
-    said = zip(("claims both", "gives up its own"), body, strict=True)
+    said = zip(("claims both slots", "gives up its slot"), body, strict=True)
     return " and ".join(words for words, is_so in said if is_so) or "no claim"
 
 

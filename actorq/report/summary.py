@@ -16,7 +16,7 @@ Fields = Iterator[tuple[str, object]]
 
 
 def summary(result: Result) -> str:
-    drawing = chart(result.longest_by_round, shown_bound(result))
+    drawing = chart(result.longest_by_round, shown_bound(result), result.ring_bound)
     parts = [fields(opening(result)), [course(result), *drawing], fields(findings(result))]
     return "\n\n".join("\n".join(part) for part in parts)
 
@@ -109,7 +109,7 @@ def findings(result: Result) -> Fields:
         by_kind = sorted((result.messages_by_kind or {}).items(), key=lambda item: -item[1])
         kinds = ", ".join(f"{number:,} {kind}" for kind, number in by_kind)
         yield "Messages", f"{result.messages:,}: {kinds}" if kinds else "0"
-        yield "Hops", f"{result.hops:,} of talk, besides the crossing"
+        yield "Hops", f"{result.hops:,} in which links talked before they decided"
     yield "Wasted green", f"{count(result.wasted_green, 'slot')} in which nobody crossed"
 
 
@@ -154,7 +154,7 @@ def _figures(figures: TrafficFigures, result: Result) -> Fields:
         yield "Mean wait", "none: nobody departed"
     else:
         yield "Mean wait", f"{figures.mean_wait:,.1f} rounds in the network{caveat}"
-    yield "Unused slots", f"{figures.wasted_share:.1%}{caveat}"
+    yield "Wasted share", f"{figures.wasted_share:.1%} of the green slots{caveat}"
 
 
 def trend_in_words(figures: TrafficFigures) -> str:
@@ -209,11 +209,11 @@ def verdict_in_words(result: Result) -> str:
 def _why_undecided(result: Result) -> str:
     scenario = result.scenario
     if scenario.traffic:
-        return "no bound binds in open traffic, so no optimum is claimed."
+        return "no bound applies in open traffic, so no optimum is claimed."
     if scenario.timing.kind == "free":
-        return "junctions keep their own time, so only the ring bound binds."
+        return "junctions keep their own time, so only the ring bound applies."
     if result.cycle_bound is None:
-        return "faults had not stopped, and while they last only the ring bound binds."
+        return "faults had not stopped, and while they last only the ring bound applies."
     if result.doubt:
         return f"{result.doubt}, so no repeat of the queues can prove where it ends."
     if result.interrupted or result.rounds < scenario.limit:

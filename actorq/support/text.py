@@ -41,8 +41,9 @@ def table(rows: Sequence[dict[str, Any]], *, html: bool = False) -> str:
     return str(tabulate(rows, "keys", style, missingval="-", disable_numparse=True))
 
 
-def chart(longest: NDArray[np.int64], bound: int | None) -> list[str]:
-    """The longest queue as columns, over a line for the bound."""
+def chart(longest: NDArray[np.int64], bound: int | None, ring_bound: int | None) -> list[str]:
+    """The longest queue as columns, over a line for a bound, which may be the ring bound."""
+    name = " ring bound" if bound == ring_bound else " cycle bound"
     rounds = len(longest) - 1
     if not rounds:
         return []
@@ -63,5 +64,5 @@ def chart(longest: NDArray[np.int64], bound: int | None) -> list[str]:
     for row in range(height, -1, -1):
         on_bound = bound is not None and row == row_of(bound)
         cells = "".join("*" if row_of(int(v)) == row else " -"[on_bound] for v in columns)
-        lines.append(f"{labels.get(row, ''):>{margin}} |{cells}{' bound' * on_bound}".rstrip())
+        lines.append(f"{labels.get(row, ''):>{margin}} |{cells}{name * on_bound}".rstrip())
     return [*lines, f"{'':{margin}}  0{f'round {rounds:,}':>{max(len(columns) - 1, 9)}}"]

@@ -79,7 +79,8 @@ class Overview:
             ("  by fate", listed(self.messages_by_fate)),
         ]
         bound = self.ring_bound if self.cycle_bound is None else self.cycle_bound
-        return "\n".join([*fields(facts), "", *chart(np.array(longest), bound)]).rstrip()
+        drawing = chart(np.array(longest), bound, self.ring_bound)
+        return "\n".join([*fields(facts), "", *drawing]).rstrip()
 
 
 def controls_played(trace: TraceFile) -> list[tuple[int, str]]:
