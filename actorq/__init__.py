@@ -1,7 +1,18 @@
 """An actor simulator of green-time control on a torus of queues.
 
-Only the names here, and those in `actorq.loads`, `actorq.rules`, `actorq.envs` and
-`actorq.testing`, are public.
+Picture a grid of one-way streets that wraps round at its edges. Each *link*, the stretch of street
+between two junctions, holds a queue of *agents*. In each *round* a junction has two *green slots*
+to share between the two links that enter it, and each slot lets one agent through. A *control*
+decides who gets them, and its aim is to make the longest queue as short as it can be.
+
+Describe a run with a `Scenario`, give that to `run`, and read the `Result`. Only the names here,
+and those in `actorq.loads`, `actorq.rules`, `actorq.envs` and `actorq.testing`, are public.
+
+Example:
+    >>> import actorq as aq
+    >>> result = aq.run(aq.Scenario(4, aq.loads.scrambled(40), control="balance"))
+    >>> print(result.verdict, result.longest)
+    optimal 40
 """
 
 from actorq import envs, loads, rules

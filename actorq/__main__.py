@@ -1,3 +1,5 @@
+"""Lets ``python -m actorq`` run the command line."""
+
 import sys
 
 from actorq.cli import main

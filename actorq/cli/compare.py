@@ -1,3 +1,5 @@
+"""``actorq compare``: run several controls on one start, and print a table of how they did."""
+
 from typing import Any
 
 import click

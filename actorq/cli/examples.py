@@ -1,3 +1,5 @@
+"""``actorq examples``: list the example scenarios, or copy them into a folder."""
+
 import ast
 import shutil
 from pathlib import Path

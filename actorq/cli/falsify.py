@@ -1,3 +1,5 @@
+"""``actorq falsify``: search for a small start on which a control fails."""
+
 import json
 import shlex
 from pathlib import Path

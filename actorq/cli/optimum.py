@@ -1,3 +1,5 @@
+"""``actorq optimum``: print the bounds of a start, or save or check a schedule of greens."""
+
 import json
 from typing import Any
 

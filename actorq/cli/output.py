@@ -1,4 +1,4 @@
-"""What the commands share on the way out."""
+"""How the commands print: text or JSON, errors, and characters that a terminal lacks."""
 
 import contextlib
 import io

@@ -1,3 +1,5 @@
+"""``actorq run``: run one scenario or resume a trace, and print how it went."""
+
 from pathlib import Path
 from typing import Any
 

@@ -1,3 +1,5 @@
+"""``actorq sweep``: run every combination of some settings on many seeds, and print the means."""
+
 from typing import Any
 
 import click

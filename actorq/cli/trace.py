@@ -1,3 +1,5 @@
+"""``actorq trace``: the subcommands that read a trace, such as ``why``, ``show`` and ``diff``."""
+
 import sys
 from collections.abc import Callable
 from typing import Any

@@ -1,3 +1,5 @@
+"""``actorq verify``: try every placement of a few faults in a small scenario."""
+
 from pathlib import Path
 from typing import Any
 

@@ -1,4 +1,4 @@
-"""Check what a user's rule or plan answers, and blame it clearly when that is no answer."""
+"""Check what a user's rule or plan returns, and raise a clear `RuleError` if it fails."""
 
 import inspect
 import os

@@ -1,4 +1,7 @@
-"""A control is a rule, a plan or a protocol, with a name and what is proved about it."""
+"""Controls, which decide who gets green, and the table of the built-in ones.
+
+A control is a rule, a plan or a protocol, together with its name and what is proved about it.
+"""
 
 import enum
 import functools
@@ -157,13 +160,27 @@ def fitted(control: Control, torus: Torus, traffic: Traffic) -> Control:
 
 
 def central(plan: Planner | Callable[[], Planner]) -> Plan:
-    """Mark a function of a `NetworkView` as a central plan, for the coordinator to run.
+    """Mark a function as a central plan: a control that sees every queue and decides for all.
 
-    It returns a dict from link names or ids to flows, or one shift for each junction: +1 toward
-    its horizontal link, -1 toward its vertical one, or 0.
+    In each round the links report to a coordinator, which calls the plan and sends each its flow.
 
-    A plan with memory is a class whose ``__call__`` takes the view. Its attributes are the memory.
-    The coordinator makes a new instance for each run, and again after a crash or a switch.
+    Args:
+        plan: A function of a `NetworkView`. It returns a dict from link names or ids to flows, or
+            an array with one shift for each junction: +1 to give both slots to its horizontal link,
+            -1 to its vertical one, or 0. A plan with memory is a class whose ``__call__`` takes the
+            view. The coordinator makes a new instance for each run, and again after a crash or a
+            switch.
+
+    Returns:
+        A control for a `Scenario`.
+
+    Example:
+        >>> import actorq as aq
+        >>> @aq.central
+        ... def serve_longest(network):
+        ...     return {int(network.queues.argmax()): aq.Flow.FORWARD}
+        >>> aq.run(aq.Scenario(4, "hot-spot:10:20", control=serve_longest, rounds=3)).longest
+        17
     """
     if (inspect.isfunction(plan) or inspect.isclass(plan)) and plan.__qualname__.isidentifier():
         # Pickle finds a function by name. Under a decorator, that name is about to be the Plan's.

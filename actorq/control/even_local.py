@@ -1,4 +1,4 @@
-"""`even-local`: park, spill and release with no coordinator, as a rule with memory and notes.
+"""`even-local`: a local rule that spreads the agents evenly, as the central plan `even` does.
 
 A link works out the torus's size, and whether it is parked, from the ids in its view. Then:
 
@@ -40,9 +40,16 @@ class _Note(NamedTuple):
 
 
 def even_local(link: LinkView) -> Decision:
-    """Reaches the ring bound from any start, if both sides of the torus are even.
+    """Spread the agents evenly with no coordinator, by wasting green on purpose.
 
+    It reaches the ring bound from any start, if the numbers of rows and of columns are both even.
     The longest queue rises on the way. It promises nothing if messages are lost or links crash.
+
+    Args:
+        link: What the link knows in this round, as a `LinkView`.
+
+    Returns:
+        A `Decision`, whose memory and note carry the rule's progress to the next round.
     """
     place = _place(link)
     age, start, bound, calm, released = _Memory(*link.memory or (0, link.queue))

@@ -18,7 +18,7 @@ from actorq.support.values import KeepsReadOnly
 
 @attrs.frozen(eq=False)
 class NetworkView(KeepsReadOnly):
-    """What the coordinator knows when it asks a plan for this round's flows.
+    """What the coordinator knows when it asks a `central` plan for this round's flows.
 
     Attributes:
         torus: The map.
@@ -47,7 +47,7 @@ class NetworkView(KeepsReadOnly):
         return self._dice.round
 
     def random(self) -> float:
-        """A number in [0, 1), fixed by the seed, the round and the draws before it."""
+        """Draw a number in [0, 1), fixed by the seed, the round and the draws before it."""
         return self._dice.roll()
 
 

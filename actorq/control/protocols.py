@@ -59,18 +59,36 @@ class Protocol:
     max_messages: ClassVar[int] = 2_000
 
     def start(self, link: "LinkHandle") -> None:
-        """Called as each round begins."""
+        """Override this to begin each round's talk, usually by sending messages.
+
+        Args:
+            link: The `LinkHandle` of this instance's link.
+        """
 
     def lull(self, link: "LinkHandle") -> bool | None:
-        """Called whenever no message is in flight, or in lockstep between one hop and the next.
+        """Override this to begin a further stage of talk once no message is in flight.
 
-        It is the clock that sees a lull, which no link could do from its messages alone. Talk ends
-        at the first lull in which no link sends a message or returns True.
+        In lockstep it is called between one hop and the next. It is the clock that sees a lull,
+        which no link could do from its messages alone.
+
+        Args:
+            link: The `LinkHandle` of this instance's link.
+
+        Returns:
+            True to ask for another lull. Free talk ends at the first lull in which no link sends a
+                message or returns True.
         """
         return None
 
     def decide(self, link: "LinkHandle") -> Flow:
-        """Called once the talk is over. Returns what the link asks for, by default nothing."""
+        """Override this to say what the link asks for, once the talk is over.
+
+        Args:
+            link: The `LinkHandle` of this instance's link.
+
+        Returns:
+            A `Flow`, by default ``Flow.HOLD``.
+        """
         return Flow.HOLD
 
 
@@ -126,10 +144,13 @@ class LinkHandle:
         return self._host.stage
 
     def send(self, to: int | str | Iterable[int | str], kind: str, body: Any = None) -> None:
-        """Send a message to one neighbour or several, by id or name.
+        """Send a message, which each receiver handles in its method ``on_KIND``.
 
-        Each receiver's ``on_KIND`` gets a copy of `body` as it is now. A body is made of numbers,
-        strings, None, enums, tuples, lists, sets, dicts, NumPy arrays and data classes.
+        Args:
+            to: One neighbour or several, by id or name.
+            kind: The kind of message, such as ``"longest"`` for ``on_longest``.
+            body: What it says, made of numbers, strings, None, enums, tuples, lists, sets, dicts,
+                NumPy arrays and data classes. Each receiver gets a copy of it as it is now.
 
         Raises:
             ProtocolError: If a receiver is no neighbour, the protocol has no handler for `kind`,
@@ -138,17 +159,27 @@ class LinkHandle:
         self._host.send(to, kind, body)
 
     def random(self) -> float:
-        """A number in [0, 1), fixed by the seed, the round, the link and the draws before it."""
+        """Draw a number in [0, 1), fixed by the seed, round, link and the draws before it."""
         return self._dice.roll()
 
     def explain(self, reason: str) -> None:
-        """Give a reason for this round's decision, for the trace. `Trace.why` shows it."""
+        """Give a reason for this round's decision, for the trace. `Trace.why` shows it.
+
+        Args:
+            reason: Some words. A second call adds a second reason.
+        """
         self._dice.explain(reason)
 
     def announce(self, output: Any) -> None:
         """Declare a result, such as ``"optimal"``, to the trace and to `Result.outputs`.
 
         No other link hears it. Of several in one round, the last counts.
+
+        Args:
+            output: Plain data, like the body of a message.
+
+        Raises:
+            TypeError: If it holds anything else.
         """
         self._dice.announce(output)
 

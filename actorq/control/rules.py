@@ -9,7 +9,19 @@ FORWARD, HOLD, BACKWARD = Flow.FORWARD, Flow.HOLD, Flow.BACKWARD
 
 
 def paper_local(link: LinkView) -> Flow:
-    """Algorithm 3 of the paper. It never lets the longest queue rise, but it can get stuck."""
+    """Decide by Algorithm 3 of the paper.
+
+    A link asks for a forward flow if its queue is well above both of those ahead of it, or else for
+    a backward flow if it is well above both of those behind. If it leads by only 1 or 2, it must
+    also beat its rivals two steps away. The longest queue never rises, but it can get stuck above
+    the bound.
+
+    Args:
+        link: What the link knows in this round, as a `LinkView`.
+
+    Returns:
+        Any of the three flows.
+    """
     gap = gap_ahead(link)
     if gap > 2 or (may_contend(gap, link.pred_shift >= 0) and wins(link, rivals_ahead(link))):
         return FORWARD
@@ -52,30 +64,73 @@ def wins(link: LinkView, rivals: tuple[Far, Far, Far, Far]) -> bool:
 
 
 def balance(link: LinkView) -> Flow:
-    """Reaches the cycle bound in every run that stays saturated."""
+    """Ask for both slots when that would even out the four queues around the junction.
+
+    Both slots for this link shorten two queues, its own and ``succ.borth``, and lengthen two,
+    ``succ`` and ``orth``. It asks if the longer of the first pair exceeds the longer of the second:
+    by 1 or more for a horizontal link, and by 3 or more for a vertical one. This reaches the cycle
+    bound in every run in which no queue falls below 2.
+
+    Args:
+        link: What the link knows in this round, as a `LinkView`.
+
+    Returns:
+        ``Flow.FORWARD`` or ``Flow.HOLD``.
+    """
     shortened = max(link.queue, link.succ.borth.queue)
     lengthened = max(link.succ.queue, link.orth.queue)
     return FORWARD if shortened - lengthened >= (1 if link.horizontal else 3) else HOLD
 
 
 def fixed(link: LinkView) -> Flow:
-    """One slot each, always."""
+    """Never ask for anything, so that every link has one slot in every round.
+
+    Args:
+        link: What the link knows in this round, as a `LinkView`.
+
+    Returns:
+        ``Flow.HOLD``.
+    """
     return HOLD
 
 
 def longest_first(link: LinkView) -> Flow:
-    """Both slots to the longer queue."""
+    """Give both slots to the longer of the two queues at a junction.
+
+    Args:
+        link: What the link knows in this round, as a `LinkView`.
+
+    Returns:
+        ``Flow.FORWARD`` if its queue is longer than that of ``orth``, or else ``Flow.HOLD``.
+    """
     return FORWARD if link.queue > link.orth.queue else HOLD
 
 
 def max_pressure(link: LinkView) -> Flow:
-    """Both slots to the queue that most exceeds the one it feeds."""
+    """Give both slots to the link with more pressure: its queue, less the queue that it feeds.
+
+    Args:
+        link: What the link knows in this round, as a `LinkView`.
+
+    Returns:
+        ``Flow.FORWARD`` if it has more pressure than ``orth``, or else ``Flow.HOLD``.
+    """
     pressure = link.queue - link.succ.queue
     return FORWARD if pressure > link.orth.queue - link.orth.succ.queue else HOLD
 
 
 def thrifty(link: LinkView) -> Flow:
-    """`balance` for open traffic: it never wastes a slot that the other link could have used."""
+    """Decide as `balance` does, but waste no slot that the other link could have used.
+
+    It is meant for open traffic, where queues are often short. A link with fewer than 2 agents
+    never asks, and any other always asks if ``orth`` is empty.
+
+    Args:
+        link: What the link knows in this round, as a `LinkView`.
+
+    Returns:
+        ``Flow.FORWARD`` or ``Flow.HOLD``.
+    """
     if link.queue < 2:
         return HOLD
     return FORWARD if link.orth.queue == 0 else balance(link)
@@ -86,6 +141,14 @@ def turn_pressure(link: LinkView, turn: float = 0.0, depart: float = 0.0) -> Flo
 
     A link's pressure is its queue, less the queue that its next agent can expect to join, given the
     chances of turning and departing. As a scenario's control it is given the scenario's chances.
+
+    Args:
+        link: What the link knows in this round, as a `LinkView`.
+        turn: The chance that an agent turns, once it has crossed and has not departed.
+        depart: The chance that an agent leaves the torus once it has crossed.
+
+    Returns:
+        ``Flow.FORWARD`` or ``Flow.HOLD``.
     """
     return _by_pressure(link, turn, depart, turn, depart)
 

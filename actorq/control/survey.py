@@ -1,4 +1,4 @@
-"""Write down, as text, the present value of everything that a user's code can reach.
+"""Tell whether a user's code has changed any state, by listing every value that it can reach.
 
 A function may count in a closure, draw from a global generator or look at the time. A `Survey`
 follows its closures, globals and defaults, and the objects, classes and modules in those. Equal

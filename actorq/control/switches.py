@@ -23,7 +23,23 @@ def _after(after: int | str) -> int | Literal["stuck"]:
 
 @attrs.frozen
 class Switch:
-    """Change to `control` after a given round, or once the run is proved ``"stuck"``."""
+    """A change of control partway through a run, for a scenario's ``switches``.
+
+    The new control starts afresh, with none of the old one's memory.
+
+    Args:
+        after: The last round of the old control, or ``"stuck"`` to change once the run is proved to
+            repeat above the cycle bound.
+        control: The control that takes over, in any form that `Scenario` takes.
+
+    Raises:
+        InputError: If `after` is neither, or the control is unknown.
+
+    Example:
+        >>> import actorq as aq
+        >>> aq.run(aq.Scenario(4, switches=[aq.Switch(2, "balance")], rounds=5)).controls
+        ((0, 'paper-local'), (2, 'balance'))
+    """
 
     after: int | Literal["stuck"] = attrs.field(converter=_after)
     control: Control = attrs.field(converter=as_control)

@@ -64,7 +64,13 @@ class Dice:
 
 
 class Far(NamedTuple):
-    """A link two steps away. `age` counts the rounds since `queue` was heard."""
+    """A link two steps away, as a `LinkView` shows it.
+
+    Attributes:
+        id: Its id.
+        queue: Its queue, as last heard.
+        age: How many rounds old that is: 0, unless messages are lost.
+    """
 
     id: int
     queue: int
@@ -72,7 +78,15 @@ class Far(NamedTuple):
 
 
 class Neighbour(NamedTuple):
-    """A conflict neighbour, the note that it left last round, and its own four neighbours."""
+    """One of a link's four conflict neighbours, as a `LinkView` shows it.
+
+    Attributes:
+        id: Its id.
+        queue: Its queue, as last heard.
+        age: How many rounds old that is: 0, unless messages are lost.
+        note: The note in its `Decision` of the last round, or 0.
+        succ, pred, orth, borth: Its own four neighbours, each a `Far`.
+    """
 
     id: int
     queue: int
@@ -85,7 +99,31 @@ class Neighbour(NamedTuple):
 
 
 class LinkView(NamedTuple):
-    """All that a link knows when it decides. A shift is green slots less one, in the last round."""
+    """What a rule is given: all that one link knows when it decides.
+
+    A rule is a function from a view to a `Flow` or a `Decision`, and is called for every link in
+    every round. The view reaches two steps, as in ``link.succ.orth.queue``, and no further.
+
+    Attributes:
+        id: The link's id.
+        queue: How many agents wait on it.
+        horizontal: Whether it is part of a row.
+        shift: Its green slots in the last round, less one: -1, 0 or 1.
+        pred_shift: The same for ``pred``.
+        memory: What the rule last stored with a `Decision`, at first 0.
+        succ: The next link along its street. It and the next three are each a `Neighbour`.
+        pred: The link before it.
+        orth: The other link into the junction ahead, with which it shares two green slots.
+        borth: The other link out of the junction behind.
+        dice: For actorq's use. It serves `random`, `explain` and `announce`.
+
+    Example:
+        >>> import actorq as aq
+        >>> def drain(link):
+        ...     return aq.Flow.FORWARD if link.queue > link.succ.queue + 2 else aq.Flow.HOLD
+        >>> drain(aq.LinkView.build(9, succ=4))
+        <Flow.FORWARD: 1>
+    """
 
     id: int
     queue: int
@@ -100,20 +138,41 @@ class LinkView(NamedTuple):
     dice: Dice
 
     def random(self) -> float:
-        """A number in [0, 1), fixed by the seed, the round, the link and the draws before it."""
+        """Draw a number in [0, 1), fixed by the seed, round, link and the draws before it."""
         return self.dice.roll()
 
     def explain(self, reason: str) -> None:
-        """Give a reason for this round's decision, for the trace. `Trace.why` shows it."""
+        """Give a reason for this round's decision, for the trace. `Trace.why` shows it.
+
+        Args:
+            reason: Some words. A second call adds a second reason.
+        """
         self.dice.explain(reason)
 
     def announce(self, output: Any) -> None:
-        """Declare a result, such as ``"optimal"``, to the trace and to `Result.outputs`."""
+        """Declare a result, such as ``"optimal"``, to the trace and to `Result.outputs`.
+
+        Args:
+            output: Plain data, such as numbers, strings, and lists or dicts of them.
+
+        Raises:
+            TypeError: If it is not plain data.
+        """
         self.dice.announce(output)
 
     @classmethod
     def of(cls, torus: Torus, queues: ArrayLike, link: str | int, seed: int = 0) -> "LinkView":
-        """The view of `link` in round 1 of a run that starts from `queues`."""
+        """Make the view that a link has in round 1, to try a rule without a run.
+
+        Args:
+            torus: The torus.
+            queues: Every link's starting queue, in any form that `actorq.loads.array` takes.
+            link: The link's name or id.
+            seed: The seed for `random`.
+
+        Raises:
+            InputError: If there is no such link, or the queues do not fit the torus.
+        """
         link, zeros = torus.id(link), [0] * torus.links
         lengths = queues_on(torus, queues).tolist()
         return view_in(torus, link, lengths, zeros, zeros, zeros, Dice(seed, link, 1))
@@ -131,9 +190,24 @@ class LinkView(NamedTuple):
         seed: int = 0,
         **around: Any,
     ) -> "LinkView":
-        """A view by hand, for a unit test: ``LinkView.build(9, succ=4, succ_borth=7, others=5)``.
+        """Make a view by hand, for a unit test of a rule.
 
-        Name a queue by the one or two steps that lead to it, and a note as in ``orth_note=1``.
+        Args:
+            queue: The link's own queue.
+            others: The queue of every link that you do not name.
+            horizontal, shift, pred_shift, memory: The view's attributes of those names.
+            seed: The seed for `random`.
+            **around: Queues, named by the one or two steps that lead to them, as in ``succ=4`` or
+                ``succ_borth=7``. Also neighbours' notes, as in ``orth_note=1``.
+
+        Raises:
+            InputError: If a keyword names no link within two steps.
+
+        Example:
+            >>> import actorq as aq
+            >>> view = aq.LinkView.build(9, succ_borth=7, others=5)
+            >>> view.queue, view.succ.borth.queue, view.pred.queue
+            (9, 7, 5)
         """
         torus = Torus(8)
         link = torus.id("r4c4E" if horizontal else "r4c4S")
@@ -152,9 +226,15 @@ class LinkView(NamedTuple):
 
 
 class Decision(NamedTuple):
-    """A flow, with what to remember (None keeps the memory) and a note for the neighbours.
+    """What a rule returns in place of a bare `Flow`, to remember or tell something too.
 
-    Both start at 0, and are numbers, strings or tuples of those.
+    Memories and notes start at 0, and are numbers, strings or tuples of those.
+
+    Args:
+        flow: What the link asks for.
+        memory: What the link sees as ``link.memory`` from now on. None keeps what is there.
+        note: What its four neighbours see as its ``note``, in the next round only. It must print in
+            at most 80 characters.
     """
 
     flow: Flow

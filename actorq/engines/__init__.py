@@ -1,1 +1,4 @@
-"""Scenario in, result out. The two engines never import each other."""
+"""The two engines that turn a scenario into a result: actors and arrays.
+
+Neither imports the other.
+"""

@@ -34,8 +34,7 @@ def resume(
 ) -> Result:
     """Go on from a round of a trace, exactly as if its run had never stopped.
 
-    The rounds so far are played again and checked against the trace, which is left as it is. The
-    result, and any new trace, cover the whole run from round 0.
+    The rounds so far are played again and checked against the trace, which is left as it is.
 
     Args:
         path: The trace. Its run may have finished, failed or been killed.
@@ -50,8 +49,18 @@ def resume(
         rounds, max_rounds: As in a `Scenario`, and so counted from round 0.
         history, trace: As for `run`.
 
+    Returns:
+        A `Result` that covers the whole run from round 0, as any new trace does.
+
     Raises:
-        InputError: If the trace lacks something, or its rounds come out otherwise.
+        InputError: If the trace lacks something, or its rounds come out otherwise. The errors of
+            `run` can be raised too.
+
+    Example:
+        >>> import actorq as aq
+        >>> first = aq.run(aq.Scenario(2, rounds=3), trace="run.db")
+        >>> aq.resume("run.db", control="balance", rounds=5).controls
+        ((0, 'paper-local'), (3, 'balance'))
     """
     new_path = trace.path if isinstance(trace, Recording) else trace
     if new_path is not None and _is_same_file(new_path, path):

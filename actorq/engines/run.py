@@ -26,10 +26,32 @@ def run(
     trace: Recording | PathLike | None = None,
     progress: bool = True,
 ) -> Result:
-    """Run a scenario until its verdict is proved, or to its limit.
+    """Run a scenario until its verdict is proved, or to its limit of rounds.
 
-    `history` keeps every round's queues and greens, and `trace` writes a trace. Ctrl-C raises
-    `Interrupted`, a `KeyboardInterrupt` that carries the result so far.
+    Args:
+        scenario: What to run.
+        engine: ``"actors"`` runs each link as a task that exchanges messages. ``"arrays"`` gives
+            the same queues far sooner, but has no messages, and so no traces, faults, protocols or
+            timing other than the barrier.
+        history: Whether to keep every round's queues and greens in the result.
+        trace: A path or a `Recording`, to write every message and decision for `Trace` to read.
+        progress: Whether a long run shows a progress bar on a terminal.
+
+    Returns:
+        The `Result`. Print it for a summary.
+
+    Raises:
+        InputError: If the engine cannot run the scenario, or the trace cannot be written.
+        RuleError: If a control or a rate function of yours fails.
+        ProtocolError: If a protocol of yours sends what it may not.
+        ActorqError: If actors are asked for inside Trio. Use `open_simulation` there.
+        Interrupted: On Ctrl-C. It carries the result so far.
+
+    Example:
+        >>> import actorq as aq
+        >>> result = aq.run(aq.Scenario(4, "hot-spot:10:18", control="balance"))
+        >>> result.peak, result.longest, result.ring_bound
+        (18, 12, 12)
     """
     check_fits(scenario, engine, traced=trace is not None)
     with progress_bar("rounds", scenario.rounds, show=progress) as on_round:

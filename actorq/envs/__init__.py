@@ -22,22 +22,27 @@ __all__ = ["as_rule", "parallel_env"]
 
 
 def parallel_env(scenario: Scenario, *, reward: str | Reward = "longest") -> Any:
-    """A PettingZoo parallel environment, with one agent for each junction, such as ``"r2c3"``.
+    """Make a PettingZoo parallel environment, with one learning agent for each junction.
 
-    The agents take the place of the scenario's control. Its load, traffic and faults apply, and
-    ``reset(seed=...)`` takes the place of its seed. An episode is truncated after the scenario's
-    `rounds` or `max_rounds`, or else 200. Each `info` has the `round`, the `longest` queue, and
-    the `ring_bound` and `cycle_bound`, which are None where they do not bind.
+    The agents have names such as ``"r2c3"``, and take the place of the scenario's control. Its
+    load, traffic and faults apply, and ``reset(seed=...)`` takes the place of its seed. An episode
+    is truncated after the scenario's ``rounds`` or ``max_rounds``, or else 200. Each ``info`` has
+    the ``round``, the ``longest`` queue, and the ``ring_bound`` and ``cycle_bound``, which are None
+    where they do not bind.
 
     Args:
         scenario: What to run.
         reward: What each agent gets after each round. ``"longest"`` is minus the longest queue,
-            ``"excess"`` minus its excess over the ring bound, ``"total"`` minus all the agents
-            that wait, and ``"local"`` minus those that wait at its own junction. Or give a
-            function of the torus and its queues, which returns a number, or one for each junction.
+            ``"excess"`` minus its excess over the ring bound, ``"total"`` minus all the agents that
+            wait, and ``"local"`` minus those that wait at its own junction. Or give a function of
+            the torus and its queues, which returns a number, or one for each junction.
+
+    Returns:
+        A ``pettingzoo.ParallelEnv``. Its ``state()`` is every queue, by link id.
 
     Raises:
-        InputError: If the extra ``rl`` is not installed.
+        InputError: If the extra ``rl`` is not installed, the reward is unknown, or the scenario has
+            free timing or no rounds.
     """
     import_extra("pettingzoo", "rl", "an environment")
     from actorq.envs.junctions import JunctionsEnv

@@ -55,11 +55,27 @@ class _PolicyRule:
 
 
 def as_rule(policy: Policy, name: str = "policy") -> Rule:
-    """A policy for `parallel_env` as a local rule, for `run`, `compare`, `falsify` and faults.
+    """Turn a policy for `parallel_env` into a local rule, to run, compare or falsify.
 
-    `policy` is a function from an observation to an action. Each of a junction's two links calls it
-    on what that link has heard, and asks for both slots if the action gives them to it. So the
-    policy should draw no random numbers, or the two may disagree.
+    Each of a junction's two links calls the policy on what that link has heard, and asks for both
+    slots if the action gives them to it. So the policy should draw no random numbers, or the two
+    may disagree.
+
+    Args:
+        policy: A function from one junction's observation to its action: 0, 1 or 2.
+        name: What to call the rule in summaries and traces.
+
+    Returns:
+        A control for a `Scenario`.
+
+    Raises:
+        InputError: If `policy` cannot be called, or `name` is not some text.
+
+    Example:
+        >>> import actorq as aq
+        >>> longer = aq.envs.as_rule(lambda seen: 1 if seen[0] > seen[1] else 2)
+        >>> aq.run(aq.Scenario(2, control=longer, rounds=3)).controls
+        ((0, 'policy'),)
     """
     if not callable(policy):
         raise InputError(f"a policy is a function from an observation to an action, not {policy!r}")

@@ -15,7 +15,16 @@ SATURATED = 2  # a queue this long can fill both slots
 
 
 class Flow(enum.IntEnum):
-    """What a link asks for in one round."""
+    """What a link asks for in one round.
+
+    A junction has two green slots a round, and each lets one agent through. The two links into it
+    get one each unless someone asks otherwise. If it is asked both ways, they still get one each.
+
+    Attributes:
+        FORWARD: Give this link both slots at the junction ahead.
+        BACKWARD: Give the link behind it, ``pred``, no slot, so that nobody joins from there.
+        HOLD: Ask for nothing.
+    """
 
     BACKWARD = -1
     HOLD = 0

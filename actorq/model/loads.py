@@ -22,43 +22,103 @@ Queues = ArrayLike | Mapping[Any, int]
 
 
 class Load(abc.ABC):
-    """A way to fill a torus. ``str(load)`` is its spelling for ``--load``."""
+    """A way to fill a torus with starting queues. Subclass it to write your own.
+
+    ``str(load)`` names it in summaries. For `uniform`, `rings`, `scrambled` and `hot_spot`, that is
+    also how ``--load`` spells it.
+    """
 
     @abc.abstractmethod
     def queues(self, torus: Torus, seed: int) -> Ints:
-        """Every link's starting queue, by id."""
+        """Work out the starting queues. The same torus and seed should give the same ones.
+
+        Args:
+            torus: The torus to fill.
+            seed: The scenario's seed.
+
+        Returns:
+            An array with each link's queue, by link id.
+        """
 
     def check(self, torus: Torus) -> None:  # noqa: B027 (most loads fit any torus)
-        """Refuse a torus that this load does not fit."""
+        """Refuse a torus that this load does not fit. By default, every torus is accepted.
+
+        Args:
+            torus: The torus of the scenario that is being made.
+
+        Raises:
+            InputError: If the load does not fit it.
+        """
 
 
 def uniform(low: int, high: int) -> Load:
-    """Each queue drawn evenly from `low` to `high`, both included."""
+    """Make a load in which each queue is drawn at random, evenly over a range.
+
+    Args:
+        low: The shortest that a queue can be, 0 or more.
+        high: The longest that it can be.
+
+    Raises:
+        InputError: If either is out of range, or `low` is above `high`.
+    """
     return _Uniform(span("a uniform load", (low, high), 0, MAX_QUEUE))
 
 
 def rings(agents: int) -> Load:
-    """The paper's start: the same number of agents in each ring, placed at random."""
+    """Make the paper's load: the same number of agents in each ring, placed at random.
+
+    Args:
+        agents: How many there are in each ring, which is a whole row or column of links.
+
+    Raises:
+        InputError: If that is not a whole number from 0 to 1,000,000,000.
+    """
     return _Rings(whole("the agents in a ring", agents, 0, MAX_QUEUE))
 
 
 def scrambled(level: int, rounds: int = 20) -> Load:
-    """`level` on every link, then `rounds` of random shifts. The optimum is `level`."""
+    """Make a load whose optimum is known, by shuffling even queues with random greens.
+
+    Args:
+        level: The queue that every link has before the shuffle, 2 or more. It is the optimum.
+        rounds: How many rounds of random greens to play, up to 1,000.
+
+    Raises:
+        InputError: If either is out of range.
+    """
     level = whole("a scrambled load's level", level, SATURATED, MAX_QUEUE // 2)
     return _Scrambled(level, whole("a scrambled load's rounds", rounds, 0, 1000))
 
 
 def hot_spot(level: int, peak: int, link: str | None = None) -> Load:
-    """`level` on every link but one, which holds `peak`. The seed picks it unless you do."""
+    """Make a load in which all the queues are equal but one.
+
+    Args:
+        level: The queue of every other link.
+        peak: The queue of the one, which is at least `level`.
+        link: Its name, such as ``"r2c3E"``. By default the scenario's seed picks it.
+
+    Raises:
+        InputError: If `level` or `peak` is out of range.
+
+    Example:
+        >>> import actorq as aq
+        >>> aq.Scenario(2, aq.loads.hot_spot(5, 9, "r0c1E")).queues.tolist()
+        [5, 9, 5, 5, 5, 5, 5, 5]
+    """
     level = whole("a hot spot's level", level, 0, MAX_QUEUE)
     return _HotSpot(level, whole("a hot spot's peak", peak, level, MAX_QUEUE), link)
 
 
 def array(queues: Queues) -> Load:
-    """Queues that you give, of which the load keeps its own copy.
+    """Make a load from queues that you give. It keeps its own copy of them.
 
-    They are a dict or pandas Series that has every link by name, or an array: flat in id order, or
-    shaped ``(2, rows, cols)`` with the horizontal links first. Anything else raises `InputError`.
+    Args:
+        queues: A dict or pandas Series that has every link by name. Or an array, either flat in the
+            order of link ids, or shaped ``(2, rows, cols)`` with the horizontal links first.
+
+    Raises:
+        InputError: If they are in another form, or a queue is negative, too long or not whole.
     """
     given = per_link.read("the load", queues)
     numbers = given.numbers

@@ -34,10 +34,28 @@ def read_only(array: NDArray[Any]) -> NDArray[Any]:
 
 @attrs.frozen(init=False, repr=False)
 class Torus:
-    """``rows`` × ``cols`` junctions; ``Torus(8)`` is square.
+    """The map: a grid of junctions and one-way streets that wraps round at its edges.
 
-    `row_headings` has one of ``E`` or ``W`` for each row, and `col_headings` one of ``S`` or ``N``
-    for each column. By default they alternate, from east and south.
+    Each row and each column is a *ring* of links. A link is named by the junction that it leaves
+    and its heading, as in ``"r2c3E"``. It also has an id, which orders every array: the horizontal
+    links come first, row by row, and then the vertical ones. Its four *conflict neighbours* are
+    `succ`, `pred`, `orth` and `borth`.
+
+    Args:
+        rows: The number of rows, 2 or more.
+        cols: The number of columns, by default the same.
+        row_headings: ``E`` or ``W`` for each row. By default they alternate, from east.
+        col_headings: ``S`` or ``N`` for each column. By default they alternate, from south.
+
+    Raises:
+        InputError: If a side is below 2, there are over 2048 × 2048 junctions, or the headings do
+            not fit.
+
+    Example:
+        >>> import actorq as aq
+        >>> torus = aq.Torus(4)
+        >>> [torus.name(link) for link in torus.neighbours(torus.id("r0c0E"))]
+        ['r0c1E', 'r0c3E', 'r1c1N', 'r0c0S']
     """
 
     rows: int
@@ -78,15 +96,17 @@ class Torus:
 
     @property
     def junctions(self) -> int:
+        """The number of junctions."""
         return self.rows * self.cols
 
     @property
     def links(self) -> int:
+        """The number of links, which is two for each junction."""
         return 2 * self.rows * self.cols
 
     @cached_property
     def succ(self) -> Ints:
-        """The next link of each link's ring."""
+        """An array that gives, by link id, the id of the next link in the same ring."""
         row, col = np.divmod(np.arange(self.junctions), self.cols)
         east = np.array([1 if heading == "E" else -1 for heading in self.row_headings])
         south = np.array([1 if heading == "S" else -1 for heading in self.col_headings])
@@ -96,45 +116,68 @@ class Torus:
 
     @cached_property
     def pred(self) -> Ints:
-        """The previous link of each link's ring."""
+        """An array that gives, by link id, the id of the previous link in the same ring."""
         pred = np.empty_like(self.succ)
         pred[self.succ] = np.arange(self.links)
         return read_only(pred)
 
     @cached_property
     def orth(self) -> Ints:
-        """The other link into the same junction."""
+        """An array that gives, by link id, the id of the other link into the same junction."""
         return read_only(self.pred[self.borth[self.succ]])
 
     @cached_property
     def borth(self) -> Ints:
-        """The other link out of the same junction."""
+        """An array that gives, by link id, the id of the other link out of the same junction."""
         return read_only(self.crosswise(np.arange(self.links)))
 
     @cached_property
     def head(self) -> Ints:
-        """The junction that each link enters, as ``row * cols + col``."""
+        """An array that gives, by link id, the junction that it enters, as ``row * cols + col``."""
         return read_only(self.succ % self.junctions)
 
     def crosswise(self, values: NDArray[ScalarT]) -> NDArray[ScalarT]:
-        """For each link, its ``borth``'s value."""
+        """For each link, its ``borth``'s value.
+
+        :meta private:
+        """
         return np.concatenate([values[self.junctions :], values[: self.junctions]])
 
     def neighbours(self, link: int) -> tuple[int, int, int, int]:
-        """A link's ``succ``, ``pred``, ``orth`` and ``borth``."""
+        """Return the ids of a link's `succ`, `pred`, `orth` and `borth`, in that order.
+
+        Args:
+            link: The link's id.
+        """
         succ, pred, orth, borth = self.succ, self.pred, self.orth, self.borth
         return succ.item(link), pred.item(link), orth.item(link), borth.item(link)
 
     def place(self, link: int) -> tuple[int, int, str]:
-        """The row and column that a link leaves, and its heading's letter."""
+        """Return the row and column of the junction that a link leaves, and its heading's letter.
+
+        Args:
+            link: The link's id.
+        """
         row, col = divmod(int(link) % self.junctions, self.cols)
         return row, col, self.row_headings[row] if link < self.junctions else self.col_headings[col]
 
     def name(self, link: int) -> str:
+        """Return a link's name, such as ``"r2c3E"``.
+
+        Args:
+            link: The link's id.
+        """
         return "r{}c{}{}".format(*self.place(link))
 
     def id(self, link: str | int) -> int:
-        """The id of a link given by name or id."""
+        """Return a link's id, which is its place in every array of links.
+
+        Args:
+            link: Its name in any letter case, or its id.
+
+        Raises:
+            InputError: If this torus has no such link.
+        """
         if not isinstance(link, str):
             return whole("a link's id", link, 0, self.links - 1)
         if (place := place_named(link)) is None:
@@ -148,7 +191,14 @@ class Torus:
         return number
 
     def ring(self, ring: int) -> list[int]:
-        """A ring's links in order of travel. The rows come first, then the columns."""
+        """Return the ids of a ring's links, in order of travel.
+
+        Args:
+            ring: The ring's number, from 0. The rows come first, then the columns.
+
+        Raises:
+            InputError: If there is no such ring.
+        """
         ring = whole("a ring", ring, 0, self.rows + self.cols - 1)
         links = [ring * self.cols if ring < self.rows else self.junctions + ring - self.rows]
         while (link := self.succ.item(links[-1])) != links[0]:
@@ -156,17 +206,41 @@ class Torus:
         return links
 
     def ring_sums(self, queues: Ints) -> Ints:
-        """The agents in each ring, in the order of `ring`."""
+        """Return an array of the number of agents in each ring: the rows, then the columns.
+
+        Args:
+            queues: An array of queues, by link id.
+        """
         across, down = queues.reshape(2, self.rows, self.cols)
         return np.concatenate([across.sum(axis=1), down.sum(axis=0)])
 
     def is_conflict_path(self, links: Sequence[str | int]) -> bool:
-        """Whether each link conflicts with the next, and the path leaves each by its far side."""
+        """Say whether some links form a conflict path.
+
+        Such a path steps from a link to one of its conflict neighbours. Each link has two sides,
+        ahead (`succ` and `orth`) and behind (`pred` and `borth`), and the path must leave it by the
+        side that it did not come in by.
+
+        Args:
+            links: Two or more names or ids, in order.
+
+        Raises:
+            InputError: If one is not a link of this torus.
+        """
         ids = [self.id(link) for link in links]
         return len(ids) > 1 and any(self._follow(ids, ahead) is not None for ahead in (True, False))
 
     def is_conflict_cycle(self, links: Sequence[str | int]) -> bool:
-        """Whether the links, each given once, close into a conflict path."""
+        """Say whether some links form a conflict path that closes on itself.
+
+        While no queue is below 2, no control can change the number of agents on such a cycle.
+
+        Args:
+            links: Names or ids, in order and each given once.
+
+        Raises:
+            InputError: If one is not a link of this torus.
+        """
         ids = [self.id(link) for link in links]
         return len(set(ids)) == len(ids) > 1 and any(
             self._follow([*ids, ids[0]], ahead) is ahead for ahead in (True, False)

@@ -109,12 +109,31 @@ def _warm_up(rounds: int | None) -> int | None:
 
 @attrs.frozen(kw_only=True)
 class Traffic:
-    """Poisson arrivals for each link and round, and the chances of turning and departing.
+    """Open traffic for a `Scenario`: agents that arrive, turn and leave.
 
-    Each rate is a number, a dict or pandas Series by link name (the rest get 0), an array (flat in
-    id order, or shaped ``(2, rows, cols)`` with the horizontal links first), or a function of the
-    round that returns one of those. The figures of a run leave out its first `warm_up` rounds, by
-    default a quarter.
+    Without it, every agent circles its own ring for ever. Each of the three rates is one of:
+
+    - a number, for every link;
+    - a dict or pandas Series by link name, in which a link that is left out gets 0;
+    - an array, flat by link id or shaped ``(2, rows, cols)`` with the horizontal links first;
+    - a function of the round's number that returns one of those.
+
+    Args:
+        arrive: The mean number of new agents on a link in a round, up to 100. They are Poisson.
+        turn: The chance that an agent turns into the other street, once it has crossed a junction
+            and has not departed.
+        depart: The chance that an agent leaves the torus once it has crossed a junction.
+        warm_up: How many rounds to leave out of the run's averages, by default the first quarter.
+
+    Raises:
+        InputError: If a rate is out of range or in another form. Rates for each link are checked
+            against the torus when the scenario is made.
+
+    Example:
+        >>> import actorq as aq
+        >>> traffic = aq.Traffic(arrive=0.1, turn=0.2, depart=0.2)
+        >>> aq.run(aq.Scenario(2, "uniform:0", traffic=traffic, rounds=40)).traffic.warm_up
+        10
     """
 
     arrive: Rate = attrs.field(default=0.0, converter=_arrive, eq=BY_CONTENT, hash=False)
@@ -132,10 +151,15 @@ class Traffic:
         return callable(self.arrive) or callable(self.turn) or callable(self.depart)
 
     def check(self, torus: Torus) -> None:
+        """Refuse rates that do not fit a torus.
+
+        :meta private:
+        """
         for name in _LIMITS:
             self.rates(name, torus, 1)
 
     def describe(self) -> dict[str, Any]:
+        """Return the settings as a dict for JSON. A rate that is not one number is put in words."""
         described: dict[str, Any] = {}
         for name in _LIMITS:
             rate = getattr(self, name)
@@ -144,12 +168,24 @@ class Traffic:
         return described | {"warm_up": self.warm_up}
 
     def demand(self, torus: Torus, seed: int, round: int) -> Demand:
+        """Draw one round's arrivals, turns and departures.
+
+        :meta private:
+        """
         return self.rates_in(torus, round).demand(seed, round)
 
     def rates_in(self, torus: Torus, round: int) -> RoundRates:
+        """All three rates in one round, by link.
+
+        :meta private:
+        """
         return RoundRates(*(self.rates(name, torus, round) for name in RoundRates._fields))
 
     def rates(self, name: str, torus: Torus, round: int) -> NDArray[np.float64]:
+        """The rate called `name` in one round, checked and by link.
+
+        :meta private:
+        """
         rate, what = getattr(self, name), name
         if callable(rate):
             what = f"{name} in round {round}"

@@ -1,4 +1,4 @@
-"""The four figures of a start, and the evidence for each."""
+"""`Optimum`: the best that can be done from a start, with the evidence that proves it."""
 
 from typing import Any
 
@@ -10,18 +10,45 @@ Step = tuple[str, int]
 
 @attrs.frozen(kw_only=True, repr=False)
 class Certificate:
-    """Evidence from both sides. Shifts are sums for each junction, row by row."""
+    """The evidence for an `Optimum`, which `check_optimum` verifies.
 
-    ring: tuple[str, ...]  # a ring whose mean rounds up to the ring bound
-    cycle_shifts: tuple[int, ...]  # these put every queue at or below the cycle bound
-    saturated_shifts: tuple[int, ...] | None  # and these between 2 and the saturated optimum
-    saturated_cycle: tuple[Step, ...] | None  # a closed walk that rules out one less
-    rounds_path: tuple[Step, ...] | None  # a walk whose ends must shift that far apart
+    A junction's *shift* is +1 in a round in which its horizontal link has both slots, and -1 if its
+    vertical link has. The shifts here are sums over rounds, one for each junction, row by row. A
+    step of a walk is a link's name and a sign: +1 uses that its queue is at most the optimum, and
+    -1 that it is at least 2. The last three are None if a queue starts below 2.
+
+    Attributes:
+        ring: The links of a ring whose mean queue rounds up to the ring bound.
+        cycle_shifts: Shifts that put every queue at or below the cycle bound.
+        saturated_shifts: Shifts that put every queue between 2 and the saturated optimum.
+        saturated_cycle: A closed walk that rules out an optimum of one less.
+        rounds_path: A walk whose ends must shift so far apart that fewer rounds cannot do.
+    """
+
+    ring: tuple[str, ...]
+    cycle_shifts: tuple[int, ...]
+    saturated_shifts: tuple[int, ...] | None
+    saturated_cycle: tuple[Step, ...] | None
+    rounds_path: tuple[Step, ...] | None
 
 
 @attrs.frozen(kw_only=True)
 class Optimum:
-    """The best that can be done from one start. Two figures need a saturated start."""
+    """The best that can be done for the longest queue from one start, from `find_optimum`.
+
+    A torus is *saturated* while every queue is at least 2, so that no green slot is wasted.
+
+    Attributes:
+        ring_bound: The mean queue of the fullest row or column, rounded up. No control can beat it,
+            and the control ``even`` reaches it.
+        cycle_bound: The same over all conflict cycles (see `Torus.is_conflict_cycle`). No run that
+            stays saturated can beat it.
+        saturated_optimum: The least longest queue that such a run can reach. None if the start is
+            not saturated.
+        fewest_rounds: The fewest rounds in which it can, or None likewise.
+        critical_cycle: The names of the links on a cycle that sets the cycle bound.
+        certificate: The `Certificate` that proves these figures.
+    """
 
     ring_bound: int
     cycle_bound: int
@@ -31,6 +58,7 @@ class Optimum:
     certificate: Certificate = attrs.field(repr=False)
 
     def to_json(self) -> dict[str, Any]:
+        """Return the same facts as a dict that `json.dumps` accepts."""
         return attrs.asdict(self)
 
 

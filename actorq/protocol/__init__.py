@@ -1,4 +1,7 @@
-"""Who says what. A round is talk, which ends in each link's flow, and then crossing.
+"""The messages that links and the coordinator exchange, and what each does on hearing them.
+
+A round has two parts. In the talk, each link decides what to ask for. In the crossing, the links
+agree on green and pass agents on.
 
 Everything here is messages in and messages out, with no Trio and no clock.
 

@@ -26,7 +26,15 @@ from actorq.support.errors import ProtocolError, located
 
 
 class Received(NamedTuple):
-    """A message as a `Link` sees it. `step` is 8 times its round, plus its phase."""
+    """A message, as a `Link` is given it.
+
+    Attributes:
+        step: When it was sent: 8 times its round, plus the number of its phase.
+        sender: The sender's id.
+        kind: Its kind, such as ``"agree"``.
+        receivers: The ids of all to whom it was sent.
+        body: What it says.
+    """
 
     step: int
     sender: int
@@ -36,13 +44,24 @@ class Received(NamedTuple):
 
 
 class Briefing(NamedTuple):
-    """What a `Link` knows of the round that it is in."""
+    """What a `Link` knows of the round that it is in, as its ``agenda``.
+
+    Attributes:
+        round: The round's number, from 1.
+        rule: The rule in force, which under a plan is the fallback. None under a protocol.
+        plan: The central plan in force, or None.
+        fresh: Whether this is its control's first round.
+        gossip: False if it follows a plan and expects no losses, and so need not tell its
+            neighbours its queue.
+        down: The ids of the actors that are down.
+        demand: In open traffic, this round's arrivals and routes. Otherwise None.
+    """
 
     round: int
-    rule: Rule | None  # under a plan, the fallback
+    rule: Rule | None
     plan: Plan | None
-    fresh: bool  # its control has just changed
-    gossip: bool  # it trades queues with its neighbours
+    fresh: bool
+    gossip: bool
     down: frozenset[int]
     demand: Demand | None
 
@@ -67,14 +86,39 @@ def _kept_by(part: str | None, name: str) -> Any:
 
 
 class Link:
-    """Subclass this and override a phase, to plant a bug or to try a change in the crossing.
+    """A link whose phases you can override, to plant a bug or to try a change in the crossing.
 
-    Give the subclass to `simulate` as ``link=``. To send messages of your own, write a `Protocol`.
+    Give your subclass to `simulate` or `verify` as ``link=``. To send messages of your own, write a
+    `Protocol` instead.
 
-    Each ``on_PHASE`` method gets `heard`, which maps a sender's id to its message in the phase
-    before, and lacks any that was lost. A message has a `body`. The method returns
-    ``(kind, receivers, body)`` triples, and leaves in `awaited` the senders to hear from next.
-    `on_queue`, `on_relay` and `decide` are a rule's or a plan's talk, so a `Protocol` skips them.
+    In each round actorq calls `on_queue`, `on_relay`, `on_request`, `on_agree`, `on_transfer`, in
+    open traffic `on_turn`, and then `on_measure`. Each gets ``heard``, which maps a sender's id to
+    its message of the phase before, a `Received`, and lacks any that was lost. Each returns the
+    messages to send, as ``(kind, receivers, body)`` triples, and leaves in ``awaited`` the senders
+    to hear from next. Under a `Protocol`, `on_queue`, `on_relay` and `decide` are skipped.
+
+    Args:
+        torus, id: The map, and this link's id on it. actorq makes one instance for each link.
+        queue: Its starting queue.
+        seed: The scenario's seed.
+
+    Attributes:
+        horizontal, succ, pred, orth, borth, neighbours: As in a `LinkHandle`.
+        queue, began_with: Its queue now, and when the round began.
+        awaited: The ids of the senders whose messages it needs for its next phase.
+        flow, basis: What it asked for in this round, and whether a rule, a plan or the fallback
+            chose.
+        view, memory, note, dice: What its rule last saw and stored, and its source of draws.
+        told: What it last relayed to its neighbours.
+        asked: Its agreement: whether it ``claims`` both slots, and whether it ``yields`` its own.
+        green, passed: The slots that it got in its latest round, and the agents that it let
+            through.
+        shift, pred_shift: As in a `LinkView`.
+        sent_ahead, sent_turning, departed: Running totals of the agents that it has passed, by
+            route.
+        got_ahead, got_turning: Running totals of those that it has taken from ``pred`` and
+            ``borth``.
+        handed_on: The running total of turning agents that it has been given for ``borth``.
     """
 
     __slots__ = ("_node",)
@@ -115,6 +159,7 @@ class Link:
 
     @property
     def agenda(self) -> Briefing:
+        """The `Briefing` for the round that it is in."""
         node = self._node
         agenda, control = node.agenda, node.in_force.control
         plan = control if isinstance(control, Plan) else None
@@ -127,10 +172,20 @@ class Link:
         self._node.forget()
 
     def on_queue(self, heard: Heard) -> Outbox:
+        """Begin the round: tell the neighbours this link's queue, or report it to the coordinator.
+
+        Args:
+            heard: Not used, since no phase comes before.
+        """
         self._node.talking = False
         return _triples(self._node.hop(self._node.step, ()))
 
     def on_relay(self, heard: Heard) -> Outbox:
+        """Pass on to each neighbour the queues that the neighbours have just sent.
+
+        Args:
+            heard: Their ``queue`` messages, by sender.
+        """
         node = self._node
         node.outbox, node.awaited = [], ()
         node.hear_by_sender(heard)
@@ -138,6 +193,11 @@ class Link:
         return _triples(node.outbox)
 
     def on_request(self, heard: Heard) -> Outbox:
+        """Decide on a flow, and tell ``pred`` whether it is asked to give up its slot.
+
+        Args:
+            heard: The neighbours' ``relay`` messages and any plan from the coordinator, by sender.
+        """
         node, talk = self._node, self._node.talk
         if not isinstance(talk, RuleTalk):
             self.flow = node.advised = node.decide(node.mail)
@@ -151,12 +211,20 @@ class Link:
         return (("request", (self.pred,), self.flow is BACKWARD),)
 
     def look(self, heard: Heard) -> LinkView:
-        """Put the four relays together."""
+        """Put the neighbours' relays together, and return the `LinkView` for the rule.
+
+        Args:
+            heard: Their ``relay`` messages, by sender.
+        """
         self._node.hear_by_sender(heard)
         return self._node.rule_talk.look(self._node)
 
     def decide(self, view: LinkView) -> Flow:
-        """Ask the rule in force."""
+        """Ask the rule in force, and return its `Flow`.
+
+        Args:
+            view: What the rule is to see.
+        """
         node = self._node
         flow = node.rule_talk.ask_rule(node, view)
         if view is node.rule_talk.view:
@@ -164,21 +232,41 @@ class Link:
         return flow
 
     def on_agree(self, heard: Heard) -> Outbox:
+        """Tell ``orth`` whether this link claims both slots, and whether it gives up its own.
+
+        Args:
+            heard: The ``request`` from ``succ``, under its id.
+        """
         agreement = self._node.crossing.agree(self.flow, _body(heard, self.succ))
         self.awaited = (self.orth,)
         return (("agree", (self.orth,), agreement),)
 
     def on_transfer(self, heard: Heard) -> Outbox:
+        """Work out the green, let agents through, and tell ``succ`` the running total of them.
+
+        Args:
+            heard: The ``agree`` message from ``orth``, under its id. Without it, nobody passes.
+        """
         transfer = self._node.crossing.transfer(_body(heard, self.orth), self._node.agenda.demand)
         self.awaited = (self.pred,)
         return (("transfer", (self.succ,), transfer),)
 
     def on_turn(self, heard: Heard) -> Outbox:
+        """In open traffic, take in the agents from ``pred`` and hand the turning ones to ``borth``.
+
+        Args:
+            heard: The ``transfer`` from ``pred``, under its id.
+        """
         self.take_transfer(heard)
         self.awaited = (self.borth,)
         return (("turn", (self.borth,), self.handed_on),)
 
     def on_measure(self, heard: Heard) -> Outbox:
+        """End the round: add the incoming agents to the queue, and send nothing.
+
+        Args:
+            heard: The ``transfer`` from ``pred`` or, in open traffic, the ``turn`` from ``borth``.
+        """
         self.awaited = ()
         if self._node.agenda.demand is None:
             self.take_transfer(heard)
@@ -187,10 +275,20 @@ class Link:
         return ()
 
     def take_transfer(self, heard: Heard) -> None:
+        """Add to the queue the agents that are new in the running total from ``pred``.
+
+        Args:
+            heard: The ``transfer`` from ``pred``, under its id. Without it, nothing changes.
+        """
         self._node.crossing.take_transfer(_body(heard, self.pred))
 
     def while_down(self, last_phase: bool) -> None:
-        """A crashed link says nothing and passes nobody, though new agents still join its queue."""
+        """Stand in for each phase of a crashed link, which says nothing and passes nobody.
+
+        Args:
+            last_phase: Whether the round ends with this phase. New agents then still join the
+                queue.
+        """
         self.forget()
         if last_phase and self._node.agenda.demand is not None:
             self._node.crossing.take_arrivals(None, self._node.agenda.demand)

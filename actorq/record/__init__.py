@@ -1,1 +1,1 @@
-"""What happened: the observer that both engines share, its result, and the trace."""
+"""Measure and check each round, judge the run, and make its `Result`. Both engines use this."""

@@ -1,4 +1,4 @@
-"""What the rates alone prove about an open network, before any round is run."""
+"""Tell from the rates of open traffic alone whether more agents arrive than can ever leave."""
 
 import math
 

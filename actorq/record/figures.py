@@ -1,4 +1,4 @@
-"""The ledger of agents, and the figures of an open network."""
+"""A run's count of agents, and its averages in open traffic."""
 
 import attrs
 import numpy as np
@@ -12,7 +12,13 @@ from actorq.support.spans import MAX_ROUNDS
 
 @attrs.frozen
 class Agents:
-    """``start + arrived - departed == present``. Agents in transit are present."""
+    """A run's count of agents, in which ``start + arrived - departed == present``.
+
+    Attributes:
+        start: How many there were before round 1.
+        arrived, departed: How many joined and left the torus, in open traffic.
+        present: How many there are at the end, those in transit included.
+    """
 
     start: int
     arrived: int
@@ -26,19 +32,31 @@ class TrafficFigures:
 
     They hold for a longer run too only if `trend` is ``"steady"``. Under any other trend they
     depend on the start and on the length of the run.
+
+    Attributes:
+        warm_up: How many rounds were left out.
+        mean_longest, p95_longest: The mean and the 95th percentile of each round's longest queue.
+        mean_queue: The mean number of agents for each link.
+        throughput: Departures a round.
+        mean_wait: The rounds that an agent spends on the torus, by Little's law. None if none left.
+        wasted_share: The share of all green slots that let nobody through.
+        growing: Whether queues grow without limit, or None if this run cannot tell.
+        trend: What the queues did, as a `Trend`.
+        overloaded: Whether the rates alone prove that queues grow.
+        advice: What to try, in words, if the run has not settled.
     """
 
     warm_up: int
     mean_longest: float
     p95_longest: float
     mean_queue: float
-    throughput: float  # departures a round
-    mean_wait: float | None  # rounds in the network, by Little's law
-    wasted_share: float  # of all green slots
-    growing: bool | None  # whether queues grow without limit; None if this run cannot tell
+    throughput: float
+    mean_wait: float | None
+    wasted_share: float
+    growing: bool | None
     trend: Trend
-    overloaded: bool  # the rates alone prove that queues grow
-    advice: str | None  # what to do about a run that has not settled
+    overloaded: bool
+    advice: str | None
 
 
 def traffic_figures(

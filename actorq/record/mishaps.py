@@ -1,4 +1,4 @@
-"""The faults that really befell a run, whatever chose them, and the script that repeats them."""
+"""Log each fault that happens in a run, and turn the log into a `Script` that replays it."""
 
 from collections.abc import Iterable, Iterator
 from typing import Any, Literal, NamedTuple

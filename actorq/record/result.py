@@ -17,7 +17,15 @@ from actorq.support.files import PathLike
 
 @attrs.frozen(eq=False)
 class History:
-    """One row for each round from 0, and one column for each link."""
+    """Every round of a run with ``history=True``.
+
+    Each array has one row for each round from 0, and one column for each link id.
+
+    Attributes:
+        queues: The queues after the round. Row 0 is the start.
+        green: The green slots that each link had in it.
+        in_transit: The agents still on their way to each link, because a message was lost.
+    """
 
     queues: Ints
     green: Smalls
@@ -26,7 +34,12 @@ class History:
 
 @attrs.frozen
 class Output:
-    """What a link last announced, and the round in which it first did so."""
+    """What one link last announced.
+
+    Attributes:
+        value: What it gave to ``announce``.
+        round: The round in which it first announced that.
+    """
 
     value: Any
     round: int
@@ -34,7 +47,44 @@ class Output:
 
 @attrs.frozen(kw_only=True, eq=False, repr=False)
 class Result:
-    """Arrays of links are in id order, and a figure that does not apply is None."""
+    """How a run went. Print it for a summary in words.
+
+    A figure that does not apply to the run is None.
+
+    Attributes:
+        scenario: What was run.
+        engine: ``"actors"`` or ``"arrays"``.
+        engine_note: What the array engine has to say about how it ran the control.
+        verdict: What the run proved, as a `Verdict`.
+        doubt: Why no loop could be proved, if your own code is the reason.
+        loop: The `Loop` that the run fell into, if one was found.
+        interrupted: Whether Ctrl-C stopped it.
+        queues: The last round's queues, as an array by link id.
+        in_transit: Likewise, the agents still on their way to each link, because a message was
+            lost.
+        longest_by_round: An array of the longest queue after each round. Entry 0 is the start.
+        longest_link_by_round: The id of a link that held it.
+        ring_bound: The mean queue of the fullest row or column, rounded up. No control can bring
+            the longest queue below it.
+        cycle_bound: The like bound over all conflict cycles, which holds while no queue is below 2.
+        saturated_optimum: The least longest queue that can be reached with no queue below 2. It is
+            given only under the control ``fastest``, which stops there.
+        first_reached: The first round with the longest queue at the cycle bound or below.
+        first_dry: The first round with a queue below 2.
+        healed: The first round after the last loss or crash. The cycle bound is worked out afresh
+            there, and the two figures above count from it.
+        controls: Each control that played, as the round after which it took over and its name.
+        drew: Whether a control drew random numbers.
+        messages: How many were sent. A lost one counts, and a duplicate does not.
+        messages_by_kind: The same count, by kind.
+        hops: How many hops of messages the talk and the switches took, over all the rounds.
+        outputs: By link name, the `Output` that it last announced.
+        wasted_green: How many green slots let nobody through.
+        agents: The `Agents` that started, arrived, departed and remain.
+        traffic: In open traffic, the averages as `TrafficFigures`.
+        history: The `History` of every round, if it was asked for.
+        unmatched: The entries of the scenario's script of faults that matched no message.
+    """
 
     scenario: Scenario
     engine: str
@@ -46,32 +96,34 @@ class Result:
     loop: Loop | None
     ring_bound: int | None
     cycle_bound: int | None
-    saturated_optimum: int | None  # only under `fastest`, which stops there
-    healed: int | None  # the round in which the cycle bound was worked out afresh
+    saturated_optimum: int | None
+    healed: int | None
     first_reached: int | None
     first_dry: int | None
-    controls: tuple[tuple[int, str], ...]  # each with the round after which it took over
+    controls: tuple[tuple[int, str], ...]
     drew: bool
-    doubt: str | None = None  # why no loop could be proved, if a user's code is the reason
+    doubt: str | None = None
     messages: int | None
     messages_by_kind: dict[str, int] | None = None
-    hops: int | None = None  # of talk, over all the rounds
-    outputs: dict[str, Output] = attrs.Factory(dict)  # by the link's name
+    hops: int | None = None
+    outputs: dict[str, Output] = attrs.Factory(dict)
     wasted_green: int
     agents: Agents
     traffic: TrafficFigures | None
     history: History | None
     interrupted: bool = False
     engine_note: str | None = None
-    unmatched: Script = attrs.Factory(Script)  # the entries of its script that found no message
+    unmatched: Script = attrs.Factory(Script)
     _mishaps: tuple[Mishap, ...] | None = ()  # None if there were too many
 
     @property
     def rounds(self) -> int:
+        """How many rounds were played."""
         return len(self.longest_by_round) - 1
 
     @property
     def longest(self) -> int:
+        """The longest queue after the last round."""
         return int(self.longest_by_round[-1])
 
     @property
@@ -102,13 +154,21 @@ class Result:
         return script_of(self._mishaps, self.scenario.torus, self.scenario.describe())
 
     def save_queues(self, path: PathLike) -> None:
-        """Write a queue file. Agents in transit join the link that they are bound for.
+        """Write the last round's queues as a CSV file, for `Scenario.from_queue_file`.
 
-        It keeps no shifts, memories or round number. To go on exactly, `resume` a trace.
+        Agents in transit join the link that they are bound for. The file keeps no shifts, memories
+        or round number. To go on exactly, `resume` a trace.
+
+        Args:
+            path: The file to write.
+
+        Raises:
+            InputError: If it cannot be written.
         """
         write_queues(path, self.scenario.torus, self.queues + self.in_transit)
 
     def to_json(self) -> dict[str, Any]:
+        """Return the figures as a dict, which is what ``actorq run --json`` prints."""
         return {
             "verdict": str(self.verdict),
             "doubt": self.doubt,
@@ -155,14 +215,28 @@ class Result:
         return result_html(self)
 
     def plot(self, path: PathLike | None = None) -> Any:
-        """Draw the longest queue against the bound, and return the Matplotlib figure."""
+        """Draw the longest queue in each round, against the bound.
+
+        Args:
+            path: A file to save it to as well, in the format that its suffix names.
+
+        Returns:
+            The Matplotlib figure.
+
+        Raises:
+            InputError: If the extra ``plot`` is not installed, or the file cannot be written.
+        """
         from actorq.report.plots import plot_runs
 
         return plot_runs({self.scenario.control.name: self}, path)
 
 
 class Interrupted(KeyboardInterrupt):
-    """Ctrl-C during `run`. `result` holds the rounds that had finished."""
+    """The `KeyboardInterrupt` that Ctrl-C raises during a run.
+
+    Attributes:
+        result: The `Result` of the rounds that had finished.
+    """
 
     def __init__(self, result: Result) -> None:
         super().__init__(f"interrupted after round {result.rounds}")

@@ -21,11 +21,19 @@ _MATERIAL = 0.1  # a smaller shift, as a share of the level, leaves the figures 
 
 
 class Trend(enum.StrEnum):
-    """What the queues did after the warm-up. Only `STEADY` figures hold for a longer run too."""
+    """What the queues of open traffic did after the warm-up. Each equals its name in lower case.
+
+    Attributes:
+        STEADY: They kept to a level. Only then do the run's averages hold for a longer run too.
+        DRAINING: They fell.
+        FILLING: They rose, but may yet level off.
+        GROWING: They rose with no sign of levelling off, or the rates prove that they must.
+        UNCLEAR: The run is too short to tell.
+    """
 
     STEADY = "steady"
     DRAINING = "draining"
-    FILLING = "filling"  # rising, but it may yet level off
+    FILLING = "filling"
     GROWING = "growing"
     UNCLEAR = "unclear"
 

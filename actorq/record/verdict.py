@@ -11,7 +11,20 @@ import attrs
 
 
 class Verdict(enum.StrEnum):
-    """How a run ended. Each equals its own text, as in ``result.verdict == "stuck"``."""
+    """What a run proved about its longest queue.
+
+    Each equals its own text, as in ``result.verdict == "optimal-saturated"``. `Optimum` explains
+    the bounds.
+
+    Attributes:
+        OPTIMAL: It is at the ring bound, which no control can beat.
+        OPTIMAL_SATURATED: It is the least that any run can reach with no queue ever below 2, and
+            this is such a run.
+        SETTLED: The run repeats at or below the cycle bound. But a queue fell below 2, so nothing
+            proves that this is the least.
+        STUCK: The run repeats for ever above the cycle bound.
+        UNDECIDED: None of these was proved.
+    """
 
     OPTIMAL = "optimal"
     OPTIMAL_SATURATED = "optimal-saturated"
@@ -22,7 +35,13 @@ class Verdict(enum.StrEnum):
 
 @attrs.frozen
 class Loop:
-    """The state after round `first` comes back every `period` rounds."""
+    """A stretch of rounds that a run repeats for ever.
+
+    Attributes:
+        first: The round after which the run is in a state that comes back.
+        period: How many rounds it takes to come back.
+        worst: The longest queue in any of them.
+    """
 
     first: int
     period: int

@@ -77,14 +77,32 @@ FaultT = TypeVar("FaultT")
 
 @attrs.frozen(kw_only=True)
 class Faults:
-    """Each message is delayed by some ticks, and dropped or duplicated by chance, in `rounds`.
+    """What goes wrong in a `Scenario`: late, lost and doubled messages, and crashes.
 
-    A link that hears no plan from the coordinator decides by the rule `fallback`.
+    Every fault replays from the scenario's seed. Time is virtual, and counted in ticks. A range is
+    a number, a pair such as ``(10, 30)`` or text such as ``"10..30"``, and includes both ends.
 
-    A `script` lists faults one by one, such as ``[Drop(round=3, kind="agree", sender="r0c0E")]``.
-    They come on top of any by chance, whatever `rounds` is.
+    Args:
+        delay: The range of ticks from which each message's delay is drawn.
+        drop: The chance that a message is lost.
+        duplicate: The chance that a message is delivered twice.
+        rounds: The range of rounds in which those three apply, by default all.
+        crashes: A list of `Crash`.
+        partitions: A list of `Partition`.
+        fallback: The rule by which a link decides when it hears no plan from the coordinator. By
+            default ``"balance"``.
+        script: Faults listed one by one, as a `Script` or a list. They come on top of any by
+            chance, whatever `rounds` is.
+        earlier: Set by a fork or a resumed run: a round, and the faults that held through it.
 
-    `earlier` is set by a fork or a resumed run: a round, and the faults that held through it.
+    Raises:
+        InputError: If a value is out of range, or the fallback is not a local rule.
+
+    Example:
+        >>> import actorq as aq
+        >>> faults = aq.Faults(drop=0.05, rounds=(1, 3), crashes=[aq.Crash("r0c1E", (2, 4))])
+        >>> aq.run(aq.Scenario(2, faults=faults, rounds=6)).healed
+        5
     """
 
     delay: Span = attrs.field(default=Span(0, 0), converter=_delay)
@@ -103,35 +121,59 @@ class Faults:
 
     @property
     def since(self) -> int:
-        """The round after which these took the place of earlier faults, or 0."""
+        """The round after which these took the place of earlier faults, or 0.
+
+        :meta private:
+        """
         return self.earlier[0] if self.earlier else 0
 
     @property
     def so_far(self) -> list["Faults"]:
-        """These, and then each that came before."""
+        """These, and then each that came before.
+
+        :meta private:
+        """
         return [self, *(self.earlier[1].so_far if self.earlier else ())]
 
     def at(self, round: int) -> "Faults":
-        """The faults that hold in a round: these, or earlier ones."""
+        """The faults that hold in a round: these, or earlier ones.
+
+        :meta private:
+        """
         faults = self
         while faults.earlier and round <= faults.earlier[0]:
             faults = faults.earlier[1]
         return faults
 
     def scripted(self, kind: type[FaultT]) -> list[FaultT]:
+        """The script's entries of one class.
+
+        :meta private:
+        """
         return [fault for fault in self.script if isinstance(fault, kind)]
 
     @cached_property
     def all_crashes(self) -> tuple[Crash, ...]:
+        """Those of `crashes` and those of the script.
+
+        :meta private:
+        """
         return (*self.crashes, *self.scripted(Crash))
 
     @cached_property
     def all_partitions(self) -> tuple[Partition, ...]:
+        """Those of `partitions` and those of the script.
+
+        :meta private:
+        """
         return (*self.partitions, *self.scripted(Partition))
 
     @cached_property
     def last_loss(self) -> int:
-        """The last round in which a message may be lost, or 0 if there is none."""
+        """The last round in which a message may be lost, or 0 if there is none.
+
+        :meta private:
+        """
         rounds = [
             self.rounds.last if self.drop else 0,
             *(each.round for each in self.scripted(Drop)),
@@ -141,28 +183,44 @@ class Faults:
 
     @cached_property
     def last_reordering(self) -> int:
-        """The last round in which messages may be reordered or doubled, or 0 if there is none."""
+        """The last round in which messages may be reordered or doubled, or 0 if there is none.
+
+        :meta private:
+        """
         by_chance = self.duplicate or self.delay.first < self.delay.last
         scripted = (each.round for each in self.script if isinstance(each, Delay | Duplicate))
         return max([self.rounds.last if by_chance else 0, *scripted])
 
     @cached_property
     def last_change(self) -> int:
-        """The last round for which a fault is set. A run does not stop at a verdict before it."""
+        """The last round for which a fault is set. A run does not stop at a verdict before it.
+
+        :meta private:
+        """
         scripted = (each.round for each in self.scripted(MessageFault))
         return max([self.since + 1 if self.earlier else 0, *scripted])
 
     @cached_property
     def expects_loss(self) -> bool:
-        """Whether links have deadlines."""
+        """Whether links have deadlines.
+
+        :meta private:
+        """
         return bool(self.last_loss or self.scripted(Deadline))
 
     @cached_property
     def longest_delay(self) -> int:
-        """The ticks that a deadline allows for."""
+        """The ticks that a deadline allows for.
+
+        :meta private:
+        """
         return max([self.delay.last, *(each.ticks for each in self.scripted(Deadline))])
 
     def check(self, torus: Torus) -> None:
+        """Refuse a fault that names an actor which the torus lacks.
+
+        :meta private:
+        """
         for crash in self.all_crashes:
             actor_id(torus, crash.actor)
         for partition in self.all_partitions:
@@ -177,6 +235,7 @@ class Faults:
                 raise InputError(f"{fault!r}: {error}") from None
 
     def describe(self) -> dict[str, Any]:
+        """Return the settings as a dict for JSON."""
         earlier = self.earlier and {"earlier": {"until": self.since} | self.earlier[1].describe()}
         return {
             "delay": str(self.delay) if self.delay.last else None,

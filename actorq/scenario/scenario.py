@@ -46,9 +46,34 @@ def _max_rounds(rounds: int | None) -> int | None:
 
 @attrs.frozen
 class Scenario:
-    """A torus, its starting load and its control, with anything that disturbs them.
+    """Everything that decides a run: a torus, its load, its control and what disturbs them.
 
-    A run ends when its verdict is proved or after `max_rounds`; `rounds` fixes its length outright.
+    A scenario cannot be changed, and the same one gives the same result. Give it to `run`.
+
+    Args:
+        torus: A `Torus`, or a size such as ``8``, ``(16, 3)`` or ``"16x3"``. By default 8 × 8.
+        load: The starting queues: a load from `actorq.loads`, its spelling such as the default
+            ``"uniform:20..60"``, or anything that `actorq.loads.array` takes.
+        control: What decides who gets green: a built-in name such as the default ``"paper-local"``,
+            a function of a `LinkView`, a `central` plan, or a subclass of `Protocol`.
+        seed: Fixes every random draw: of the load, the faults, the traffic and ``random()``.
+        switches: Later changes of control, each a `Switch`.
+        rounds: Play exactly this many rounds. By default a run ends once its `Verdict` is proved.
+        max_rounds: Give up on a verdict after this many. `limit` says what the default is.
+        faults: The `Faults` that befall messages and actors. By default there are none.
+        timing: What keeps the links in step: a `Timing` or its kind, by default ``"barrier"``.
+        traffic: The `Traffic` that arrives, turns and departs. By default there is none.
+        name: A label for summaries.
+
+    Raises:
+        InputError: If an argument cannot be used, or two do not go together, such as a central plan
+            and free timing.
+
+    Example:
+        >>> import actorq as aq
+        >>> scenario = aq.Scenario("4x6", "uniform:10..30", control="balance", seed=7)
+        >>> scenario.torus, len(scenario.queues)
+        (Torus(4, 6), 48)
     """
 
     torus: Torus = attrs.field(default=Torus(8), converter=as_torus)
@@ -104,25 +129,46 @@ class Scenario:
 
     @classmethod
     def from_queue_file(cls, path: PathLike, **settings: Any) -> "Scenario":
-        """A scenario whose torus and load come from a queue file."""
+        """Make a scenario whose torus and load come from a queue file.
+
+        Args:
+            path: A CSV file with one line a link, and the columns ``row,col,heading,queue`` or
+                ``link,queue``. `Result.save_queues` writes one.
+            **settings: The other arguments of `Scenario`, such as ``control``.
+
+        Raises:
+            InputError: If the file cannot be read, or does not describe a whole torus.
+        """
         return cls(*read_queues(path), **settings)
 
     def replace(self, **changes: Any) -> "Scenario":
-        """A copy with some fields changed."""
+        """Return a copy with some fields changed, as in ``scenario.replace(seed=2)``.
+
+        Args:
+            **changes: Any arguments of `Scenario`.
+
+        Raises:
+            InputError: If the new scenario cannot be used.
+        """
         return attrs.evolve(self, **changes)
 
     @cached_property
     def queues(self) -> Ints:
-        """The starting queues, by link id."""
+        """The starting queues, as a read-only array by link id."""
         return starting_queues(self.load, self.torus, self.seed)
 
     @property
     def controls(self) -> tuple[Control, ...]:
+        """The first control, and then that of each switch. Each has a ``name``."""
         return (self.control, *(switch.control for switch in self.switches))
 
     @cached_property
     def limit(self) -> int:
-        """The most rounds that a run will take."""
+        """The most rounds that a run will take: ``rounds``, or else ``max_rounds``.
+
+        With neither, it is 10,000 past the last switch or fault, and more for a control that evens
+        out the queues. A run that can prove no verdict, as in open traffic, gets 500.
+        """
         return limit_of(self)
 
     @property
@@ -130,7 +176,7 @@ class Scenario:
         return max((s.after for s in self.switches if s.after != "stuck"), default=0)
 
     def describe(self) -> dict[str, Any]:
-        """The scenario as JSON. Functions appear by name only."""
+        """Return the settings as a dict for JSON. Functions appear by name only."""
         return {
             "name": self.name,
             "rows": self.torus.rows,

@@ -22,7 +22,10 @@ class Fault:
     action: ClassVar[str]
 
     def settings(self) -> dict[str, Any]:
-        """Its fields as plain values, less those that are as by default."""
+        """Its fields as plain values, less those that are as by default.
+
+        :meta private:
+        """
         values = ((field, getattr(self, field.name)) for field in attrs.fields(type(self)))  # type: ignore[arg-type]
         return {f.name: _plain(value) for f, value in values if value != f.default}
 
@@ -94,13 +97,19 @@ class MessageFault(Fault):
 
 @attrs.frozen(kw_only=True, repr=False)
 class Drop(MessageFault):
-    """Lose a message, as in ``Drop(round=3, kind="agree", sender="r0c0E")``.
+    """An entry of a `Script` that loses a message.
+
+    If it matches no message, the run warns, and lists it in the result's ``unmatched``.
 
     Args:
-        round: The sender's round.
-        kind, sender, receiver: One name each. Left out, it matches all.
-        nth: A protocol can send one receiver several messages of a kind in a round. This picks
-            one, by default the first, and None picks them all.
+        round: The round in which the message is sent, from 1.
+        kind: Its kind, such as ``"agree"``. Left out, it matches all.
+        sender, receiver: A link's name or ``"coordinator"``. Left out, it matches all.
+        nth: A protocol can send one receiver several messages of a kind in a round. This picks one,
+            by default the first, and None picks them all.
+
+    Raises:
+        InputError: If a number is out of range, or a list is given in place of one name.
     """
 
     action = "drop"
@@ -108,9 +117,15 @@ class Drop(MessageFault):
 
 @attrs.frozen(kw_only=True, repr=False)
 class Delay(MessageFault):
-    """Deliver a message `ticks` later. It is chosen as for a `Drop`.
+    """An entry of a `Script` that makes a message late.
 
-    With ``ticks=0`` it lands in its usual tick, but behind all that were sent along with it.
+    Args:
+        round, kind, sender, receiver, nth: Which message, as for a `Drop`.
+        ticks: How much later it lands. With 0 it lands in its usual tick, but behind all that were
+            sent along with it.
+
+    Raises:
+        InputError: As for a `Drop`.
     """
 
     action = "delay"
@@ -119,7 +134,15 @@ class Delay(MessageFault):
 
 @attrs.frozen(kw_only=True, repr=False)
 class Duplicate(MessageFault):
-    """Deliver a message, chosen as for a `Drop`, twice: the copy `ticks` after the original."""
+    """An entry of a `Script` that delivers a message twice.
+
+    Args:
+        round, kind, sender, receiver, nth: Which message, as for a `Drop`.
+        ticks: How long after the original the copy lands.
+
+    Raises:
+        InputError: As for a `Drop`.
+    """
 
     action = "duplicate"
     ticks: int = attrs.field(default=0, converter=_offset)
@@ -127,7 +150,18 @@ class Duplicate(MessageFault):
 
 @attrs.frozen(repr=False)
 class Crash(Fault):
-    """A link, or ``"coordinator"``, is down through `rounds`, such as ``(10, 30)``."""
+    """A fault that takes one actor down for some rounds. Give it to `Faults`.
+
+    A crashed link keeps its queue, forgets its memory and all that it heard, and passes nobody.
+    While the coordinator is down, links decide by the fallback rule.
+
+    Args:
+        actor: A link's name, or ``"coordinator"``.
+        rounds: One round, or a range with both ends included: ``(10, 30)``, or ``"10.."`` for good.
+
+    Raises:
+        InputError: If `rounds` is not such a range.
+    """
 
     action = "crash"
     actor: str
@@ -139,7 +173,17 @@ class Crash(Fault):
 
 @attrs.frozen(repr=False)
 class Partition(Fault):
-    """No message crosses between `actors` and all the others through `rounds`."""
+    """A fault that cuts some actors off from all the others. Give it to `Faults`.
+
+    Messages between the two groups are lost. Those within either group are not.
+
+    Args:
+        actors: The names of the links on one side, and ``"coordinator"`` if it is there too.
+        rounds: One round, or a range such as ``(10, 30)`` with both ends included. By default all.
+
+    Raises:
+        InputError: If `rounds` is not such a range.
+    """
 
     action = "partition"
     actors: tuple[str, ...] = attrs.field(converter=_names)
@@ -148,11 +192,14 @@ class Partition(Fault):
 
 @attrs.frozen(repr=False)
 class Deadline(Fault):
-    """Links expect to lose messages, and allow for delays of `ticks`, even if none comes.
+    """An entry of a `Script` that makes links expect lost messages, even if none is lost.
 
     A script that is taken from a run has this where the run depended on it. Links that expect
     losses keep their fallback's view up to date under a plan, and never deadlock. Under free
     timing, the ticks that they allow for lengthen every round.
+
+    Args:
+        ticks: The delay that a link allows for before it takes a message as lost.
     """
 
     action = "deadline"
@@ -165,10 +212,22 @@ FAULTS: dict[str, Any] = {
 
 
 class Script(tuple[Fault, ...]):
-    """A list of `Drop`, `Delay`, `Duplicate`, `Crash`, `Partition` and `Deadline`.
+    """Faults listed one by one, with nothing left to chance.
 
-    Give one to a scenario as ``Faults(script=...)``, which takes a plain list too. A script prints
-    as Python that can be pasted, after ``import actorq as aq``.
+    Give one to a scenario as ``Faults(script=...)``, which takes a plain list too. `Result.script`
+    is the script of any run. A script is a tuple, and prints as Python that can be pasted.
+
+    Args:
+        faults: Any of `Drop`, `Delay`, `Duplicate`, `Crash`, `Partition` and `Deadline`.
+
+    Raises:
+        InputError: If an entry is anything else.
+
+    Example:
+        >>> import actorq as aq
+        >>> aq.Script([aq.Drop(round=3, kind="agree", sender="r0c0E")]).save("faults.json")
+        >>> aq.Script.load("faults.json")
+        [aq.Drop(round=3, kind="agree", sender="r0c0E")]
     """
 
     __slots__ = ()
@@ -196,10 +255,18 @@ class Script(tuple[Fault, ...]):
     __hash__ = tuple.__hash__
 
     def to_json(self) -> list[dict[str, Any]]:
+        """Return a list with one dict an entry, such as ``{"fault": "drop", "round": 3}``."""
         return [{"fault": fault.action} | fault.settings() for fault in self]
 
     def save(self, path: PathLike) -> None:
-        """Write it as JSON, for `load` and ``--faults FILE``."""
+        """Write the script as JSON, for `load` and ``actorq run --faults FILE``.
+
+        Args:
+            path: The file to write.
+
+        Raises:
+            InputError: If it cannot be written.
+        """
         entries = ",\n".join(map(json.dumps, self.to_json()))
         with replacing(path) as draft:
             head = f'{{"kind": "{_KIND}", "format": {FORMAT}, "script": ['
@@ -207,7 +274,10 @@ class Script(tuple[Fault, ...]):
 
     @classmethod
     def load(cls, path: PathLike) -> "Script":
-        """Read what `save` wrote, or the bare list of its entries.
+        """Read a script from a file.
+
+        Args:
+            path: What `save` wrote, or a bare JSON list of entries.
 
         Raises:
             InputError: If the file is no script. The message names the line or the entry.

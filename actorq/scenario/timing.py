@@ -1,4 +1,4 @@
-"""What keeps the links in step, if anything does."""
+"""`Timing`: whether links wait for everyone, wait for their neighbours, or keep their own time."""
 
 from typing import Any
 
@@ -19,10 +19,20 @@ def _jitter(fraction: float) -> float:
 
 @attrs.frozen
 class Timing:
-    """``"barrier"``, ``"neighbours"`` or ``"free"``.
+    """What keeps the links of a `Scenario` in step.
 
-    Under free timing each junction's period is off by up to the fraction `drift` for good, and by
-    up to `jitter` afresh each round.
+    Args:
+        kind: Under ``"barrier"``, no link begins a phase until all have finished the one before.
+            Under ``"neighbours"``, a link goes on once it has heard from its neighbours, which
+            gives the same queues. Under ``"free"``, each junction follows its own clock and acts on
+            what it last heard. Only the barrier can run a central plan.
+        drift: Under free timing, the most by which a junction's period is off for the whole run, as
+            a fraction up to 0.5. By default 0.02.
+        jitter: The same for an error that is drawn afresh in each round. By default 0.1.
+
+    Raises:
+        InputError: If the kind is unknown, or drift or jitter is out of range or is given without
+            free timing.
     """
 
     kind: str = "barrier"
@@ -45,6 +55,7 @@ class Timing:
                 raise InputError(f"{name} needs free timing, not {self.kind}")
 
     def describe(self) -> dict[str, Any]:
+        """Return the settings as a dict for JSON."""
         return {"kind": self.kind, "drift": self.drift, "jitter": self.jitter}
 
 

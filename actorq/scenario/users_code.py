@@ -1,4 +1,4 @@
-"""Which code is the user's own, where a scenario holds it, and what it names."""
+"""Tell a user's code from a library's, and find it in a scenario, with the globals it uses."""
 
 import dis
 import functools

@@ -1,1 +1,1 @@
-"""Questions that take more than one run, or none."""
+"""Studies of a scenario or a control: `compare`, `falsify`, `sweep` and `find_optimum`."""

@@ -59,6 +59,7 @@ class Coverage:
         return not self.obstacles
 
     def to_json(self) -> dict[str, Any]:
+        """Return the same facts as a dict that `json.dumps` accepts."""
         return {
             "size": str(self.torus),
             "row_headings": self.torus.row_headings,

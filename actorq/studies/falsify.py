@@ -32,26 +32,44 @@ _KINDS = ("saturated", "unsaturated", "undecided")
 
 @attrs.frozen
 class Counterexample:
-    """A start on which a control ends above the bound, or lets the longest queue rise."""
+    """A start on which a control ends above the bound, or lets the longest queue rise.
+
+    Attributes:
+        result: The run from that start.
+        failure: What the control did, in words, such as ``"ends above the bound"``.
+        round: The round in which the longest queue rose, or else in which the run ended.
+        saturated: Whether it failed with no queue below 2 so far. A control that promises the ring
+            bound from any start is held to that either way.
+    """
 
     result: Result
     failure: str
-    round: int  # in which it rose, or the run ended
+    round: int
     saturated: bool
 
     @property
     def scenario(self) -> Scenario:
+        """The scenario that fails, ready to run again."""
         return self.result.scenario
 
     @property
     def kind(self) -> str:
+        """``"saturated"``, ``"unsaturated"`` or ``"undecided"``, as in `Falsification`."""
         return Failure(self.failure, self.round, self.saturated).kind
 
     def save_queues(self, path: PathLike) -> None:
-        """Write its start as a queue file."""
+        """Write its starting queues as a CSV file, for `Scenario.from_queue_file`.
+
+        Args:
+            path: The file to write.
+
+        Raises:
+            InputError: If it cannot be written.
+        """
         write_queues(path, self.scenario.torus, self.scenario.queues)
 
     def to_json(self) -> dict[str, Any]:
+        """Return the failure, the start and the run as a dict for JSON."""
         facts = {"failure": self.failure, "round": self.round, "size": str(self.scenario.torus)}
         return facts | {"queues": self.scenario.queues.tolist(), "run": self.result.to_json()}
 
@@ -66,14 +84,23 @@ class Counterexample:
 
 @attrs.frozen(kw_only=True)
 class Falsification:
-    """The smallest case of each kind, if any was found, and how many there were.
+    """What `falsify` found. Print it for a summary.
 
-    `coverage` is None unless every start in a range was asked for.
+    Attributes:
+        control: The control's name.
+        tried: How many starts were run.
+        left_saturation: In how many a queue fell below 2, after which the cycle bound promises
+            nothing. It is 0 for ``even`` and ``even-local``, whose promise holds regardless.
+        saturated: The smallest `Counterexample` found in which that had not happened, or None.
+        unsaturated: The smallest in which it had, or None.
+        undecided: The smallest that was still above the bound at the limit of rounds, or None.
+        counts: How many runs there were of each of those three kinds, by name.
+        coverage: The `Coverage` of a search of every start, or else None.
     """
 
     control: str
     tried: int
-    left_saturation: int  # and so lost the promise, which `even` and `even-local` never do
+    left_saturation: int
     counts: dict[str, int]
     saturated: Counterexample | None
     unsaturated: Counterexample | None
@@ -87,6 +114,7 @@ class Falsification:
         return self.coverage is not None and self.coverage.proved
 
     def to_json(self) -> dict[str, Any]:
+        """Return the same facts as a dict that `json.dumps` accepts."""
         cases = {kind: (case := getattr(self, kind)) and case.to_json() for kind in self.counts}
         public = attrs.filters.exclude("_evens_out")
         proof = {"coverage": self.coverage and self.coverage.to_json(), "proved": self.proved}
@@ -131,21 +159,37 @@ def falsify(
     size: Torus | int | tuple[int, int] | str | None = None,
     every: SpanLike | None = None,
 ) -> Falsification:
-    """Search for a small start on which a control fails.
+    """Search for a small start on which a control fails, and shrink it.
 
-    It tries seeded starts of up to 6 × 6, until `tries` (1,000) or until ten saturated runs have
-    failed. `size`, such as ``2`` or ``"2x3"``, keeps it to that size, and a `Torus` to its
-    directions too.
+    A run fails if it repeats above the cycle bound, or if its longest queue rises. A function or
+    class with the attribute ``may_rise = True`` declares that its rises are on purpose. The
+    controls ``even`` and ``even-local`` do, and are held to the ring bound.
 
-    With `size` and ``every=(2, 5)`` it tries instead every start whose queues are all from 2 to 5,
-    of which there may be 2,000,000. Directions alternate unless `size` is a `Torus`. The answer's
-    `proved` is then true if no run failed, every run was decided, and nothing was left to chance.
-    Ctrl-C raises a `KeyboardInterrupt` whose `found` is the answer so far.
+    Args:
+        control: The control, in any form that `Scenario` takes.
+        tries: How many random starts to try, by default 1,000. The search ends sooner once ten runs
+            have failed with no queue below 2.
+        seed: Fixes which starts those are.
+        max_rounds: The limit for each run: by default 200, or 2,000 for the two ``even`` controls.
+        size: Keep to one size, such as ``2`` or ``"2x3"``, or to one `Torus` with its directions.
+            By default, sizes go up to 6 × 6.
+        every: A range such as ``(2, 5)``, to try instead every start whose queues are all within
+            it, of which there may be 2,000,000. It needs `size`, and directions alternate unless
+            that is a `Torus`.
 
-    A run fails if it repeats above the cycle bound, or if the longest queue rises. A function or
-    class with the attribute ``may_rise = True`` declares that its rises are on purpose. `even` and
-    `even-local` do, and are held to the ring bound. Each run has `max_rounds`: by default 200, or
-    for those two 2,000.
+    Returns:
+        A `Falsification`. With `every`, its ``proved`` is true if no run failed, every run was
+            decided, and nothing was left to chance.
+
+    Raises:
+        InputError: If `every` comes without `size` or with `tries`, or makes too many starts.
+        RuleError: If the control raises, or returns something that is no answer.
+        KeyboardInterrupt: On Ctrl-C. With `every`, its ``found`` is the answer so far.
+
+    Example:
+        >>> import actorq as aq
+        >>> aq.falsify("fixed", size=2, tries=5).saturated.failure
+        'ends above the bound'
     """
     if every is not None and size is None:
         raise InputError("trying every start needs a size, such as --size 2")

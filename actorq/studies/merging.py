@@ -1,4 +1,4 @@
-"""Play many starts under one control, and each round that they share only once.
+"""Speed up a search of many starts: runs that reach the same state share the rounds after it.
 
 Runs from different starts soon reach the same state, and from there they are the same run. That
 holds only while a round depends on nothing but the state. So every round is watched as it is first

@@ -18,24 +18,63 @@ _LETTERS = np.frombuffer(b"-0+", np.uint8)
 
 
 def find_optimum(scenario: Scenario) -> Optimum:
-    """The exact bounds of the scenario's starting queues, with a certificate for each."""
+    """Work out exactly how short the longest queue can be made, without running anything.
+
+    Args:
+        scenario: Only its torus and its starting queues matter.
+
+    Returns:
+        The `Optimum`: the bounds, with a certificate for each.
+
+    Raises:
+        InputError: If `scenario` is not a `Scenario`.
+
+    Example:
+        >>> import actorq as aq
+        >>> start = aq.Scenario(8, seed=1)
+        >>> best = aq.find_optimum(start)
+        >>> best.ring_bound, best.cycle_bound, best.fewest_rounds
+        (45, 51, 9)
+        >>> aq.check_optimum(start, best)
+        []
+    """
     return solver.optimum(as_scenario(scenario).torus, scenario.queues)
 
 
 def check_optimum(scenario: Scenario, optimum: Optimum) -> list[str]:
-    """Each way in which the certificate fails to prove the figures. Empty if it proves them all."""
+    """Verify an optimum's certificate, with a checker that shares no code with the solver.
+
+    Args:
+        scenario: The scenario whose start it is about.
+        optimum: What `find_optimum` returned.
+
+    Returns:
+        Each way in which the certificate fails to prove the figures, in words. Empty if it holds.
+    """
     torus, queues = as_scenario(scenario).torus, scenario.queues.tolist()
     return list(checker.flaws(torus.row_headings, torus.col_headings, queues, optimum))
 
 
 def save_schedule(scenario: Scenario, path: PathLike) -> int:
-    """Write the greens by which `even` takes the scenario's start to its ring bound.
+    """Write the greens by which the control ``even`` takes a start to its ring bound.
 
     The file is a certificate that the ring bound can be reached, which `check_schedule` verifies.
-    Returns the number of rounds.
+
+    Args:
+        scenario: Only its torus and its starting queues matter.
+        path: The JSON file to write.
+
+    Returns:
+        The number of rounds in the schedule.
 
     Raises:
         InputError: If the file cannot be written, or the schedule is too long to replay.
+
+    Example:
+        >>> import actorq as aq
+        >>> rounds = aq.save_schedule(aq.Scenario(2), "schedule.json")
+        >>> aq.check_schedule("schedule.json")
+        []
     """
     torus, queues = as_scenario(scenario).torus, scenario.queues
     check_writable(path)
@@ -68,8 +107,15 @@ def save_schedule(scenario: Scenario, path: PathLike) -> int:
 
 
 def check_schedule(path: PathLike) -> list[str]:
-    """Replay a file from `save_schedule`, with a checker that shares no code with the planner.
+    """Replay a schedule, with a checker that shares no code with the planner.
 
-    Returns each way in which it fails to reach its start's ring bound, and so nothing if it holds.
+    Args:
+        path: A file from `save_schedule`.
+
+    Returns:
+        Each way in which it fails to reach its start's ring bound, in words. Empty if it holds.
+
+    Raises:
+        InputError: If the file cannot be read, is no schedule, or is too long to replay.
     """
     return list(checker.schedule_flaws(schedule_file.read_schedule(path)))

@@ -1,4 +1,4 @@
-"""What can go wrong, split by whose fault it is."""
+"""actorq's exceptions, and helpers that check an argument and word the error if it is bad."""
 
 import difflib
 import importlib
@@ -24,27 +24,43 @@ class ActorqError(Exception):
 
 
 class InputError(ActorqError, ValueError):
-    """A scenario, flag or file that cannot be used. The message is one line."""
+    """A scenario, argument or file cannot be used. The one-line message says why.
+
+    It is a `ValueError` too. The command line exits with status 2 on it.
+    """
 
 
 class RuleError(ActorqError):
-    """A rule or central plan raised, or returned nonsense. ``__cause__`` is what it raised."""
+    """Your own code failed in a run: a rule, a plan, a protocol or a rate function.
+
+    Either it raised, and ``__cause__`` is what it raised, or it returned something that is no
+    answer. The attributes ``round`` and ``link`` say where, as far as they apply.
+    """
 
 
 class ProtocolError(ActorqError):
-    """An actor broke the protocol: a bug in actorq, or in a link of your own."""
+    """An actor broke the rules of messaging, as by sending to a link that is no neighbour.
+
+    The cause is a `Protocol` or `actorq.testing.Link` of your own, or else a bug in actorq.
+    """
 
 
 class InvariantError(ProtocolError):
-    """Agents were lost or doubled, a queue went negative or a junction passed more than two."""
+    """One of the checks that follow every round failed.
+
+    Agents were lost or doubled, a queue went negative, or a junction passed more than two.
+    """
 
 
 class Deadlock(ProtocolError):
-    """Actors wait for messages that can never come."""
+    """Actors wait for messages that can never come. The error's text says who waits for whom."""
 
 
 class SlowEngineWarning(UserWarning):
-    """The array engine loops in Python where compiled code would have paid."""
+    """The array engine is running a control in plain Python, where compiling would be faster.
+
+    The results are the same either way. The message says why it was not compiled.
+    """
 
 
 def located(error: ErrorT, round: int, link: str | None = None) -> ErrorT:

@@ -13,6 +13,12 @@ SpanLike = tuple[int, int] | range | int | str
 
 
 class Span(NamedTuple):
+    """A range of whole numbers, as `Faults` keeps its rounds. It prints as ``10..30``.
+
+    Attributes:
+        first, last: Its ends, both included.
+    """
+
     first: int
     last: int
 
@@ -20,10 +26,18 @@ class Span(NamedTuple):
         return str(self.first) if self.first == self.last else f"{self.first}..{self.last}"
 
     def covers(self, number: int) -> bool:
+        """Say whether a number is in the range.
+
+        Args:
+            number: The number.
+        """
         return self.first <= number <= self.last
 
     def within(self, other: "Span") -> "Span":
-        """The numbers in both. If there are none, it runs backwards."""
+        """The numbers in both. If there are none, it runs backwards.
+
+        :meta private:
+        """
         return Span(max(self.first, other.first), min(self.last, other.last))
 
 

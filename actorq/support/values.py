@@ -1,4 +1,4 @@
-"""What frozen values need so that a copy or a pickle of one is as good as the original."""
+"""Helpers for frozen classes that hold arrays, so that their copies and pickles behave alike."""
 
 import functools
 from typing import Any

@@ -1,4 +1,11 @@
-"""A kit for concurrency tests: a harness, assertions, exhaustive search and a pytest plugin."""
+"""Tools for testing a control under faults and in different orders of events.
+
+`simulate` opens a run that a test can step and interfere with. The assertions check a run, and
+`verify` tries every placement of a few faults. Installing actorq also gives pytest a fixture,
+``simulate``, and a marker, ``explore``.
+
+An assertion's error says where it failed, in its text and in its attributes ``round`` and ``link``.
+"""
 
 from actorq.protocol.subclassing import Link
 from actorq.testing.assertions import (

@@ -19,7 +19,18 @@ __tracebackhide__ = True  # pytest shows the test's own line
 
 
 def assert_conserved(run: Run) -> None:
-    """Each ring kept its agents, those in transit included. In open traffic, the ledger adds up."""
+    """Assert that no agent was lost or doubled.
+
+    Each ring must have kept its agents, those in transit included: in every round if the run has
+    history, and otherwise at its end. In open traffic, the total must match the arrivals and
+    departures.
+
+    Args:
+        run: A `Result`, or a `Simulation` so far.
+
+    Raises:
+        AssertionError: If the count is off.
+    """
     result = _result(run)
     torus, agents = result.scenario.torus, result.agents
     if result.scenario.traffic:
@@ -44,7 +55,15 @@ def assert_conserved(run: Run) -> None:
 
 
 def assert_local(run: Harness | Trace) -> None:
-    """Links spoke only to their conflict neighbours and the coordinator."""
+    """Assert that links sent messages only to their conflict neighbours and the coordinator.
+
+    Args:
+        run: A `Harness` or a `Trace`, since only those keep the messages.
+
+    Raises:
+        AssertionError: At the first message to any other link.
+        InputError: If `run` is neither.
+    """
     if not isinstance(run, Harness | Trace):
         raise InputError("assert_local reads messages: give it a harness or a trace")
     torus = run.torus if isinstance(run, Trace) else run.scenario.torus
@@ -58,7 +77,14 @@ def assert_local(run: Harness | Trace) -> None:
 
 
 def assert_never_rises(run: Run) -> None:
-    """The longest queue was never longer than in the round before."""
+    """Assert that the longest queue was never longer than in the round before.
+
+    Args:
+        run: A `Result`, or a `Simulation` so far.
+
+    Raises:
+        AssertionError: At the first round in which it rose.
+    """
     result = _result(run)
     longest = result.longest_by_round
     for round in (np.flatnonzero(np.diff(longest) > 0) + 1).tolist():
@@ -67,9 +93,22 @@ def assert_never_rises(run: Run) -> None:
 
 
 def assert_reaches_bound(run: Run, *, within: int | None = None) -> None:
-    """The run ends at the cycle bound or below, having got there `within` some rounds.
+    """Assert that the longest queue ends at the cycle bound or below.
 
-    If it loops, the loop's worst round counts.
+    If the run loops, the loop's worst round counts. Under the control ``fastest``, the saturated
+    optimum is enough.
+
+    Args:
+        run: A `Result`, or a `Simulation` so far.
+        within: A round by which it must have got there, and from which it must stay there.
+
+    Raises:
+        AssertionError: If it is above the bound, or the run has no cycle bound.
+
+    Example:
+        >>> import actorq as aq
+        >>> from actorq.testing import assert_reaches_bound
+        >>> assert_reaches_bound(aq.run(aq.Scenario(4, control="balance")), within=100)
     """
     result = _result(run)
     longest, bound = result.longest_by_round, result.cycle_bound
@@ -86,7 +125,15 @@ def assert_reaches_bound(run: Run, *, within: int | None = None) -> None:
 
 
 def assert_same(run: Run, other: Run) -> None:
-    """Two runs had the same queues in every round. Both need history."""
+    """Assert that two runs had the same queues in every round.
+
+    Args:
+        run, other: Each a `Result` or a `Simulation`, with history.
+
+    Raises:
+        AssertionError: At the first queue that differs, or if their tori or lengths do.
+        InputError: If either was run without ``history=True``.
+    """
     one, two = _result(run), _result(other)
     torus = one.scenario.torus
     if torus != two.scenario.torus:

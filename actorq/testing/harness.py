@@ -19,21 +19,53 @@ from actorq.trace.selection import Recording
 
 
 class Harness(Simulation):
-    """A property is a function of the harness, which returns one truth value or one a link."""
+    """A `Simulation` that remembers every message and checks your properties.
+
+    `simulate` makes it. A property is a function of the harness, such as ``lambda sim: sim.queues <
+    70``. It returns one truth value, or one for each link.
+    """
 
     def sent(self, **which: Unpack[Which]) -> list[MessageRecord]:
-        """The messages sent so far, each with its fate."""
+        """Return a `MessageRecord` for each message sent so far. A keyword left out matches all.
+
+        Args:
+            sender, receiver: A link's name or ``"coordinator"``, or a list of them.
+            kind: A kind of message, such as ``"agree"``, or a list of them.
+            phase: A phase's name, or a list of them.
+            round: The round of sending, or a range such as ``(10, 30)``.
+
+        Raises:
+            InputError: If a link, kind or phase is unknown.
+        """
         intercepts = self._clock.network.intercepts
         match = Match(intercepts.names, **which)
         return [intercepts.record(each) for each in self._everything._caught if match(each)]
 
     def always(self, name: str, holds: Property) -> None:
-        """Fail now, or at the end of the first round after which `holds` is false."""
+        """Require a property to be true now, and after every later round.
+
+        Args:
+            name: What to call it in the error.
+            holds: The property: a function of this harness.
+
+        Raises:
+            AssertionError: Now, or from the step after which it is first false.
+        """
         self._always.append((name, holds))
         self._check()
 
     def eventually(self, name: str, holds: Property, *, within: int | None = None) -> None:
-        """Fail unless `holds` is true after some round, `within` that many or before the end."""
+        """Require a property to be true now, or after some later round.
+
+        Args:
+            name: What to call it in the error.
+            holds: The property: a function of this harness.
+            within: How many more rounds it may take. By default, until the ``async with`` block
+                ends.
+
+        Raises:
+            AssertionError: From the step, or the end of the block, at which its time runs out.
+        """
         self._eventually.append((name, holds, None if within is None else self.round + within))
         self._check()
 
@@ -68,10 +100,35 @@ async def simulate(
     order: int | None = None,
     trace: Recording | PathLike | None = None,
 ) -> AsyncIterator[Harness]:
-    """`open_simulation` for tests, with history.
+    """Open a run for a test to step through, in an ``async with`` block under Trio.
 
-    `link` puts in a subclass of `Link`. `order` seeds the order in which tasks take their turns
-    and in which messages of one tick land.
+    It is like `actorq.open_simulation`, but keeps every round and every message.
+
+    Args:
+        scenario: What to run.
+        link: A subclass of `Link`, to run in every link's place.
+        order: A seed for the order in which tasks take their turns, and in which messages of one
+            tick land.
+        trace: A path or a `Recording`, to write a trace.
+
+    Yields:
+        A `Harness`.
+
+    Raises:
+        AssertionError: If a property given to the harness fails.
+        InputError: If `link` is no such subclass, or as for `actorq.open_simulation`.
+
+    Example:
+        >>> import actorq as aq
+        >>> import trio
+        >>> from actorq.testing import simulate
+        >>> async def test_a_lost_agreement_stops_a_link():
+        ...     async with simulate(aq.Scenario(2)) as sim:
+        ...         sim.always("short", lambda sim: sim.queues < 70)
+        ...         sim.network.drop(kind="agree", receiver="r0c0E")
+        ...         await sim.step()
+        ...         assert sim.link("r0c0E").passed == 0
+        >>> trio.run(test_a_lost_agreement_stops_a_link)
     """
     harness = Harness(scenario, history=True, trace=trace, link=link, order=order)
     async with running(harness):

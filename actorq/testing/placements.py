@@ -1,4 +1,4 @@
-"""The places in a round where faults can fall, and which of those faults come to the same thing.
+"""List the faults that `verify` can place in a round, and group those with the same effect.
 
 In lockstep, a link sees nothing of a step but what its mailbox hands it. So the messages to one
 link in one step are one `Place`, and two sets of faults there are one `Outcome` if the real mailbox

@@ -42,6 +42,7 @@ class Verification:
         script: A counterexample with the fewest faults, or None. It is empty if none is needed.
         error: What the counterexample raised on the real actors.
         trace: The path of that run's trace.
+        faults, rounds, kinds: The bounds of the search, as given to `verify`.
         covered: The most faults for which every placement was tried and passed, or None.
         placements: How many such placements there are.
         states: How many different states they led to.
@@ -65,6 +66,7 @@ class Verification:
         return self.holds is True
 
     def to_json(self) -> dict[str, Any]:
+        """Return the same facts as a dict that `json.dumps` accepts."""
         where = {name: getattr(self.error, name, None) for name in ("round", "link")}
         return attrs.asdict(self, recurse=False) | {
             "script": None if self.script is None else self.script.to_json(),
@@ -117,10 +119,7 @@ def verify(
     """Try every way of placing up to `faults` faults in a scenario's first `rounds` rounds.
 
     A placement fails if it breaks an invariant, deadlocks, makes a control raise, or leaves one of
-    your properties false::
-
-        report = verify(Scenario(2), faults=1, always={"short": lambda run: run.queues < 70})
-        assert report.holds, report
+    your properties false.
 
     A property is a function that returns a truth value, or one for each link. What it is given has
     `round`, `queues`, `in_transit`, `scenario` and `link(name)`. Each run has its own copy of your
@@ -128,18 +127,30 @@ def verify(
 
     Args:
         scenario: One start, with no faults of its own, under the barrier. Keep it small: 2 × 2.
-        faults, rounds: The bounds of the search.
+        faults: The most faults in one run, up to 8.
+        rounds: How many rounds they may fall in, up to 200.
         link: A subclass of `Link`, to run in every link's place.
         always: Properties, by name, that must be true at the start and after every round.
         recovers: Properties that must each be true after one of the `within` rounds that follow
             the last fault.
+        within: How many rounds those have to come true.
         kinds: Any of ``"drop"``, ``"duplicate"``, ``"reorder"`` and ``"crash"``.
         budget: The most rounds to play, over all the runs. Each takes a few milliseconds at most.
         trace: Where to write a counterexample's trace. By default, to a new temporary folder.
         progress: Whether to show a progress bar on a terminal.
 
+    Returns:
+        A `Verification`, which is true only if every placement passed. If one failed, it has the
+        counterexample with the fewest faults.
+
     Raises:
         InputError: If the scenario is too large, or has something that the search cannot follow.
+
+    Example:
+        >>> import actorq as aq
+        >>> from actorq.testing import verify
+        >>> verify(aq.Scenario(2), faults=1, rounds=1, always=lambda run: run.queues < 70).holds
+        True
     """
     _check_fits(as_scenario(scenario))
     faults, rounds = whole("faults", faults, 0, 8), whole("rounds", rounds, 1, 200)

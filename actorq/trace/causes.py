@@ -57,6 +57,7 @@ class Cause:
     messages: list[MessageRecord] = attrs.Factory(list)
 
     def to_json(self) -> dict[str, Any]:
+        """Return the same facts as a dict that `json.dumps` accepts."""
         return attrs.asdict(self, recurse=False) | {
             "through": [{"link": link, "round": round} for link, round in self.through],
             "messages": [message._asdict() for message in self.messages],
@@ -83,9 +84,11 @@ class Chain:
     missing: list[str]
 
     def to_json(self) -> dict[str, Any]:
+        """Return the same facts as a dict that `json.dumps` accepts."""
         return attrs.asdict(self, recurse=False) | {"causes": [c.to_json() for c in self.causes]}
 
     def lines(self) -> Iterator[str]:
+        """Yield the causes in words, a line at a time."""
         for cause in self.causes:
             yield f"round {cause.round}: {cause.what}"
             yield f"  so {cause.effect}"

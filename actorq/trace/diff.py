@@ -1,4 +1,4 @@
-"""Where two runs part."""
+"""Find the first round and link at which two recorded runs differ."""
 
 from typing import Any
 
@@ -10,11 +10,20 @@ from actorq.trace.reader import TraceFile
 
 @attrs.frozen
 class Difference:
+    """The first point at which two traces differ, from `Trace.diff`.
+
+    Attributes:
+        round: The round.
+        link: The link's name. None if the tori differ, or one run simply ends first.
+        what: The difference in words, such as ``"green 2 against 1"``.
+    """
+
     round: int
-    link: str | None  # None if the tori differ, or one run simply ends first
+    link: str | None
     what: str
 
     def to_json(self) -> dict[str, Any]:
+        """Return the same facts as a dict that `json.dumps` accepts."""
         return attrs.asdict(self)
 
     def __str__(self) -> str:

@@ -1,4 +1,4 @@
-"""What a trace shows of one link in one round. Each look is an index seek, and is made once."""
+"""Look up, and cache, what a trace recorded about one link in one round."""
 
 import functools
 from typing import NamedTuple

@@ -1,4 +1,4 @@
-"""What each fact about a link rested on: other facts, and faults.
+"""Find the earlier facts and the faults that each fact about a link depended on.
 
 A fact is a function here, with a link and a round. It yields an `Effect` for each fault that
 touched it, and a `Lead` to each fact behind it. A lead costs more the less surely a change there

@@ -1,4 +1,4 @@
-"""What a trace holds."""
+"""`Overview`: the summary of a trace that ``actorq trace summary`` prints."""
 
 from collections import Counter
 from collections.abc import Iterator
@@ -19,7 +19,13 @@ _MOST_RISES = 8  # in the text
 
 @attrs.frozen
 class Rise:
-    """A round in which the longest queue rose. Of links that tie, `link` has the lowest id."""
+    """A round in which the longest queue rose.
+
+    Attributes:
+        round: The round.
+        link: The name of the link that then held it. Of links that tie, it has the lowest id.
+        before, after: The longest queue before the round and after it.
+    """
 
     round: int
     link: str
@@ -32,12 +38,28 @@ class Rise:
 
 @attrs.frozen(kw_only=True)
 class Overview:
+    """What a trace holds, from `Trace.summary`. Print it to read it.
+
+    Attributes:
+        format: The version of the file's format.
+        partial: Whether its run was stopped, failed, or is still going.
+        rounds: How many rounds finished.
+        verdict: The text of the run's `Verdict`, or None if the run did not finish.
+        error: The error that ended the run, as text, or None.
+        unfinished: The round that the error broke off, or None.
+        ring_bound, cycle_bound, controls, longest_by_round: As in a `Result`.
+        narrowed_to: What a `Recording` kept, in words, or None if it kept everything.
+        messages, messages_by_kind, messages_by_fate: Counts of messages.
+        scenario: The scenario, as from `Scenario.describe`.
+        rises: A `Rise` for each round in which the longest queue rose.
+    """
+
     format: int
     partial: bool
     rounds: int
-    verdict: str | None  # None if the run did not finish
-    error: str | None  # that ended the run
-    unfinished: int | None  # the round that it broke off
+    verdict: str | None
+    error: str | None
+    unfinished: int | None
     ring_bound: int | None
     cycle_bound: int | None
     controls: list[tuple[int, str]]
@@ -50,6 +72,7 @@ class Overview:
     rises: list[Rise]
 
     def to_json(self) -> dict[str, Any]:
+        """Return the same facts as a dict that `json.dumps` accepts."""
         controls = [{"after": after, "control": name} for after, name in self.controls]
         return attrs.asdict(self) | {"controls": controls}
 

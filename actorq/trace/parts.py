@@ -1,4 +1,4 @@
-"""Write many messages as text, wording each part that recurs only once."""
+"""Write many messages as text quickly, by formatting each repeated part only once."""
 
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from itertools import tee

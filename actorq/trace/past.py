@@ -1,4 +1,4 @@
-"""The past of a run, from its trace: the scenario to play again, and a check that it plays alike.
+"""Rebuild a scenario from its trace, and check that playing it again gives the same rounds.
 
 A run repeats exactly, so playing its rounds again brings back every actor's state, and with no
 code from the file. A trace names the user's controls, and the user must hand those in again.

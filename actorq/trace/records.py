@@ -13,9 +13,21 @@ from actorq.trace import schema
 
 
 class MessageRecord(NamedTuple):
-    """One message to one receiver. Times are in ticks; `delivery` numbers the order of landing.
+    """One message to one receiver, from a trace, a test's harness or an `Intercept`.
 
-    `hop` counts from 1 within the phases `talk` and `switch`, and is 1 in any other.
+    Attributes:
+        round, phase: When it was sent: the sender's round, and the name of the phase.
+        kind: Its kind, such as ``"agree"``.
+        sender, receiver: A link's name, or ``"coordinator"``.
+        body: What it said, as it reads back from JSON.
+        copy: 0 for the original, and above 0 for a duplicate.
+        fate: ``"delivered"``, ``"dropped"``, ``"partitioned"``, ``"receiver-down"`` or
+            ``"in-flight"``.
+        sent: The tick of virtual time at which it was sent.
+        received: The tick at which it landed, or None.
+        delivery: Its place in the order of landing. None if it went straight to its inbox.
+        used_round, used_phase: The round and phase that the receiver took it for, or None.
+        hop: Counts from 1 within the phases ``talk`` and ``switch``, and is 1 in any other.
     """
 
     round: int

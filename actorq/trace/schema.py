@@ -1,4 +1,4 @@
-"""Format 2. The tables are compact, and the views over them are for people.
+"""The SQL schema of a trace, in format 2: compact tables, and readable views over them.
 
 Every later release must open this format. To change it, raise `FORMAT`, and add to `AS_TODAY` the
 statements that make an older file read as a new one. No file is ever rewritten.

@@ -23,7 +23,18 @@ def _listed(names: Choice) -> tuple[str, ...] | None:
 
 @attrs.frozen
 class Recording:
-    """Where to write a trace, and optionally which messages and decisions to keep."""
+    """Where to write a trace, and what to keep in it. Give it to `run` as ``trace=``.
+
+    A bare path records everything. Use this to keep fewer messages and decisions, or to replace a
+    file.
+
+    Args:
+        path: The SQLite file to write, which `Trace` opens.
+        rounds: Keep only one round, or a range such as ``(10, 30)`` with both ends included.
+        links: Keep only these links' decisions, and the messages to or from them, by name.
+        kinds: Keep only these kinds of message, such as ``["agree", "transfer"]``.
+        overwrite: Whether to replace an earlier trace. Otherwise the run refuses to start.
+    """
 
     path: PathLike
     rounds: SpanLike | None = attrs.field(default=None, kw_only=True)

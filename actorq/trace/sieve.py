@@ -1,4 +1,4 @@
-"""Quick ways to see that rows of a trace are sound, which spare `check` reading them one by one.
+"""Fast tests that rows of a trace are sound, so that `check` need not read them one by one.
 
 Nothing here reports a problem. Whatever it cannot vouch for, damage included, is left to `check`.
 """

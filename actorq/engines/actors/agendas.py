@@ -1,4 +1,4 @@
-"""Each round's agenda: who is down, the demand, and any switch that the clock announces."""
+"""What the clock tells the links as a round begins: who is down, who arrives, and any switch."""
 
 import bisect
 from collections.abc import Mapping

@@ -1,4 +1,4 @@
-"""Tell a deadlock from a wait, and say who is in it."""
+"""Detect that no actor can ever go on, and word the error that says who waits for whom."""
 
 import inspect
 import math

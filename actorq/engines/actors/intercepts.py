@@ -1,4 +1,4 @@
-"""A test's hand in the network: it can watch, hold, drop or delay the messages that it chooses."""
+"""Intercepts, by which a test watches, holds, drops or delays the messages that it chooses."""
 
 from typing import Literal, Self
 
@@ -45,7 +45,10 @@ class Match:
 
 
 class Intercept:
-    """In force from its making until `release`, or the end of its ``with`` block."""
+    """An order to watch, hold, drop or delay some messages, made by `NetworkControls`.
+
+    It is in force until `release` is called, or until the end of its ``with`` block.
+    """
 
     def __init__(self, owner: "Intercepts", action: Action, match: Match, ticks: int) -> None:
         self._owner, self._action, self._match, self._ticks = owner, action, match, ticks
@@ -53,7 +56,7 @@ class Intercept:
 
     @property
     def messages(self) -> list[MessageRecord]:
-        """The messages that it has caught, each with its fate so far."""
+        """A `MessageRecord` for each message that it has caught, with its fate so far."""
         return list(map(self._owner.record, self._caught))
 
     def release(self) -> None:

@@ -1,4 +1,4 @@
-"""Notes taken as messages are really sent and read, until their round goes into the trace."""
+"""Collect each round's messages and decisions as they happen, as rows for the trace."""
 
 from collections.abc import Iterable, Sequence
 from operator import itemgetter

@@ -1,4 +1,4 @@
-"""An actor's inbox, sorted into steps."""
+"""An actor's inbox, which keeps each message until the step of the round that needs it."""
 
 import abc
 from collections.abc import Sequence

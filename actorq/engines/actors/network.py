@@ -1,4 +1,4 @@
-"""The one seam that every message passes.
+"""The network, which carries every message. Faults, traces and tests all attach here.
 
 With nothing to disturb it, a message goes straight into its receivers' inboxes. Otherwise it is
 *routed*: put in envelopes, shown to faults and tests, and kept on a heap until its tick.

@@ -21,29 +21,67 @@ class Which(TypedDict, total=False):
 
 
 class NetworkControls:
-    """Each method acts on messages sent from now on, until the `Intercept` is released."""
+    """What a test can do to messages. It is the ``network`` of a simulation or a stepper.
+
+    Each method returns an `Intercept`, which acts on the messages that are sent from now until it
+    is released. Keywords choose the messages, and one that is left out matches all.
+
+    Example:
+        >>> import actorq as aq
+        >>> stepper = aq.Stepper(aq.Scenario(2))
+        >>> with stepper.network.drop(kind="agree", sender="r0c0E") as lost:
+        ...     stepper.step()
+        >>> [message.fate for message in lost.messages]
+        ['dropped']
+    """
 
     def __init__(self, clock: Clock) -> None:
         self._clock = clock
 
     def watch(self, **which: Unpack[Which]) -> Intercept:
-        """Keep a list of the messages, and leave them alone."""
+        """Keep a list of some messages, and leave them alone.
+
+        Args:
+            sender, receiver: A link's name or ``"coordinator"``, or a list of them.
+            kind: A kind of message, such as ``"agree"``, or a list of them.
+            phase: A phase's name, or a list of them.
+            round: The round of sending, or a range such as ``(10, 30)``.
+
+        Raises:
+            InputError: If a link, kind or phase is unknown.
+        """
         return self._add("watch", which)
 
     def hold(self, **which: Unpack[Which]) -> Intercept:
-        """Keep the messages back. Virtual time stands still while any is held."""
+        """Keep some messages back until the release. Virtual time stands still while any is held.
+
+        Args:
+            sender, receiver, kind, phase, round: Which messages, as for `watch`.
+
+        Raises:
+            InputError: On a `Stepper`, which has no other task to release them.
+        """
         if self._clock.is_inline:
             raise InputError("a stepper has no other task to release a message; use delay or drop")
         return self._add("hold", which)
 
     def drop(self, **which: Unpack[Which]) -> Intercept:
-        """Lose the messages. From now on, links have deadlines."""
+        """Lose some messages. From now on, links give up on a message that does not come.
+
+        Args:
+            sender, receiver, kind, phase, round: Which messages, as for `watch`.
+        """
         intercept = self._add("drop", which)
         self._clock.agendas.test_loses = True
         return intercept
 
     def delay(self, ticks: int, **which: Unpack[Which]) -> Intercept:
-        """Deliver the messages `ticks` later than they would have been."""
+        """Make some messages late.
+
+        Args:
+            ticks: How much later they land than they would have, up to 1,000,000.
+            sender, receiver, kind, phase, round: Which messages, as for `watch`.
+        """
         return self._add("delay", which, whole("the delay", ticks, 0, MAX_DELAY))
 
     def _add(self, action: Action, which: Which, ticks: int = 0) -> Intercept:

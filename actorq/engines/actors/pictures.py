@@ -1,4 +1,4 @@
-"""A frozen picture of one link, for whoever steps or tests a run."""
+"""`LinkState`: a snapshot of one link, for whoever steps or tests a run."""
 
 import copy
 from typing import Any
@@ -15,11 +15,15 @@ from actorq.support import plain
 
 @attrs.frozen(kw_only=True)
 class LinkState:
-    """One link, as it stood when `link` was called. Changing it changes no run.
+    """A snapshot of one link, from `Stepper.link` or `Simulation.link`.
 
     Attributes:
+        name: The link's name.
+        queue: How many agents wait on it.
+        down: Whether it has crashed.
         control: The name of the control that it runs.
-        flow, green, passed: What it asked for, got and passed in its latest round.
+        flow: What it asked for in its latest round, or None if it has not decided.
+        green, passed: How many slots it got in that round, and how many agents it let through.
         view, memory, note: Under a rule, what it last saw and what it has stored.
         state: Under a protocol, a copy of the instance's attributes.
         reasons, output: What it explained and announced in its latest round.

@@ -45,12 +45,12 @@ class Playing:
 
     @property
     def queues(self) -> Ints:
-        """The queues after the last round that is over, by link id."""
+        """The queues after the last round that is over, as an array by link id."""
         return self._observer.state.queues
 
     @property
     def in_transit(self) -> Ints:
-        """The agents on their way to each link then, whose transfer was lost."""
+        """By link id, the agents that are still on their way to it because a message was lost."""
         return self._observer.state.holdings - self.queues
 
     @property
@@ -59,7 +59,7 @@ class Playing:
         return self._observer.finished
 
     def result(self) -> Result:
-        """The run so far."""
+        """Return the `Result` of the rounds that are over."""
         result = self._observer.result("actors")
         if not hasattr(self, "_clock"):  # Ctrl-C came before the first round
             return result
@@ -78,16 +78,37 @@ class Playing:
             warnings.warn(f"{unmatched[0]!r}{more} matched no message", stacklevel=4)
 
     def link(self, link: str | int) -> LinkState:
-        """A frozen picture of one link, given by name or id."""
+        """Return a `LinkState`: a snapshot of one link as it stands now.
+
+        Args:
+            link: Its name or id.
+
+        Raises:
+            InputError: If there is no such link.
+        """
         return picture_of(self._clock.links[self.scenario.torus.id(link)])
 
     def crash(self, actor: str) -> None:
-        """Take a link, or ``"coordinator"``, down from the next round that no actor has begun."""
+        """Take an actor down until `restart`, from the next round that no actor has begun.
+
+        Args:
+            actor: A link's name, or ``"coordinator"``.
+
+        Raises:
+            InputError: If there is no such actor.
+        """
         self._clock.agendas.crash(actor_id(self.scenario.torus, actor))
         self._clock.network.routed = True
 
     def restart(self, actor: str) -> None:
-        """Bring it back, from the next round that no actor has begun."""
+        """Bring back an actor that `crash` took down, from the next round that none has begun.
+
+        Args:
+            actor: A link's name, or ``"coordinator"``.
+
+        Raises:
+            InputError: If there is no such actor.
+        """
         self._clock.agendas.restart(actor_id(self.scenario.torus, actor))
 
 

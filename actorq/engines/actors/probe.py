@@ -1,4 +1,4 @@
-"""Instruments on the links, read for the observer. No link ever sees a reading."""
+"""Read every link after a round, to make the `State` for the observer. No link sees it."""
 
 from collections import defaultdict
 from collections.abc import Mapping, Sequence

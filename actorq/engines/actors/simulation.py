@@ -28,7 +28,15 @@ from actorq.trace.writer import Failure, TraceWriter
 
 
 class Simulation(Playing):
-    """Made by `open_simulation`. Nothing moves unless some task is stepping it."""
+    """A run that is under way, with one Trio task for each link. `open_simulation` makes it.
+
+    Nothing moves unless some task is stepping it. A step raises the errors that `run` would, and
+    every later step then raises the same one.
+
+    Attributes:
+        scenario: What it runs.
+        network: The `NetworkControls`, to watch, hold, drop or delay messages.
+    """
 
     def __init__(
         self,
@@ -59,7 +67,10 @@ class Simulation(Playing):
 
     @property
     def phase(self) -> str | None:
-        """Under the barrier, the latest phase begun of the next round; None between rounds."""
+        """The name of the latest phase that has begun, while a round is half played.
+
+        It is None between rounds, and under any timing but the barrier.
+        """
         clock = self._clock
         if isinstance(clock, BarrierClock) and clock.step.round > self.round:
             return PHASE_NAMES[clock.step.phase]
@@ -83,6 +94,9 @@ class Simulation(Playing):
         """Play one phase, until its messages are in their inboxes. Cancels as `step` does.
 
         A protocol's talk, and a switch, take one call for each hop.
+
+        Raises:
+            InputError: If the scenario's timing is not the barrier.
         """
         if not isinstance(self._clock, BarrierClock):
             raise InputError(f"links share no phase under {self.scenario.timing.kind} timing")
@@ -92,7 +106,11 @@ class Simulation(Playing):
                     self._end_round(state)
 
     async def wait_for_round(self, round: int) -> None:
-        """Return once `round` is over, stepping whenever no other task is."""
+        """Return once a round is over, stepping whenever no other task is.
+
+        Args:
+            round: The round's number, from 1.
+        """
         await trio.lowlevel.checkpoint()
         while self.round < round:
             async with self._stepping:
@@ -100,7 +118,7 @@ class Simulation(Playing):
                     await self._play_round()
 
     async def run(self) -> Result:
-        """Step until the run is finished."""
+        """Step until the run is `finished`, and return its `Result`."""
         await trio.lowlevel.checkpoint()
         while not self.finished:
             await self.step()
@@ -200,9 +218,31 @@ SimulationT = TypeVar("SimulationT", bound=Simulation)
 def open_simulation(
     scenario: Scenario, *, history: bool = False, trace: Recording | PathLike | None = None
 ) -> contextlib.AbstractAsyncContextManager[Simulation]:
-    """Start one task for each link, and stop them all when the ``async with`` block ends.
+    """Open a run that Trio code can step through, in an ``async with`` block.
 
-    An error leaves the block as itself, never wrapped in an exception group.
+    It starts one task for each link, and stops them all when the block ends. An error leaves the
+    block as itself, never wrapped in an exception group. Outside Trio, use a `Stepper`.
+
+    Args:
+        scenario: What to run.
+        history, trace: As for `run`.
+
+    Returns:
+        An async context manager that gives a `Simulation`.
+
+    Raises:
+        InputError: If the torus is too large for actors, or the trace cannot be written.
+        ActorqError: If the block is entered outside Trio.
+
+    Example:
+        >>> import actorq as aq
+        >>> import trio
+        >>> async def main():
+        ...     async with aq.open_simulation(aq.Scenario(2)) as sim:
+        ...         await sim.step()
+        ...         return sim.round
+        >>> trio.run(main)
+        1
     """
     return running(Simulation(scenario, history=history, trace=trace))
 

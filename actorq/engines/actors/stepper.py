@@ -37,19 +37,27 @@ class Stepper(Playing):
     """A run that you step through from ordinary Python, with no ``async`` and nothing to close.
 
     It plays the same links, protocols and faults as the actors, without their tasks, and gives the
-    same results. It can be kept between the cells of a notebook, and forked::
-
-        stepper = actorq.Stepper(actorq.Scenario(4))
-        stepper.step()
-        stepper.step({"r2c3E": actorq.Flow.FORWARD})
-        what_if = stepper.fork(control="balance").run()
+    same results. It can be kept between the cells of a notebook, and forked.
 
     Args:
         scenario: What to run.
         history: Whether `result` should have every round's queues and greens.
 
     Attributes:
-        network: Can `watch`, `drop` and `delay` messages, as a simulation's can.
+        network: The `NetworkControls`, to watch, drop or delay messages.
+
+    Raises:
+        InputError: If the torus is too large for actors.
+
+    Example:
+        >>> import actorq as aq
+        >>> stepper = aq.Stepper(aq.Scenario(4))
+        >>> stepper.step()
+        >>> stepper.step({"r2c3E": aq.Flow.FORWARD})
+        >>> stepper.fork(control="balance").run().controls
+        ((0, 'paper-local'), (2, 'balance'))
+        >>> stepper.round
+        2
     """
 
     def __init__(self, scenario: Scenario, *, history: bool = False) -> None:
@@ -73,11 +81,16 @@ class Stepper(Playing):
         at: int | None = None,
         history: bool = False,
     ) -> "Stepper":
-        """A stepper that stands where a recorded run stood after round `at`, by default its last.
+        """Make a stepper that stands where a recorded run stood after some round.
 
-        A trace holds no code. If the run used a control or a rate function of your own, give a
-        `scenario` that has it. The rounds up to `at` are played again, and checked against the
-        trace.
+        The rounds up to there are played again, and checked against the trace.
+
+        Args:
+            path: The trace.
+            scenario: A trace holds no code. If the run used a control or a rate function of your
+                own, give a scenario that has it.
+            at: The round, by default the trace's last whole one.
+            history: Whether `result` should have every round's queues and greens.
 
         Raises:
             InputError: If the trace lacks something, or its rounds come out otherwise.
@@ -102,7 +115,9 @@ class Stepper(Playing):
                 decide. Their control still runs, and a crashed link still asks for nothing.
 
         Raises:
-            RuleError, ProtocolError: As `run` does. The stepper cannot go on after one.
+            InputError: If `flows` is not a dict from links to flows, or the timing is free.
+            RuleError: As for `actorq.run`. The stepper cannot go on after one.
+            ProtocolError: Likewise.
         """
         overrides = self._checked(flows) if flows is not None else {}
         with self._whole_round():
@@ -110,7 +125,11 @@ class Stepper(Playing):
             self._observer.observe(at_once(self._clock.play(self.round + 1)))
 
     def run(self) -> Result:
-        """Step until the run is finished. Ctrl-C raises `Interrupted`, and it can then go on."""
+        """Step until the run is `finished`, and return its `Result`.
+
+        Raises:
+            Interrupted: On Ctrl-C. The stepper can go on afterwards.
+        """
         with patient_collector(), progress_bar("rounds", self.scenario.rounds) as on_round:
             try:
                 while not self.finished:
@@ -122,7 +141,7 @@ class Stepper(Playing):
         return self.result()
 
     def fork(self, control: ControlLike | None = None, faults: Faults | None = None) -> "Stepper":
-        """An independent copy, which goes on from here as this one would.
+        """Return an independent copy, which goes on from here as this one would.
 
         Your own code is copied with it, closures and globals included, so neither run can disturb
         the other. Only the global random generators, installed libraries and modules imported

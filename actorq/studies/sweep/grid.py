@@ -1,4 +1,4 @@
-"""The cells of a sweep and its seeds."""
+"""Expand a sweep's axes into cells, one for each combination of values, and list its seeds."""
 
 import itertools
 from collections.abc import Iterable, Mapping

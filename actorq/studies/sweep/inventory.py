@@ -1,4 +1,4 @@
-"""Digests of the user's code and objects, each under a name that a message can use.
+"""Hash each piece of a user's code and data, so that a resumed sweep can say what changed.
 
 A pickle holds all that a worker is given, but its bytes vary with the hash seed, line numbers and
 which equal strings happen to be one object. So this takes values apart just as the packer does, and

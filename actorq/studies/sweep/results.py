@@ -23,24 +23,38 @@ _UNKNOWN = "unknown"  # the trend of an open run whose row is in format 1
 
 @attrs.frozen(repr=False)
 class Sweep:
-    """`rows` has one dict a run, ready for ``pandas.DataFrame``."""
+    """The results of a `sweep`. Print it for a table of means.
+
+    Attributes:
+        rows: One flat dict for each run, ready for ``pandas.DataFrame``.
+    """
 
     rows: list[Row]
 
     @classmethod
     def read(cls, path: PathLike) -> "Sweep":
-        """Open a results file, finished or not. Lines that no sweep wrote are left out."""
+        """Open the results that a sweep saved, whether or not it finished.
+
+        Args:
+            path: The CSV file that was its ``out``. Lines that no sweep wrote are left out.
+
+        Raises:
+            InputError: If the file cannot be read, or is not a sweep's.
+        """
         rows = ResultsFile.read(path).rows
         return cls([rows[run] for run in sorted(rows)])
 
     def means(self) -> list[dict[str, Any]]:
-        """For each cell, the mean of each figure over its seeds, and its 95% margin.
+        """Return one dict for each combination of settings, with its means over the seeds.
 
         A figure such as ``first_reached`` is missing from some runs. Its mean is over the rest, and
         ``first_reached_runs`` says how many those are.
 
         In open traffic, ``trends`` counts the runs by their trend, and ``unsettled`` is how many
         are not known to be steady. Unless that is 0, the means may not hold for longer runs.
+
+        Each dict has the settings, the numbers of ``runs`` and ``errors``, and for a figure such as
+        ``longest`` its mean and ``longest_margin``, the half-width of its 95% confidence interval.
         """
         cells = defaultdict(list)
         for row in self.rows:
@@ -59,6 +73,7 @@ class Sweep:
         return means
 
     def to_json(self) -> dict[str, Any]:
+        """Return a dict for JSON, with the number of ``runs`` and the `means`."""
         return {"runs": len(self.rows), "means": self.means()}
 
     def __str__(self) -> str:
@@ -118,9 +133,18 @@ class Sweep:
         ]
 
     def plot(self, path: PathLike | None = None) -> Any:
-        """Draw two figures against the last axis that varies, and return the Matplotlib figure.
+        """Draw two of the means against the last axis that varies, with a curve for each control.
 
         A mean is crossed out if it includes runs that are not known to have settled.
+
+        Args:
+            path: A file to save it to as well, in the format that its suffix names.
+
+        Returns:
+            The Matplotlib figure.
+
+        Raises:
+            InputError: If the extra ``plot`` is not installed, or the file cannot be written.
         """
         *others, across = [axis for axis in self._varying() if axis != "control"] or ["size"]
         curves = defaultdict(list)

@@ -30,16 +30,33 @@ def sweep(
     resume_anyway: bool = False,
     **axes: Any,
 ) -> Sweep:
-    """Vary `scenario` along some axes, each a list of values, and run each cell on each seed.
+    """Run a scenario with every combination of some settings, each on several seeds.
 
-    The axes are ``size``, ``control``, ``load``, ``arrive``, ``turn``, ``depart``, ``drop``,
-    ``duplicate``, ``drift`` and ``jitter``. Runs go to `jobs` local processes, or to the scheduler
-    at the address `dask`, on the fastest engine that can run them unless `engine` says otherwise.
     Each run gets its own copy of your functions and of the objects that they use.
 
-    Rows are saved to the CSV file `out` as they finish, and the same call resumes. It raises
-    `InputError`, and leaves the file alone, if your code or data has changed since, or if a
-    finished run now gives another row. `resume_anyway` keeps the saved rows even so.
+    Args:
+        scenario: What to vary, by default ``Scenario()``.
+        seeds: How many seeds, counting from the scenario's. Or the seeds, as a list or ``"1..20"``.
+        out: A CSV file to which rows are saved as they finish. The same call again resumes it.
+        jobs: How many local processes to use, by default one for each core.
+        dask: The address of a Dask scheduler, to run there instead.
+        engine: ``"actors"`` or ``"arrays"``. By default, the faster that can do each run.
+        resume_anyway: Keep the rows in `out` even if your code or data has changed since.
+        **axes: A list of values for any of ``size``, ``control``, ``load``, ``arrive``, ``turn``,
+            ``depart``, ``drop``, ``duplicate``, ``drift`` and ``jitter``.
+
+    Returns:
+        A `Sweep`, with one row a run. A run that fails has the reason in its row's ``error``.
+
+    Raises:
+        InputError: If an axis or a value cannot be used. Also, with `out` left alone, if your code
+            or data has changed since it was saved, or a finished run now gives another row.
+
+    Example:
+        >>> import actorq as aq
+        >>> done = aq.sweep(aq.Scenario(2), control=["fixed", "balance"], seeds=3, jobs=1)
+        >>> [(mean["control"], mean["runs"]) for mean in done.means()]
+        [('fixed', 3), ('balance', 3)]
     """
     base = Scenario() if scenario is None else as_scenario(scenario)
     cells = grid.cells(base, axes)
