@@ -5,7 +5,7 @@ import sys
 import tomllib
 from pathlib import Path
 
-OWN_EXTRAS = ("test", "lint", "bench")  # for work on actorq, and no promise to its users
+OWN_EXTRAS = ("test", "lint", "docs", "bench")  # for work on actorq, and no promise to its users
 
 
 def main() -> None:

@@ -1,0 +1,84 @@
+"""Sphinx's settings for the manual. Build it with ``sphinx-build -q -W docs site``.
+
+The pages are Markdown that is written for a code host, with links by relative path. Sphinx warns of
+a link or an anchor that leads nowhere, and ``-W`` makes that a failure. A link to a source file
+becomes a link to the site's own copy of that file.
+"""
+
+import re
+from pathlib import Path
+
+project = html_title = "actorq"
+extensions = ["myst_parser", "sphinx.ext.autodoc", "sphinx.ext.napoleon", "sphinx_click"]
+html_theme = "furo"
+html_copy_source = False
+highlight_language = "python"
+myst_heading_anchors = 6
+
+default_role = "py:obj"  # `Scenario` in a docstring is a link
+add_module_names = False
+toc_object_entries_show_parents = "hide"
+python_maximum_signature_line_length = 88
+autodoc_member_order = "bysource"
+autodoc_typehints = "none"  # the docstrings say in words what an argument may be
+autodoc_preserve_defaults = True
+autodoc_default_options = {
+    "members": True,
+    "inherited-members": "object, tuple, int, str, Enum, BaseException",
+}
+napoleon_numpy_docstring = False
+napoleon_custom_sections = [("Attributes", "params_style")]  # which allows "succ, pred: ..."
+
+DOCS = Path(__file__).parent
+README = DOCS.parent / "README.md"
+NAVIGATION = {
+    "Start": "tutorial model running",
+    "Control": "controls protocols learning",
+    "Inspect": "stepping traces viewer figures",
+    "Disturb": "faults testing traffic",
+    "Scale": "arrays sweeps performance",
+    "Findings": "paper experiments",
+    "Reference": "reference messages architecture contributing",
+}
+
+
+def add_navigation(app, page, source):
+    """The front page lists the others. Sphinx warns of any page that is left out."""
+    if page == "index":
+        for caption, names in NAVIGATION.items():
+            pages = "\n".join(name for name in names.split() if (DOCS / f"{name}.md").exists())
+            source[0] += f"\n```{{toctree}}\n:hidden:\n:caption: {caption}\n{pages}\n```\n"
+    elif page == "reference":
+        source[0] += "\n```{toctree}\n:hidden:\n:glob:\nreference/*\n```\n"
+
+
+def point_readme_at_site(app, page, source):
+    """The README is the front page, so its links start from docs/, and links to it lead there."""
+    if page == "index":
+        app.env.note_dependency(README)
+        source[0] = README.read_text("utf-8")
+        source[0] = re.sub(r"\]\((?!#|\w+:)", "](../", source[0]).replace("](../docs/", "](")
+    source[0] = source[0].replace("](../README.md", "](index.md")
+
+
+def skip_tuple_fields(app, what, name, member, skip, options):
+    """A named tuple's fields are under Attributes already."""
+    return True if (member.__doc__ or "").startswith("Alias for field") else None
+
+
+def link_class_of_any_module(app, env, node, text):
+    """Sphinx looks for `Result` only in the module whose docstring names it."""
+    if node["refdomain"] == "py" and node["reftarget"][:1].isupper():
+        python = env.get_domain("py")
+        if found := python.resolve_any_xref(
+            env, node["refdoc"], app.builder, node["reftarget"], node, text
+        ):
+            return found[0][1]
+    return None
+
+
+def setup(app):
+    app.connect("source-read", point_readme_at_site)
+    app.connect("source-read", add_navigation)
+    app.connect("autodoc-skip-member", skip_tuple_fields)
+    app.connect("missing-reference", link_class_of_any_module)
