@@ -70,7 +70,17 @@ def fields_of(cls):
         names += [
             name for each in written if inspect.isfunction(each) for name in arguments_of(each)
         ]
-    return [name for name in names if not name.startswith("_")]
+    names += [name for name in vars(cls).get("__slots__", ()) if name not in names]
+    return [name for name in names if not name.startswith("_") and not is_internal(cls, name)]
+
+
+def is_internal(cls, name):
+    """attrs turns a cached property into a bare slot, so only the source has its docstring."""
+    if not attrs.has(cls) or name in attrs.fields_dict(cls):
+        return False
+    (source,) = ast.parse(inspect.getsource(cls)).body
+    (written,) = (each for each in source.body if getattr(each, "name", None) == name)
+    return ":meta private:" in (ast.get_docstring(written) or "")
 
 
 def entries_in(docstring):

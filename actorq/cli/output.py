@@ -1,4 +1,4 @@
-"""How the commands print: text or JSON, errors, and characters that a terminal lacks."""
+"""How the commands print a report, as text or JSON, and check and announce their output files."""
 
 import contextlib
 import io

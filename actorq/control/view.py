@@ -1,7 +1,7 @@
-"""What a local rule sees, and what it may answer.
+"""`LinkView`, which is what a local rule sees, and `Decision`, which it may return.
 
-A view is nested tuples of plain values. It ends two conflict steps away because nothing further is
-in it.
+A view is nested tuples of plain values. It holds only the links within two steps, so a rule cannot
+read a queue that its link could not have heard of.
 """
 
 import operator

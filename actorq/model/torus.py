@@ -47,6 +47,11 @@ class Torus:
         row_headings: ``E`` or ``W`` for each row. By default they alternate, from east.
         col_headings: ``S`` or ``N`` for each column. By default they alternate, from south.
 
+    Attributes:
+        succ, pred: Arrays that give, by link id, the next and the previous link in the same ring.
+        orth, borth: Likewise, the other link into the same junction, and out of the same junction.
+        head: Likewise, the junction that each link enters, as ``row * cols + col``.
+
     Raises:
         InputError: If a side is below 2, there are over 2048 × 2048 junctions, or the headings do
             not fit.

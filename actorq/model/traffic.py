@@ -1,7 +1,7 @@
 """Open traffic: agents that turn, depart and arrive.
 
-A round's order is cross, depart, turn, arrive, measure. What chance holds for a link depends on
-the seed, the round and the link alone, so compared controls face the same demand.
+A round's order is cross, depart, turn, arrive, measure. A link's random draws depend on the seed,
+the round and the link alone, so compared controls face the same demand.
 """
 
 import copy

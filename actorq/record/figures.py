@@ -38,7 +38,8 @@ class TrafficFigures:
         mean_longest, p95_longest: The mean and the 95th percentile of each round's longest queue.
         mean_queue: The mean number of agents for each link.
         throughput: Departures a round.
-        mean_wait: The rounds that an agent spends on the torus, by Little's law. None if none left.
+        mean_wait: The rounds that an agent spends on the torus, by Little's law. None if no agent
+            departed.
         wasted_share: The share of all green slots that let nobody through.
         growing: Whether queues grow without limit, or None if this run cannot tell.
         trend: What the queues did, as a `Trend`.

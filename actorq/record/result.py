@@ -75,7 +75,7 @@ class Result:
             there, and the two figures above count from it.
         controls: Each control that played, as the round after which it took over and its name.
         drew: Whether a control drew random numbers.
-        messages: How many were sent. A lost one counts, and a duplicate does not.
+        messages: How many were sent. A lost one counts, and a duplicate does not. None on arrays.
         messages_by_kind: The same count, by kind.
         hops: How many hops of messages the talk and the switches took, over all the rounds.
         outputs: By link name, the `Output` that it last announced.

@@ -65,6 +65,12 @@ class Scenario:
         traffic: The `Traffic` that arrives, turns and departs. By default there is none.
         name: A label for summaries.
 
+    Attributes:
+        queues: The starting queues, as a read-only array by link id.
+        limit: The most rounds that a run will take: `rounds`, or else `max_rounds`. With neither,
+            it is 10,000 past the last switch or fault, and more for a control that evens out the
+            queues. A run that can prove no verdict, as in open traffic, gets 500.
+
     Raises:
         InputError: If an argument cannot be used, or two do not go together, such as a central plan
             and free timing.
@@ -164,11 +170,7 @@ class Scenario:
 
     @cached_property
     def limit(self) -> int:
-        """The most rounds that a run will take: ``rounds``, or else ``max_rounds``.
-
-        With neither, it is 10,000 past the last switch or fault, and more for a control that evens
-        out the queues. A run that can prove no verdict, as in open traffic, gets 500.
-        """
+        """The most rounds that a run will take."""
         return limit_of(self)
 
     @property

@@ -33,7 +33,7 @@ class Recording:
         rounds: Keep only one round, or a range such as ``(10, 30)`` with both ends included.
         links: Keep only these links' decisions, and the messages to or from them, by name.
         kinds: Keep only these kinds of message, such as ``["agree", "transfer"]``.
-        overwrite: Whether to replace an earlier trace. Otherwise the run refuses to start.
+        overwrite: Whether to replace a file that is there. Otherwise the run refuses to start.
     """
 
     path: PathLike

@@ -101,7 +101,9 @@ class Playing:
         self._clock.network.routed = True
 
     def restart(self, actor: str) -> None:
-        """Bring back an actor that `crash` took down, from the next round that none has begun.
+        """Bring an actor back up, from the next round that no actor has begun.
+
+        This ends a `Crash` of the scenario's too, but not one that is still to come.
 
         Args:
             actor: A link's name, or ``"coordinator"``.
