@@ -5,14 +5,18 @@ a link or an anchor that leads nowhere, and ``-W`` makes that a failure. A link 
 becomes a link to the site's own copy of that file.
 """
 
+import inspect
 import re
 from pathlib import Path
+
+import attrs
 
 project = html_title = "actorq"
 extensions = ["myst_parser", "sphinx.ext.autodoc", "sphinx.ext.napoleon", "sphinx_click"]
 html_theme = "furo"
 html_copy_source = False
 highlight_language = "python"
+smartquotes = False  # or --seed in a command's help gets a dash
 myst_heading_anchors = 6
 
 default_role = "py:obj"  # `Scenario` in a docstring is a link
@@ -21,7 +25,6 @@ toc_object_entries_show_parents = "hide"
 python_maximum_signature_line_length = 88
 autodoc_member_order = "bysource"
 autodoc_typehints = "none"  # the docstrings say in words what an argument may be
-autodoc_preserve_defaults = True
 autodoc_default_options = {
     "members": True,
     "inherited-members": "object, tuple, int, str, Enum, BaseException",
@@ -66,6 +69,23 @@ def skip_tuple_fields(app, what, name, member, skip, options):
     return True if (member.__doc__ or "").startswith("Alias for field") else None
 
 
+def shorten_defaults(app, what, name, member, options, signature, returns):
+    """A default such as a whole `Faults` is shown as ``...``, and its docstring says what it is."""
+    if what != "class" or not attrs.has(member) or signature in (None, "", "()"):
+        return None
+    written = inspect.signature(member)
+    shown = [
+        each.replace(annotation=each.empty, default=each.default if is_plain(each) else ...)
+        for each in written.parameters.values()
+    ]
+    return str(inspect.Signature(shown)).replace("Ellipsis", "..."), None
+
+
+def is_plain(parameter):
+    default = parameter.default
+    return default in (parameter.empty, None, ()) or isinstance(default, str | int | float)
+
+
 def link_class_of_any_module(app, env, node, text):
     """Sphinx looks for `Result` only in the module whose docstring names it."""
     if node["refdomain"] == "py" and node["reftarget"][:1].isupper():
@@ -81,4 +101,5 @@ def setup(app):
     app.connect("source-read", point_readme_at_site)
     app.connect("source-read", add_navigation)
     app.connect("autodoc-skip-member", skip_tuple_fields)
+    app.connect("autodoc-process-signature", shorten_defaults)
     app.connect("missing-reference", link_class_of_any_module)
