@@ -9,8 +9,6 @@ import inspect
 import re
 from pathlib import Path
 
-import attrs
-
 project = html_title = "actorq"
 extensions = ["myst_parser", "sphinx.ext.autodoc", "sphinx.ext.napoleon", "sphinx_click"]
 html_theme = "furo"
@@ -71,7 +69,7 @@ def skip_tuple_fields(app, what, name, member, skip, options):
 
 def shorten_defaults(app, what, name, member, options, signature, returns):
     """A default such as a whole `Faults` is shown as ``...``, and its docstring says what it is."""
-    if what != "class" or not attrs.has(member) or signature in (None, "", "()"):
+    if what == "method" or signature in (None, "", "()"):
         return None
     written = inspect.signature(member)
     shown = [
