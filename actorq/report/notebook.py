@@ -12,6 +12,14 @@ _COLOURS = ("#0072b2", "#d55e00", "#009e73", "#cc79a7", "#e69f00", "#56b4e9", "#
 
 
 def result_html(result: Result) -> str:
+    """Lay out a result for a notebook.
+
+    Args:
+        result: The run.
+
+    Returns:
+        HTML with a sentence on how it went, a chart, and a table of its figures.
+    """
     rows = "".join(
         f'<tr><th style="text-align:left">{escape(label)}</th>'
         f'<td style="text-align:left">{escape(str(value))}</td></tr>'
@@ -23,6 +31,14 @@ def result_html(result: Result) -> str:
 
 
 def curves_svg(results: Mapping[str, Result]) -> str:
+    """Chart each run's longest queue against the bound.
+
+    Args:
+        results: Runs from one start, by the name to put in the legend.
+
+    Returns:
+        An ``<svg>`` element.
+    """
     bound = shown_bound(next(iter(results.values())))
     curves = [result.longest_by_round for result in results.values()]
     levels = [int(f(curve)) for curve in curves for f in (np.min, np.max)]

@@ -1,6 +1,10 @@
-"""Figures, with Matplotlib from the extra ``plot``. They use no global state of its."""
+"""What all figures share, and the plot of the longest queue.
 
-from collections.abc import Mapping
+They need Matplotlib, from the extra ``plot``, which is imported only when one is drawn. None goes
+through pyplot, so none opens a window or has to be closed.
+"""
+
+from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -9,20 +13,72 @@ from actorq.report.summary import shown_bound
 from actorq.support.errors import InputError, import_extra
 from actorq.support.files import PathLike, check_writable, replacing
 
-_FORMATS = ("png", "svg", "pdf")
+# Each format's metadata leaves out the date, so that the same figure makes the same file.
+_FORMATS: dict[str, dict[str, None]] = {
+    "png": {},
+    "svg": {"Date": None},
+    "pdf": {"CreationDate": None},
+}
+# Publishers refuse the Type 3 fonts that are Matplotlib's default, and outlines cannot be edited.
+_FOR_PRINT: dict[Any, Any] = {"pdf.fonttype": 42, "svg.fonttype": "none", "svg.hashsalt": "actorq"}
 
 
-def check_plot(path: PathLike) -> None:
-    """Fail before the work, if the plot could not be made after it."""
-    if Path(path).suffix.lower()[1:] not in _FORMATS:
-        raise InputError(f"cannot plot to {path}: the name must end in .png, .svg or .pdf")
-    check_writable(path)
+def check_plot(path: PathLike | None, formats: Sequence[str] = tuple(_FORMATS)) -> None:
+    """Fail before the work, if a figure could not be drawn and saved after it.
+
+    Args:
+        path: The file to save it in, or None if it will not be saved.
+        formats: The endings that the file's name may have.
+
+    Raises:
+        InputError: If the name has another ending, the file cannot be written, or Matplotlib is
+            not installed.
+    """
+    if path is not None:
+        if _format(path) not in formats:
+            endings = " or ".join(", ".join(f".{name}" for name in formats).rsplit(", ", 1))
+            raise InputError(f"cannot plot to {path}: the name must end in {endings}")
+        check_writable(path)
     import_extra("matplotlib", "plot", "plotting")
 
 
+def _format(path: PathLike) -> str:
+    return Path(path).suffix.lower()[1:]
+
+
+def blank_figure(width: float, height: float, layout: str = "constrained") -> Any:
+    """Make an empty figure that a notebook can show.
+
+    Args:
+        width: Its width in inches.
+        height: Its height in inches.
+        layout: The name of one of Matplotlib's layout engines.
+
+    Returns:
+        The Matplotlib figure.
+
+    Raises:
+        InputError: If Matplotlib is not installed.
+    """
+    check_plot(None)
+    from actorq.report.figure import Figure
+
+    return Figure(figsize=(width, height), dpi=110, layout=layout)
+
+
 def new_figure(panels: int = 1) -> tuple[Any, list[Any]]:
-    module = import_extra("matplotlib.figure", "plot", "plotting")
-    figure = module.Figure(figsize=(3 + 4.5 * panels, 4.2), dpi=110, layout="constrained")
+    """Make a figure for curves, with room for the legend that `finish` adds.
+
+    Args:
+        panels: How many axes to put side by side.
+
+    Returns:
+        The figure, and a list of its axes.
+
+    Raises:
+        InputError: If Matplotlib is not installed.
+    """
+    figure = blank_figure(3 + 4.5 * panels, 4.2)
     all_axes = list(figure.subplots(1, panels, squeeze=False)[0])
     for axes in all_axes:
         axes.spines[["top", "right"]].set_visible(False)
@@ -31,22 +87,71 @@ def new_figure(panels: int = 1) -> tuple[Any, list[Any]]:
 
 
 def finish(figure: Any, path: PathLike | None) -> Any:
+    """Add a legend that names the first panel's curves by their ``gid``, and save the figure.
+
+    Args:
+        figure: A figure from `new_figure`.
+        path: A file to save it in, or None.
+
+    Returns:
+        The same figure.
+
+    Raises:
+        InputError: As `check_plot` does.
+    """
     lines = [line for line in figure.axes[0].lines if line.get_gid()]
     labels = [literal(line.get_gid()) for line in lines]
     figure.legend(lines, labels, loc="outside right upper", frameon=False)
-    if path is not None:
-        check_plot(path)
-        with replacing(path) as draft:
-            figure.savefig(draft, format=Path(path).suffix.lower()[1:])
+    save(figure, path)
     return figure
 
 
+def save(figure: Any, path: PathLike | None) -> None:
+    """Write a figure, whole or not at all, in the format that the file's name ends in.
+
+    Args:
+        figure: Any Matplotlib figure.
+        path: The file. With None, nothing is written.
+
+    Raises:
+        InputError: As `check_plot` does.
+    """
+    if path is None:
+        return
+    check_plot(path)
+    import matplotlib
+
+    with replacing(path) as draft, matplotlib.rc_context(_FOR_PRINT):
+        figure.savefig(draft, format=_format(path), metadata=_FORMATS[_format(path)])
+
+
 def literal(text: str) -> str:
-    """Keep Matplotlib from reading a user's text as mathematics."""
-    return text.replace("$", r"\$")
+    """Make a user's text safe to draw.
+
+    Args:
+        text: Any text, such as the name of a scenario.
+
+    Returns:
+        Text that Matplotlib does not read as mathematics, with an escape for each character that
+        cannot be printed.
+    """
+    printable = (c if c.isprintable() or c == "\n" else ascii(c)[1:-1] for c in text)
+    return "".join(printable).replace("$", r"\$")
 
 
 def plot_runs(results: Mapping[str, Result], path: PathLike | None) -> Any:
+    """Draw each run's longest queue against the bound.
+
+    Args:
+        results: Runs from one start, by the name to put in the legend.
+        path: A file to save the figure in, or None.
+
+    Returns:
+        The Matplotlib figure.
+
+    Raises:
+        InputError: As `check_plot` does.
+    """
     figure, (axes,) = new_figure()
     first = next(iter(results.values()))
     for name, result in results.items():
