@@ -7,7 +7,7 @@ from collections.abc import Sequence
 
 import click
 
-from actorq.cli import compare, examples, falsify, optimum, run, sweep, trace, verify, view
+from actorq.cli import compare, draw, examples, falsify, optimum, run, sweep, trace, verify, view
 from actorq.cli.output import Group, escape_the_unprintable
 from actorq.engines.termination import interrupting_on_sigterm
 from actorq.support.errors import ActorqError, InputError, one_line
@@ -19,15 +19,19 @@ def actorq() -> None:
     """Simulate green-time control on a torus of queues. Start with: actorq run"""
 
 
-for _module in (run, optimum, compare, falsify, verify, sweep, trace, view, examples):
+for _module in (run, optimum, compare, falsify, verify, sweep, trace, view, draw, examples):
     actorq.add_command(_module.command)
 
 
 def main(arguments: Sequence[str] | None = None) -> int:
-    """Run a command, and return its exit status.
+    """Run a command as the shell would, printing any error as one line.
 
-    That is 0 for success, 1 for a failed rule or check, 2 for bad input, 130 after Ctrl-C and 143
-    after SIGTERM.
+    Args:
+        arguments: The words after ``actorq``; by default those of this process.
+
+    Returns:
+        The exit status: 0 for success, 1 for a failed rule or check, 2 for bad input, 130 after
+        Ctrl-C and 143 after SIGTERM.
     """
     escape_the_unprintable()
     with interrupting_on_sigterm() as terminated:

@@ -1,0 +1,145 @@
+"""A run as a GIF: the map of each round, beside the longest queue so far."""
+
+import base64
+import io
+from collections.abc import Callable, Iterator, Sequence
+from typing import Any
+
+import attrs
+import numpy as np
+
+from actorq.report.plots import blank_figure
+from actorq.support.errors import InputError, between, whole
+from actorq.support.spans import MAX_ROUNDS, Span, SpanLike, span
+from actorq.support.text import count
+from actorq.trace.reader import TraceFile
+
+_USUAL_FRAMES, _MOST_FRAMES = 100, 500
+_PAUSE = 1500  # milliseconds on the first frame and on the last
+
+
+@attrs.frozen(repr=False)
+class Animation:
+    """A finished animation. A notebook plays it.
+
+    Attributes:
+        gif: The bytes of the GIF file.
+        rounds: The round that each frame shows.
+    """
+
+    gif: bytes
+    rounds: tuple[int, ...]
+
+    def __repr__(self) -> str:
+        shown = Span(self.rounds[0], self.rounds[-1])
+        return f"<Animation of rounds {shown}, in {count(len(self.rounds), 'frame')}>"
+
+    def _repr_html_(self) -> str:
+        source = f"data:image/gif;base64,{base64.b64encode(self.gif).decode()}"
+        return f'<img src="{source}" alt="The queues of the torus, round by round">'
+
+
+def rounds_to_show(trace: TraceFile, rounds: SpanLike | None, every: int | None) -> list[int]:
+    """The round of each frame, given the arguments of `Trace.draw_animation`."""
+    first, last = span("the round", "0.." if rounds is None else rounds, low=0)
+    first, last = trace.require_round(first, first=0), min(last, trace.rounds)
+    if every is None:
+        every = max(-(-(last - first) // _USUAL_FRAMES), 1)
+    before_last = range(first, last, whole("the rounds to a frame", every, 1, MAX_ROUNDS))
+    if len(before_last) > _MOST_FRAMES:
+        raise InputError(
+            f"{len(before_last):,} steps are past an animation's limit of {_MOST_FRAMES}; "
+            "choose fewer rounds, or more rounds to a frame with --every"
+        )
+    return [*before_last, last]
+
+
+def animate(
+    trace: TraceFile, rounds: Sequence[int], fps: float, on_frame: Callable[[int], object]
+) -> Animation:
+    """Draw a frame for each of `rounds`, and tell `on_frame` how many are done."""
+    # A GIF counts in hundredths of a second, and browsers slow down anything under two of them.
+    delay = 10 * round(100 / between("the frames a second", fps, 0.1, 50))
+    frames = []
+    for frame in _frames(trace, rounds):
+        frames.append(frame)
+        on_frame(len(frames))
+    delays = [delay] * len(frames)
+    delays[0] = delays[-1] = max(delay, _PAUSE)
+    gif = io.BytesIO()
+    timing = delays if len(frames) > 1 else delays[0]
+    frames[0].save(gif, "GIF", save_all=True, append_images=frames[1:], duration=timing, loop=0)
+    return Animation(gif.getvalue(), tuple(rounds))
+
+
+def _frames(trace: TraceFile, rounds: Sequence[int]) -> Iterator[Any]:
+    from matplotlib.backends.backend_agg import FigureCanvasAgg
+    from PIL import Image  # which comes with Matplotlib
+
+    figure, show = _scene(trace, rounds)
+    canvas: Any = FigureCanvasAgg(figure)
+
+    def picture(round: int) -> Any:
+        show(round)
+        canvas.draw()
+        return Image.fromarray(np.asarray(canvas.buffer_rgba())).convert("RGB")
+
+    # With one palette, what stands still does not flicker, and is stored once. The legend and the
+    # colour bar put every colour in every frame.
+    palette = picture(rounds[-1]).quantize(255, Image.Quantize.MAXCOVERAGE)
+    colours = np.reshape(palette.getpalette(), (-1, 3))
+    colours[colours.min(axis=1) > 244] = 255  # or the background would come out a little grey
+    palette.putpalette(colours.ravel().tolist())
+    for round in rounds:
+        yield picture(round).quantize(palette=palette, dither=Image.Dither.NONE)
+
+
+def _scene(trace: TraceFile, rounds: Sequence[int]) -> tuple[Any, Callable[[int], None]]:
+    """A figure that is laid out for good, and a function that turns it to a round."""
+    from actorq.trace import torus_map
+
+    records = trace.round_records(Span(rounds[0], rounds[-1]))
+    times, longest = np.array([(record.round, record.longest) for record in records]).T
+    shortest = min(int(trace.state(round).queues.min()) for round in rounds)
+
+    width, height = torus_map.size_for(trace.torus)
+    figure = blank_figure(width + 3.6, height + 0.3)
+    figure.set(dpi=90, facecolor="white")
+    left, right = figure.subplots(
+        1, 2, width_ratios=[width - 1.5, 2.7], gridspec_kw={"wspace": 0.08}
+    )
+    board = torus_map.Board(trace, left, shortest, int(longest.max()))
+    title = figure.suptitle("", fontsize="x-large")
+
+    right.plot(times, longest, color="#d5d5d5")
+    (so_far,) = right.plot([], [], color="#bd0026", lw=2, marker="o", markevery=[-1])
+    _add_bounds(right, trace.meta("ring_bound"), records[-1].cycle_bound)
+    right.set(xlabel="round", ylabel="longest queue", box_aspect=1)
+    right.locator_params(integer=True, nbins=5)
+    right.spines[["top", "right"]].set_visible(False)
+
+    def show(round: int) -> None:
+        state = trace.state(round)
+        board.show(state)
+        title.set_text(torus_map.heading(trace, round))
+        left.set_title(board.summary(state), fontsize="medium")
+        so_far.set_data(times[times <= round], longest[times <= round])
+
+    # The layout must have room for every mark in the legend, and for the tallest title.
+    lines = {}
+    for round in rounds:
+        show(round)
+        lines[round] = left.get_title().count("\n")
+    show(max(rounds, key=lines.__getitem__))
+    board.add_legend()
+    board.fit_numbers()
+    figure.set_layout_engine("none")
+    return figure, show
+
+
+def _add_bounds(axes: Any, ring: int | None, cycle: int | None) -> None:
+    for kind, bound, dashes in (("cycle", cycle, "--"), ("ring", ring, ":")):
+        if bound is not None:
+            axes.axhline(bound, color="black", ls=dashes, lw=1, label=f"{kind} bound {bound:,}")
+    if (ring, cycle) != (None, None):
+        axes.legend(loc="lower left", bbox_to_anchor=(0, 1), frameon=False, fontsize="small")

@@ -1,0 +1,257 @@
+"""A space-time diagram: a line for each actor, time to the right, and an arrow for each message.
+
+Time is a row of steps, one for each phase or hop in which a chosen message was sent. Under free
+timing the links share no steps, so there it is ticks.
+"""
+
+import textwrap
+from collections import defaultdict
+from collections.abc import Sequence
+from itertools import cycle, groupby, islice
+from typing import Any
+
+import attrs
+import numpy as np
+from matplotlib.collections import LineCollection
+from matplotlib.lines import Line2D
+from matplotlib.patches import Patch
+
+from actorq.model.torus import PORTS
+from actorq.protocol.messages import PHASES_NAMED, Phase, Step
+from actorq.report.plots import blank_figure, literal
+from actorq.scenario.faults import COORDINATOR
+from actorq.support.errors import InputError
+from actorq.support.spans import Span
+from actorq.trace.reader import TraceFile
+from actorq.trace.records import MessageRecord
+from actorq.trace.selection import Selection
+
+_MOST_ACTORS, _MOST_MESSAGES, _MOST_ROUNDS = 64, 5000, 200
+_MOST_LABELS = 48  # of steps, or of delays; more would overlap
+_COLOURS = ("#0072b2", "#e69f00", "#009e73", "#cc79a7", "#56b4e9", "#8c564b", "#7f7f7f", "#6a3d9a")
+_DOWN = "#d9d9d9"
+_DASHES = {"prompt": "solid", "delayed": "dashed", "duplicate": "dotted"}
+# For a message that never arrived: how far along its arrow ends, and in what.
+_ENDS = {
+    "dropped": (0.6, "x"),
+    "partitioned": (0.6, "|"),
+    "receiver-down": (1.0, "s"),
+    "in-flight": (0.6, "o"),
+}
+_END_STYLE: dict[str, Any] = {"ls": "", "color": "#c00000", "mfc": "white", "mew": 1.6, "ms": 6}
+
+
+def draw(trace: TraceFile, asked: Selection, links: Sequence[int], between: bool, axes: Any) -> Any:
+    """Draw messages as `Trace.draw_spacetime` describes, on a new figure if `axes` is None.
+
+    Returns:
+        The axes.
+    """
+    links = links or [_usual_link(trace, asked.rounds.first)]
+    asked = attrs.evolve(asked, links=frozenset(links))
+    trace.require_recorded(asked)
+    rounds = asked.rounds.within(trace.recorded.rounds).within(Span(1, trace.last_own_round))
+    if rounds.last - rounds.first >= _MOST_ROUNDS:
+        raise InputError(f"rounds {rounds} are past a diagram's limit of {_MOST_ROUNDS} rounds")
+    messages = _messages(trace, attrs.evolve(asked, rounds=rounds), between)
+    actors = _actors(trace, links, messages)
+    down = {round: trace.down(round) for round in range(rounds.first, rounds.last + 1)}
+    if not messages and not any(link in crashed for crashed in down.values() for link in links):
+        only = f": {trace.path} has only {trace.narrowing()}" if trace.narrowing() else ""
+        raise InputError(f"there are no such messages to draw in rounds {asked.rounds}{only}")
+
+    steps = {_step(message) for message in messages}
+    # A round in which nothing was sent keeps a place, so that the silence shows.
+    steps |= {Step(round, Phase.MEASURE) for round in down.keys() - {s.round for s in steps}}
+    columns = {step: x for x, step in enumerate(sorted(steps))}
+    if axes is None:
+        width = np.clip(2.6 + 0.42 * len(columns), 6.5, 14)
+        axes = blank_figure(width, max(1.7 + 0.36 * len(actors), 3.4)).subplots()
+
+    rows = {trace.names[actor]: y for y, actor in enumerate(actors)}
+    labels = _add_lifelines(axes, trace, actors, links)
+    if trace.free:
+        times = [(m.sent, m.sent if m.received is None else m.received) for m in messages]
+        axes.set_xlabel("tick")
+        keys: list[Any] = []
+        # Its rounds are its own, and the trace does not say at which ticks they fell.
+        for y, actor in enumerate(actors):
+            if missed := [round for round, crashed in down.items() if actor in crashed]:
+                labels[y] += f"\n(down in {len(missed)} of these rounds)"
+    else:
+        times = [(columns[_step(m)],) * 2 for m in messages]
+        keys = _add_steps(axes, list(columns), actors, down)
+    axes.set_yticks(range(len(actors)), labels)
+    for label, actor in zip(axes.get_yticklabels(), actors, strict=True):
+        label.set_fontweight("bold" if actor in links else "normal")
+    keys = _add_arrows(axes, messages, times, rows) + keys
+    axes.legend(
+        keys,
+        [key.get_label() for key in keys],
+        loc="upper left",
+        bbox_to_anchor=(1, 1),
+        frameon=False,
+        fontsize="small",
+    )
+    axes.set_title(_title(trace, rounds), fontsize="medium")
+    return axes
+
+
+def _usual_link(trace: TraceFile, round: int) -> int:
+    """Of the actors that were recorded, the one whose queue was longest as `round` began."""
+    queues = trace.state(min(max(round - 1, 0), trace.rounds)).queues
+    if trace.recorded.links is None:
+        return int(queues.argmax())
+    return max(sorted(trace.recorded.links), key=lambda a: -1 if a == COORDINATOR else queues[a])
+
+
+def _messages(trace: TraceFile, asked: Selection, between: bool) -> list[MessageRecord]:
+    found, chosen = trace.select(asked), {trace.names[link] for link in asked.links or ()}
+    if between:
+        found = (m for m in found if m.sender in chosen and m.receiver in chosen)
+    messages = list(islice(found, _MOST_MESSAGES + 1))
+    if len(messages) > _MOST_MESSAGES:
+        raise InputError(
+            f"that is past a diagram's limit of {_MOST_MESSAGES:,} messages; "
+            "choose fewer rounds, links or kinds"
+        )
+    return messages
+
+
+def _actors(trace: TraceFile, links: Sequence[int], messages: list[MessageRecord]) -> list[int]:
+    """From the top: the coordinator, those behind the chosen links, the chosen, those ahead."""
+    others = {trace.names.id(name) for m in messages for name in (m.sender, m.receiver)} - {*links}
+    if len(others) + len(links) > _MOST_ACTORS:
+        raise InputError(
+            f"those messages join {len(others) + len(links):,} actors, past a diagram's limit of "
+            f"{_MOST_ACTORS}; choose fewer links, or only the messages --between them"
+        )
+    around = [trace.torus.neighbours(link) for link in links if link != COORDINATOR]
+    ahead = [actor for succ, _, orth, _ in around for actor in (succ, orth)]
+    behind = [actor for _, pred, _, borth in around for actor in (borth, pred)]
+    above = [actor for actor in (COORDINATOR, *behind) if actor in others]
+    below = [actor for actor in (*ahead, *sorted(others)) if actor in others]
+    return list(dict.fromkeys([*above, *links, *below]))
+
+
+def _step(message: MessageRecord) -> Step:
+    return Step(message.round, PHASES_NAMED[message.phase], message.hop)
+
+
+def _add_lifelines(
+    axes: Any, trace: TraceFile, actors: list[int], links: Sequence[int]
+) -> list[str]:
+    """Draw each actor's line, and return its label: around one link, with its relation to it."""
+    roles = defaultdict(list)
+    if len(links) == 1 and links[0] != COORDINATOR:
+        for port, neighbour in zip(PORTS, trace.torus.neighbours(links[0]), strict=True):
+            roles[neighbour].append(port)
+    for y, actor in enumerate(actors):
+        axes.axhline(y, color="black" if actor in links else "#aaa", lw=0.7, zorder=1)
+    axes.set_ylim(len(actors) - 0.5, -0.5)
+    axes.spines[["top", "right", "left"]].set_visible(False)
+    axes.tick_params(axis="y", length=0)
+    axes.grid(False)
+    return [f"{', '.join(roles[actor])} {trace.names[actor]}".lstrip() for actor in actors]
+
+
+def _add_steps(
+    axes: Any, steps: list[Step], actors: list[int], down: dict[int, list[int]]
+) -> list[Any]:
+    """Name the steps and rounds, and shade crashes. Returns what the legend must explain."""
+    named = list(enumerate(steps))[:: -(-len(steps) // _MOST_LABELS)]
+    labels = [_name(step) for _, step in named]
+    axes.set_xticks([x + 0.5 for x, _ in named], labels, rotation=90, fontsize="small")
+    axes.tick_params(axis="x", length=0)
+    axes.set_xlim(0, len(steps))
+    left, middles, keys = 0, {}, []
+    for round, its_steps in groupby(steps, lambda step: step.round):
+        width = len(list(its_steps))
+        axes.axvline(left, color="#aaa", lw=0.7, zorder=1)
+        for y, actor in enumerate(actors):
+            if actor in down[round]:
+                axes.broken_barh([(left, width)], (y - 0.3, 0.6), color=_DOWN, zorder=0, gid="down")
+                keys = [Patch(color=_DOWN, label="down")]
+        middles[round], left = left + width / 2, left + width
+    shown = list(middles)[:: -(-len(middles) // 12)]
+    top = axes.secondary_xaxis("top")
+    labels = [f"round {round}" if len(shown) <= 6 else str(round) for round in shown]
+    top.set_xticks([middles[round] for round in shown], labels, fontsize="small")
+    top.tick_params(length=0)
+    top.spines[:].set_visible(False)
+    return keys
+
+
+def _name(step: Step) -> str:
+    names = {Phase.TALK: f"hop {step.hop}", Phase.MEASURE: ""}
+    return names.get(step.phase, step.phase.name.lower())
+
+
+def _add_arrows(
+    axes: Any,
+    messages: list[MessageRecord],
+    times: Sequence[tuple[int, ...]],
+    rows: dict[str, int],
+) -> list[Any]:
+    """Draw each message across its steps or ticks. Returns what the legend must explain."""
+    if not messages:
+        return []
+    colours = dict(zip(dict.fromkeys(m.kind for m in messages), cycle(_COLOURS)))
+    keys = [Line2D([], [], color=colour, label=literal(kind)) for kind, colour in colours.items()]
+    tails = np.array([(t[0] + 0.08, rows[m.sender]) for m, t in zip(messages, times, strict=True)])
+    heads = np.array(
+        [
+            # A duplicate lands apart from its original, or it would be hidden.
+            (t[1] + (1.0 if m.copy else 0.8), rows[m.receiver])
+            for m, t in zip(messages, times, strict=True)
+        ]
+    )
+    fates = np.array([m.fate for m in messages])
+    for fate, (share, marker) in _ENDS.items():
+        if (met := fates == fate).any():
+            heads[met] = tails[met] + share * (heads[met] - tails[met])
+            label = fate.replace("-", " ")
+            keys += axes.plot(*heads[met].T, marker=marker, zorder=4, label=label, **_END_STYLE)
+
+    inks, manners = np.array([colours[m.kind] for m in messages]), list(map(_manner, messages))
+    shafts = LineCollection(list(np.stack([tails, heads], axis=1)), gid="messages", linewidths=1)
+    shafts.set(color=list(inks), linestyle=[_DASHES[manner] for manner in manners])
+    axes.add_collection(shafts)
+    for manner in ("delayed", "duplicate"):
+        if manner in manners:
+            keys.append(Line2D([], [], color="black", lw=1, ls=_DASHES[manner], label=manner))
+    if (landed := fates == "delivered").any():
+        _add_arrowheads(axes, tails[landed], heads[landed], list(inks[landed]))
+    if manners.count("delayed") <= _MOST_LABELS:
+        for message, manner, middle in zip(messages, manners, (tails + 2 * heads) / 3, strict=True):
+            if manner == "delayed":
+                ticks = (message.received or 0) - message.sent
+                box = {"fc": "white", "ec": "none", "pad": 0.4, "alpha": 0.85}
+                axes.text(*middle, f"+{ticks}", size="x-small", ha="center", va="center", bbox=box)
+    axes.autoscale_view()
+    return keys
+
+
+def _manner(message: MessageRecord) -> str:
+    if message.copy:
+        return "duplicate"
+    return "delayed" if (message.received or 0) > message.sent else "prompt"
+
+
+def _add_arrowheads(axes: Any, tails: Any, heads: Any, colours: list[str]) -> None:
+    """These are arrows so short that they are all head, and keep their size on any axes."""
+    ways = (heads - tails) / np.hypot(*(heads - tails).T)[:, None]
+    size = {"units": "inches", "scale": 1 / 0.08, "width": 0.016, "headwidth": 3.6}
+    axes.quiver(*heads.T, *ways.T, color=colours, angles="xy", pivot="tip", zorder=3, **size)
+
+
+def _title(trace: TraceFile, rounds: Span) -> str:
+    controls = dict.fromkeys(map(trace.control_in, range(rounds.first, rounds.last + 1)))
+    names = ": ".join(filter(None, (trace.scenario["name"], " then ".join(controls))))
+    plural = "s" * (rounds.last > rounds.first)
+    lines = [f"{names}, round{plural} {rounds}{' of each sender' * trace.free}"]
+    if trace.unfinished is not None and rounds.covers(trace.unfinished):
+        lines.append(f"round {trace.unfinished} did not finish")
+    if trace.narrowing():
+        lines.append(f"recorded only {trace.narrowing()}")
+    return literal("\n".join(textwrap.fill(line, 60, max_lines=2) for line in lines))

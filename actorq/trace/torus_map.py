@@ -1,0 +1,240 @@
+"""The torus in one round, drawn with Matplotlib.
+
+A small torus has an arrow for each link. A large one is a heat map with a cell for each junction.
+Either way, a junction is at ``x = column, y = row``, with row 0 at the top.
+"""
+
+import textwrap
+from typing import Any
+
+import numpy as np
+from matplotlib import colormaps
+from matplotlib.cm import ScalarMappable
+from matplotlib.collections import PolyCollection
+from matplotlib.colors import Normalize
+from matplotlib.lines import Line2D
+from matplotlib.ticker import MaxNLocator
+from matplotlib.transforms import offset_copy
+from numpy.typing import NDArray
+
+from actorq.model.torus import Ints, Torus
+from actorq.record.state import State
+from actorq.report.plots import blank_figure, literal
+from actorq.scenario.faults import COORDINATOR
+from actorq.trace.reader import TraceFile
+from actorq.trace.schema import Fate
+
+_MOST_ARROWS = 20  # junctions along the longer side
+_SMALLEST_PRINT = 4.5  # points
+_COLOURS = colormaps["YlOrRd"]  # it darkens steadily, so it survives printing in grey
+# Places are complex numbers, so that multiplying by a heading turns a shape to face that way.
+_HEADINGS = {"E": 1, "W": -1, "S": 1j, "N": -1j}
+_ARROW = np.array([0.2 - 0.19j, 0.72 - 0.19j, 0.86, 0.72 + 0.19j, 0.2 + 0.19j])
+_GREEN_LIGHT = np.array([0.9 - 0.11j, 1.13, 0.9 + 0.11j])
+_MARKS: dict[str, dict[str, Any]] = {
+    "longest queue": {"marker": "s", "mfc": "none", "mec": "black", "mew": 1.5, "ms": 9},
+    "both green slots": {"marker": ">", "color": "#009e73", "ms": 6},
+    "lost a message": {"marker": "o", "mfc": "#0072b2", "mec": "white", "mew": 0.6, "ms": 6},
+    "down": {"marker": "X", "mfc": "black", "mec": "white", "mew": 0.6, "ms": 9},
+}
+
+
+def draw(trace: TraceFile, round: int, axes: Any) -> Any:
+    """Draw a round as `Trace.draw_map` describes, on a new figure if `axes` is None.
+
+    Returns:
+        The axes.
+    """
+    state = trace.state(round)
+    if axes is None:
+        axes = blank_figure(*size_for(trace.torus), "compressed").subplots()
+    board = Board(trace, axes, int(state.queues.min()), int(state.queues.max()))
+    board.show(state)
+    axes.set_title(f"{heading(trace, round)}\n{board.summary(state)}", fontsize="medium")
+    board.add_legend()
+    board.fit_numbers()
+    return axes
+
+
+def size_for(torus: Torus) -> tuple[float, float]:
+    """The width and height, in inches, that suit a map of this torus with its labels."""
+    longer = max(torus.rows, torus.cols) + 1
+    cell = min(0.75, 7.5 / longer) if longer <= _MOST_ARROWS + 1 else 5 / longer
+    return max(cell * (torus.cols + 1) + 1.5, 5), max(cell * (torus.rows + 1) + 1.5, 3.4)
+
+
+def heading(trace: TraceFile, round: int) -> str:
+    """The scenario's name, its control and the round, as text that is safe to draw."""
+    names = filter(None, (trace.scenario["name"], trace.control_in(round)))
+    moment = f"after round {round:,}" if round else "at the start"
+    return literal(f"{textwrap.fill(': '.join(names), 50, max_lines=2)}, {moment}")
+
+
+class Board:
+    """A torus on some axes, which can show one round after another on one scale of colours.
+
+    Args:
+        trace: The run.
+        axes: Where to draw.
+        low: The queue that gets the palest colour.
+        high: The queue that gets the darkest.
+    """
+
+    def __init__(self, trace: TraceFile, axes: Any, low: int, high: int) -> None:
+        self._trace, self._axes, torus = trace, axes, trace.torus
+        self._scale = Normalize(low, max(high, low + 1))
+        self._digits = len(str(high))
+        self._has_arrows = max(torus.rows, torus.cols) <= _MOST_ARROWS
+        self._numbers: list[Any] = []
+        self._marked: set[str] = set()
+
+        row, col = np.divmod(np.arange(torus.links) % torus.junctions, torus.cols)
+        across = np.array([_HEADINGS[letter] for letter in torus.row_headings])
+        down = np.array([_HEADINGS[letter] for letter in torus.col_headings])
+        self._tails = col + 1j * row
+        self._ways = np.where(np.arange(torus.links) < torus.junctions, across[row], down[col])
+
+        self._queues = self._add_arrows() if self._has_arrows else self._add_cells()
+        self._marks = {
+            label: axes.plot([], [], ls="", zorder=4, clip_on=False, gid=label, **style)[0]
+            for label, style in _MARKS.items()
+        }
+        axes.set(xlabel="column", ylabel="row")
+        for axis, number in ((axes.xaxis, torus.cols), (axes.yaxis, torus.rows)):
+            ticks = MaxNLocator(8, integer=True, steps=[1, 2, 5, 10]).tick_values(0, number - 1)
+            axis.set_ticks([int(tick) for tick in ticks if 0 <= tick < number])
+        bar = axes.figure.colorbar(
+            ScalarMappable(self._scale, _COLOURS),
+            ax=axes,
+            label="queue" if self._has_arrows else "longer queue out of a junction",
+            ticks=MaxNLocator("auto", integer=True, steps=[1, 2, 5, 10]),
+            format="{x:,.0f}",
+            aspect=25,
+            shrink=0.85,
+        )
+        bar.outline.set_visible(False)
+
+    def _add_arrows(self) -> Any:
+        axes, torus = self._axes, self._trace.torus
+        corners = self._shapes(slice(None), _ARROW)
+        arrows = PolyCollection(list(corners), cmap=_COLOURS, norm=self._scale, gid="queues")
+        arrows.set(edgecolor="#777", linewidth=0.4)
+        self._lights = PolyCollection(
+            [], facecolor=_MARKS["both green slots"]["color"], gid="green"
+        )
+        self._outline = PolyCollection([], facecolor="none", edgecolor="black", gid="longest")
+        self._outline.set_linewidth(1.8)
+        for collection in (arrows, self._lights, self._outline):
+            axes.add_collection(collection)
+        for link, middle in enumerate(self._tails + 0.5 * self._ways):
+            # A long number fits only along its arrow.
+            turn = 90 if link >= torus.junctions and self._digits > 3 else 0
+            place = {"ha": "center", "va": "center_baseline", "rotation_mode": "anchor"}
+            number = axes.text(middle.real, middle.imag, "", rotation=turn, **place)
+            number.set_in_layout(False)
+            self._numbers.append(number)
+        axes.set(xlim=(-1.2, torus.cols + 0.2), ylim=(torus.rows + 0.2, -1.2), aspect="equal")
+        axes.spines[:].set_visible(False)
+        axes.tick_params(length=0)
+        axes.grid(False)
+        return arrows
+
+    def _add_cells(self) -> Any:
+        rows, cols = self._trace.torus.rows, self._trace.torus.cols
+        self._axes.grid(False)
+        return self._axes.imshow(
+            np.zeros((rows, cols)),
+            cmap=_COLOURS,
+            norm=self._scale,
+            interpolation="none",
+            origin="upper",
+            # Square cells would leave a very thin torus as a line.
+            aspect=np.clip(rows / cols, 1 / 3, 3) * cols / rows,
+        )
+
+    def _shapes(self, links: Any, shape: NDArray[Any]) -> NDArray[np.float64]:
+        """The corners of a shape, as x and y, laid along each of some links."""
+        corners = self._tails[links, None] + self._ways[links, None] * shape
+        return np.stack([corners.real, corners.imag], axis=-1)
+
+    def show(self, state: State) -> None:
+        """Show this round in place of the last."""
+        torus, queues = self._trace.torus, state.queues
+        longest = [int(queues.argmax())]
+        if self._has_arrows:
+            self._queues.set_array(queues)
+            self._outline.set_verts(list(self._shapes(longest, _ARROW)))
+            favoured = np.flatnonzero(state.green == 2)
+            self._lights.set_verts(list(self._shapes(favoured, _GREEN_LIGHT)))
+            self._marked |= {"longest queue", *["both green slots"] * bool(len(favoured))}
+            for number, queue in zip(self._numbers, queues.tolist(), strict=True):
+                number.set(text=str(queue), color="white" if self._scale(queue) > 0.62 else "black")
+        else:
+            self._queues.set_data(queues.reshape(2, torus.rows, torus.cols).max(axis=0))
+            self._mark("longest queue", longest, 0)
+        self._mark("down", self._trace.down(state.round), 0.2 - 0.19j)
+        self._mark("lost a message", self._deaf(state.round) if state.faulty else [], 0.72 + 0.19j)
+
+    def _deaf(self, round: int) -> list[int]:
+        """Who lost a message. Messages may be narrowed and faults cut short, so ask both."""
+        sql = (
+            "SELECT receiver FROM fault WHERE round = ? AND action = 'drop' "
+            "UNION SELECT receiver FROM message WHERE round = ? AND fate IN (?, ?)"
+        )
+        rows = self._trace.rows(sql, round, round, Fate.DROPPED, Fate.PARTITIONED)
+        return [receiver for (receiver,) in rows]
+
+    def _mark(self, label: str, actors: list[int], where: complex) -> None:
+        links: Ints = np.array([actor for actor in actors if actor != COORDINATOR], np.int64)
+        places = self._tails[links] + self._ways[links] * where * self._has_arrows
+        self._marks[label].set_data(places.real, places.imag)
+        if len(links):
+            self._marked.add(label)
+
+    def summary(self, state: State) -> str:
+        """The longest queue and where it is, and what else the picture cannot show."""
+        queues, trace = state.queues, self._trace
+        others = int((queues == queues.max()).sum()) - 1
+        where = trace.names[int(queues.argmax())] + f" and {others:,} more" * bool(others)
+        notes = []
+        if in_transit := int((state.holdings - queues).sum()):
+            notes.append(f"{in_transit:,} in transit")
+        if COORDINATOR in trace.down(state.round):
+            notes.append("the coordinator is down")
+        if state.faulty and trace.free:
+            notes.append("faults go by each link's own rounds")
+        some_unlisted = trace.format == 1 or trace.meta("too_many_faults")
+        if state.faulty and some_unlisted and trace.narrowing():
+            notes.append("not every loss was recorded")
+        return f"longest queue {queues.max():,}, at {where}\n{'; '.join(notes)}".rstrip()
+
+    def add_legend(self) -> None:
+        """Explain, under the map, each mark that has been shown."""
+        axes = self._axes
+        keys = [
+            Line2D([], [], ls="", label=label, **style)
+            for label, style in _MARKS.items()
+            if label in self._marked
+        ]
+        axes.legend(
+            handles=keys,
+            loc="upper center",
+            bbox_to_anchor=(0.5, 0),
+            bbox_transform=offset_copy(axes.transAxes, axes.figure.figure, y=-30, units="points"),
+            ncols=2,
+            frameon=False,
+            fontsize="small",
+            handletextpad=0.2,
+        )
+
+    def fit_numbers(self) -> None:
+        """Size the numbers to their arrows, or hide them if they would be too small to read."""
+        figure = self._axes.figure.figure  # the whole one, if the axes are in a part of it
+        if engine := figure.get_layout_engine():
+            engine.execute(figure)
+        self._axes.apply_aspect()
+        cell = self._axes.bbox.width / (self._trace.torus.cols + 1.4) * 72 / figure.dpi
+        room = 0.36 if self._digits <= 3 else 0.56
+        size = min(cell * room / (0.66 * max(self._digits, 2)), 11)
+        for number in self._numbers:
+            number.set(fontsize=max(size, 1), visible=size >= _SMALLEST_PRINT)
