@@ -1,8 +1,9 @@
-"""Remake the figures and tables of docs/experiments.md: python -m tools.figures [NAME...]"""
+"""Remake the figures and tables of the manual: python -m tools.figures [NAME...]"""
 
 import random
 import statistics
 import sys
+import tempfile
 from collections import defaultdict
 from itertools import product
 from pathlib import Path
@@ -227,8 +228,24 @@ def stages():
     figure.savefig(DOCS / "even.png")
 
 
+def animation():
+    """The README's animation: `even` levels every queue of a 4 x 4 torus."""
+    torus = aq.Torus(4)
+    # Each ring holds 80 agents, so every queue can end at 20, and they start far from that.
+    draw, queues = random.Random(3), np.zeros(torus.links, int)
+    for ring in map(torus.ring, range(8)):
+        far, near = draw.randint(10, 18), draw.randint(2, 9)
+        queues[ring] = draw.sample([20 - far, 20 - near, 20 + near, 20 + far], 4)
+    with tempfile.TemporaryDirectory() as folder:
+        path = Path(folder, "even.db")
+        result = aq.run(aq.Scenario(torus, queues, control="even"), trace=path)
+        assert (result.queues == 20).all()
+        with aq.Trace(path) as trace:
+            assert len(trace.draw_animation(DOCS / "even.gif", fps=5).gif) < 500_000
+
+
 if __name__ == "__main__":
-    for experiment in (reaching, rounds, omega, drift, demand, even, fewest, stages):
+    for experiment in (reaching, rounds, omega, drift, demand, even, fewest, stages, animation):
         if experiment.__name__ in sys.argv[1:] or len(sys.argv) == 1:
             print(experiment.__name__, flush=True)
             experiment()
