@@ -14,6 +14,7 @@ from actorq.engines.actors.copying import CannotFork
 from actorq.engines.actors.stepper import Stepper, fork_for, go_on_as
 from actorq.engines.run import check_fits, run
 from actorq.optimum import solver
+from actorq.record.figures import TrafficFigures
 from actorq.record.result import Result
 from actorq.record.trend import Trend
 from actorq.report.notebook import curves_svg
@@ -25,17 +26,65 @@ from actorq.support.errors import InputError, whole
 from actorq.support.files import PathLike
 from actorq.support.text import table
 
+_NESTED = ("agents", "traffic", "longest_by_round")
+
 
 @attrs.frozen(eq=False, repr=False)
 class Comparison:
-    """`results` are whole runs, while the counts in `rows` begin at the fork."""
+    """What `compare` found. Print it for a table; a notebook shows the curves too.
+
+    The counts in the rows begin at the fork, while `results` are whole runs.
+
+    Attributes:
+        results: Each control's `Result`, by the control's name.
+        rows: One dict for each control, as in the JSON. Its ``agents``, ``traffic`` and
+            ``longest_by_round`` are nested, so use `flat_rows` for a table.
+        fork: The round after which the controls took over, or 0.
+        fewest_rounds: The fewest rounds in which any control could reach the best longest queue
+            from there while keeping every queue at 2 or more, or None if that does not apply.
+    """
 
     results: dict[str, Result]
     rows: list[dict[str, Any]]
     fork: int
     fewest_rounds: int | None
 
+    @property
+    def flat_rows(self) -> list[dict[str, Any]]:
+        """One dict for each control, with one plain value a key, ready for ``pandas.DataFrame``.
+
+        Every row has the same keys, and None where a figure does not apply. A column that a sweep
+        also has goes by the same name.
+
+        Example:
+            >>> pandas.DataFrame(aq.compare(aq.Scenario(4)).flat_rows).set_index("control")
+        """
+        return [self._flat(row, self.results[row["control"]]) for row in self.rows]
+
+    def _flat(self, row: dict[str, Any], result: Result) -> dict[str, Any]:
+        scenario, torus, traffic = result.scenario, result.scenario.torus, row["traffic"] or {}
+        return {
+            "control": row["control"],
+            "size": str(torus.rows if torus.rows == torus.cols else torus),
+            "load": str(scenario.load),
+            "seed": scenario.seed,
+            "fork": self.fork,
+            **{key: value for key, value in row.items() if key not in _NESTED},
+            "at_bound": None if result.cycle_bound is None else result.at_bound,
+            "ring_bound": result.ring_bound,
+            "fewest_rounds": self.fewest_rounds,
+            **{f"agents_{key}": number for key, number in row["agents"].items()},
+            **{key: traffic.get(key) for key in attrs.fields_dict(TrafficFigures)},
+            "trend": str(traffic["trend"]) if traffic else None,
+        }
+
     def to_json(self) -> dict[str, Any]:
+        """Give the comparison as ``actorq compare --json`` prints it.
+
+        Returns:
+            A dict of ``fork``, ``seed``, ``ring_bound``, ``fewest_rounds``, and `rows` under the
+            key ``controls``.
+        """
         first = next(iter(self.results.values()))
         return {
             "fork": self.fork,
@@ -46,7 +95,17 @@ class Comparison:
         }
 
     def plot(self, path: PathLike | None = None) -> Any:
-        """Draw the curves with the bound, and return the Matplotlib figure."""
+        """Draw each control's longest queue, round by round, against the bound.
+
+        Args:
+            path: A ``.png``, ``.svg`` or ``.pdf`` file to save the figure in.
+
+        Returns:
+            The Matplotlib figure, which a notebook shows.
+
+        Raises:
+            InputError: If the file cannot be written, or the extra ``plot`` is not installed.
+        """
         return plot_runs(self.results, path)
 
     def __str__(self) -> str:
@@ -125,9 +184,26 @@ def compare(
     fork: int = 0,
     engine: str = "actors",
 ) -> Comparison:
-    """Run each control, by default each built-in one that applies, in place of the scenario's own.
+    """Run several controls on the same start, each in place of the scenario's own.
 
-    With `fork`, the scenario runs as it stands for that many rounds, and then each takes over.
+    Args:
+        scenario: The start, with its traffic, faults and limits.
+        controls: Names of built-in controls, or rules, plans and protocols of your own. By default
+            they are all the built-in ones that can run this scenario.
+        fork: Run the scenario as it stands for this many rounds first, and let each control take
+            over from there.
+        engine: ``"actors"`` or ``"arrays"``.
+
+    Returns:
+        A comparison to print, to plot, or to read as rows.
+
+    Raises:
+        InputError: If a control is unknown or cannot run this scenario on this engine, or `fork`
+            is not before the scenario's last round.
+        RuleError: If a control of your own raises, or returns nonsense.
+
+    Example:
+        >>> print(aq.compare(aq.Scenario(4), ["paper-local", "balance"]))
     """
     check_fits(scenario, engine)
     if controls is None:
