@@ -1,5 +1,6 @@
 """``actorq draw``: figures from a trace."""
 
+from collections.abc import Callable
 from typing import Any
 
 import click
@@ -17,7 +18,7 @@ _FIGURES = {
 }
 
 
-def _names(flag: str, help: str) -> Any:
+def _names(flag: str, help: str) -> Callable[[Callable[..., None]], Callable[..., None]]:
     return click.option(
         f"--{flag}",
         f"{flag}s",
@@ -42,7 +43,7 @@ def _names(flag: str, help: str) -> Any:
 @click.option("--every", type=int, metavar="N", help="animation: a frame every N rounds.")
 @click.option("--fps", default=8.0, metavar="N", help="animation: frames a second.  [default: 8]")
 @click.pass_context
-def command(context: click.Context, file: str, figure: str, out: str, **options: Any) -> None:
+def command(context: click.Context, /, file: str, figure: str, out: str, **options: Any) -> None:
     """Draw a figure from a trace.
 
     \b

@@ -6,7 +6,7 @@ through pyplot, so none opens a window or has to be closed.
 
 from collections.abc import Mapping, Sequence
 from pathlib import Path
-from typing import Any
+from typing import Any, Literal
 
 from actorq.record.result import Result
 from actorq.report.summary import shown_bound
@@ -46,7 +46,9 @@ def _format(path: PathLike) -> str:
     return Path(path).suffix.lower()[1:]
 
 
-def blank_figure(width: float, height: float, layout: str = "constrained") -> Any:
+def blank_figure(
+    width: float, height: float, layout: Literal["constrained", "compressed"] = "constrained"
+) -> Any:
     """Make an empty figure that a notebook can show.
 
     Args:
@@ -121,8 +123,12 @@ def save(figure: Any, path: PathLike | None) -> None:
     check_plot(path)
     import matplotlib
 
+    # A user's own figure may have made no room for a legend outside its axes.
+    bounds = None if figure.get_layout_engine() else "tight"
     with replacing(path) as draft, matplotlib.rc_context(_FOR_PRINT):
-        figure.savefig(draft, format=_format(path), metadata=_FORMATS[_format(path)])
+        figure.savefig(
+            draft, format=_format(path), metadata=_FORMATS[_format(path)], bbox_inches=bounds
+        )
 
 
 def literal(text: str) -> str:

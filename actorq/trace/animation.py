@@ -103,8 +103,9 @@ def _scene(trace: TraceFile, rounds: Sequence[int]) -> tuple[Any, Callable[[int]
     shortest = min(int(trace.state(round).queues.min()) for round in rounds)
 
     width, height = torus_map.size_for(trace.torus)
-    figure = blank_figure(width + 3.6, height + 0.3)
+    figure = blank_figure(width + 3.8, height + 0.2)
     figure.set(dpi=90, facecolor="white")
+    figure.get_layout_engine().set(rect=(0.02, 0.01, 0.96, 0.96), h_pad=0.08)
     left, right = figure.subplots(
         1, 2, width_ratios=[width - 1.5, 2.7], gridspec_kw={"wspace": 0.08}
     )

@@ -7,7 +7,7 @@ from actorq.support.spans import Span
 from actorq.trace.reader import TraceFile
 from actorq.trace.viewer.page import page
 
-MOST_BYTES = 3_000_000
+_MOST_BYTES = 3_000_000
 _MOST_LINK_ROUNDS, _MOST_MESSAGES = 500_000, 50_000
 
 
@@ -33,7 +33,7 @@ def _frame(trace: TraceFile) -> str | None:
         f'<iframe srcdoc="{escape(html)}" sandbox="allow-scripts" title="actorq viewer" '
         'style="width: 100%; height: 720px; border: 1px solid #ccc"></iframe>'
     )
-    return frame if len(frame.encode()) <= MOST_BYTES else None
+    return frame if len(frame.encode()) <= _MOST_BYTES else None
 
 
 def _window(trace: TraceFile) -> Span | None:

@@ -5,7 +5,7 @@ timing the links share no steps, so there it is ticks.
 """
 
 import textwrap
-from collections import defaultdict
+from collections import Counter, defaultdict
 from collections.abc import Sequence
 from itertools import cycle, groupby, islice
 from typing import Any
@@ -27,8 +27,9 @@ from actorq.trace.records import MessageRecord
 from actorq.trace.selection import Selection
 
 _MOST_ACTORS, _MOST_MESSAGES, _MOST_ROUNDS = 64, 5000, 200
-_MOST_LABELS = 48  # of steps, or of delays; more would overlap
+_MOST_STEP_LABELS, _MOST_DELAY_LABELS = 72, 30  # more would overlap
 _COLOURS = ("#0072b2", "#e69f00", "#009e73", "#cc79a7", "#56b4e9", "#8c564b", "#7f7f7f", "#6a3d9a")
+_USUAL_KINDS = ("queue", "relay", "request", "agree", "transfer", "turn")
 _DOWN = "#d9d9d9"
 _DASHES = {"prompt": "solid", "delayed": "dashed", "duplicate": "dotted"}
 # For a message that never arrived: how far along its arrow ends, and in what.
@@ -65,7 +66,7 @@ def draw(trace: TraceFile, asked: Selection, links: Sequence[int], between: bool
     steps |= {Step(round, Phase.MEASURE) for round in down.keys() - {s.round for s in steps}}
     columns = {step: x for x, step in enumerate(sorted(steps))}
     if axes is None:
-        width = np.clip(2.6 + 0.42 * len(columns), 6.5, 14)
+        width = np.clip(2.6 + (0.8 if trace.free else 0.45) * len(columns), 6.5, 14)
         axes = blank_figure(width, max(1.7 + 0.36 * len(actors), 3.4)).subplots()
 
     rows = {trace.names[actor]: y for y, actor in enumerate(actors)}
@@ -159,7 +160,7 @@ def _add_steps(
     axes: Any, steps: list[Step], actors: list[int], down: dict[int, list[int]]
 ) -> list[Any]:
     """Name the steps and rounds, and shade crashes. Returns what the legend must explain."""
-    named = list(enumerate(steps))[:: -(-len(steps) // _MOST_LABELS)]
+    named = list(enumerate(steps))[:: -(-len(steps) // _MOST_STEP_LABELS)]
     labels = [_name(step) for _, step in named]
     axes.set_xticks([x + 0.5 for x, _ in named], labels, rotation=90, fontsize="small")
     axes.tick_params(axis="x", length=0)
@@ -196,16 +197,9 @@ def _add_arrows(
     """Draw each message across its steps or ticks. Returns what the legend must explain."""
     if not messages:
         return []
-    colours = dict(zip(dict.fromkeys(m.kind for m in messages), cycle(_COLOURS)))
+    colours = _colours(list(dict.fromkeys(m.kind for m in messages)))
     keys = [Line2D([], [], color=colour, label=literal(kind)) for kind, colour in colours.items()]
-    tails = np.array([(t[0] + 0.08, rows[m.sender]) for m, t in zip(messages, times, strict=True)])
-    heads = np.array(
-        [
-            # A duplicate lands apart from its original, or it would be hidden.
-            (t[1] + (1.0 if m.copy else 0.8), rows[m.receiver])
-            for m, t in zip(messages, times, strict=True)
-        ]
-    )
+    tails, heads = _courses(messages, times, rows)
     fates = np.array([m.fate for m in messages])
     for fate, (share, marker) in _ENDS.items():
         if (met := fates == fate).any():
@@ -222,7 +216,7 @@ def _add_arrows(
             keys.append(Line2D([], [], color="black", lw=1, ls=_DASHES[manner], label=manner))
     if (landed := fates == "delivered").any():
         _add_arrowheads(axes, tails[landed], heads[landed], list(inks[landed]))
-    if manners.count("delayed") <= _MOST_LABELS:
+    if manners.count("delayed") <= _MOST_DELAY_LABELS:
         for message, manner, middle in zip(messages, manners, (tails + 2 * heads) / 3, strict=True):
             if manner == "delayed":
                 ticks = (message.received or 0) - message.sent
@@ -230,6 +224,31 @@ def _add_arrows(
                 axes.text(*middle, f"+{ticks}", size="x-small", ha="center", va="center", bbox=box)
     axes.autoscale_view()
     return keys
+
+
+def _courses(
+    messages: list[MessageRecord], times: Sequence[tuple[int, ...]], rows: dict[str, int]
+) -> tuple[Any, Any]:
+    """Where each arrow starts and ends. Those that would hide each other lie side by side."""
+    routes = [
+        (sent, rows[m.sender], received, rows[m.receiver])
+        for m, (sent, received) in zip(messages, times, strict=True)
+    ]
+    alike, placed = Counter(routes), Counter[tuple[int, ...]]()
+    courses = np.array(routes, float)
+    for course, route in zip(courses, routes, strict=True):
+        shift = 0.3 * placed[route] / alike[route]
+        course += (0.05 + shift, 0, 0.7 + shift, 0)
+        placed[route] += 1
+    return courses[:, :2], courses[:, 2:]
+
+
+def _colours(kinds: list[str]) -> dict[str, str]:
+    """A rule's kinds keep their colours from figure to figure, and others take what is left."""
+    usual = dict(zip(_USUAL_KINDS, _COLOURS, strict=False))
+    taken = {usual.get(kind) for kind in kinds}
+    spare = cycle(colour for colour in _COLOURS if colour not in taken)
+    return {kind: usual.get(kind) or next(spare) for kind in kinds}
 
 
 def _manner(message: MessageRecord) -> str:

@@ -13,6 +13,7 @@ from matplotlib.cm import ScalarMappable
 from matplotlib.collections import PolyCollection
 from matplotlib.colors import Normalize
 from matplotlib.lines import Line2D
+from matplotlib.patheffects import withStroke
 from matplotlib.ticker import MaxNLocator
 from matplotlib.transforms import offset_copy
 from numpy.typing import NDArray
@@ -31,6 +32,7 @@ _COLOURS = colormaps["YlOrRd"]  # it darkens steadily, so it survives printing i
 _HEADINGS = {"E": 1, "W": -1, "S": 1j, "N": -1j}
 _ARROW = np.array([0.2 - 0.19j, 0.72 - 0.19j, 0.86, 0.72 + 0.19j, 0.2 + 0.19j])
 _GREEN_LIGHT = np.array([0.9 - 0.11j, 1.13, 0.9 + 0.11j])
+_HALO = [withStroke(linewidth=4.5, foreground="white")]  # for black on the darkest colours
 _MARKS: dict[str, dict[str, Any]] = {
     "longest queue": {"marker": "s", "mfc": "none", "mec": "black", "mew": 1.5, "ms": 9},
     "both green slots": {"marker": ">", "color": "#009e73", "ms": 6},
@@ -60,7 +62,7 @@ def size_for(torus: Torus) -> tuple[float, float]:
     """The width and height, in inches, that suit a map of this torus with its labels."""
     longer = max(torus.rows, torus.cols) + 1
     cell = min(0.75, 7.5 / longer) if longer <= _MOST_ARROWS + 1 else 5 / longer
-    return max(cell * (torus.cols + 1) + 1.5, 5), max(cell * (torus.rows + 1) + 1.5, 3.4)
+    return max(cell * (torus.cols + 1) + 1.5, 5), max(cell * (torus.rows + 1) + 1.7, 3.4)
 
 
 def heading(trace: TraceFile, round: int) -> str:
@@ -99,6 +101,9 @@ class Board:
             label: axes.plot([], [], ls="", zorder=4, clip_on=False, gid=label, **style)[0]
             for label, style in _MARKS.items()
         }
+        for mark in self._marks.values():
+            mark.set_in_layout(False)  # an empty one would count as lying in the figure's corner
+        self._marks["longest queue"].set(ms=12, path_effects=_HALO)
         axes.set(xlabel="column", ylabel="row")
         for axis, number in ((axes.xaxis, torus.cols), (axes.yaxis, torus.rows)):
             ticks = MaxNLocator(8, integer=True, steps=[1, 2, 5, 10]).tick_values(0, number - 1)
@@ -106,7 +111,7 @@ class Board:
         bar = axes.figure.colorbar(
             ScalarMappable(self._scale, _COLOURS),
             ax=axes,
-            label="queue" if self._has_arrows else "longer queue out of a junction",
+            label="queue" if self._has_arrows else "junction's longer queue",
             ticks=MaxNLocator("auto", integer=True, steps=[1, 2, 5, 10]),
             format="{x:,.0f}",
             aspect=25,
@@ -123,7 +128,7 @@ class Board:
             [], facecolor=_MARKS["both green slots"]["color"], gid="green"
         )
         self._outline = PolyCollection([], facecolor="none", edgecolor="black", gid="longest")
-        self._outline.set_linewidth(1.8)
+        self._outline.set(linewidth=1.8, path_effects=_HALO)
         for collection in (arrows, self._lights, self._outline):
             axes.add_collection(collection)
         for link, middle in enumerate(self._tails + 0.5 * self._ways):
@@ -172,8 +177,8 @@ class Board:
         else:
             self._queues.set_data(queues.reshape(2, torus.rows, torus.cols).max(axis=0))
             self._mark("longest queue", longest, 0)
-        self._mark("down", self._trace.down(state.round), 0.2 - 0.19j)
-        self._mark("lost a message", self._deaf(state.round) if state.faulty else [], 0.72 + 0.19j)
+        self._mark("down", self._trace.down(state.round), 0.46 - 0.26j)
+        self._mark("lost a message", self._deaf(state.round) if state.faulty else [], 0.46 + 0.23j)
 
     def _deaf(self, round: int) -> list[int]:
         """Who lost a message. Messages may be narrowed and faults cut short, so ask both."""
