@@ -32,7 +32,7 @@ _COLOURS = colormaps["YlOrRd"]  # it darkens steadily, so it survives printing i
 _HEADINGS = {"E": 1, "W": -1, "S": 1j, "N": -1j}
 _ARROW = np.array([0.2 - 0.19j, 0.72 - 0.19j, 0.86, 0.72 + 0.19j, 0.2 + 0.19j])
 _GREEN_LIGHT = np.array([0.9 - 0.11j, 1.13, 0.9 + 0.11j])
-_HALO = [withStroke(linewidth=4.5, foreground="white")]  # for black on the darkest colours
+_HALO = [withStroke(linewidth=3.6, foreground="white")]  # for black on the darkest colours
 _MARKS: dict[str, dict[str, Any]] = {
     "longest queue": {"marker": "s", "mfc": "none", "mec": "black", "mew": 1.5, "ms": 9},
     "both green slots": {"marker": ">", "color": "#009e73", "ms": 6},
@@ -128,7 +128,7 @@ class Board:
             [], facecolor=_MARKS["both green slots"]["color"], gid="green"
         )
         self._outline = PolyCollection([], facecolor="none", edgecolor="black", gid="longest")
-        self._outline.set(linewidth=1.8, path_effects=_HALO)
+        self._outline.set(linewidth=1.6, path_effects=_HALO)
         for collection in (arrows, self._lights, self._outline):
             axes.add_collection(collection)
         for link, middle in enumerate(self._tails + 0.5 * self._ways):
