@@ -40,7 +40,19 @@ class Animation:
 
 
 def rounds_to_show(trace: TraceFile, rounds: SpanLike | None, every: int | None) -> list[int]:
-    """The round of each frame, given the arguments of `Trace.draw_animation`."""
+    """Choose an animation's frames.
+
+    Args:
+        trace: The run.
+        rounds: The span to cover, or None for all of it.
+        every: The rounds to a frame, or None to keep to about 100 frames.
+
+    Returns:
+        The round of each frame. The span's last round is always among them.
+
+    Raises:
+        InputError: If the trace has no such rounds, or there would be too many frames.
+    """
     first, last = span("the round", "0.." if rounds is None else rounds, low=0)
     first, last = trace.require_round(first, first=0), min(last, trace.rounds)
     if every is None:
@@ -57,7 +69,20 @@ def rounds_to_show(trace: TraceFile, rounds: SpanLike | None, every: int | None)
 def animate(
     trace: TraceFile, rounds: Sequence[int], fps: float, on_frame: Callable[[int], object]
 ) -> Animation:
-    """Draw a frame for each of `rounds`, and tell `on_frame` how many are done."""
+    """Draw the frames and pack them as a GIF.
+
+    Args:
+        trace: The run.
+        rounds: The round of each frame.
+        fps: Frames a second.
+        on_frame: Called after each frame with the number done.
+
+    Returns:
+        The animation.
+
+    Raises:
+        InputError: If `fps` is not from 0.1 to 50.
+    """
     # A GIF counts in hundredths of a second, and browsers slow down anything under two of them.
     delay = 10 * round(100 / between("the frames a second", fps, 0.1, 50))
     frames = []

@@ -12,7 +12,14 @@ _MOST_LINK_ROUNDS, _MOST_MESSAGES = 500_000, 50_000
 
 
 def inline(trace: TraceFile) -> str:
-    """The viewer in a frame, or else a paragraph that says why it cannot be shown."""
+    """Make the HTML that a notebook shows for a trace.
+
+    Args:
+        trace: The run.
+
+    Returns:
+        The viewer in a frame, or else a paragraph that says why it cannot be shown.
+    """
     try:
         if frame := _frame(trace):
             return frame

@@ -43,10 +43,20 @@ _END_STYLE: dict[str, Any] = {"ls": "", "color": "#c00000", "mfc": "white", "mew
 
 
 def draw(trace: TraceFile, asked: Selection, links: Sequence[int], between: bool, axes: Any) -> Any:
-    """Draw messages as `Trace.draw_spacetime` describes, on a new figure if `axes` is None.
+    """Draw a diagram, as `Trace.draw_spacetime` describes.
+
+    Args:
+        trace: The run.
+        asked: The rounds, kinds and phases to draw.
+        links: The chosen actors' ids, from the top down. With none, the longest queue is chosen.
+        between: Whether both ends of a message must be among them.
+        axes: Where to draw, or None for a new figure.
 
     Returns:
         The axes.
+
+    Raises:
+        InputError: If there is nothing to draw, or too much.
     """
     links = links or [_usual_link(trace, asked.rounds.first)]
     asked = attrs.evolve(asked, links=frozenset(links))

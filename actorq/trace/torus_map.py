@@ -36,16 +36,24 @@ _HALO = [withStroke(linewidth=3.6, foreground="white")]  # for black on the dark
 _MARKS: dict[str, dict[str, Any]] = {
     "longest queue": {"marker": "s", "mfc": "none", "mec": "black", "mew": 1.5, "ms": 9},
     "both green slots": {"marker": ">", "color": "#009e73", "ms": 6},
-    "lost a message": {"marker": "o", "mfc": "#0072b2", "mec": "white", "mew": 0.6, "ms": 6},
+    "missed a message": {"marker": "o", "mfc": "#0072b2", "mec": "white", "mew": 0.6, "ms": 6},
     "down": {"marker": "X", "mfc": "black", "mec": "white", "mew": 0.6, "ms": 9},
 }
 
 
 def draw(trace: TraceFile, round: int, axes: Any) -> Any:
-    """Draw a round as `Trace.draw_map` describes, on a new figure if `axes` is None.
+    """Draw a map, as `Trace.draw_map` describes.
+
+    Args:
+        trace: The run.
+        round: The round to show.
+        axes: Where to draw, or None for a new figure.
 
     Returns:
         The axes.
+
+    Raises:
+        InputError: If the trace has no such round.
     """
     state = trace.state(round)
     if axes is None:
@@ -59,14 +67,29 @@ def draw(trace: TraceFile, round: int, axes: Any) -> Any:
 
 
 def size_for(torus: Torus) -> tuple[float, float]:
-    """The width and height, in inches, that suit a map of this torus with its labels."""
+    """Choose a size for a map with its labels.
+
+    Args:
+        torus: What it will show.
+
+    Returns:
+        The width and height in inches.
+    """
     longer = max(torus.rows, torus.cols) + 1
     cell = min(0.75, 7.5 / longer) if longer <= _MOST_ARROWS + 1 else 5 / longer
     return max(cell * (torus.cols + 1) + 1.5, 5), max(cell * (torus.rows + 1) + 1.7, 3.4)
 
 
 def heading(trace: TraceFile, round: int) -> str:
-    """The scenario's name, its control and the round, as text that is safe to draw."""
+    """Say what a map shows.
+
+    Args:
+        trace: The run.
+        round: The round shown.
+
+    Returns:
+        The scenario's name, its control and the round, as text that is safe to draw.
+    """
     names = filter(None, (trace.scenario["name"], trace.control_in(round)))
     moment = f"after round {round:,}" if round else "at the start"
     return literal(f"{textwrap.fill(': '.join(names), 50, max_lines=2)}, {moment}")
@@ -163,7 +186,11 @@ class Board:
         return np.stack([corners.real, corners.imag], axis=-1)
 
     def show(self, state: State) -> None:
-        """Show this round in place of the last."""
+        """Show a round in place of the last.
+
+        Args:
+            state: The torus after that round.
+        """
         torus, queues = self._trace.torus, state.queues
         longest = [int(queues.argmax())]
         if self._has_arrows:
@@ -178,10 +205,12 @@ class Board:
             self._queues.set_data(queues.reshape(2, torus.rows, torus.cols).max(axis=0))
             self._mark("longest queue", longest, 0)
         self._mark("down", self._trace.down(state.round), 0.46 - 0.26j)
-        self._mark("lost a message", self._deaf(state.round) if state.faulty else [], 0.46 + 0.23j)
+        self._mark(
+            "missed a message", self._deaf(state.round) if state.faulty else [], 0.46 + 0.23j
+        )
 
     def _deaf(self, round: int) -> list[int]:
-        """Who lost a message. Messages may be narrowed and faults cut short, so ask both."""
+        """Who missed a message. Messages may be narrowed and faults cut short, so ask both."""
         sql = (
             "SELECT receiver FROM fault WHERE round = ? AND action = 'drop' "
             "UNION SELECT receiver FROM message WHERE round = ? AND fate IN (?, ?)"
@@ -197,7 +226,14 @@ class Board:
             self._marked.add(label)
 
     def summary(self, state: State) -> str:
-        """The longest queue and where it is, and what else the picture cannot show."""
+        """Put a round into words.
+
+        Args:
+            state: The torus after that round.
+
+        Returns:
+            The longest queue and where it is, and a line for what the picture cannot show.
+        """
         queues, trace = state.queues, self._trace
         others = int((queues == queues.max()).sum()) - 1
         where = trace.names[int(queues.argmax())] + f" and {others:,} more" * bool(others)

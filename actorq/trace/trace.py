@@ -380,7 +380,19 @@ def _check_drawing(path: PathLike | None, ax: Any) -> None:
 
 
 def listing(trace: Trace, *, as_delivered: bool, **filters: Unpack[Filters]) -> Iterator[str]:
-    """The lines of ``actorq trace show``."""
+    """Put messages into words, as ``actorq trace show`` does.
+
+    Args:
+        trace: The run.
+        as_delivered: Whether to list them in the order in which they landed.
+        **filters: Which messages, as for `Trace.messages`.
+
+    Returns:
+        A line for each message.
+
+    Raises:
+        InputError: As `Trace.messages` does.
+    """
     return wording.lines(trace._file, trace._rows(as_delivered=as_delivered, **filters))
 
 

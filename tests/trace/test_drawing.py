@@ -102,7 +102,7 @@ def test_a_map_puts_each_queue_and_fault_on_its_link(lossy, ax, round, lost, dow
     green = sql(lossy, f"SELECT link FROM queues WHERE round = {round} AND green = 2")
     tails = [shape.vertices[[0, 2]].mean(axis=0) for shape in drawn(ax, "green")[0].get_paths()]
     assert sorted(links_at(tails, lossy)) == sorted(link for (link,) in green)
-    assert links_at(drawn(ax, "lost a message")[0].get_xydata(), lossy) == lost
+    assert links_at(drawn(ax, "missed a message")[0].get_xydata(), lossy) == lost
     assert links_at(drawn(ax, "down")[0].get_xydata(), lossy) == down
 
 
@@ -204,6 +204,22 @@ def test_bad_input_gets_one_line_and_no_file(lossy, cli, tmp_path, words, compla
     assert (status, errors.count("\n")) == (2, 1)
     assert complaint in errors
     assert not list(tmp_path.iterdir())
+
+
+@pytest.mark.parametrize(
+    ("limit", "words"),
+    [
+        ("spacetime._MOST_ACTORS", "spacetime -o a.png"),
+        ("spacetime._MOST_MESSAGES", "spacetime -o a.png"),
+        ("spacetime._MOST_ROUNDS", "spacetime -o a.png --rounds 1..4"),
+        ("animation._MOST_FRAMES", "animation -o a.gif --every 1"),
+    ],
+)
+def test_too_much_to_draw_is_refused(lossy, cli, monkeypatch, limit, words):
+    monkeypatch.setattr(f"actorq.trace.{limit}", 3)
+    status, _, errors = cli("draw", lossy, *words.split())
+    assert status == 2
+    assert "limit of 3" in errors
 
 
 @pytest.mark.parametrize("words", ["map -o a.png", "spacetime -o a.png", "animation -o a.gif"])
