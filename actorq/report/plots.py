@@ -13,7 +13,7 @@ from actorq.report.summary import shown_bound
 from actorq.support.errors import InputError, import_extra
 from actorq.support.files import PathLike, check_writable, replacing
 
-# Each format's metadata leaves out the date, so that the same figure makes the same file.
+# Each format's metadata leaves out the date, which would change the file at every drawing.
 _FORMATS: dict[str, dict[str, None]] = {
     "png": {},
     "svg": {"Date": None},
