@@ -56,8 +56,9 @@ class Comparison:
         Every row has the same keys, and None where a figure does not apply. A column that a sweep
         also has goes by the same name.
 
-        Example:
-            >>> pandas.DataFrame(aq.compare(aq.Scenario(4)).flat_rows).set_index("control")
+        For example::
+
+            pandas.DataFrame(aq.compare(aq.Scenario(4)).flat_rows).set_index("control")
         """
         return [self._flat(row, self.results[row["control"]]) for row in self.rows]
 
@@ -203,7 +204,10 @@ def compare(
         RuleError: If a control of your own raises, or returns nonsense.
 
     Example:
-        >>> print(aq.compare(aq.Scenario(4), ["paper-local", "balance"]))
+        >>> import actorq as aq
+        >>> comparison = aq.compare(aq.Scenario(4), ["paper-local", "balance"])
+        >>> list(comparison.results)
+        ['paper-local', 'balance']
     """
     check_fits(scenario, engine)
     if controls is None:

@@ -63,9 +63,11 @@ class Trace:
         narrowed_to: What the recording was limited to, in words, or None if it has everything.
 
     Example:
+        >>> import actorq as aq
         >>> result = aq.run(aq.Scenario(4), trace="run.db")
         >>> with aq.Trace("run.db") as trace:
-        ...     print(trace.why("r2c3E", 2))
+        ...     print(trace.why("r2c3E", 2).control)
+        paper-local
     """
 
     def __init__(self, path: PathLike) -> None:
@@ -127,9 +129,9 @@ class Trace:
 
         Args:
             as_delivered: Give them in the order in which they landed instead.
-            **filters: Any of ``rounds``, ``links``, ``kinds`` and ``phases``, such as
-                ``rounds="10..30"`` or ``kinds="agree,transfer"``. A message is among ``links`` if
-                either of its ends is.
+            rounds: A round, or a range such as ``"10..30"``.
+            links: One name or several. A message matches if either of its ends does.
+            kinds, phases: One name or several.
 
         Returns:
             An iterator of named tuples, whose fields are the columns of the SQL view ``messages``.
@@ -137,8 +139,9 @@ class Trace:
         Raises:
             InputError: If a name is unknown, or what you ask for was not recorded.
 
-        Example:
-            >>> lost = [m for m in trace.messages(links="r2c3E") if m.fate == "dropped"]
+        For example::
+
+            lost = [m for m in trace.messages(links="r2c3E") if m.fate == "dropped"]
         """
         return self._file.messages(self._rows(as_delivered=as_delivered, **filters))
 
@@ -213,7 +216,7 @@ class Trace:
         Args:
             to: ``"jsonl"``, ``"csv"`` or ``"perfetto"``.
             out: A path, which is written whole or not at all, or an open text file.
-            **filters: Which messages to write, as for `messages`.
+            rounds, links, kinds, phases: Which messages to write, as for `messages`.
 
         Raises:
             InputError: If the format or a name is unknown, what you ask for was not recorded, or
@@ -271,8 +274,9 @@ class Trace:
             InputError: If there is no such round, the file cannot be written, or the extra
                 ``plot`` is not installed.
 
-        Example:
-            >>> trace.draw_map("start.pdf", round=0)
+        For example::
+
+            trace.draw_map("start.pdf", round=0)
         """
         _check_drawing(path, ax)
         from actorq.trace import torus_map
@@ -315,8 +319,9 @@ class Trace:
                 64 actors, 200 rounds or 5,000 messages to draw, the file cannot be written, or the
                 extra ``plot`` is not installed.
 
-        Example:
-            >>> trace.draw_spacetime("talk.svg", links="r2c3E", rounds="5..6")
+        For example::
+
+            trace.draw_spacetime("talk.svg", links="r2c3E", rounds="5..6")
         """
         _check_drawing(path, ax)
         from actorq.trace import spacetime
@@ -358,8 +363,9 @@ class Trace:
             InputError: If there are no such rounds, it would take over 500 steps, the file cannot
                 be written, or the extra ``plot`` is not installed.
 
-        Example:
-            >>> trace.draw_animation("run.gif", rounds="0..40", fps=4)
+        For example::
+
+            trace.draw_animation("run.gif", rounds="0..40", fps=4)
         """
         check_plot(path, ["gif"])
         shown = animation.rounds_to_show(self._file, rounds, every)
