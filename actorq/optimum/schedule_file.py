@@ -10,7 +10,7 @@ from typing import Any
 
 from actorq.optimum.certificate import GreenSchedule
 from actorq.support.errors import InputError
-from actorq.support.files import PathLike, read_text, replacing
+from actorq.support.files import PathLike, read_json, refuse_newer_format, replacing
 
 FORMAT, _KIND = 1, "actorq schedule"
 MAX_ROUNDS, MAX_LINK_ROUNDS = 200_000, 20_000_000
@@ -38,13 +38,7 @@ def write_schedule(path: PathLike, schedule: GreenSchedule) -> None:
 
 def read_schedule(path: PathLike) -> GreenSchedule:
     advice = "make one with optimum --save-schedule FILE"
-    text = read_text(path, advice=f"a schedule is JSON, so {advice}")
-    try:
-        saved = json.loads(text)
-    except json.JSONDecodeError as error:
-        raise InputError(f"{path}, line {error.lineno}: this is not JSON: {error.msg}") from None
-    except (RecursionError, ValueError):
-        saved = None
+    saved = read_json(path, advice=f"a schedule is JSON, so {advice}")
     if not isinstance(saved, dict) or saved.get("kind") != _KIND:
         raise InputError(f"{path} is not a schedule; {advice}")
 
@@ -54,8 +48,7 @@ def read_schedule(path: PathLike) -> GreenSchedule:
         return saved[key]
 
     version = part("format", lambda number: _counts(number) and number > 0, f"the number {FORMAT}")
-    if version > FORMAT:
-        raise InputError(f"{path} is in schedule format {version}; upgrade actorq")
+    refuse_newer_format(path, "schedule", version, FORMAT)
     rows = part("row_headings", lambda text: _spells(text, "EW"), "two or more of E and W")
     cols = part("col_headings", lambda text: _spells(text, "SN"), "two or more of S and N")
     junctions = len(rows) * len(cols)

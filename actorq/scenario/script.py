@@ -7,7 +7,7 @@ from typing import Any, ClassVar, Self
 import attrs
 
 from actorq.support.errors import InputError, unknown, whole
-from actorq.support.files import PathLike, read_text, replacing
+from actorq.support.files import PathLike, read_json, refuse_newer_format, replacing
 from actorq.support.spans import ALWAYS, MAX_ROUNDS, Span, SpanLike, span
 
 MAX_DELAY = 10**6
@@ -282,18 +282,9 @@ class Script(tuple[Fault, ...]):
         Raises:
             InputError: If the file is no script. The message names the line or the entry.
         """
-        text = read_text(path, advice="a script is JSON; make one with actorq trace script -o")
-        try:
-            saved = json.loads(text)
-        except json.JSONDecodeError as error:
-            raise InputError(
-                f"{path}, line {error.lineno}: this is not JSON: {error.msg}"
-            ) from None
-        except (RecursionError, ValueError):
-            saved = None
+        saved = read_json(path, advice="a script is JSON; make one with actorq trace script -o")
         if isinstance(saved, dict):
-            if isinstance(version := saved.get("format"), int) and version > FORMAT:
-                raise InputError(f"{path} is in script format {version}; upgrade actorq")
+            refuse_newer_format(path, "script", saved.get("format"), FORMAT)
             saved = saved.get("script")
         if not isinstance(saved, list):
             raise InputError(

@@ -1,9 +1,10 @@
-"""Reading tables as people save them, and writing files whole or not at all."""
+"""Reading tables and JSON as people save them, and writing files whole or not at all."""
 
 import codecs
 import contextlib
 import csv
 import io
+import json
 import os
 import re
 import secrets
@@ -14,7 +15,7 @@ import threading
 from collections.abc import Collection, Iterator, Mapping, Sequence
 from itertools import chain, islice
 from pathlib import Path
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 from actorq.support.database import is_database
 from actorq.support.errors import InputError
@@ -60,6 +61,22 @@ def read_text(path: PathLike, advice: str = "save the table as CSV") -> str:
     except UnicodeDecodeError:
         text = data.decode("cp1252", "replace")
     return text.replace("\ufeff", "").rstrip("\x1a\0")
+
+
+def read_json(path: PathLike, advice: str) -> Any:
+    """What a JSON file holds, or None if it is too deep or has a number too long to read."""
+    text = read_text(path, advice)
+    try:
+        return json.loads(text)
+    except json.JSONDecodeError as error:
+        raise InputError(f"{path}, line {error.lineno}: this is not JSON: {error.msg}") from None
+    except (RecursionError, ValueError):
+        return None
+
+
+def refuse_newer_format(path: PathLike, what: str, version: object, newest: int) -> None:
+    if isinstance(version, int) and version > newest:
+        raise InputError(f"{path} is in {what} format {version}; upgrade actorq")
 
 
 class _Header(NamedTuple):
