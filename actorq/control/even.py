@@ -94,7 +94,7 @@ def _level_by_stripes(torus: Torus, bound: int) -> list[_Stage]:
     sets = [(row % 2 == 0) & ~last, row % 2 == 1, last]
 
     # The rows do not matter yet, so the columns go straight to their drained shape.
-    leaves_set = sets[0][torus.pred.reshape(2, -1)[down] % torus.junctions]
+    leaves_set = sets[0][torus.entering[down] % torus.junctions]
     caps = bound * (1 - sets[0].astype(np.int64) + leaves_set)
     stages: list[_Stage] = [_Level(down, np.ones(torus.junctions, bool), caps)]
     for chosen in sets:
@@ -217,7 +217,7 @@ class _UnlessLevel:
 
 
 def _waiting(torus: Torus, queues: Ints) -> Ints:
-    return queues[torus.pred.reshape(2, -1)]
+    return queues[torus.entering]
 
 
 def _owed(torus: Torus, excess: Ints) -> Ints:

@@ -31,7 +31,7 @@ def _total(torus: Torus, queues: Ints) -> int:
 
 
 def _local(torus: Torus, queues: Ints) -> Ints:
-    waiting: Ints = queues[torus.pred.reshape(2, -1)].sum(axis=0)
+    waiting: Ints = queues[torus.entering].sum(axis=0)
     return -waiting
 
 
@@ -66,7 +66,7 @@ class JunctionsEnv(ParallelEnv):  # type: ignore[misc]
         self._moves: list[list[int]] = []  # the links that went forward in each round so far
 
         torus = scenario.torus
-        self._entering = torus.pred.reshape(2, -1).T.tolist()
+        self._entering = torus.entering.T.tolist()
         self.possible_agents = [f"r{r}c{c}" for r in range(torus.rows) for c in range(torus.cols)]
         self.agents: list[str] = []
         self._actions = {agent: spaces.Discrete(3) for agent in self.possible_agents}

@@ -141,6 +141,14 @@ class Torus:
         """An array that gives, by link id, the junction that it enters, as ``row * cols + col``."""
         return read_only(self.succ % self.junctions)
 
+    @property
+    def entering(self) -> Ints:
+        """By axis and then by junction, the id of the link that enters it.
+
+        :meta private:
+        """
+        return self.pred.reshape(2, -1)
+
     def crosswise(self, values: NDArray[ScalarT]) -> NDArray[ScalarT]:
         """For each link, its ``borth``'s value.
 

@@ -158,8 +158,7 @@ def _ring_names(torus: Torus, number: int) -> tuple[str, ...]:
 
 def _links(torus: Torus, floor: bool) -> Ints:
     """For each junction, its two arcs in; then, for the floor, its two arcs out."""
-    entering = torus.pred.reshape(2, -1)
-    leaving = np.arange(torus.links).reshape(2, -1)
+    leaving, entering = np.arange(torus.links).reshape(2, -1), torus.entering
     return np.array([entering[0], leaving[1], *((leaving[0], entering[1]) if floor else ())])
 
 

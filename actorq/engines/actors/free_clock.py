@@ -73,7 +73,7 @@ class FreeClock(Clock):
         agreeing = PHASE_TICKS + math.ceil(scenario.faults.longest_delay / fastest)
         phases = [step.phase for step in self.steps_in(1)]
         self._ticks = [agreeing if phase is Phase.AGREE else PHASE_TICKS for phase in phases]
-        self._pairs = scenario.torus.pred.reshape(2, -1).T.tolist()  # the links into each junction
+        self._pairs = scenario.torus.entering.T.tolist()  # the links into each junction
         junctions = range(len(self._pairs))
         self._timetables = [Timetable(scenario, junction, self._ticks) for junction in junctions]
         self._alarms = [(times.take(), junction) for junction, times in enumerate(self._timetables)]
