@@ -260,8 +260,11 @@ def _name(function: Any) -> str:
         return f"{_name(function.func)}({', '.join(given)})"
     if isinstance(function, Plan):
         return function.name
-    name = str(getattr(function, "__name__", type(function).__name__))
-    # A trace must not pass a user's function off as the built-in of the same name.
+    return own_name(str(getattr(function, "__name__", type(function).__name__)))
+
+
+def own_name(name: str) -> str:
+    """A trace must not pass a user's control off as the built-in of the same name."""
     return f"{name} (own)" if name in BUILT_IN else name
 
 

@@ -8,7 +8,7 @@ import attrs
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from actorq.control.controls import BUILT_IN, Rule
+from actorq.control.controls import Rule, own_name
 from actorq.control.view import LinkView
 from actorq.model.dynamics import Flow
 from actorq.model.torus import Ints, Torus
@@ -81,4 +81,4 @@ def as_rule(policy: Policy, name: str = "policy") -> Rule:
         raise InputError(f"a policy is a function from an observation to an action, not {policy!r}")
     if not (isinstance(name, str) and name):
         raise InputError(f"a rule's name is some text, not {name!r}")
-    return Rule(f"{name} (own)" if name in BUILT_IN else name, _PolicyRule(policy))
+    return Rule(own_name(name), _PolicyRule(policy))

@@ -109,10 +109,9 @@ def _advice(trend: Trend, overloaded: bool, scenario: Scenario, rounds: int) -> 
         return None
     if overloaded:
         return "fewer arrivals or more departures: no run at these rates settles."
-    traffic = scenario.traffic
     more = min(max(4 * rounds, SAMPLE), MAX_ROUNDS)
     longer = f"a longer run (--rounds {more} --warm-up {more // 2})"
-    if any(map(callable, (traffic.arrive, traffic.turn, traffic.depart))):
+    if scenario.traffic.varies:
         return f"constant rates, since ones that vary by round may never settle, or {longer}."
     if trend is Trend.GROWING:
         return f"fewer arrivals or another control, or {longer} to be surer."

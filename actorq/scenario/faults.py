@@ -18,6 +18,7 @@ from actorq.scenario.script import (
     MessageFault,
     Partition,
     Script,
+    fault_rounds,
 )
 from actorq.support.errors import InputError, between, unknown
 from actorq.support.spans import ALWAYS, Span, SpanLike, span
@@ -35,10 +36,6 @@ def actor_id(torus: Torus, actor: str | int) -> int:
 
 def actor_name(torus: Torus, actor: int) -> str:
     return "coordinator" if actor == COORDINATOR else torus.name(actor)
-
-
-def _rounds(rounds: SpanLike) -> Span:
-    return span("a fault's round", rounds)
 
 
 def _delay(ticks: SpanLike) -> Span:
@@ -108,7 +105,7 @@ class Faults:
     delay: Span = attrs.field(default=Span(0, 0), converter=_delay)
     drop: float = attrs.field(default=0.0, converter=_drop)
     duplicate: float = attrs.field(default=0.0, converter=_duplicate)
-    rounds: Span = attrs.field(default=ALWAYS, converter=_rounds)
+    rounds: Span = attrs.field(default=ALWAYS, converter=fault_rounds)
     crashes: tuple[Crash, ...] = attrs.field(default=(), converter=_crashes)
     partitions: tuple[Partition, ...] = attrs.field(default=(), converter=_partitions)
     fallback: Rule = attrs.field(default=_fallback("balance"), converter=_fallback)

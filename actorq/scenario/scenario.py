@@ -100,7 +100,7 @@ class Scenario:
                 raise InputError(f"{name} must be a {kind.__name__}, not {value!r}")
         for part in (self.load, self.faults, self.traffic):
             part.check(self.torus)
-        for control in (*self.controls, *(faults.fallback for faults in self.faults.so_far)):
+        for control in controls_and_fallbacks(self):
             fitted(control, self.torus, self.traffic)
         if self.rounds is None and self._last_switch >= max(self.limit, 1):
             raise InputError(
@@ -217,6 +217,11 @@ def _time_to_even_out(scenario: Scenario) -> int:
         return 0
     longest, side = int(scenario.queues.max()), max(scenario.torus.rows, scenario.torus.cols)
     return min(8 * side * (longest + 1), MAX_ROUNDS) if longest <= MOST_TO_EVEN_OUT else 0
+
+
+def controls_and_fallbacks(scenario: Scenario) -> list[Control]:
+    """Everything that may decide a flow in some round."""
+    return [*scenario.controls, *(faults.fallback for faults in scenario.faults.so_far)]
 
 
 def schedule_of(scenario: Scenario) -> Schedule:

@@ -50,7 +50,7 @@ def _round(round: int) -> int:
     return whole("a fault's round", round, 1, MAX_ROUNDS)
 
 
-def _rounds(rounds: SpanLike) -> Span:
+def fault_rounds(rounds: SpanLike) -> Span:
     return span("a fault's round", rounds)
 
 
@@ -165,7 +165,7 @@ class Crash(Fault):
 
     action = "crash"
     actor: str
-    rounds: Span = attrs.field(converter=_rounds)
+    rounds: Span = attrs.field(converter=fault_rounds)
 
     def __str__(self) -> str:
         return f"{self.actor}:{self.rounds}"
@@ -187,7 +187,7 @@ class Partition(Fault):
 
     action = "partition"
     actors: tuple[str, ...] = attrs.field(converter=_names)
-    rounds: Span = attrs.field(default=ALWAYS, converter=_rounds)
+    rounds: Span = attrs.field(default=ALWAYS, converter=fault_rounds)
 
 
 @attrs.frozen(repr=False)

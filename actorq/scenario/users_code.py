@@ -12,7 +12,7 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 from actorq.control.controls import is_own
-from actorq.scenario.scenario import Scenario
+from actorq.scenario.scenario import Scenario, controls_and_fallbacks
 
 RATES = ("arrive", "turn", "depart")
 
@@ -24,7 +24,7 @@ _STANDARD = Path(sysconfig.get_path("stdlib")).resolve()
 
 def users_pieces(scenario: Scenario) -> Iterator[tuple[str, Any]]:
     """The functions, classes and objects of the user's that a scenario holds, with their roles."""
-    for control in (*scenario.controls, *(faults.fallback for faults in scenario.faults.so_far)):
+    for control in controls_and_fallbacks(scenario):
         if is_own(control):
             yield "a control", control.function
     for name in RATES:

@@ -27,7 +27,7 @@ from actorq.protocol.talk import ProtocolHost
 from actorq.record.state import State
 from actorq.scenario.faults import Faults
 from actorq.scenario.packing import copy_with_code
-from actorq.scenario.scenario import Scenario
+from actorq.scenario.scenario import Scenario, controls_and_fallbacks
 from actorq.scenario.users_code import users_pieces
 from actorq.support.errors import InputError
 from actorq.support.spans import SpanIndex
@@ -151,7 +151,7 @@ def copy_run(
     """Copy what holds a scenario and its clock, and `also` what may share the user's code."""
     copier, made = Copier(), list(_users_objects(clock))
     if made or also or any(users_pieces(scenario)):
-        controls = [*scenario.controls, *(faults.fallback for faults in scenario.faults.so_far)]
+        controls = controls_and_fallbacks(scenario)
         classes = [each.protocol for each in controls if isinstance(each, ProtocolControl)]
         originals = [scenario, *controls, *classes, *(own for own, _ in made)]
         stand_ins = [(ours, copier.shell_for(ours)) for _, ours in made if ours is not None]

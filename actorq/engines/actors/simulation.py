@@ -8,6 +8,7 @@ from typing import TypeVar
 
 import trio
 
+from actorq.control.answers import summary
 from actorq.engines.actors.barrier_clock import BarrierClock
 from actorq.engines.actors.clock import Clock
 from actorq.engines.actors.collector import patient_collector
@@ -202,7 +203,7 @@ def _cause(error: BaseException | None, *, stalled: bool) -> str | None:
     if error is not None and _only_cancelled(error):
         return "the simulation was cancelled"
     if error is not None:
-        return f"{type(error).__name__}: {error}".removesuffix(": ")
+        return summary(error)
     return "the simulation was closed while a step was still waiting" if stalled else None
 
 
