@@ -26,6 +26,7 @@ Rates = float | Mapping[str, float] | ArrayLike
 Rate = Rates | Callable[[int], Rates]
 
 _LIMITS = {"arrive": 100, "turn": 1, "depart": 1}
+RATES = tuple(_LIMITS)
 MOST_ARRIVALS = 1000  # at a link in a round: at the highest rate, the chance of more rounds to 0
 
 

@@ -12,9 +12,8 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 from actorq.control.controls import is_own
+from actorq.model.traffic import RATES
 from actorq.scenario.scenario import Scenario, controls_and_fallbacks
-
-RATES = ("arrive", "turn", "depart")
 
 _IMPORTS_BY_NAME = frozenset({"import_module", "__import__", "modules"})
 _LIBRARIES = frozenset({"site-packages", "dist-packages"})

@@ -8,8 +8,8 @@ from typing import Any, NamedTuple
 import attrs
 
 from actorq.control.controls import as_controls
+from actorq.model.traffic import RATES
 from actorq.scenario.scenario import MAX_SEED, Scenario
-from actorq.scenario.users_code import RATES
 from actorq.support.errors import InputError, unknown, whole
 from actorq.support.spans import span
 

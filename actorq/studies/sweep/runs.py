@@ -13,7 +13,7 @@ from actorq.control.controls import Plan, is_own
 from actorq.model.torus import Torus
 from actorq.scenario.packing import Package, opened, pack
 from actorq.scenario.scenario import Scenario
-from actorq.scenario.users_code import RATES, users_pieces
+from actorq.scenario.users_code import users_pieces
 from actorq.studies.sweep.grid import Cell, unchecked
 from actorq.studies.sweep.inventory import take_inventory
 from actorq.studies.sweep.jobs import Done, Job
@@ -40,7 +40,7 @@ class Runs:
         ]
         self.inventory = take_inventory(cell.scenario for cell in cells)
         for cell, package in zip(cells, self._packages, strict=True):
-            if any(callable(getattr(cell.scenario.traffic, name)) for name in RATES):
+            if cell.scenario.traffic.varies:
                 with opened(package) as copy:
                     copy.traffic.check(copy.torus)  # now, so that a mistake costs no work
 
