@@ -232,9 +232,8 @@ def _carried(excess: Ints, reversed: Mask) -> Ints:
     """Along each ring, carry the excess forward until there is room for it. Two laps settle it."""
     in_order = np.where(reversed[:, None], excess[:, ::-1], excess)
     running = np.tile(in_order, 2).cumsum(axis=1)
-    carried = (running - np.minimum.accumulate(np.minimum(running, 0), axis=1))[
-        :, excess.shape[1] :
-    ]
+    both_laps = running - np.minimum.accumulate(np.minimum(running, 0), axis=1)
+    carried = both_laps[:, excess.shape[1] :]
     return np.asarray(np.where(reversed[:, None], carried[:, ::-1], carried))
 
 

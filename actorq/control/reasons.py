@@ -40,7 +40,8 @@ def _paper_local(link: LinkView, torus: Torus) -> list[str]:
             how = "a longer queue" if best.queue > link.queue else "an equal queue and a larger id"
             lines.append(f"{opening}, but rival {torus.name(best.id)}={best.queue} wins with {how}")
         else:
-            return [*lines, f"{opening}, and it beats every rival" + f"; {shift}" * (gap == 1)]
+            proviso = f"; {shift}" if gap == 1 else ""
+            return [*lines, f"{opening}, and it beats every rival{proviso}"]
     return lines
 
 

@@ -277,9 +277,8 @@ def describe_view(view: LinkView, torus: Torus) -> list[str]:
     """A view in five lines, with links by name."""
 
     def entry(port: str, link: Far | Neighbour) -> str:
-        return f"{port} {torus.name(link.id)}={link.queue}" + (
-            f" (age {link.age})" * (link.age > 0)
-        )
+        age = f" (age {link.age})" if link.age > 0 else ""
+        return f"{port} {torus.name(link.id)}={link.queue}{age}"
 
     lines = [
         f"queue {view.queue}, last shift {view.shift}, pred's last shift {view.pred_shift}"

@@ -156,6 +156,5 @@ class JunctionsEnv(ParallelEnv):  # type: ignore[misc]
         ring, cycle = stepper.bounds
         info = {"round": stepper.round, "longest": int(stepper.queues.max())}
         bounds = {"ring_bound": ring, "cycle_bound": cycle}
-        return {
-            agent: {**info, **bounds} for agent in self.possible_agents
-        }  # wrappers write to each
+        # A dict for each agent, since wrappers write to them.
+        return {agent: {**info, **bounds} for agent in self.possible_agents}

@@ -171,8 +171,8 @@ class ProtocolHost(Talk):
         link, receivers = self._link, set()
         for each in to if isinstance(to, Iterable) and not isinstance(to, str) else [to]:
             try:
-                receiver = each if type(each) is int and each in link.neighbours else None
-                receiver = link.torus.id(each) if receiver is None else receiver
+                is_neighbour = type(each) is int and each in link.neighbours
+                receiver = each if is_neighbour else link.torus.id(each)
             except InputError as error:
                 raise _Misuse(f"sent a message to {reprlib.repr(each)}: {error}") from None
             if receiver not in link.neighbours:

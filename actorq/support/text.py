@@ -11,7 +11,8 @@ _WIDTH, _HEIGHT = 60, 8
 
 
 def count(number: int, noun: str) -> str:
-    return f"{number:,} {noun}{'s' * (number != 1)}"
+    ending = "" if number == 1 else "s"
+    return f"{number:,} {noun}{ending}"
 
 
 def first_line(text: str | None) -> str:
@@ -63,6 +64,7 @@ def chart(longest: NDArray[np.int64], bound: int | None, ring_bound: int | None)
     margin, lines = len(f"{high:,}") + 2, []
     for row in range(height, -1, -1):
         on_bound = bound is not None and row == row_of(bound)
-        cells = "".join("*" if row_of(int(v)) == row else " -"[on_bound] for v in columns)
-        lines.append(f"{labels.get(row, ''):>{margin}} |{cells}{name * on_bound}".rstrip())
+        background, caption = ("-", name) if on_bound else (" ", "")
+        cells = "".join("*" if row_of(int(v)) == row else background for v in columns)
+        lines.append(f"{labels.get(row, ''):>{margin}} |{cells}{caption}".rstrip())
     return [*lines, f"{'':{margin}}  0{f'round {rounds:,}':>{max(len(columns) - 1, 9)}}"]

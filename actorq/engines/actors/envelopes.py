@@ -128,9 +128,8 @@ class FaultDraws:
             copies.append(envelope.duplicate(1))
         least, most = faults.delay
         for each in copies if most else ():
-            each.delay = least + draws.fold(self._delay ^ each.copy << 32, word) % (
-                most - least + 1
-            )
+            drawn = draws.fold(self._delay ^ (each.copy << 32), word)
+            each.delay = least + drawn % (most - least + 1)
         if envelope.delay:
             self._mishaps.add(envelope.mishap("delay", "scenario", envelope.delay))
         for copy in copies[1:]:

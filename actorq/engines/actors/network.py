@@ -49,9 +49,8 @@ class Network:
         self._last_hop = 0
         self._outgoing: list[Message] = []
         self._landed: set[int] = set()
-        self._heap: list[
-            list[Any]
-        ] = []  # tick, rank and envelope; no tuple, which forks would share
+        # Each entry is a tick, a rank and an envelope: not a tuple, which forks would share.
+        self._heap: list[list[Any]] = []
         self._scheduled = self._delivered = 0
 
     def branch(self, scenario: Scenario, *, same_faults: bool) -> None:

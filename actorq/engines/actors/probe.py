@@ -86,8 +86,8 @@ class Probe:
         totals: Any = Reading._make(table.sum(axis=0).tolist())
         if totals.sent_turning or totals.got_turning:
             in_transit += torus.crosswise(links.sent_turning[torus.pred]) - links.got_turning
-        crossed = totals.sent_ahead + totals.sent_turning + totals.departed
-        crossed, self._crossed = crossed - self._crossed, crossed
+        ever_crossed = totals.sent_ahead + totals.sent_turning + totals.departed
+        crossed, self._crossed = ever_crossed - self._crossed, ever_crossed
         departed = None
         if demand:
             departed, self._departed = links.departed - self._departed, links.departed.copy()
