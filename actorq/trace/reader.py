@@ -16,6 +16,7 @@ from actorq.model.torus import Torus
 from actorq.protocol.messages import Basis, Phase
 from actorq.record.mishaps import MOST_MISHAPS, Mishap
 from actorq.record.state import State
+from actorq.scenario.faults import COORDINATOR
 from actorq.support import database, strict_json
 from actorq.support.errors import InputError, whole
 from actorq.support.files import PathLike
@@ -33,6 +34,19 @@ _DAMAGE = (0, sqlite3.SQLITE_ERROR, sqlite3.SQLITE_CORRUPT)
 
 class Damaged(InputError):
     """The file is a trace, but not one that a run could have written."""
+
+
+class _CheckedNames(Names):
+    """For ids that come from a file. One that is out of range would take a real link's name."""
+
+    def __init__(self, torus: Torus, kinds: Sequence[str], path: PathLike) -> None:
+        super().__init__(torus, kinds)
+        self._path = path
+
+    def __missing__(self, actor: int) -> str:
+        if actor not in range(COORDINATOR, self.torus.links):
+            raise _damaged(self._path, f"there is no actor {actor!r}")
+        return super().__missing__(actor)
 
 
 class TraceFile:
@@ -78,7 +92,7 @@ class TraceFile:
             self._unfinished = self.meta("unfinished")
             self.unfinished: int | None = self._unfinished and self._unfinished["round"]
             kinds = [name for (name,) in self._db.execute("SELECT name FROM kind ORDER BY id")]
-            self.names = Names(self.torus, kinds)
+            self.names: Names = _CheckedNames(self.torus, kinds, self.path)
             self.recorded = Selection.of(self.names, **self.meta("recorded"))
 
     def close(self) -> None:
@@ -104,7 +118,7 @@ class TraceFile:
                 raise self._no_trace() from None
             if isinstance(error, sqlite3.ProgrammingError) or code not in _DAMAGE:
                 raise InputError(f"cannot read {self.path}: {error}") from None
-            raise Damaged(f"{self.path} is damaged and cannot be read: {error}") from None
+            raise _damaged(self.path, error) from None
 
     def _no_trace(self) -> InputError:
         return InputError(f"{self.path} is not an actorq trace; make one with run --trace FILE")
@@ -261,6 +275,10 @@ class TraceFile:
             or (asked.kinds and kept.kinds is not None and not asked.kinds & kept.kinds)
         ):
             raise InputError(f"that was not recorded: {self.path} has only {self.narrowing()}")
+
+
+def _damaged(path: PathLike, why: object) -> Damaged:
+    return Damaged(f"{path} is damaged and cannot be read: {why}")
 
 
 def _listed(numbers: Iterable[int]) -> str:

@@ -204,3 +204,20 @@ def test_what_is_no_number_gets_one_clear_line(traces, tmp_path, cli, sql, comma
     status, _, errors = cli("trace", *command, corrupted(traces / "rule", tmp_path, sql))
     assert (status, errors.count("\n")) == (2, 1)
     assert "is damaged" in errors
+
+
+@pytest.mark.parametrize("actor", [18, 22, -2, 4.5])  # of 18 links; each has a real one's place
+@pytest.mark.parametrize(
+    ("sql", "command"),
+    [
+        (f"UPDATE message SET sender = {{}} WHERE {RELAY}", ["show", "FILE"]),
+        (f"UPDATE message SET receiver = {{}} WHERE {RELAY}", ["export", "FILE", "--to=perfetto"]),
+        ("INSERT INTO down VALUES (2, {})", ["why", "FILE", "r0c0E", "2"]),
+    ],
+)
+def test_an_actor_that_does_not_exist_is_damage(traces, tmp_path, cli, actor, sql, command):
+    path = corrupted(traces / "rule", tmp_path, sql.format(actor))
+    status, _, errors = cli("trace", *(path if word == "FILE" else word for word in command))
+    assert (status, errors.count("\n")) == (2, 1)
+    assert "is damaged" in errors
+    assert f"no actor {actor}" in errors
