@@ -1,1 +1,15 @@
-"""The same run on arrays: no tasks and no messages, and the same queues in every round."""
+"""The same run on arrays: no tasks and no messages, and the same queues in every round.
+
+Start with `engine`, which has the loop over rounds. It asks `chooser` whether a control should run
+in Python (`interpreted`) or in machine code (`compiled`, or `compiled_floods` for a plan).
+
+A rule becomes machine code in three stages, and what cannot be compiled exactly stays in Python:
+
+1. `translation` turns its function into a `program`, a list of simple steps. `bytecode` follows the
+   function, and `operations`, `arithmetic` and `settings` say what it may do.
+2. `rounds` writes a function that plays many rounds, in the language of the compiler LLVM, with the
+   help of `code`. `kernels` writes the rule's steps into it, and `places` the loops over links.
+3. `machine` has LLVM compile that, and `cache` keeps the result on disk.
+
+`tape` holds the arrays that the function fills, and `spot_checks` compares them with Python.
+"""

@@ -1,4 +1,7 @@
-"""The operations on numbers that compile. Each gives Python's answer, or fails a check.
+"""The arithmetic that a compiled rule may use, each operation written as steps of a `Program`.
+
+Python's whole numbers never overflow, and the machine's do. So each `Number` has bounds, and where
+they cannot prove that the machine gives Python's answer, the operation adds a check.
 
 Of floats, only what IEEE 754 fixes to the last bit is here: not powers, `exp` or `log`.
 """

@@ -1,4 +1,7 @@
-"""Follow a function's bytecode down every path at once, with stand-ins for its values.
+"""Read a rule's bytecode, and record what it computes as the steps of a `Program`.
+
+This is a small interpreter. It runs the function on stand-ins for the values that differ from link
+to link, so at a branch on one of those it follows both paths, and merges them where they meet.
 
 The bytecode is what Python would really run, whatever has become of the source. An instruction that
 is not listed here is refused, so there is no way to store, import or print. Exception handlers are

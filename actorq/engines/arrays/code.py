@@ -1,7 +1,9 @@
 """Write LLVM's instructions with Python's operators. Importing this imports llvmlite.
 
-A `Value` is one number or a vector of them. Where two meet, the narrower is widened and a single
-number is repeated, so that the same lines of Python write code for one link or for many at once.
+Nothing is computed here: ``a + b`` on two `Value`s adds an instruction to the function that their
+`Code` is building. A `Value` is one number or a vector of them, with a link in each *lane*. Where
+two meet, the narrower is widened and a single number is repeated, so that the same lines of Python
+write code for one link or for many at once.
 """
 
 import contextlib

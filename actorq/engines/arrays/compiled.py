@@ -1,4 +1,8 @@
-"""A rule, compiled, which plays many rounds at a time. Importing this loads LLVM."""
+"""Run a rule in machine code, many rounds at a time. Importing this loads LLVM.
+
+`CompiledRule` translates the rule, plays it on a `Tape`, and has `SpotChecks` compare some of its
+decisions with Python's. It translates again if a global or parameter that the rule reads changes.
+"""
 
 from typing import Any
 

@@ -1,4 +1,8 @@
-"""The flooding plans, compiled by Numba. Importing this imports it."""
+"""Run the flooding plans in machine code. Importing this imports Numba.
+
+A flood's loop, from `control.floods`, is actorq's own code, so Numba compiles it as it stands. A
+plan that only floods is called from within the compiled round. Any other calls `compiled_loop`.
+"""
 
 import contextlib
 import functools
@@ -59,7 +63,8 @@ def compiled_loop(loop: Flood, shifts: Smalls, /, *tables: Ints) -> Smalls:
 
 @functools.cache
 def _jit(loop: Flood, kind: str, tables: int) -> Any:
-    signature = f"void(int8[::1]{f', {kind}[::1]' * tables})"
+    arrays = ["int8[::1]"] + [f"{kind}[::1]"] * tables
+    signature = f"void({', '.join(arrays)})"
     return _kept(functools.partial(numba.njit, nogil=True), signature, loop, loop)
 
 
@@ -90,14 +95,14 @@ def _longest_first(queues: Any) -> Any:
         order[link] = len(queues) - 1 - link
         longest, shortest = max(longest, queue), min(shortest, queue)
     place, mask = 0, (1 << _DIGIT) - 1
-    while longest - shortest >> place:
+    while (longest - shortest) >> place:
         starts = np.zeros(mask + 2, np.int32)
         for queue in queues:
-            starts[(longest - queue >> place & mask) + 1] += 1
+            starts[(((longest - queue) >> place) & mask) + 1] += 1
         for digit in range(mask):
             starts[digit + 1] += starts[digit]
         for link in order:
-            digit = longest - queues[link] >> place & mask
+            digit = ((longest - queues[link]) >> place) & mask
             spare[starts[digit]] = link
             starts[digit] += 1
         order, spare, place = spare, order, place + _DIGIT

@@ -1,4 +1,9 @@
-"""Play a scenario on arrays."""
+"""Play a scenario on arrays: this is the engine's loop over rounds.
+
+Each turn of the loop finds the control in force, and asks the `Chooser` how to run it. Compiled, it
+plays many rounds in one call. In Python it gives one round's flows, and NumPy moves the agents.
+Either way the observer is shown the rounds, and says when the run is over.
+"""
 
 import bisect
 from collections.abc import Callable

@@ -1,4 +1,4 @@
-"""Two reasons to loop in Python after all. Neither reaches the user as an error."""
+"""Two reasons to run a control in Python after all. Neither reaches the user as an error."""
 
 
 class Refused(Exception):

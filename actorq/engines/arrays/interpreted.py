@@ -1,4 +1,7 @@
-"""A rule, called in Python for each link in turn."""
+"""Run a rule in Python, by building each link's view from the arrays and calling the rule on it.
+
+This serves for runs too short to repay compiling, and for rules that do not compile.
+"""
 
 from typing import Any
 

@@ -1,4 +1,7 @@
-"""Write a rule's steps as LLVM's instructions. Each step is one instruction or little more."""
+"""Write a translated rule's steps as LLVM's instructions, for the link or links being visited.
+
+`rounds` calls this where links decide. Each step is one instruction or little more.
+"""
 
 from collections.abc import Mapping
 from typing import Any

@@ -1,4 +1,7 @@
-"""Turn LLVM's text into a function that Python can call. Importing this loads LLVM."""
+"""Compile a function written in LLVM's language, so that Python can call it.
+
+The machine code is for this processor, and is kept in `cache`. Importing this loads LLVM.
+"""
 
 import ctypes
 import functools

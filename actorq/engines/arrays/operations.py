@@ -1,5 +1,8 @@
 """What a compiled rule may do with its values. Whatever is not here is refused.
 
+`bytecode` calls these to index, loop, compare, read an attribute or call a built-in function. What
+is known already is worked out at once, and the rest becomes steps of the `Program`.
+
 None of the user's code runs here: only values of exactly the built-in types are looked into, and
 the enums and records that `settings` vouches for.
 """

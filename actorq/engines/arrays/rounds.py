@@ -1,4 +1,4 @@
-"""Write the function that plays many rounds: `model.dynamics` and `traffic`, compiled.
+"""Write the function that plays many rounds: `model.dynamics` and `traffic`, in LLVM's language.
 
 A round is three passes over the links, as each needs what the neighbours did in the one before:
 decide, cross, and receive. A fourth counts what each ring gained.
@@ -178,7 +178,7 @@ class _Round:
             both = queue.to(WIDE) * 3 + link.read(after["shift"])
             figures["digest"].add(link.once(both * link.read(self._code.tables["weights"])))
         figures["crossed"].add(passed + link.beside("orth").read(after["passed"]))
-        figures["rank"].add(queue.to(WIDE) << 32 | link.id ^ LONGEST)
+        figures["rank"].add((queue.to(WIDE) << 32) | (link.id ^ LONGEST))
         figures["shortest"].add(queue)
         link.write(after["queues"], queue)
 

@@ -1,4 +1,8 @@
-"""Look into a user's enums and records, where Python would run none of their code to do so."""
+"""Let a compiled rule read settings that its user keeps in enums, dataclasses or named tuples.
+
+Such a class may override what an operator or an attribute does. So these functions look into one
+only where Python would run none of the user's code to do so.
+"""
 
 import dataclasses
 import enum

@@ -1,8 +1,8 @@
-"""Against a fault in the compiler, make some of a compiled rule's decisions again in Python.
+"""Make some of a compiled rule's decisions again in Python, in case the compiler has a bug.
 
 On a small torus a view takes longer to build than a round to play. So a view at first has None for
 each link that the compiled code never looks at. Should Python want one of those, or answer
-otherwise, it is asked again with whole views, and only that can convict the compiler.
+otherwise, it is asked again with whole views, and only that answer counts as a difference.
 """
 
 import functools

@@ -1,4 +1,9 @@
-"""The arrays on which compiled code plays its rounds, and the call that has it do so."""
+"""Call the compiled function that `rounds` writes, and show the observer the rounds that it played.
+
+A `Tape` is the arrays that the function fills, with a row for each round. The observer is shown the
+rows before the first in which a check or an invariant failed, and the next call starts from
+wherever the observer stopped.
+"""
 
 import ctypes
 import functools

@@ -1,7 +1,8 @@
 """Turn a rule into steps that mean exactly what it means, or refuse. This needs no compiler.
 
-A rule that translates has no side effect, and no input but its view, its draws and the constants
-that its premises watch.
+A rule that translates has no side effect, and no input but its view, its draws and the globals and
+parameters that it reads. Those are taken as constants. So a translation has *premises*, which test
+that each is still as it was, and it is made again once one fails.
 """
 
 import functools
