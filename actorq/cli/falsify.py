@@ -56,7 +56,9 @@ def _report(found: Falsification, control: str, path: Path, as_json: bool) -> No
         case.save_queues(file)
         report[case.kind]["file"] = str(file)
         words = ["actorq", "run", "--queues", str(file), "--control", control]
-        words += ["--seed", str(case.scenario.seed)] * case.result.drew
-        words += ["--max-rounds", str(case.scenario.limit)] * (case.result.verdict == "undecided")
+        if case.result.drew:
+            words += ["--seed", str(case.scenario.seed)]
+        if case.result.verdict == "undecided":
+            words += ["--max-rounds", str(case.scenario.limit)]
         lines.append(f"Saved the {case.kind} run's start. Replay it: {shlex.join(words)}")
     click.echo(json.dumps(report) if as_json else "\n".join(lines))

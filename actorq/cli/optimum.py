@@ -41,7 +41,7 @@ def command(save: str | None, check: str | None, as_json: bool, **options: Any) 
         click.echo(json.dumps(best.to_json() | {"verified": True, "schedule_rounds": rounds}))
         return
     cycle, saturated = best.critical_cycle, best.saturated_optimum is not None
-    listed = " ".join(cycle[:_SHOWN]) + " ..." * (len(cycle) > _SHOWN)
+    listed = " ".join(cycle[:_SHOWN]) + (" ..." if len(cycle) > _SHOWN else "")
     floor = "none: a queue starts below 2"
     if saturated:
         floor = f"{best.saturated_optimum:,}, the least that keeps every queue at 2 or more"

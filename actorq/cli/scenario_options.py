@@ -64,9 +64,9 @@ def scenario_options(
             command = click.option(
                 f"--{flag}",
                 type=str if flag in lists else kind,
-                metavar=metavar + ",..." * (flag in lists),
+                metavar=f"{metavar},..." if flag in lists else metavar,
                 multiple=flag in (*_REPEATED, *lists),
-                help=help + " May repeat." * (flag in _REPEATED),
+                help=f"{help} May repeat." if flag in _REPEATED else help,
             )(command)
         return click.argument("script", required=False)(command)
 
@@ -74,7 +74,7 @@ def scenario_options(
 
 
 def build_scenario(options: Mapping[str, Any]) -> Scenario:
-    given = {name: value for name, value in options.items() if value not in (None, ())}
+    given = _given(options)
 
     def picked(*names: str) -> dict[str, Any]:
         return {name: given[name] for name in names if name in given}
@@ -107,7 +107,7 @@ def build_scenario(options: Mapping[str, Any]) -> Scenario:
 
 def changes_to_the_future(options: Mapping[str, Any]) -> dict[str, Any]:
     """The same flags, as arguments for `resume`."""
-    given = {name: value for name, value in options.items() if value not in (None, ())}
+    given = _given(options)
     for flag in _OF_THE_PAST:
         if flag.replace("-", "_") in given:
             raise InputError(
@@ -129,6 +129,10 @@ def changes_to_the_future(options: Mapping[str, Any]) -> dict[str, Any]:
         "rounds": given.get("rounds"),
         "max_rounds": given.get("max_rounds"),
     }
+
+
+def _given(options: Mapping[str, Any]) -> dict[str, Any]:
+    return {name: value for name, value in options.items() if value not in (None, ())}
 
 
 def _fault_settings(given: Mapping[str, Any]) -> dict[str, Any]:

@@ -83,10 +83,12 @@ def check(file: str, as_json: bool) -> None:
     with Trace(file) as trace:
         problems = trace.check()
         _caveats(trace)
-    lines = problems + ["(stopped looking)"] * (len(problems) >= MOST) or [
+    lines = list(problems) or [
         f"ok: in {count(trace.rounds, 'round')}, links spoke only to conflict neighbours and the "
         "coordinator, no message was used outside its phase, and agents were conserved"
     ]
+    if len(problems) >= MOST:
+        lines.append("(stopped looking)")
     click.echo(
         strict_json.dumps({"ok": not problems, "problems": problems})
         if as_json

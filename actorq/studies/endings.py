@@ -45,7 +45,8 @@ class Ending(NamedTuple):
 
     def failure(self, control: Control) -> Failure | None:
         def case(failure: str, round: int) -> Failure:
-            dry = self.first_dry is not None and self.first_dry < round + (failure != RISES)
+            last = round - 1 if failure == RISES else round  # a rise comes of the queues before it
+            dry = self.first_dry is not None and self.first_dry <= last
             # The promise to even out holds whether or not queues run dry.
             return Failure(failure, round, control.promise is Promise.EVENS_OUT or not dry)
 

@@ -133,7 +133,8 @@ class Falsification:
             lines.append(
                 f"Of {count(runs, 'run')} that {which}, {self.counts[kind] or 'none'} failed."
             )
-            lines += [f"  {how}: {case}."] if (case := getattr(self, kind)) else []
+            if case := getattr(self, kind):
+                lines.append(f"  {how}: {case}.")
         if slow := self.undecided:
             lines.append(
                 f"Still above the bound after {count(slow.round, 'round')}, which proves nothing: "
@@ -218,7 +219,8 @@ def _try_some(base: Scenario, tries: int, *, same_size: bool, same_ways: bool) -
                 found[case.kind].append(case)
             if not evens_out:
                 left += not case.saturated if case else result.first_dry is not None
-            on_try(tried := tried + 1)
+            tried += 1
+            on_try(tried)
     kept, dry, slow = (min(cases, key=_size, default=None) for cases in found.values())
     return Falsification(
         control=base.control.name,

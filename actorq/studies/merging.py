@@ -68,7 +68,7 @@ class Runner:
         self._decider = None
         scenario = self._base.replace(load=start)
         if fastest_engine(scenario) == "arrays":  # `run` would count the cores, which takes longer
-            result = run_on_arrays(scenario, history=False, on_round=int, threads=1)
+            result = run_on_arrays(scenario, history=False, on_round=lambda _: None, threads=1)
         else:
             result = run(scenario, progress=False)
         self._kept_to_itself()

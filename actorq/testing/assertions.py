@@ -34,10 +34,8 @@ def assert_conserved(run: Run) -> None:
     result = _result(run)
     torus, agents = result.scenario.torus, result.agents
     if result.scenario.traffic:
-        due, present = (
-            agents.start + agents.arrived - agents.departed,
-            (result.queues + result.in_transit).sum(),
-        )
+        due = agents.start + agents.arrived - agents.departed
+        present = (result.queues + result.in_transit).sum()
         if due != present:
             raise _failure(result.rounds, None, f"{present} agents are present, not {due}")
         return

@@ -39,7 +39,8 @@ class Use:
         number = len(self._simulations)
         self._simulations.append(None)
         if self._scripts is not None:
-            scenario = _scripted(as_scenario(scenario), self._scripts[number:][:1])
+            script = self._scripts[number] if number < len(self._scripts) else Script()
+            scenario = _scripted(as_scenario(scenario), script)
             if (own := options.get("trace")) is not None:
                 self._make_way(Path(own.path if isinstance(own, Recording) else own))
         if "trace" not in options and self._prefix is not None:
@@ -156,8 +157,8 @@ def _faults_of(sim: Harness | None) -> Script:
     return script_of(log, sim.scenario.torus, sim.scenario.describe())
 
 
-def _scripted(scenario: Scenario, script: list[Script]) -> Scenario:
-    faults = Faults(script=script[0] if script else (), fallback=scenario.faults.fallback)
+def _scripted(scenario: Scenario, script: Script) -> Scenario:
+    faults = Faults(script=script, fallback=scenario.faults.fallback)
     return attrs.evolve(scenario, faults=faults, max_rounds=scenario.limit)
 
 

@@ -177,11 +177,9 @@ def verify(
         states=work.states,
         played=work.played,
     )
-    return (
-        report
-        if refuted is None
-        else _confirmed(report, refuted, scenario, link, claims, recording)
-    )
+    if refuted is None:
+        return report
+    return _confirmed(report, refuted, scenario, link, claims, recording)
 
 
 class _Work:

@@ -129,9 +129,8 @@ def chain(seen: Evidence, decision: DecisionRecord, back: int) -> Chain:
     since = max(1, decision.round - back)
     ranked, finished = _search(seen, decision, since)
     direct = [cause for cause in ranked if cause.direct][:MOST]
-    unsure = [cause for cause in ranked if not cause.direct][
-        : min(_MOST_UNSURE, MOST - len(direct))
-    ]
+    room = min(_MOST_UNSURE, MOST - len(direct))
+    unsure = [cause for cause in ranked if not cause.direct][:room]
     kept = [*_switches(seen, decision, since), *direct, *unsure]
     missing = [] if finished else [f"the search stopped after {_MOST_FACTS:,} steps"]
     if seen.has_gaps:
@@ -171,7 +170,7 @@ def _search(seen: Evidence, decision: DecisionRecord, since: int) -> tuple[list[
                 continue
             rank = cost + (SURE if ground.shown else REMOTE if ground.obscure else LIKELY)
             tells_of_it = ground.shown and lead.fact in _DECISIONS  # the first decision on its way
-            route = list(through[tells_of_it:])
+            route = list(through[1:] if tells_of_it else through)
             for key, cause in _causes(seen, ground, lead.round):
                 if key not in best or rank < best[key][0]:
                     best[key] = rank, attrs.evolve(cause, direct=rank == SURE, through=route)
@@ -186,7 +185,8 @@ def _causes(seen: Evidence, effect: Effect, round: int) -> Iterator[tuple[object
             runs.setdefault((miss.down, seen.outage(miss.down, miss.round)), []).append(miss)
         elif m := miss.message:
             run = runs.setdefault((miss.fault, m.kind, m.sender, m.receiver), [])
-            run += [miss] * (miss not in run)
+            if miss not in run:
+                run.append(miss)
     if not runs:
         what = "something went unheard that this trace does not show"
         yield effect.words, Cause(round=round, fault="unknown", what=what, effect=effect.words)
@@ -196,12 +196,14 @@ def _causes(seen: Evidence, effect: Effect, round: int) -> Iterator[tuple[object
         if first.down is not None:
             began, ended = seen.outage(first.down, first.round)
             what = f"{seen.names[first.down]} crashed"
-            what += f", and was down to round {ended}" * (ended > began)
+            if ended > began:
+                what += f", and was down to round {ended}"
         else:
             began, m = first.round, messages[0]
             key = (key, m.hop, *(miss.round for miss in run))
             what = f"the {m.kind} from {m.sender} to {m.receiver} {_BEFELL[first.fault]}"
-            what += f", like {len(run) - 1} more up to round {run[-1].round}" * (len(run) > 1)
+            if len(run) > 1:
+                what += f", like {len(run) - 1} more up to round {run[-1].round}"
         facts = Cause(round=began, fault=first.fault, what=what, effect=effect.words)
         yield key, attrs.evolve(facts, direct=effect.shown, messages=messages)
 

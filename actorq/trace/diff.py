@@ -27,9 +27,8 @@ class Difference:
         return attrs.asdict(self)
 
     def __str__(self) -> str:
-        return (
-            f"They part in round {self.round}{f' at {self.link}' * bool(self.link)}: {self.what}."
-        )
+        where = f" at {self.link}" if self.link else ""
+        return f"They part in round {self.round}{where}: {self.what}."
 
 
 def diff(one: TraceFile, other: TraceFile) -> Difference | None:

@@ -37,7 +37,7 @@ def _json(value: Any) -> str:
 def _jsonl(trace: TraceFile, rows: Rows) -> Iterator[str]:
     def text(run: Sequence[str], message: MessageRecord) -> str:
         entries = _json({field: getattr(message, field) for field in run})[1:-1]
-        return "{" * (run is _STEP) + entries + ("}\n" if run is _JOURNEY else ", ")
+        return ("{" if run is _STEP else "") + entries + ("}\n" if run is _JOURNEY else ", ")
 
     return _lines(trace, rows, text)
 

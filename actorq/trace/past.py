@@ -142,15 +142,17 @@ class Past:
             return BUILT_IN[name]
         placed = [in_its_place] if in_its_place and in_its_place.name not in BUILT_IN else []
         candidates = [*placed, *given]  # in this order, since two lambdas have one name
-        named = [each for each in candidates if each.name == name]
-        named += [each for each in candidates if is_named(each, name)]
-        if (control := next(iter(named + placed * has_played), None)) is None:
+        fitting = [each for each in candidates if each.name == name]
+        fitting += [each for each in candidates if is_named(each, name)]
+        if has_played:
+            fitting += placed
+        if not fitting:
             raise InputError(
                 f"{self._path} ran {name}, which is your own, and a trace holds no code; "
                 "give the script that has it, or name it as the control"
             )
         self._own.append(name)
-        return attrs.evolve(control, name=name)
+        return attrs.evolve(fitting[0], name=name)
 
     def _load(self) -> Any:
         trace, queues = self._trace, self._trace.state(0).queues

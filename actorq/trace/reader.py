@@ -251,7 +251,7 @@ class TraceFile:
         round = whole("the round", round, 0, 4 * MAX_ROUNDS)
         if not first <= round <= (self.last_own_round if first else self.rounds):
             held = f"rounds {first} to {self.rounds}" if self.rounds >= first else "only the start"
-            partial = " and is partial" * self.partial
+            partial = " and is partial" if self.partial else ""
             raise InputError(f"{self.path} has no round {round}: it holds {held}{partial}")
         return round
 

@@ -48,4 +48,5 @@ def corrected(view: LinkView, queues: Mapping[Place, int]) -> LinkView:
 def nudged(view: LinkView, link: int, by: int) -> LinkView:
     """The view had one link's queue been longer, wherever it appears."""
     queues = {place: entry.queue + by for place, entry in entries(view) if entry.id == link}
-    return corrected(view, queues)._replace(queue=view.queue + by * (link == view.id))
+    own = view.queue + by if link == view.id else view.queue
+    return corrected(view, queues)._replace(queue=own)

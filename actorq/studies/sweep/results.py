@@ -149,9 +149,8 @@ class Sweep:
         *others, across = [axis for axis in self._varying() if axis != "control"] or ["size"]
         curves = defaultdict(list)
         for entry in self.means():
-            curves[", ".join([entry["control"], *(f"{a} {entry[a]}" for a in others)])].append(
-                entry
-            )
+            label = ", ".join([entry["control"], *(f"{axis} {entry[axis]}" for axis in others)])
+            curves[label].append(entry)
         figures = self._figures()[:2] or ["rounds"]
         drawing, panels = new_figure(len(figures))
         for axes, figure in zip(panels, figures, strict=True):
