@@ -1,15 +1,16 @@
 """Why one link did what it did in one round."""
 
-from collections.abc import Iterator
-from typing import Any
+from collections.abc import Iterator, Sequence
+from types import SimpleNamespace
+from typing import Any, cast
 
 import attrs
 
 from actorq.control.reasons import built_in_reasons
 from actorq.control.view import LinkView, describe_view
 from actorq.model.dynamics import Flow
-from actorq.model.torus import PORTS
-from actorq.protocol.messages import PHASES_A_ROUND, Basis
+from actorq.model.torus import PORTS, Torus
+from actorq.protocol.messages import Basis
 from actorq.scenario.faults import COORDINATOR
 from actorq.support import strict_json
 from actorq.support.errors import InputError, whole
@@ -17,9 +18,9 @@ from actorq.support.spans import MAX_ROUNDS
 from actorq.support.text import count
 from actorq.trace.causes import Cause, Chain, chain, landing
 from actorq.trace.evidence import Evidence
+from actorq.trace.mail import TALK, Letter, Mail
 from actorq.trace.reader import TraceFile
 from actorq.trace.records import DecisionRecord, MessageRecord
-from actorq.trace.wording import befell, gist
 
 ASKED = {
     Flow.FORWARD: "It asked for a forward flow: both slots for itself, because",
@@ -92,10 +93,6 @@ def reasons(trace: TraceFile, control: str, decision: DecisionRecord) -> list[st
     return lines + built_in_reasons(control, decision.view, decision.flow, trace.torus)
 
 
-def state_in_words(decision: DecisionRecord) -> list[str]:
-    return [f"{name} = {value!r}" for name, value in (decision.state or {}).items()]
-
-
 def why(trace: TraceFile, link: str, round: int, back: int | None = None) -> Explanation:
     back = None if back is None else whole("the rounds to look back", back, 0, MAX_ROUNDS)
     id = trace.torus.id(link)
@@ -105,174 +102,207 @@ def why(trace: TraceFile, link: str, round: int, back: int | None = None) -> Exp
         held = trace.narrowing()
         cause = f"{trace.path} has only {held}" if held else "the link had not finished that round"
         raise InputError(f"{trace.names[id]} in round {round} was not recorded: {cause}")
-    story = _Story(trace, found[0])
-    decision = story.decision
-    because = reasons(trace, story.control, decision)
-    seen = Evidence(trace)
+    decision, mail, seen = found[0], Mail.about(trace, id, round), Evidence(trace)
+    story = Story(Setting(trace, mail, [id]), decision)
     earlier = landing(seen, decision)
+    sections = story.sections(earlier)
     behind = None if back is None else chain(seen, decision, back)
+    if behind:
+        sections[f"What led to it, from round {behind.since}"] = list(behind.lines())
     return Explanation(
-        link=story.name,
+        link=trace.names[id],
         round=round,
         control=story.control,
         view=decision.view,
         state=decision.state,
         output=decision.output,
         flow=decision.flow,
-        grounds=because,
+        grounds=sections[ASKED[decision.flow]],
         green=decision.green,
         passed=decision.passed,
         queue=decision.queue,
         queue_after=decision.queue_after,
-        messages=story.messages,
+        messages=mail.records(),
         earlier=earlier,
         chain=behind,
-        sections={
-            "This round did not finish": story.failure(),
-            "Its control": list(story.switches()),
-            "It saw": describe_view(decision.view, trace.torus) if decision.view else [],
-            "That came by": list(story.sources()),
-            "It was sent": story.talk("from"),
-            "It sent": story.talk("to"),
-            "Its state": state_in_words(decision),
-            ASKED[decision.flow]: because,
-            "It announced": [] if decision.output is None else [repr(decision.output)],
-            "At its junction": list(story.junction()),
-            "From earlier rounds": [str(cause) for cause in earlier],
-            "Its queue": list(story.effect()),
-            "Not recorded": [f"this trace has only {held}"] if (held := trace.narrowing()) else [],
-        }
-        | ({f"What led to it, from round {behind.since}": list(behind.lines())} if behind else {}),
+        sections=sections,
     )
 
 
-class _Story:
-    def __init__(self, trace: TraceFile, decision: DecisionRecord) -> None:
-        self.trace, self.decision = trace, decision
-        id, round = decision.link, decision.round
-        around = trace.torus.neighbours(id)
-        self.name = trace.names[id]
-        self.ports = dict(zip(PORTS, (trace.names[near] for near in around), strict=True))
-        self.scheduled = trace.control_in(round)
-        self.control = decision.control or self.scheduled
-        if trace.free:  # what it used may come from any of the senders' rounds
-            used = f"round + coalesce(lag, 0) / {PHASES_A_ROUND} = ?1"
-            test = f"(receiver = ?2 AND {used}) OR (sender = ?2 AND round = ?1)"
-            self.messages = list(trace.where(test, round, id))
-        else:
-            nearby = trace.heard_by({id, *around}, round) + trace.sent_to(COORDINATOR, id, round)
-            self.messages = [
-                m
-                for m in nearby
-                if self.name in (m.sender, m.receiver) or m.phase == m.kind == "queue"
-            ]
-        self.down = {trace.names[actor] for actor in trace.down(round)}
+class Setting:
+    """What the stories of one round share. It is read for some `links`, or else for all."""
 
-    def _among(self, kind: str, sender: str | None, receiver: str) -> list[MessageRecord]:
-        return [
-            m
-            for m in self.messages
-            if m.kind == kind
-            and m.phase != "talk"
-            and m.receiver == receiver
-            and sender in (None, m.sender)
-        ]
+    def __init__(self, trace: TraceFile, mail: Mail, links: Sequence[int] = ()) -> None:
+        self.trace, self.mail = trace, mail
+        self.scheduled = trace.control_in(mail.round)
+        self.down = set(trace.down(mail.round))
+        self.narrowing = trace.narrowing()
+        # A view's words ask a torus only for names, which the trace has already worked out.
+        self.namer = cast(Torus, SimpleNamespace(name=trace.names.__getitem__))
+        among = f" AND link IN ({', '.join('?' * len(links))})" if links else ""
+        sql = f"SELECT link, queue, arrived, departed FROM state WHERE round = ?{among}"
+        self.observed = {link: rest for link, *rest in trace.query(sql, mail.round, *links)}
 
-    def failure(self) -> list[str]:
+
+class Story:
+    """One link's round in words. Both `why` and the viewer's panel are made of this."""
+
+    def __init__(self, setting: Setting, decision: DecisionRecord) -> None:
+        self.setting, self.decision, self.link = setting, decision, decision.link
+        self.trace, self.mail, self.names = setting.trace, setting.mail, setting.trace.names
+        self.ports = dict(zip(PORTS, self.trace.torus.neighbours(self.link), strict=True))
+        self.control = decision.control or setting.scheduled
+
+    def sections(self, earlier: list[Cause]) -> dict[str, list[str]]:
+        d, held = self.decision, self.setting.narrowing
+        return {
+            "This round did not finish": self._failure(),
+            "Its clock": self._clock(),
+            "Its control": list(self._switches()),
+            "It saw": describe_view(d.view, self.setting.namer) if d.view else [],
+            "That came by": list(self._sources()),
+            "It was sent": self._talk("from"),
+            "It sent": self._talk("to"),
+            "Its state": [f"{name} = {value!r}" for name, value in (d.state or {}).items()],
+            ASKED[d.flow]: reasons(self.trace, self.control, d),
+            "It announced": [] if d.output is None else [repr(d.output)],
+            "At its junction": list(self._junction()),
+            "From earlier rounds": [str(cause) for cause in earlier],
+            "Its queue": list(self._ledger()),
+            "Not recorded": [f"this trace has only {held}"] if held else [],
+        }
+
+    def _failure(self) -> list[str]:
         unfinished = self.trace.unfinished is not None and self.decision.queue_after is None
         if unfinished or self.decision.round == self.trace.unfinished:
             return (self.trace.error or "the simulation was closed first").splitlines()
         return []
 
-    def switches(self) -> Iterator[str]:
-        for message in self._among("switch", "coordinator", self.name):
-            yield f"switch from the coordinator: {gist(message)}"
-        if self.control != self.scheduled:
-            yield f"it had not heard of the switch to {self.scheduled}, so it ran {self.control}"
-
-    def talk(self, way: str) -> list[str]:
-        """A protocol's messages ``"from"`` or ``"to"`` others, in the order of time."""
-        talk = [m for m in self.messages if m.phase == "talk"]
-        if way == "from":
-            mine = [m for m in talk if m.receiver == self.name]
-            mine.sort(key=lambda m: (m.sent if m.received is None else m.received, m.delivery or 0))
-            if self.trace.scenario["timing"]["kind"] != "barrier" or not any(m.sent for m in mine):
-                mine.sort(key=lambda m: m.hop)
-        else:
-            mine = [m for m in talk if m.sender == self.name]
-            mine.sort(key=lambda m: (m.sent, m.hop))
+    def _clock(self) -> list[str]:
+        if not self.trace.free:
+            return []
+        round, observed = self.decision.round, self.setting.observed.get(self.link)
         lines = [
-            f"hop {m.hop}: {m.kind} {way} {m.sender if way == 'from' else m.receiver}: {gist(m)}"
-            for m in mine
+            f"under free timing each link counts its own rounds, and this is its round {round}"
+        ]
+        if observed:
+            lines.append(
+                "the torus is sampled by another clock, "
+                f"whose round {round} found this queue at {observed[0]}"
+            )
+        return lines
+
+    def _switches(self) -> Iterator[str]:
+        for _, _, text, _ in self.mail.heard(self.link, "switch"):
+            yield f"switch from the coordinator: {text.words}"
+        if self.control != (scheduled := self.setting.scheduled):
+            yield f"it had not heard of the switch to {scheduled}, so it ran {self.control}"
+
+    def _talk(self, way: str) -> list[str]:
+        """A protocol's messages ``"from"`` or ``"to"`` others, in the order of time."""
+        if not (mine := (self.mail.heard if way == "from" else self.mail.sent)(self.link, TALK)):
+            return []
+        if way == "from":
+            mine = sorted(mine, key=_landing)
+            has_barrier = self.trace.scenario["timing"]["kind"] == "barrier"
+            if not has_barrier or not any(text.record.sent for _, _, text, _ in mine):
+                mine.sort(key=lambda letter: letter[2].record.hop)
+        else:
+            mine = sorted(mine, key=lambda letter: (letter[2].record.sent, letter[2].record.hop))
+        lines = [
+            f"hop {text.record.hop}: {text.record.kind} {way} "
+            f"{self.names[sender if way == 'from' else receiver]}: {text.words}"
+            for sender, receiver, text, _ in mine
         ]
         if len(lines) > _MOST_SHOWN:
             half, command = _MOST_SHOWN // 2, "actorq trace show"
             lines[half:-half] = [f"... and {len(lines) - 2 * half} more, which {command} lists"]
         return [line.removesuffix(": ") for line in lines]
 
-    def _heard(self, kind: str, sender: str, label: str) -> Iterator[str]:
-        messages = self._among(kind, sender, self.name)
-        yield from (f"{kind} from {label}: {gist(message)}" for message in messages)
-        if not messages and sender in self.down:
-            yield f"no {kind} from {label}, which was down"
+    def _heard(self, kind: str, sender: int, label: str) -> list[str]:
+        lines = []
+        for who, _, text, _ in self.mail.heard(self.link, kind):
+            if who == sender:
+                lines.append(f"{kind} from {label}: {text.words}")
+        if not lines and sender in self.setting.down:
+            return [f"no {kind} from {label}, which was down"]
+        return lines
 
-    def _from(self, kind: str, port: str) -> Iterator[str]:
-        return self._heard(kind, self.ports[port], f"{port} {self.ports[port]}")
+    def _from(self, kind: str, port: str) -> list[str]:
+        near = self.ports[port]
+        return self._heard(kind, near, f"{port} {self.names[near]}")
 
-    def sources(self) -> Iterator[str]:
-        for report in self._among("report", self.name, "coordinator"):
-            yield f"its report to the coordinator: {gist(report)}"
+    def _sources(self) -> Iterator[str]:
+        for _, _, text, _ in self.mail.sent(self.link, "report"):
+            yield f"its report to the coordinator: {text.words}"
         if self.decision.basis in (Basis.PLAN, Basis.FALLBACK):
-            yield from self._heard("plan", "coordinator", "the coordinator")
-        for port, name in self.ports.items() if self.decision.view else ():
+            yield from self._heard("plan", COORDINATOR, "the coordinator")
+        for port, near in self.ports.items() if self.decision.view else ():
             yield from self._from("queue", port)
             yield from self._from("relay", port)
+            if self.trace.free:  # where a relay rests on messages of no one round
+                continue
             behind = [
-                f"{m.sender}={m.body}" + (f" [{befell(m)}]" if befell(m) else "")
-                for m in self._among("queue", None, name)
-                if m.sender != self.name
+                f"{self.names[sender]}={text.record.body}" + (text.befell and f" [{text.befell}]")
+                for sender, _, text, _ in self.mail.heard(near, "queue")
+                if sender != self.link
             ]
             if behind:
                 yield f"  which rests on queue messages from {', '.join(behind)}"
 
-    def junction(self) -> Iterator[str]:
-        orth, green = self.ports["orth"], self.decision.green
+    def _junction(self) -> Iterator[str]:
+        green, orth_id = self.decision.green, self.ports["orth"]
+        orth = self.names[orth_id]
+        if self.decision.flow is Flow.BACKWARD:
+            for _, pred, text, _ in self.mail.sent(self.link, "request"):
+                yield f"request to pred {self.names[pred]}: {text.words}"
         yield from self._from("request", "succ")
-        for message in self._among("agree", self.name, orth):
-            yield f"agree to orth {orth}: {gist(message)}"
+        to_orth = [text for _, _, text, _ in self.mail.sent(self.link, "agree")]
+        yield from (f"agree to orth {orth}: {text.words}" for text in to_orth)
         yield from self._from("agree", "orth")
-        mine = [m.body for m in self._among("agree", self.name, orth)]
-        from_orth = self._among("agree", orth, self.name)
+        mine = [text.record.body for text in to_orth]
+        from_orth = [text.record for _, _, text, _ in self.mail.heard(self.link, "agree")]
         theirs = [m.body for m in from_orth if m.used_round]
         if green is None:
             return
         slots = count(green, "green slot")
+        is_unheard = not theirs and (from_orth or orth_id in self.setting.down)
         if mine and theirs and all(isinstance(b, list) and len(b) == 2 for b in mine + theirs):
             (claims, yields), (orth_claims, orth_yields) = mine[0], theirs[0]
-            succ_of_orth = self.trace.names[self.trace.torus.succ.item(self.trace.names.id(orth))]
             possible = (
                 ("it flowed forward", claims),
-                (f"{succ_of_orth} flowed backward", orth_yields),
+                (f"{self.names[self.trace.torus.succ.item(orth_id)]} flowed backward", orth_yields),
                 (f"{orth} flowed forward", orth_claims),
-                (f"{self.ports['succ']} flowed backward", yields),
+                (f"{self.names[self.ports['succ']]} flowed backward", yields),
             )
             causes = [cause for cause, is_so in possible if is_so]
             both_ways = ", which cancel out" if green == 1 and causes else ""
             yield f"so it got {slots}: {' and '.join(causes) or 'nobody asked'}{both_ways}"
-        elif not theirs and (from_orth or orth in self.down) and green:
+        elif is_unheard and green:
             yield f"it took {slots} without hearing orth, which the crossing forbids"
-        elif not theirs and (from_orth or orth in self.down):
+        elif is_unheard:
             yield f"so it got {slots}: a link that has not heard orth passes nobody"
         else:
             yield f"it got {slots}"
 
-    def effect(self) -> Iterator[str]:
-        d = self.decision
+    def _ledger(self) -> Iterator[str]:
+        d, is_open = self.decision, self.trace.scenario["traffic"]
         yield from self._from("transfer", "pred")
-        if self.trace.scenario["traffic"]:
+        if is_open:
             yield from self._from("turn", "borth")
         if d.passed is None or d.queue_after is None:
             yield f"{d.queue} as the round began"
             return
-        joined = d.queue_after - d.queue + d.passed
-        yield f"{d.queue} - {d.passed} passed + {joined} joined = {d.queue_after}"
+        opening, joined = f"{d.queue} - {d.passed} passed", d.queue_after - d.queue + d.passed
+        if is_open and (observed := self.setting.observed.get(self.link)):
+            _, arrived, departed = observed
+            yield f"{opening} + {joined - arrived} joined + {arrived} arrived = {d.queue_after}"
+            if d.passed:
+                yield f"of the {d.passed} that it passed, {departed} departed from the torus"
+        else:
+            yield f"{opening} + {joined} joined = {d.queue_after}"
+
+
+def _landing(letter: Letter) -> tuple[int, int]:
+    *_, sent, received, delivery, _, _ = letter[3]
+    return sent if received is None else received, delivery or 0

@@ -5,11 +5,14 @@ function makeChart(run, onScrub) {
   const bound = data.cycleBound ?? data.ringBound;
   const low = data.longest.reduce((a, b) => Math.min(a, b), bound ?? Infinity);
   const high = Math.max(run.highest, bound ?? 0, low + 1);
-  const box = { left: 14 + 7 * String(high).length, right: 510, top: 34, bottom: 140 };
+  const lanes = Object.entries(data.faults);
+  const box = { left: Math.max(14 + 7 * String(high).length, lanes.length ? 66 : 0), right: 510, top: 34, bottom: 106 };
+  const foot = box.bottom + 24 + 12 * lanes.length;
+  chart.setAttribute("viewBox", `0 0 520 ${foot + 4}`);
   const x = (round) => box.left + ((box.right - box.left) * round) / Math.max(run.rounds, 1);
   const y = (level) => box.bottom - ((box.bottom - box.top) * (level - low)) / (high - low);
   const label = (atX, atY, anchor, text) => svg("text", { x: atX, y: atY, "text-anchor": anchor }, text);
-  const upright = (round, kind) => svg("path", { d: `M${x(round)} ${box.top - 14}V${box.bottom + 8}`, class: kind });
+  const upright = (round, kind) => svg("path", { d: `M${x(round)} ${box.top - 14}V${foot - 14}`, class: kind });
 
   if (data.loop) {
     const [from, to] = [x(data.loop.first), x(data.loop.first + data.loop.period)];
@@ -20,13 +23,15 @@ function makeChart(run, onScrub) {
       label(Math.max(to, 220), 11, "end", `loop from round ${data.loop.first}, period ${data.loop.period}`),
     );
   }
-  if (data.faulty.some(Boolean) && data.scenario.timing.kind !== "free") {
-    const last = data.faulty.lastIndexOf(1);
-    chart.append(
-      svg("rect", { x: x(0), y: box.bottom + 9, width: x(last) - x(0), height: 3, class: "faulty" }),
-      label(x(0) + 20, 166, "start", `faults until round ${last}`),
-    );
-  }
+  lanes.forEach(([fault, spans], lane) => {
+    const top = box.bottom + 12 + 12 * lane;
+    chart.append(label(box.left - 8, top + 8, "end", fault));
+    for (const [first, last] of spans) {
+      const [from, to] = [x(first - 0.5), x(Math.min(last + 0.5, run.rounds))];
+      chart.append(svg("rect", { x: from, y: top, width: Math.max(to - from, 1), height: 7, class: `fault ${fault}` },
+        svg("title", {}, `${fault} in ${first === last ? `round ${first}` : `rounds ${first}..${last}`}`)));
+    }
+  });
   data.controls.slice(1).forEach(([after, name], n) => {
     const late = after > run.rounds * 0.7;
     chart.append(upright(after, "switch"), label(x(after) + (late ? -4 : 4), 28 + 13 * (n % 4), late ? "end" : "start", name));
@@ -43,8 +48,8 @@ function makeChart(run, onScrub) {
     svg("path", { d: `M${box.left} ${box.bottom + 8}H${box.right}`, class: "axis" }),
     svg("polyline", { points: data.longest.map((level, round) => `${x(round)},${y(level)}`).join(" "), class: "curve" }),
     ...[low, high].map((level) => label(box.left - 8, y(level) + 4, "end", level)),
-    label(box.left, 166, "middle", "0"),
-    label(box.right, 166, "end", `round ${run.rounds}`),
+    label(box.left, foot, "middle", "0"),
+    label(box.right, foot, "end", `round ${run.rounds}`),
     cursor,
     dot,
   );

@@ -1,38 +1,33 @@
 """Pack a trace into the viewer's page.
 
-Queues and greens go in for every round. Messages and views are a hundred times as bulky, so they
-go in for a window of rounds, each round compressed apart for the page to unpack when it is shown.
+Queues and greens go in for every round. Messages and decisions are a hundred times as bulky, so
+they go in for a window of rounds, in pieces that the page unpacks when it needs them.
 """
 
-import base64
-import gzip
 import re
 from collections.abc import Callable
 from importlib import resources
-from typing import Any
 
 import numpy as np
 
-from actorq.control.view import LinkView
 from actorq.report.summary import setting
+from actorq.scenario.faults import COORDINATOR
 from actorq.support import strict_json
 from actorq.support.errors import InputError
 from actorq.support.spans import Span, SpanLike, span
 from actorq.support.text import first_line
 from actorq.trace.overview import controls_played
 from actorq.trace.reader import TraceFile
-from actorq.trace.records import DecisionRecord
-from actorq.trace.schema import Fate
 from actorq.trace.selection import Selection
-from actorq.trace.why import reasons, state_in_words
-from actorq.trace.wording import gist, stage
+from actorq.trace.viewer.details import Details, packed
+from actorq.trace.viewer.faults import Befallen
 
 MAX_LINKS = 2 * 128 * 128
 MAX_LINK_ROUNDS = 20_000_000
-WINDOW_MESSAGES, MAX_WINDOW_MESSAGES = 600_000, 5_000_000
+WINDOW_MESSAGES, MAX_WINDOW_MESSAGES = 400_000, 5_000_000
 
-_SCRIPTS = ("run.js", "torus.js", "chart.js", "panel.js", "player.js")
-_DOWN, _LOST = 16, 32  # in a link's marks, above two bits of green and two of flow
+_SCRIPTS = ("run.js", "colours.js", "camera.js", "torus.js", "chart.js", "panel.js", "player.js")
+_DOWN, _LOST = 4, 8  # in a link's marks, above two bits of green
 
 
 def page(
@@ -48,22 +43,19 @@ def page(
     window = _window(trace, rounds)
     changes = np.zeros((len(records), torus.links), "<i4")
     marks = np.zeros((len(records), torus.links), np.uint8)
-    details, in_transit, before = {}, [], np.zeros(torus.links, np.int64)
-    for round, record in enumerate(records):
-        state, flows = trace.state(round), trace.flows(round)
+    faults = Befallen(trace)
+    details = Details(trace, window)
+    ledger, before = [], np.zeros(torus.links, np.int64)
+    for round in range(len(records)):
+        state = trace.state(round)
         changes[round], before = state.queues - before, state.queues
         marks[round] = state.green
-        marks[round, list(flows)] |= (np.array(list(flows.values()), int) + 2 << 2).astype(np.uint8)
-        in_transit.append(int((state.holdings - state.queues).sum()))
-        if record.faulty:
-            lost = f"round = ? AND fate IN ({Fate.DROPPED}, {Fate.PARTITIONED}) AND receiver >= 0"
-            hit = trace.query(f"SELECT DISTINCT receiver FROM message WHERE {lost}", round)
-            marks[round, [link for (link,) in hit]] |= _LOST
-            marks[round, [link for link in trace.down(round) if link >= 0]] |= _DOWN
+        marks[round, [link for link in faults.missed.get(round, ()) if link >= 0]] |= _LOST
+        marks[round, [link for link in faults.down.get(round, ()) if link >= 0]] |= _DOWN
+        counts = (state.holdings, state.in_transit, state.arrived, state.departed)
+        ledger.append([0 if by_link is None else int(by_link.sum()) for by_link in counts])
         if window.covers(round):
-            details[round] = _packed(
-                strict_json.dumps(_details(trace, round, record.control)).encode()
-            )
+            details.add(round)
         on_round(round)
 
     result, controls = trace.meta("result") or {}, controls_played(trace)
@@ -80,17 +72,15 @@ def page(
         else list(map(torus.id, trace.meta("critical_cycle"))),
         "controls": controls,
         "longest": [record.longest for record in records],
-        "faulty": [record.faulty for record in records],
-        "inTransit": in_transit,
-        "coordinatorDown": [
-            round for (round,) in trace.query("SELECT round FROM down WHERE actor < 0")
-        ],
-        "neighbours": _packed(
+        "ledger": ledger,
+        "faults": faults.spans(),
+        "coordinatorDown": [round for round, down in faults.down.items() if COORDINATOR in down],
+        "neighbours": packed(
             np.stack([torus.succ, torus.pred, torus.orth, torus.borth]).astype("<i4").tobytes()
         ),
-        "changes": _packed(changes.tobytes()),
-        "marks": _packed(marks.tobytes()),
-        "details": details,
+        "changes": packed(changes.tobytes()),
+        "marks": packed(marks.tobytes()),
+        **details.to_json(),
         "leftOut": left_out,
     }
     parts = {
@@ -131,6 +121,8 @@ def _left_out(trace: TraceFile, window: Span) -> str | None:
             f"Round {trace.unfinished} did not finish. {first_line(trace.error)} "
             f"See it with: actorq trace why FILE LINK {trace.unfinished}"
         )
+    if trace.narrowing() and (trace.format == 1 or trace.meta("too_many_faults")):
+        notes.append("Some faults of the messages that it lacks are not shown.")
     kept = trace.recorded.rounds
     if window != Span(max(kept.first, 1), min(kept.last, trace.rounds)):
         notes.append(
@@ -138,35 +130,6 @@ def _left_out(trace: TraceFile, window: Span) -> str | None:
             "Choose others with: actorq view FILE --rounds FIRST..LAST"
         )
     return " ".join(notes) or None
-
-
-def _details(trace: TraceFile, round: int, control: str) -> dict[str, Any]:
-    ids = trace.names.id
-    return {
-        "decisions": {
-            d.link: [reasons(trace, control, d), d.view and _seen(d.view), *d[4:8], _account(d)]
-            for d in trace.decisions(round)
-        },
-        "messages": [
-            [stage(m), m.kind, ids(m.sender), ids(m.receiver), gist(m), m.fate]
-            for m in trace.select(Selection(Span(round, round)))
-        ],
-    }
-
-
-def _account(decision: DecisionRecord) -> list[str]:
-    """A protocol's state, and what a link announced."""
-    announced = [] if decision.output is None else [f"It announced {decision.output!r}."]
-    return [*announced, *state_in_words(decision)]
-
-
-def _seen(view: LinkView) -> list[list[int]]:
-    """For each neighbour: its queue and age, then those of each of its own four."""
-    return [[n for seen in (near, *near[4:]) for n in seen[1:3]] for near in view[6:10]]
-
-
-def _packed(data: bytes) -> str:
-    return base64.b64encode(gzip.compress(data, 6, mtime=0)).decode()
 
 
 def _asset(name: str) -> str:

@@ -4,6 +4,8 @@ const data = JSON.parse(document.getElementById("data").textContent);
 const byId = (id) => document.getElementById(id);
 const PORTS = ["succ", "pred", "orth", "borth"];
 const COORDINATOR = -1;
+const clamp = (value, low, high) => Math.min(Math.max(value, low), high);
+const count = (n, noun) => `${n.toLocaleString("en")} ${noun}${n === 1 ? "" : "s"}`;
 
 function fill(node, attributes, children) {
   for (const [name, value] of Object.entries(attributes)) node.setAttribute(name, value);
@@ -39,28 +41,56 @@ async function loadRun() {
     return { row, col, heading: link < rows * cols ? row_headings[row] : col_headings[col] };
   }
 
-  let opened = { round: null };
+  function name(link) {
+    if (link === COORDINATOR) return "coordinator";
+    const { row, col, heading } = place(link);
+    return `r${row}c${col}${heading}`;
+  }
+
+  const actors = Array.from({ length: links + 1 }, (_, n) => n - 1);
+  const ids = new Map(actors.map((actor) => [name(actor).toLowerCase(), actor]));
+  const [openBlock, openRound] = [opener((block) => block), opener(readDetails)];
   return {
-    rows, cols, links, lowest, place,
+    rows, cols, links, lowest, place, name,
+    id: (text) => ids.get(text.trim().toLowerCase()) ?? null,
+    queues: (round) => queues.subarray(round * links, (round + 1) * links),
     highest: data.longest.reduce((a, b) => Math.max(a, b)),
     rounds: data.longest.length - 1,
-    name(link) {
-      if (link === COORDINATOR) return "coordinator";
-      const { row, col, heading } = place(link);
-      return `r${row}c${col}${heading}`;
-    },
     around: (link) => PORTS.map((_, port) => neighbours[port * links + link]),
     queue: (round, link) => queues[round * links + link],
     green: (round, link) => marks[round * links + link] & 3,
-    flow: (round, link) => [null, "backward", "hold", "forward"][(marks[round * links + link] >> 2) & 3],
-    down: (round, link) => Boolean(marks[round * links + link] & 16),
-    lost: (round, link) => Boolean(marks[round * links + link] & 32),
+    down: (round, link) => Boolean(marks[round * links + link] & 4),
+    lost: (round, link) => Boolean(marks[round * links + link] & 8),
     control: (round) => data.controls.findLast(([after]) => after < Math.max(round, 1))[1],
-    details(round) {
-      if (opened.round !== round) {
-        opened = { round, details: data.details[round] && unpack(data.details[round]).json() };
-      }
-      return opened.details;
+    longestLinks(round) {
+      return actors.filter((link) => link >= 0 && queues[round * links + link] === data.longest[round]);
+    },
+    details: (round) => openRound(data.details[round]),
+    // An actor's control and the sections of its story, or undefined if the page lacks them.
+    async story(round, actor) {
+      if (actor === COORDINATOR) return (await this.details(round))?.coordinator;
+      const { first, rounds, links } = data.block;
+      const key = `${Math.floor((round - first) / rounds)},${Math.floor(actor / links)}`;
+      return (await openBlock(data.stories[key]))?.[actor]?.[round];
     },
   };
+}
+
+// Unpacks JSON, and keeps the latest.
+function opener(read) {
+  let latest = {};
+  return (packed) => {
+    if (packed !== latest.packed) latest = { packed, opened: packed && unpack(packed).json().then(read) };
+    return latest.opened;
+  };
+}
+
+function readDetails({ stages, texts, text, sender, receiver, fields, coordinator }) {
+  let to = 0;
+  const messages = text.map((place, n) => {
+    const [stage, kind, said, lost, heard, sent] = texts[place];
+    to += receiver[n];
+    return { from: to + sender[n], to, stage, kind, said, lost, heard, sent };
+  });
+  return { stages, messages, coordinator, fields: new Map(fields) };
 }

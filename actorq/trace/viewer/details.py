@@ -1,0 +1,218 @@
+"""The bulky part of the page: each round's messages and states, and what `why` says of each link.
+
+A link's story changes little from one round to the next. So stories are compressed in blocks of
+some links by some rounds, with each link's rounds side by side.
+"""
+
+import base64
+import gzip
+import itertools
+import zlib
+from collections import Counter, defaultdict
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+
+from actorq.protocol.messages import Basis, Phase
+from actorq.scenario.faults import COORDINATOR
+from actorq.support import strict_json
+from actorq.support.spans import Span
+from actorq.support.text import count
+from actorq.trace.causes import landing
+from actorq.trace.evidence import Evidence
+from actorq.trace.mail import USED_IN, Mail, Row, rows_where
+from actorq.trace.reader import TraceFile
+from actorq.trace.records import DecisionRecord
+from actorq.trace.why import Setting, Story
+from actorq.trace.wording import stage
+
+_BLOCK_LINKS, _BLOCK_ROUNDS = 32, 32
+_MOST_HELD = 50_000  # stories in memory while their blocks fill
+_LONG_SECTIONS = ("It saw", "That came by", "It was sent", "It sent")  # which go last in the panel
+_MOST_NAMED = 12  # links in a line about the coordinator
+_LONGEST_LABEL = 24
+
+
+def packed(data: bytes) -> str:
+    return base64.b64encode(gzip.compress(data, 6, mtime=0)).decode()
+
+
+def _json(value: object) -> str:
+    return strict_json.dumps(value, separators=(",", ":"))
+
+
+class Details:
+    """Takes each round of `window` in turn."""
+
+    def __init__(self, trace: TraceFile, window: Span) -> None:
+        self._trace, self._window = trace, window
+        self._mail = _mail_by_round(trace, window)
+        self._block_rounds = max(1, min(_BLOCK_ROUNDS, _MOST_HELD // trace.torus.links))
+        self._held = defaultdict[int, list[tuple[int, str]]](list)
+        self._blocks: dict[str, str] = {}
+        self._rounds: dict[int, str] = {}
+        self._fields: dict[str, None] = {}
+
+    def to_json(self) -> dict[str, Any]:
+        return {
+            "block": {
+                "first": self._window.first,
+                "rounds": self._block_rounds,
+                "links": _BLOCK_LINKS,
+            },
+            "stories": self._blocks,
+            "details": self._rounds,
+            "fields": list(self._fields),
+        }
+
+    def add(self, round: int) -> None:
+        trace, mail = self._trace, next(self._mail)
+        setting, seen, decisions = Setting(trace, mail), Evidence(trace), trace.decisions(round)
+        troubled = _troubled_in(trace, round - 1)
+        for decision in decisions:
+            story = Story(setting, decision)
+            # The search for earlier faults is dear, and most links show that it would find none.
+            may_have = trace.free or decision.link in troubled or _is_behind(decision)
+            earlier = landing(seen, decision) if may_have else []
+            sections = [pair for pair in story.sections(earlier).items() if pair[1]]
+            sections.sort(key=lambda pair: pair[0] in _LONG_SECTIONS)
+            self._held[decision.link].append((round, _json([story.control, sections])))
+        fields = _fields(decisions, trace.torus.links)
+        self._fields |= dict.fromkeys(fields)
+        coordinator = [setting.scheduled, _coordinator(setting)]
+        details = {"fields": list(fields.items()), "coordinator": coordinator, **_messages(mail)}
+        self._rounds[round] = packed(_json(details).encode())
+        block, place = divmod(round - self._window.first, self._block_rounds)
+        if place == self._block_rounds - 1 or round == self._window.last:
+            self._pack_stories(block)
+
+    def _pack_stories(self, block: int) -> None:
+        for group, links in itertools.groupby(sorted(self._held), lambda id: id // _BLOCK_LINKS):
+            by_link = (
+                f'"{link}":{{' + ",".join(f'"{r}":{story}' for r, story in self._held[link]) + "}"
+                for link in links
+            )
+            self._blocks[f"{block},{group}"] = packed(f"{{{','.join(by_link)}}}".encode())
+        self._held.clear()
+
+
+def _troubled_in(trace: TraceFile, round: int) -> set[int]:
+    """The links that were down, missed a transfer, or were left waiting for agents."""
+    sql = (
+        "SELECT actor FROM down WHERE round = ?1 "
+        "UNION SELECT receiver FROM message WHERE round = ?1 AND phase = ?2 AND fate > 0 "
+        "UNION SELECT link FROM state WHERE round = ?1 AND in_transit"
+    )
+    return {link for (link,) in trace.query(sql, round, Phase.TRANSFER)}
+
+
+def _is_behind(decision: DecisionRecord) -> bool:
+    """Whether it may have missed a switch or a plan, or lacked some news for two rounds."""
+    if decision.control or decision.basis is Basis.FALLBACK:
+        return True
+    around = decision.view[6:10] if decision.view else ()
+    return max([seen.age for near in around for seen in (near, *near[4:])], default=0) > 1
+
+
+def _mail_by_round(trace: TraceFile, window: Span) -> Iterator[Mail]:
+    # Clocks drift without limit, so one sorted pass finds what was used in another round.
+    strays: Iterator[Row] = iter(())
+    if trace.free:
+        test = f"{USED_IN} <> round AND {USED_IN} BETWEEN ? AND ? ORDER BY {USED_IN}"
+        strays = rows_where(trace, f"{test}, round, phase, receiver, sender, copy", *window)
+    stray = next(strays, None)
+    totals = f"round = ? AND phase IN ({Phase.TRANSFER:d}, {Phase.TURN:d})"
+    mail = Mail(trace, window.first - 1, rows_where(trace, totals, window.first - 1))
+    for round in range(window.first, window.last + 1):
+        rows = list(rows_where(trace, "round = ?", round))
+        while stray and trace.names.message(stray).used_round == round:
+            rows.append(stray)
+            stray = next(strays, None)
+        if trace.free:
+            rows.sort(key=lambda row: row[0])
+        mail = Mail(trace, round, rows, mail)
+        yield mail
+
+
+def _messages(mail: Mail) -> dict[str, Any]:
+    """In columns of small numbers that repeat, which is what compresses well."""
+    places: dict[tuple[int, str], int] = {}
+    texts, stages, which = [], {}, []
+    for _, _, text, row in mail.letters:
+        if (place := places.get(key := (id(text.record), text.words))) is None:
+            m, place = text.record, len(places)
+            places[key], stages[row[1], m.hop] = place, stage(m)
+            is_lost = m.fate != "delivered"
+            is_heard = text.is_heard and (is_lost or m.used_round is not None)
+            texts.append([stage(m), m.kind, text.words, +is_lost, +is_heard, +text.is_sent])
+        which.append(place)
+    senders, receivers = (np.array([letter[n] for letter in mail.letters], int) for n in (0, 1))
+    return {
+        "stages": list(dict.fromkeys(name for _, name in sorted(stages.items()))),
+        "texts": texts,
+        "text": which,
+        "receiver": np.diff(receivers, prepend=0).tolist(),
+        "sender": (senders - receivers).tolist(),
+    }
+
+
+def _fields(decisions: list[DecisionRecord], links: int) -> dict[str, list[Any]]:
+    """What links can be coloured by. A value is a number, a label, or None if a link has none."""
+    fields = defaultdict[str, list[Any]](lambda: [None] * links)
+    for d in decisions:
+        values = {f"state.{name}": value for name, value in (d.state or {}).items()}
+        if d.view and d.view.memory != 0:
+            values["memory"] = d.view.memory
+        if d.output is not None:
+            values["announced"] = d.output
+        for name, value in values.items():
+            fields[name][d.link] = _value(value)
+    for d in decisions if "memory" in fields else ():
+        if d.view and d.view.memory == 0:
+            fields["memory"][d.link] = 0
+    return fields
+
+
+def _value(value: object) -> object:
+    is_number = (
+        isinstance(value, int | float) and not isinstance(value, bool) and abs(value) < 2**53
+    )
+    if is_number or value is None:
+        return value
+    if len(label := repr(value)) <= _LONGEST_LABEL:
+        return label
+    return f"{label[:_LONGEST_LABEL]}… #{zlib.crc32(label.encode()):x}"  # so that two still differ
+
+
+def _coordinator(setting: Setting) -> list[tuple[str, list[str]]]:
+    """The coordinator's round, in the shape of a link's story."""
+    heard, sent = Counter[str](), defaultdict[str, list[int]](list)
+    unheard = defaultdict[str, list[int]](list)
+    for sender, receiver, text, _ in setting.mail.letters:
+        if sender == COORDINATOR:
+            sent[f"{text.record.kind}: {text.words}"].append(receiver)
+        elif receiver == COORDINATOR and text.record.fate == "delivered":
+            heard[text.record.kind] += 1
+        elif receiver == COORDINATOR:
+            unheard[f"{text.record.kind} [{text.befell}]"].append(sender)
+
+    def named(groups: dict[str, list[int]], way: str) -> list[str]:
+        return [
+            f"{what}, {way} {count(len(links), 'link')}: "
+            + ", ".join(setting.trace.names[link] for link in links[:_MOST_NAMED])
+            + ", ..." * (len(links) > _MOST_NAMED)
+            for what, links in sorted(groups.items())
+        ]
+
+    is_down, held = COORDINATOR in setting.down, setting.narrowing
+    is_idle = not (is_down or held or heard or sent or unheard)
+    sections = {
+        "It was down": ["it had crashed, so it heard nothing and said nothing"] * is_down,
+        "It was idle": ["no message went to it or came from it"] * is_idle,
+        "It heard": [count(n, f"{kind} message") for kind, n in heard.items()],
+        "It did not hear": named(unheard, "from"),
+        "It sent": named(sent, "to"),
+        "Not recorded": [f"this trace has only {held}"] if held else [],
+    }
+    return [(title, lines) for title, lines in sections.items() if lines]

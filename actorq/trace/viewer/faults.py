@@ -1,0 +1,46 @@
+"""The rounds in which faults befell a run, and whom they befell."""
+
+from collections import defaultdict
+
+from actorq.trace.reader import TraceFile
+from actorq.trace.schema import Fate
+
+_LOGGED = "SELECT DISTINCT round, action, receiver FROM fault WHERE action <> 'crash'"
+_SHOWN = f"""
+    SELECT DISTINCT round, CASE
+        WHEN copy > 0 THEN 'duplicate'
+        WHEN fate IN ({Fate.DROPPED:d}, {Fate.PARTITIONED:d}) THEN 'drop'
+        WHEN received > sent THEN 'delay' END AS action, receiver
+    FROM message WHERE round >= ? AND action NOT NULL"""
+
+
+class Befallen:
+    """By round, `down` has the crashed actors, and `missed` those whose messages were dropped."""
+
+    def __init__(self, trace: TraceFile) -> None:
+        self.down, self.missed = defaultdict[int, set[int]](set), defaultdict[int, set[int]](set)
+        self._rounds, self._last = defaultdict[str, set[int]](set), trace.rounds
+        for round, actor in trace.query("SELECT round, actor FROM down"):
+            self.down[round].add(actor)
+            self._rounds["crash"].add(round)
+        # Format 1 has no log, and a long log is cut short. There the messages show the faults.
+        sources = [trace.query(_SHOWN, 0) if trace.format == 1 else trace.query(_LOGGED)]
+        if trace.meta("too_many_faults"):
+            # With no barrier the log is not in the order of rounds, so any round may lack some.
+            sources.append(trace.query(_SHOWN, 0))
+        for source in sources:
+            for round, action, receiver in source:
+                self._rounds[action].add(round)
+                if action == "drop":
+                    self.missed[round].add(receiver)
+
+    def spans(self) -> dict[str, list[list[int]]]:
+        """For each kind of fault, the first and last round of each unbroken run of it."""
+        found = defaultdict[str, list[list[int]]](list)
+        for action, rounds in sorted(self._rounds.items()):
+            for round in sorted(r for r in rounds if r <= self._last):
+                if round - 1 in rounds:
+                    found[action][-1][1] = round
+                else:
+                    found[action].append([round, round])
+        return found
