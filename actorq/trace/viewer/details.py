@@ -47,7 +47,7 @@ class Details:
 
     def __init__(self, trace: TraceFile, window: Span) -> None:
         self._trace, self._window = trace, window
-        self._mail = _mail_by_round(trace, window)
+        self._mail = itertools.pairwise(_mail_by_round(trace, window))
         self._block_rounds = max(1, min(_BLOCK_ROUNDS, _MOST_HELD // trace.torus.links))
         self._held = defaultdict[int, list[tuple[int, str]]](list)
         self._blocks: dict[str, str] = {}
@@ -67,13 +67,13 @@ class Details:
         }
 
     def add(self, round: int) -> None:
-        trace, mail = self._trace, next(self._mail)
+        trace, (before, mail) = self._trace, next(self._mail)
         setting, seen, decisions = Setting(trace, mail), Evidence(trace), trace.decisions(round)
-        troubled = _troubled_in(trace, round - 1)
+        troubled = _troubled(trace, before)
         for decision in decisions:
             story = Story(setting, decision)
             # The search for earlier faults is dear, and most links show that it would find none.
-            may_have = trace.free or decision.link in troubled or _is_behind(decision)
+            may_have = decision.link in troubled or _is_behind(trace, decision)
             earlier = landing(seen, decision) if may_have else []
             sections = [pair for pair in story.sections(earlier).items() if pair[1]]
             sections.sort(key=lambda pair: pair[0] in _LONG_SECTIONS)
@@ -97,25 +97,31 @@ class Details:
         self._held.clear()
 
 
-def _troubled_in(trace: TraceFile, round: int) -> set[int]:
-    """The links that were down, missed a transfer, or were left waiting for agents."""
-    sql = (
-        "SELECT actor FROM down WHERE round = ?1 "
-        "UNION SELECT receiver FROM message WHERE round = ?1 AND phase = ?2 AND fate > 0 "
-        "UNION SELECT link FROM state WHERE round = ?1 AND in_transit"
+def _troubled(trace: TraceFile, mail: Mail) -> set[int]:
+    """The links that, in the mail's round, were down, used no transfer, or waited for agents."""
+    if not mail.round:
+        return set()
+    sql = "SELECT link FROM state WHERE round = ? AND in_transit"
+    waiting = () if trace.free else (link for (link,) in trace.query(sql, mail.round))
+    unheard = (
+        link
+        for link in range(trace.torus.links)
+        if not any(text.record.used_round for _, _, text, _ in mail.heard(link, "transfer"))
     )
-    return {link for (link,) in trace.query(sql, round, Phase.TRANSFER)}
+    return {*trace.down(mail.round), *waiting, *unheard}
 
 
-def _is_behind(decision: DecisionRecord) -> bool:
-    """Whether it may have missed a switch or a plan, or lacked some news for two rounds."""
+def _is_behind(trace: TraceFile, decision: DecisionRecord) -> bool:
+    """Whether it may have missed a switch, a plan, or news of an earlier round."""
     if decision.control or decision.basis is Basis.FALLBACK:
         return True
     around = decision.view[6:10] if decision.view else ()
-    return max([seen.age for near in around for seen in (near, *near[4:])], default=0) > 1
+    oldest = max([seen.age for near in around for seen in (near, *near[4:])], default=0)
+    return oldest > (0 if trace.free else 1)
 
 
 def _mail_by_round(trace: TraceFile, window: Span) -> Iterator[Mail]:
+    """The window's mail, after the running totals of the round before it."""
     # Clocks drift without limit, so one sorted pass finds what was used in another round.
     strays: Iterator[Row] = iter(())
     if trace.free:
@@ -124,6 +130,7 @@ def _mail_by_round(trace: TraceFile, window: Span) -> Iterator[Mail]:
     stray = next(strays, None)
     totals = f"round = ? AND phase IN ({Phase.TRANSFER:d}, {Phase.TURN:d})"
     mail = Mail(trace, window.first - 1, rows_where(trace, totals, window.first - 1))
+    yield mail
     for round in range(window.first, window.last + 1):
         rows = list(rows_where(trace, "round = ?", round))
         while stray and trace.names.message(stray).used_round == round:
