@@ -1,3 +1,5 @@
+"""The ``actorq view`` command."""
+
 import os
 
 import click

@@ -33,26 +33,48 @@ _MOST_SHOWN = 30  # of a protocol's messages, each way
 
 @attrs.frozen(kw_only=True)
 class Explanation:
-    """In a round that did not finish, whatever the link had not got to is None."""
+    """Why one link did what it did in one round. Print it for the account in words.
+
+    In a round that did not finish, whatever the link had not got to is None.
+
+    Attributes:
+        link: The link's name.
+        round: The round. Under free timing, it is by the link's own count.
+        control: The name of the control that the link ran.
+        view: What its rule saw, or None if no rule decided.
+        state: A protocol's attributes once it had decided, or None if no protocol ran.
+        output: What the link announced, if anything.
+        flow: The flow that it asked for.
+        grounds: The reasons for that, in words.
+        green: The green slots that it got.
+        passed: The agents that it passed.
+        queue: Its queue as the round began.
+        queue_after: Its queue as the round ended.
+        messages: The messages to it, those from it, and those that its relays rest on.
+        earlier: The faults of earlier rounds whose effect lands in this one.
+        chain: The causes behind this round, or None unless `back` was given.
+        sections: The lines of the printed account, by heading.
+    """
 
     link: str
     round: int
     control: str
-    view: LinkView | None  # a rule's
-    state: dict[str, Any] | None  # a protocol's attributes, once it had decided
-    output: Any  # what it announced
+    view: LinkView | None
+    state: dict[str, Any] | None
+    output: Any
     flow: Flow | None
     grounds: list[str]
     green: int | None
     passed: int | None
     queue: int
     queue_after: int | None
-    messages: list[MessageRecord]  # to it, from it, and those that its relays rest on
-    earlier: list[Cause]  # faults of earlier rounds whose effect lands in this one
-    chain: Chain | None  # if it was asked to look back
+    messages: list[MessageRecord]
+    earlier: list[Cause]
+    chain: Chain | None
     sections: dict[str, list[str]] = attrs.field(repr=False)
 
     def to_json(self) -> dict[str, Any]:
+        """Return the same facts as plain data, as ``actorq trace why --json`` prints them."""
         facts = attrs.asdict(self, recurse=False) | {
             "view": self.view and _view_json(self.view),
             "flow": None if self.flow is None else self.flow.name.lower(),
