@@ -220,10 +220,6 @@ class TraceFile:
         test = f"round = ? AND phase IN {_ALL_PHASES} AND receiver IN {_listed(receivers)}"
         return list(self.where(test, round))
 
-    def sent_to(self, receiver: int, sender: int, round: int) -> list[MessageRecord]:
-        test = f"round = ? AND phase IN {_ALL_PHASES} AND receiver = ? AND sender = ?"
-        return list(self.where(test, round, receiver, sender))
-
     def where(self, test: str, *values: object) -> Iterator[MessageRecord]:
         return self.messages(self.query(f"{_MESSAGES} {test}", *values))
 
