@@ -34,7 +34,8 @@ def test_sigterm_keeps_the_summary_and_the_outputs(tmp_path, sigint, engine):
     flags = f"--size 2 --rounds 9999 --control mine.py:rule --save-queues q.csv --engine {engine}"
     command = [sys.executable, "-m", "actorq", "run", "--json", *flags.split()]
     done = subprocess.run(command, cwd=tmp_path, capture_output=True, text=True)
-    assert (done.returncode, done.stderr) == (143, "Wrote q.csv\n")
+    remarks = [line for line in done.stderr.splitlines() if "runs in Python, slowly" not in line]
+    assert (done.returncode, remarks) == (143, ["Wrote q.csv"])
     report = json.loads(done.stdout)
     assert report["interrupted"]
     assert 3 <= report["rounds"] < 9999
