@@ -177,6 +177,16 @@ def test_keys_work_after_a_name_and_a_wrong_name_shows_no_decision(show):
     assert "no link called “r9c0E”" in page.inner_text("#panel")
 
 
+def test_the_cycle_bound_is_drawn_only_from_when_it_holds(show):
+    faults = aq.Faults(crashes=[aq.Crash("r0c0E", "2..4")])
+    page, result, _ = show(aq.Scenario(2, rounds=10, faults=faults))
+    line, axis = (
+        page.eval_on_selector(f"#chart .{c}", "e => e.getBBox().width") for c in ("bound", "axis")
+    )
+    assert line / axis == pytest.approx(1 - result.healed / 10)
+    assert f"bound {result.cycle_bound} from round {result.healed}" in page.text_content("#chart")
+
+
 def test_a_stuck_run_plays_as_a_loop_with_the_panel_in_step(show):
     page, result, _ = show(case("local-circles"), "round=999&link=r0c0E")
     assert "loop from round 1, period 4" in page.text_content("#chart")

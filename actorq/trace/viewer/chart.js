@@ -37,9 +37,12 @@ function makeChart(run, onScrub) {
     chart.append(upright(after, "switch"), label(x(after) + (late ? -4 : 4), 28 + 13 * (n % 4), late ? "end" : "start", name));
   });
   if (bound !== null) {
+    // Faults move the cycle bound, so the last one says nothing of the rounds before it.
+    const since = data.cycleBound === null ? 0 : data.boundSince;
+    const name = `${data.cycleBound === null ? "ring" : "cycle"} bound ${bound}`;
     chart.append(
-      svg("path", { d: `M${box.left} ${y(bound)}H${box.right}`, class: "bound" }),
-      label(box.left + 6, y(bound) - 5, "start", `${data.cycleBound === null ? "ring" : "cycle"} bound ${bound}`),
+      svg("path", { d: `M${x(since)} ${y(bound)}H${box.right}`, class: "bound" }),
+      since ? label(box.right, y(bound) - 5, "end", `${name} from round ${since}`) : label(box.left + 6, y(bound) - 5, "start", name),
     );
   }
   const cursor = upright(0, "cursor");

@@ -60,13 +60,15 @@ def page(
 
     result, controls = trace.meta("result") or {}, controls_played(trace)
     left_out = _left_out(trace, window)
+    bounds = [record.cycle_bound for record in records]
     data = {
         "scenario": trace.scenario,
         "setting": [f"{k}: {v}" for k, v in setting(trace.scenario, controls) if k != "Scenario"],
         "verdict": "partial trace" if trace.partial else result["verdict"],
         "loop": result.get("loop"),
         "ringBound": trace.meta("ring_bound"),
-        "cycleBound": records[-1].cycle_bound,
+        "cycleBound": bounds[-1],
+        "boundSince": max((n + 1 for n, b in enumerate(bounds) if b != bounds[-1]), default=0),
         "critical": []
         if trace.scenario["traffic"]
         else list(map(torus.id, trace.meta("critical_cycle"))),
