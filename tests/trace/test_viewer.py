@@ -174,7 +174,9 @@ def test_keys_work_after_a_name_and_a_wrong_name_shows_no_decision(show):
     assert panel(press(page, "ArrowRight")) == told(path, "r0c0E", 1)
     page.fill("#link", "r9c0E")
     assert panel(page) == {}
-    assert "no link called “r9c0E”" in page.inner_text("#panel")
+    assert "no link called “r9c0E”. Names look like" in page.inner_text("#panel")
+    page.fill("#link", "r0c1W")
+    assert "Did you mean r0c1E or r0c1N?" in settled(page).inner_text("#panel")
 
 
 def test_the_cycle_bound_is_drawn_only_from_when_it_holds(show):

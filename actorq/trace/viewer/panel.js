@@ -4,7 +4,7 @@ const MOST_ROWS = 300; // in a diagram
 const faint = (text) => html("p", { class: "faint" }, text);
 
 function panelFor(run, { round, link, hop, unknown }, story, details) {
-  if (unknown) return [html("p", {}, `There is no link called “${unknown}”. Names look like ${run.name(0)}.`)];
+  if (unknown) return [html("p", {}, `There is no link called “${unknown}”. ${hintFor(run, unknown)}`)];
   if (link === null) {
     return [faint("Click a link, or type its name, to see what it knew and why it decided."),
       faint("Keys: space plays, the arrows step, comma and full stop step by hops, L finds the longest queue, and + and - zoom.")];
@@ -29,6 +29,13 @@ function panelFor(run, { round, link, hop, unknown }, story, details) {
   parts.push(html("h3", {}, "Its messages"), sequence(run, link, messages.slice(0, MOST_ROWS), hop));
   if (messages.length > MOST_ROWS) parts.push(faint(`And ${messages.length - MOST_ROWS} more, which actorq trace show lists.`));
   return parts;
+}
+
+// Streets are one-way, so the likeliest slip is a heading that the junction does not have.
+function hintFor(run, unknown) {
+  const junction = unknown.match(/^r\d+c\d+/i)?.[0] ?? "";
+  const links = [..."EWNS"].map((heading) => run.id(junction + heading)).filter((link) => link !== null);
+  return links.length ? `Did you mean ${links.map(run.name).join(" or ")}?` : `Names look like ${run.name(0)}.`;
 }
 
 function sequence(run, link, messages, hop) {
