@@ -167,7 +167,9 @@ class TraceFile:
             return {link: FLOWS[flow] for link, flow in rows}
 
     def down(self, round: int) -> list[int]:
-        return [actor for (actor,) in self.query("SELECT actor FROM down WHERE round = ?", round)]
+        rows = self.query("SELECT actor FROM down WHERE round = ?", round)
+        # By way of its name, which an actor that does not exist lacks.
+        return [self.names.id(self.names[actor]) for (actor,) in rows]
 
     def mishaps(self) -> list[Mishap] | None:
         """The faults that befell the run, or None if there were too many to keep."""
