@@ -17,7 +17,7 @@ def main() -> None:
         if extra not in OWN_EXTRAS:
             requirements += more
     for requirement in requirements:
-        found = re.match(r"([\w.-]+)(?:\[.*\])?>=([\d.]+)", requirement)
+        found = re.match(r"([\w.-]+)(?:\[.*\])?>=([\w.]+)", requirement)
         if not found:
             sys.exit(f"{requirement} declares no oldest version")
         print(f"{found[1]}=={found[2]}")
