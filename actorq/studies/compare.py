@@ -163,7 +163,7 @@ class Comparison:
             }
         else:
             taken = "-" if row["rounds_to_bound"] is None else row["rounds_to_bound"]
-            fewest = f" / {self.fewest_rounds}" * (self.fewest_rounds is not None)
+            fewest = "" if self.fewest_rounds is None else f" / {self.fewest_rounds}"
             shown |= {
                 "peak": row["peak"],
                 "above bound": row["above_bound"],
