@@ -376,9 +376,12 @@ def says(self, link):
 HANDLES = {}
 
 
-def peeks(self, link):
+def shares(self, link):
     HANDLES[link.id] = link
-    return self.__dict__.setdefault("total", sum(other.queue for other in HANDLES.values()))
+
+
+def peeks(self, link):
+    return aq.Flow.FORWARD if link.queue > HANDLES[link.succ].queue else aq.Flow.HOLD
 
 
 @pytest.mark.parametrize(
@@ -395,7 +398,7 @@ def peeks(self, link):
         (acting(start=says, on_word=echo), aq.ProtocolError, "limit of 2,000 messages.*max_mes"),
         (acting(lull=says, max_hops=50), aq.ProtocolError, "limit of 50 hops"),
         (acting(lull=lambda s, x: True, max_hops=50), aq.ProtocolError, "another stage after 50"),
-        (acting(decide=peeks), aq.ProtocolError, "outside that link's own turn"),
+        (acting(start=shares, decide=peeks), aq.ProtocolError, "outside that link's own turn"),
         (acting(start=lambda s, x: 1 / 0), aq.RuleError, "raised ZeroDivisionError"),
         (acting(start=lambda s, x: setattr(x, "queue", 0)), aq.RuleError, "AttributeError"),
         (acting(__init__=lambda s: [][0]), aq.RuleError, "raised IndexError"),
