@@ -9,6 +9,7 @@ import re
 import shlex
 import subprocess
 import sys
+from pathlib import Path
 
 import pytest
 
@@ -18,10 +19,15 @@ PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 RUNNABLE = re.compile(r"^```(python|ini|sh|console)\n(.*?)^```", re.MULTILINE | re.DOTALL)
 
 
-def python(arguments, folder, status=0):
-    done = subprocess.run([sys.executable, *arguments], cwd=folder, capture_output=True, text=True)
-    assert done.returncode == status, done.stdout + done.stderr
-    return " ".join(done.stdout.split())
+def python(*arguments):
+    done = subprocess.run([sys.executable, *arguments], capture_output=True, text=True)
+    return done.returncode, done.stdout, done.stderr
+
+
+def printed(outcome, expected_status=0):
+    status, out, err = outcome
+    assert status == expected_status, out + err
+    return " ".join(out.split())
 
 
 @pytest.mark.parametrize(
@@ -29,17 +35,20 @@ def python(arguments, folder, status=0):
     [page for page in PAGES if RUNNABLE.search(page.read_text("utf-8"))],
     ids=lambda page: page.name,
 )
-def test_the_examples_run(page, tmp_path):
+def test_the_examples_run(page, cli):
     for language, block in RUNNABLE.findall(page.read_text("utf-8")):
         if saved := re.match(r"# (\w+\.(py|ini))\n", block):
-            (tmp_path / saved[1]).write_text(block, "utf-8")
+            Path(saved[1]).write_text(block, "utf-8")
         elif language == "python":
-            python(["-c", block], tmp_path)
+            printed(python("-c", block))
         else:
             for line in block.splitlines():
                 if language == "sh" or line.startswith("$ "):
                     words = shlex.split(line.removeprefix("$ "), comments=True)
-                    output = python(["-m", *words], tmp_path, int(line.endswith("# exits 1")))
+                    # A new process is slow to start, but a user's file would stay imported here.
+                    is_plain = words[0] == "actorq" and ".py" not in line
+                    outcome = cli(*words[1:]) if is_plain else python("-m", *words)
+                    output = printed(outcome, int(line.endswith("# exits 1")))
                 elif line != "...":
                     assert " ".join(line.split()) in output
 

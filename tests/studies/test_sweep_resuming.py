@@ -3,6 +3,7 @@
 import csv
 import functools
 import glob
+import itertools
 import json
 import os
 import shutil
@@ -64,13 +65,14 @@ def unedited():
     return [[None, r.longest, round(r.traffic.mean_longest, 6)] for r in results]
 
 
-@pytest.mark.parametrize("name", holders.HOLDERS)
-def test_an_edit_is_refused_by_name_and_no_edit_resumes(outcomes, unedited, name):
-    for home in ("module", "notebook"):
-        first, resumed, edited = (each[f"{name}, {home}"] for each in outcomes)
-        assert first == resumed == unedited
-        assert "there is a change in" in edited
-        assert holders.HOLDERS[name][1] in edited
+def test_an_edit_is_refused_by_name_and_no_edit_resumes(outcomes, unedited):
+    # One test for all the holders, or each pytest worker would make the outcomes for itself.
+    for name, home in itertools.product(holders.HOLDERS, ("module", "notebook")):
+        case = f"{name}, {home}"
+        first, resumed, edited = (each[case] for each in outcomes)
+        assert first == resumed == unedited, case
+        assert "there is a change in" in edited, case
+        assert holders.HOLDERS[name][1] in edited, case
 
 
 def test_a_class_is_watched_as_a_function_is(path):

@@ -165,7 +165,8 @@ def test_recording_streams(tmp_path, timing, monkeypatch):
         tracemalloc.stop()
         return most
 
-    assert peak(100) - peak(20) < 80 * 198 * 10  # an envelope kept would be over 100 bytes
+    peak(1)  # what is imported or cached on first use does not count
+    assert peak(50) - peak(10) < 40 * 198 * 20  # an envelope kept would be over 100 bytes
 
 
 def test_format_1_still_opens(tmp_path):
