@@ -34,6 +34,7 @@ def test_with_no_arguments_it_runs_a_good_example(cli):
 
 
 @pytest.mark.parametrize("script", SCRIPTS, ids=lambda path: path.stem)
+@pytest.mark.slow
 def test_every_scenario_runs_both_ways_from_anywhere(cli, script):
     status, out, _ = cli("run", script, "--json")
     assert status == 0

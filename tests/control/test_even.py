@@ -20,6 +20,7 @@ BOTH = pytest.mark.parametrize("control", ["even", "even-local"])
 
 
 @pytest.mark.parametrize(("control", "starts"), [("even", 120), ("even-local", 20)])
+@pytest.mark.slow
 def test_a_share_of_the_soak(control, starts):
     for seed in range(starts):
         soak_even.check(seed, control)

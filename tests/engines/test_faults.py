@@ -18,6 +18,7 @@ def full(scenario, **changes):
 
 
 @pytest.mark.parametrize("first", range(0, 80, 20))
+@pytest.mark.slow
 def test_a_share_of_the_soak(first, tmp_path):
     for seed in range(first, first + 20):
         assert soak.check(seed, tmp_path, on_tasks=1) is None

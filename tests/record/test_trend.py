@@ -57,6 +57,7 @@ def test_a_long_run_does_not_hide_a_start_that_the_warm_up_left_in():
     assert found.trend == "draining"
 
 
+@pytest.mark.slow
 def test_a_stable_network_that_is_still_filling_is_not_called_growing():
     found = [figures(16, arrive=0.19, depart=0.2, seed=seed) for seed in range(8)]
     assert {each.growing for each in found} == {None}
@@ -118,6 +119,7 @@ def test_a_random_walk_is_seldom_called_steady_or_growing():
     assert trends.count("growing") < 3
 
 
+@pytest.mark.slow
 def test_a_share_of_the_measured_runs():
     said = {True: [], False: []}
     for demand, scenario in growth.cases([2]):

@@ -76,6 +76,7 @@ def test_a_run_does_not_stop_at_the_bound_with_a_switch_pending():
     assert (result.first_reached, result.verdict) == (12, "stuck")
 
 
+@pytest.mark.slow
 def test_memory_does_not_grow_with_links_times_rounds():
     def peak(rounds):
         tracemalloc.start()

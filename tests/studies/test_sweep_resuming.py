@@ -65,6 +65,7 @@ def unedited():
     return [[None, r.longest, round(r.traffic.mean_longest, 6)] for r in results]
 
 
+@pytest.mark.slow
 def test_an_edit_is_refused_by_name_and_no_edit_resumes(outcomes, unedited):
     # One test for all the holders, or each pytest worker would make the outcomes for itself.
     for name, home in itertools.product(holders.HOLDERS, ("module", "notebook")):

@@ -202,6 +202,7 @@ def plainly(scenario, most, rounds, wanted):
     ],
     ids=["a rule", "a switch to a plan", "a protocol"],
 )
+@pytest.mark.slow
 def test_a_plain_enumeration_agrees(scenario, faults, rounds, kinds, capsys):
     def note(run):
         if run.round == rounds:
