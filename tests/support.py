@@ -1,8 +1,10 @@
 """Seeded starts and the shared cases."""
 
+import gc
 import json
 import os
 import random
+import tracemalloc
 from pathlib import Path
 
 import pytest
@@ -20,6 +22,22 @@ HARD_LOADS = ["uniform:20..22", "uniform:20..24", "uniform:0..3", "uniform:0..1"
 
 def case(name, **settings):
     return aq.Scenario.from_queue_file(CASES / f"{name}.csv", **settings)
+
+
+def memory_growth(play, short, long):
+    """How many more bytes `play(rounds)` takes at its peak for `long` rounds than for `short`."""
+
+    def peak(rounds):
+        gc.collect()  # empties the free lists too, which would hide allocations by chance
+        tracemalloc.start()
+        try:
+            play(rounds)
+            return tracemalloc.get_traced_memory()[1]
+        finally:
+            tracemalloc.stop()
+
+    play(1)  # what is imported or cached on first use does not count
+    return peak(long) - peak(short)
 
 
 def random_torus(draw, most=6):

@@ -4,7 +4,6 @@ import functools
 import random
 import re
 import statistics
-import tracemalloc
 from pathlib import Path
 
 import pytest
@@ -13,7 +12,7 @@ import actorq as aq
 from actorq.control import even
 from actorq.control.even import Even
 from tests import oracles
-from tests.support import case, random_torus, same_run
+from tests.support import case, memory_growth, random_torus, same_run
 from tools import soak_even
 
 BOTH = pytest.mark.parametrize("control", ["even", "even-local"])
@@ -110,17 +109,12 @@ def test_queues_of_a_billion():
     near = aq.Scenario(5, "scrambled:499999990:9").queues + 500_000_000
     assert aq.run(aq.Scenario(5, near, control="even")).verdict == "optimal"
 
-    def peak(rounds):
-        tracemalloc.start()
-        result = aq.run(start.replace(rounds=rounds), engine="arrays")
-        _, most = tracemalloc.get_traced_memory()
-        tracemalloc.stop()
-        return most, " ".join(str(result).split())
+    def play(rounds):
+        return aq.run(start.replace(rounds=rounds), engine="arrays")
 
     start = aq.Scenario(16, "uniform:999999000..1000000000", control="even")
-    (short, _), (long, summary) = peak(20), peak(420)
-    assert long - short < 400 * 256  # which one shift for each junction and round would take
-    assert "in under 499,999," in summary
+    assert memory_growth(play, 20, 420) < 400 * 256  # as one shift a junction and round would take
+    assert "in under 499,999," in " ".join(str(play(420)).split())
     assert (start.limit, start.replace(load="uniform:9000").limit > 10**6) == (10_000, True)
 
 

@@ -1,9 +1,7 @@
-import tracemalloc
-
 import pytest
 
 import actorq as aq
-from tests.support import HARD_LOADS, LOCAL, case, random_start
+from tests.support import HARD_LOADS, LOCAL, case, memory_growth, random_start
 
 
 @pytest.mark.parametrize(
@@ -78,14 +76,10 @@ def test_a_run_does_not_stop_at_the_bound_with_a_switch_pending():
 
 @pytest.mark.slow
 def test_memory_does_not_grow_with_links_times_rounds():
-    def peak(rounds):
-        tracemalloc.start()
+    def play(rounds):
         aq.run(aq.Scenario(8, "hot-spot:500:9000", rounds=rounds))
-        _, most = tracemalloc.get_traced_memory()
-        tracemalloc.stop()
-        return most
 
-    assert peak(120) - peak(20) < 100 * 128 * 4
+    assert memory_growth(play, 20, 120) < 100 * 128 * 4
 
 
 def test_a_result_shows_itself_in_a_notebook_with_text_as_text():

@@ -7,7 +7,6 @@ import subprocess
 import sys
 import tempfile
 import time
-import tracemalloc
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import closing
 from pathlib import PureWindowsPath
@@ -18,7 +17,7 @@ import trio
 
 import actorq as aq
 from actorq.support.database import uri
-from tests.support import CASES, case
+from tests.support import CASES, case, memory_growth
 
 ENDLESS = [sys.executable, "-m", "actorq", "run", "--size", "6", "--rounds", "1000000"]
 POSIX = pytest.mark.skipif(os.name != "posix", reason="needs signals")
@@ -155,19 +154,12 @@ def test_a_full_disk_leaves_whole_rounds(tmp_path):
 def test_recording_streams(tmp_path, timing, monkeypatch):
     monkeypatch.setattr("actorq.record.mishaps.MOST_MISHAPS", 100)  # or its limit is far off
 
-    def peak(rounds):
+    def play(rounds):
         faults = aq.Faults(delay=(1, 9), duplicate=0.1) if timing != "barrier" else aq.Faults()
-        tracemalloc.start()
-        aq.run(
-            aq.Scenario(3, rounds=rounds, timing=timing, faults=faults),
-            trace=tmp_path / str(rounds),
-        )
-        _, most = tracemalloc.get_traced_memory()
-        tracemalloc.stop()
-        return most
+        scenario = aq.Scenario(3, rounds=rounds, timing=timing, faults=faults)
+        aq.run(scenario, trace=tmp_path / str(rounds))
 
-    peak(1)  # what is imported or cached on first use does not count
-    assert peak(50) - peak(10) < 40 * 198 * 20  # an envelope kept would be over 100 bytes
+    assert memory_growth(play, 10, 50) < 40 * 198 * 20  # an envelope kept would be over 100 bytes
 
 
 def test_format_1_still_opens(tmp_path):
