@@ -112,8 +112,9 @@ def test_queues_of_a_billion():
     def play(rounds):
         return aq.run(start.replace(rounds=rounds), engine="arrays")
 
-    start = aq.Scenario(16, "uniform:999999000..1000000000", control="even")
-    assert memory_growth(play, 20, 420) < 400 * 256  # as one shift a junction and round would take
+    start = aq.Scenario(32, "uniform:999999000..1000000000", control="even")
+    # A round's figures take some 330 bytes at any size, and its shifts would take 1,024 more.
+    assert memory_growth(play, 20, 420) < 400 * 600
     assert "in under 499,999," in " ".join(str(play(420)).split())
     assert (start.limit, start.replace(load="uniform:9000").limit > 10**6) == (10_000, True)
 
