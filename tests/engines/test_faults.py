@@ -17,7 +17,7 @@ def full(scenario, **changes):
     return aq.run(scenario.replace(**changes), history=True)
 
 
-@pytest.mark.parametrize("first", range(0, 80, 20))
+@pytest.mark.parametrize("first", range(0, 120, 20))
 @pytest.mark.slow
 def test_a_share_of_the_soak(first, tmp_path):
     for seed in range(first, first + 20):

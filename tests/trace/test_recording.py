@@ -159,7 +159,7 @@ def test_recording_streams(tmp_path, timing, monkeypatch):
         scenario = aq.Scenario(3, rounds=rounds, timing=timing, faults=faults)
         aq.run(scenario, trace=tmp_path / str(rounds))
 
-    assert memory_growth(play, 10, 50) < 40 * 198 * 20  # an envelope kept would be over 100 bytes
+    assert memory_growth(play, 20, 100) < 80 * 198 * 10  # an envelope kept would be over 100 bytes
 
 
 def test_format_1_still_opens(tmp_path):
