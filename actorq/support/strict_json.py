@@ -8,10 +8,12 @@ import math
 from collections.abc import Callable
 from typing import Any
 
+_encode = json.JSONEncoder(allow_nan=False).encode  # json.dumps would make an encoder each time
+
 
 def dumps(value: Any, **options: Any) -> str:
     try:
-        return json.dumps(value, allow_nan=False, **options)
+        return json.dumps(value, allow_nan=False, **options) if options else _encode(value)
     except ValueError:
         return json.dumps(finite(value), allow_nan=False, **options)
 

@@ -1,7 +1,6 @@
 """A trace's messages as JSON lines, CSV, or trace events for Perfetto."""
 
 import csv
-import json
 import math
 from collections import Counter
 from collections.abc import Callable, Iterator, Sequence
@@ -12,8 +11,8 @@ from typing import Any
 
 from actorq.protocol.messages import PHASES_A_ROUND, PHASES_NAMED, Phase, Step
 from actorq.scenario.faults import COORDINATOR
-from actorq.support import strict_json
 from actorq.support.files import as_text
+from actorq.support.strict_json import dumps
 from actorq.trace.parts import Part, Rows, in_parts
 from actorq.trace.reader import TraceFile
 from actorq.trace.records import MessageRecord
@@ -22,21 +21,12 @@ _FIELDS = MessageRecord._fields
 # Runs of fields that recur together, in the order in which they are written.
 _STEP, _BODY, _JOURNEY = ("round", "phase", "kind"), ("body",), _FIELDS[_FIELDS.index("copy") :]
 _RUNS = (_STEP, ("sender",), ("receiver",), _BODY, _JOURNEY)
-_encode = json.JSONEncoder(allow_nan=False).encode
 _SLOT = 1000  # microseconds for a phase or a tick: sends in its first half, receipts in its second
-
-
-def _json(value: Any) -> str:
-    """`strict_json.dumps`, without making an encoder each time."""
-    try:
-        return _encode(value)
-    except ValueError:
-        return strict_json.dumps(value)
 
 
 def _jsonl(trace: TraceFile, rows: Rows) -> Iterator[str]:
     def text(run: Sequence[str], message: MessageRecord) -> str:
-        entries = _json({field: getattr(message, field) for field in run})[1:-1]
+        entries = dumps({field: getattr(message, field) for field in run})[1:-1]
         return ("{" if run is _STEP else "") + entries + ("}\n" if run is _JOURNEY else ", ")
 
     return _lines(trace, rows, text)
@@ -50,7 +40,7 @@ def _csv(trace: TraceFile, rows: Rows) -> Iterator[str]:
     def text(run: Sequence[str], message: MessageRecord) -> str:
         cells = [getattr(message, field) for field in run]
         if run is _BODY and not isinstance(message.body, int):
-            cells = [as_text(_json(message.body))]
+            cells = [as_text(dumps(message.body))]
         return line(cells) if run is _JOURNEY else line(cells)[:-1] + ","
 
     return chain([line(_FIELDS)], _lines(trace, rows, text))
@@ -71,11 +61,11 @@ def _perfetto(trace: TraceFile, rows: Rows) -> Iterator[str]:
 
 
 def _event(**entries: Any) -> str:
-    return _json({"pid": 1} | entries)
+    return dumps({"pid": 1} | entries)
 
 
 def _number(value: float) -> str:
-    return repr(value) if math.isfinite(value) else _json(value)
+    return repr(value) if math.isfinite(value) else dumps(value)
 
 
 def _slots_before(trace: TraceFile) -> dict[int, tuple[int, int, int]]:
@@ -90,7 +80,7 @@ def _slots_before(trace: TraceFile) -> dict[int, tuple[int, int, int]]:
 
 
 def _events(trace: TraceFile, rows: Rows) -> Iterator[str]:
-    slots, quoted = _slots_before(trace), lru_cache(2**13)(_json)
+    slots, quoted = _slots_before(trace), lru_cache(2**13)(dumps)
 
     def time(step: Step, tick: int) -> int:
         """Steps and ticks each take a slot, so that steps show even where no time passes."""
@@ -120,7 +110,7 @@ def _events(trace: TraceFile, rows: Rows) -> Iterator[str]:
             name = f"{message.kind} from {message.sender}"
             ends.append((message.receiver, time(step, message.received) + _SLOT // 2, name))
         args = (
-            f'{{"round": {quoted(message.round)}, "body": {_json(_json(message.body))}, '
+            f'{{"round": {quoted(message.round)}, "body": {dumps(dumps(message.body))}, '
             f'"fate": {quoted(message.fate)}}}'
         )
         for (actor, start, name), arrow in zip(ends, ('"s"', '"f", "bp": "e"'), strict=False):
