@@ -9,13 +9,13 @@ from itertools import chain
 from types import SimpleNamespace
 from typing import Any
 
-from actorq.protocol.messages import PHASES_A_ROUND, PHASES_NAMED, Phase, Step
+from actorq.protocol.messages import PHASES_A_ROUND, Phase, Step
 from actorq.scenario.faults import COORDINATOR
 from actorq.support.files import as_text
 from actorq.support.strict_json import dumps
 from actorq.trace.parts import Part, Rows, in_parts
 from actorq.trace.reader import TraceFile
-from actorq.trace.records import MessageRecord
+from actorq.trace.records import MessageRecord, step_of
 
 _FIELDS = MessageRecord._fields
 # Runs of fields that recur together, in the order in which they are written.
@@ -102,7 +102,7 @@ def _events(trace: TraceFile, rows: Rows) -> Iterator[str]:
     crowd: Counter[tuple[int, int]] = Counter()  # slices already in each half of a slot
     last_round, in_step = 0, trace.scenario["timing"]["kind"] == "barrier"
     for flow, message in enumerate(trace.messages(rows), start=1):
-        step = Step(message.round, PHASES_NAMED[message.phase], message.hop)
+        step = step_of(message)
         if step.round != last_round and in_step:  # otherwise different rounds can share a slot
             last_round, crowd = step.round, Counter()
         ends = [(message.sender, time(step, message.sent), f"{message.kind} to {message.receiver}")]

@@ -5,12 +5,11 @@ far fewer different messages than messages, so each is read and worded once.
 """
 
 from collections import defaultdict
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterable, Sequence
 from typing import Any, NamedTuple
 
 from actorq.protocol.messages import PHASES_A_ROUND, Phase
 from actorq.scenario.faults import COORDINATOR
-from actorq.trace import schema
 from actorq.trace.reader import TraceFile
 from actorq.trace.records import MessageRecord
 from actorq.trace.wording import befell, gist
@@ -35,10 +34,6 @@ class Text(NamedTuple):
 
 
 Letter = tuple[int, int, Text, Row]  # from, to, what, and as stored
-
-
-def rows_where(trace: TraceFile, test: str, *values: object) -> Iterator[Row]:
-    return trace.query(f"SELECT {', '.join(schema.MESSAGE)} FROM message WHERE {test}", *values)
 
 
 class Mail:
@@ -70,17 +65,17 @@ class Mail:
         """The messages to a link, from it, and those that its relays rest on."""
         if trace.free:  # what it used may come from any of the senders' rounds
             test = f"(receiver = ?2 AND {USED_IN} = ?1) OR (sender = ?2 AND round = ?1)"
-            return cls(trace, round, rows_where(trace, test, round, link))
+            return cls(trace, round, trace.rows_where(test, round, link))
         # Naming the phases lets the index seek past them.
         seek = f"round = ? AND phase IN {tuple(map(int, Phase))} AND receiver IN"
         near = (link, *trace.torus.neighbours(link))
         queue = (Phase.QUEUE, trace.names.kind_ids["queue"])
         nearby = [
-            *rows_where(trace, f"{seek} (?, ?, ?, ?, ?)", round, *near),
-            *rows_where(trace, f"{seek} (?) AND sender = ?", round, COORDINATOR, link),
+            *trace.rows_where(f"{seek} (?, ?, ?, ?, ?)", round, *near),
+            *trace.rows_where(f"{seek} (?) AND sender = ?", round, COORDINATOR, link),
         ]
         rows = [row for row in nearby if link in row[2:4] or (row[1], row[4]) == queue]
-        before = cls(trace, round - 1, rows_where(trace, f"{seek} (?)", round - 1, link))
+        before = cls(trace, round - 1, trace.rows_where(f"{seek} (?)", round - 1, link))
         return cls(trace, round, rows, before)
 
     def heard(self, receiver: int, kind: str) -> Sequence[Letter]:

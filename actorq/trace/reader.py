@@ -25,7 +25,6 @@ from actorq.trace import schema, views
 from actorq.trace.records import DecisionRecord, MessageRecord, Names, RoundRecord
 from actorq.trace.selection import Selection
 
-_MESSAGES = f"SELECT {', '.join(schema.MESSAGE)} FROM message WHERE"
 _ALL_PHASES = tuple(map(int, Phase))  # naming them lets a query seek past that column
 # Rows that make no sense to Python, a missing table, or a broken page. Anything else that SQLite
 # reports, such as a lock or a permission, says nothing against the file.
@@ -215,7 +214,7 @@ class TraceFile:
         if selection.phases is not None:
             tests.append(f"phase IN {_listed(selection.phases)}")
         order += " round, phase, hop, sender, receiver, serial, copy"
-        return self.query(f"{_MESSAGES} {' AND '.join(tests)} ORDER BY {order}", *selection.rounds)
+        return self.rows_where(f"{' AND '.join(tests)} ORDER BY {order}", *selection.rounds)
 
     def heard_by(self, receivers: Iterable[int], round: int) -> list[MessageRecord]:
         """One round's messages to some actors, by index seeks alone."""
@@ -223,7 +222,11 @@ class TraceFile:
         return list(self.where(test, round))
 
     def where(self, test: str, *values: object) -> Iterator[MessageRecord]:
-        return self.messages(self.query(f"{_MESSAGES} {test}", *values))
+        return self.messages(self.rows_where(test, *values))
+
+    def rows_where(self, test: str, *values: object) -> Iterator[Sequence[Any]]:
+        """The same, as they are stored."""
+        return self.query(f"SELECT {', '.join(schema.MESSAGE)} FROM message WHERE {test}", *values)
 
     def messages(self, rows: Iterable[Sequence[Any]]) -> Iterator[MessageRecord]:
         with self.blaming():

@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 from actorq.control.view import LinkView
 from actorq.model.dynamics import Flow
 from actorq.model.torus import Torus
-from actorq.protocol.messages import PHASE_NAMES, PHASES_A_ROUND, Basis
+from actorq.protocol.messages import PHASE_NAMES, PHASES_A_ROUND, PHASES_NAMED, Basis, Step
 from actorq.scenario.faults import actor_name
 from actorq.support import strict_json
 from actorq.trace import schema
@@ -73,6 +73,10 @@ class RoundRecord(NamedTuple):
     wasted_green: int
     faulty: int
     tick: int
+
+
+def step_of(message: MessageRecord) -> Step:
+    return Step(message.round, PHASES_NAMED[message.phase], message.hop)
 
 
 def read_body(text: str) -> Any:

@@ -17,13 +17,13 @@ from matplotlib.lines import Line2D
 from matplotlib.patches import Patch
 
 from actorq.model.torus import PORTS
-from actorq.protocol.messages import PHASES_NAMED, Phase, Step
+from actorq.protocol.messages import Phase, Step
 from actorq.report.plots import blank_figure, literal
 from actorq.scenario.faults import COORDINATOR
 from actorq.support.errors import InputError
 from actorq.support.spans import Span
 from actorq.trace.reader import TraceFile
-from actorq.trace.records import MessageRecord
+from actorq.trace.records import MessageRecord, step_of
 from actorq.trace.selection import Selection
 
 _MOST_ACTORS, _MOST_MESSAGES, _MOST_ROUNDS = 64, 5000, 200
@@ -71,7 +71,7 @@ def draw(trace: TraceFile, asked: Selection, links: Sequence[int], between: bool
         only = f": {trace.path} has only {trace.narrowing()}" if trace.narrowing() else ""
         raise InputError(f"there are no such messages to draw in rounds {asked.rounds}{only}")
 
-    steps = {_step(message) for message in messages}
+    steps = {step_of(message) for message in messages}
     # A round in which nothing was sent keeps a place, so that the silence shows.
     steps |= {Step(round, Phase.MEASURE) for round in down.keys() - {s.round for s in steps}}
     columns = {step: x for x, step in enumerate(sorted(steps))}
@@ -90,7 +90,7 @@ def draw(trace: TraceFile, asked: Selection, links: Sequence[int], between: bool
             if missed := [round for round, crashed in down.items() if actor in crashed]:
                 labels[y] += f"\n(down in {len(missed)} of these rounds)"
     else:
-        times = [(columns[_step(m)],) * 2 for m in messages]
+        times = [(columns[step_of(m)],) * 2 for m in messages]
         keys = _add_steps(axes, list(columns), actors, down)
     axes.set_yticks(range(len(actors)), labels)
     for label, actor in zip(axes.get_yticklabels(), actors, strict=True):
@@ -143,10 +143,6 @@ def _actors(trace: TraceFile, links: Sequence[int], messages: list[MessageRecord
     above = [actor for actor in (COORDINATOR, *behind) if actor in others]
     below = [actor for actor in (*ahead, *sorted(others)) if actor in others]
     return list(dict.fromkeys([*above, *links, *below]))
-
-
-def _step(message: MessageRecord) -> Step:
-    return Step(message.round, PHASES_NAMED[message.phase], message.hop)
 
 
 def _add_lifelines(

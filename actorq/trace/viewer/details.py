@@ -21,7 +21,7 @@ from actorq.support.spans import Span
 from actorq.support.text import count
 from actorq.trace.causes import landing
 from actorq.trace.evidence import Evidence
-from actorq.trace.mail import USED_IN, Mail, Row, rows_where
+from actorq.trace.mail import USED_IN, Mail, Row
 from actorq.trace.reader import TraceFile
 from actorq.trace.records import DecisionRecord
 from actorq.trace.why import Setting, Story
@@ -126,13 +126,13 @@ def _mail_by_round(trace: TraceFile, window: Span) -> Iterator[Mail]:
     strays: Iterator[Row] = iter(())
     if trace.free:
         test = f"{USED_IN} <> round AND {USED_IN} BETWEEN ? AND ? ORDER BY {USED_IN}"
-        strays = rows_where(trace, f"{test}, round, phase, receiver, sender, copy", *window)
+        strays = trace.rows_where(f"{test}, round, phase, receiver, sender, copy", *window)
     stray = next(strays, None)
     totals = f"round = ? AND phase IN ({Phase.TRANSFER:d}, {Phase.TURN:d})"
-    mail = Mail(trace, window.first - 1, rows_where(trace, totals, window.first - 1))
+    mail = Mail(trace, window.first - 1, trace.rows_where(totals, window.first - 1))
     yield mail
     for round in range(window.first, window.last + 1):
-        rows = list(rows_where(trace, "round = ?", round))
+        rows = list(trace.rows_where("round = ?", round))
         while stray and trace.names.message(stray).used_round == round:
             rows.append(stray)
             stray = next(strays, None)
