@@ -170,6 +170,11 @@ class TraceFile:
         # By way of its name, which an actor that does not exist lacks.
         return [self.names.id(self.names[actor]) for (actor,) in rows]
 
+    @property
+    def logs_every_fault(self) -> bool:
+        """Format 1 has no log, and a long log is cut short. There the messages show the faults."""
+        return self.format > 1 and not self.meta("too_many_faults")
+
     def mishaps(self) -> list[Mishap] | None:
         """The faults that befell the run, or None if there were too many to keep."""
         if self.format == 1 and (held := self.narrowing()):  # whose messages alone show them

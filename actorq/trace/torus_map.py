@@ -244,8 +244,7 @@ class Board:
             notes.append("the coordinator is down")
         if state.faulty and trace.free:
             notes.append("faults go by each link's own rounds")
-        some_unlisted = trace.format == 1 or trace.meta("too_many_faults")
-        if state.faulty and some_unlisted and trace.narrowing():
+        if state.faulty and not trace.logs_every_fault and trace.narrowing():
             notes.append("not every loss was recorded")
         return f"longest queue {queues.max():,}, at {where}\n{'; '.join(notes)}".rstrip()
 

@@ -11,7 +11,7 @@ _SHOWN = f"""
         WHEN copy > 0 THEN 'duplicate'
         WHEN fate IN ({Fate.DROPPED:d}, {Fate.PARTITIONED:d}) THEN 'drop'
         WHEN received > sent THEN 'delay' END AS action, receiver
-    FROM message WHERE round >= ? AND action NOT NULL"""
+    FROM message WHERE action NOT NULL"""
 
 
 class Befallen:
@@ -23,11 +23,10 @@ class Befallen:
         for round, actor in trace.query("SELECT round, actor FROM down"):
             self.down[round].add(actor)
             self._rounds["crash"].add(round)
-        # Format 1 has no log, and a long log is cut short. There the messages show the faults.
-        sources = [trace.query(_SHOWN, 0) if trace.format == 1 else trace.query(_LOGGED)]
-        if trace.meta("too_many_faults"):
+        sources = [trace.query(_LOGGED)] if trace.format > 1 else []
+        if not trace.logs_every_fault:
             # With no barrier the log is not in the order of rounds, so any round may lack some.
-            sources.append(trace.query(_SHOWN, 0))
+            sources.append(trace.query(_SHOWN))
         for source in sources:
             for round, action, receiver in source:
                 self._rounds[action].add(round)

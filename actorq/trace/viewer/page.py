@@ -123,7 +123,7 @@ def _left_out(trace: TraceFile, window: Span) -> str | None:
             f"Round {trace.unfinished} did not finish. {first_line(trace.error)} "
             f"See it with: actorq trace why FILE LINK {trace.unfinished}"
         )
-    if trace.narrowing() and (trace.format == 1 or trace.meta("too_many_faults")):
+    if trace.narrowing() and not trace.logs_every_fault:
         notes.append("Some faults of the messages that it lacks are not shown.")
     kept = trace.recorded.rounds
     if window != Span(max(kept.first, 1), min(kept.last, trace.rounds)):
