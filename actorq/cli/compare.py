@@ -13,7 +13,7 @@ from actorq.support.errors import InputError
 
 
 @click.command("compare")
-@scenario_options(lists=["control"])
+@scenario_options(lists=["control"], control="all the built-in ones")
 @click.option("--fork", default=0, metavar="N", help="Run N rounds first, and compare from there.")
 @click.option("--before", metavar="NAME", help="The control for the rounds before the fork.")
 @click.option("--engine", default="actors", metavar="actors|arrays", help="[default: actors]")
@@ -22,7 +22,7 @@ from actorq.support.errors import InputError
 def command(
     fork: int, before: str | None, engine: str, plot: str | None, as_json: bool, **options: Any
 ) -> None:
-    """Run several controls on the same start. Without --control, all the built-in ones."""
+    """Run several controls on the same start."""
     if not fork and (before or options["switch"]):
         raise InputError("--before and --switch apply before a fork, so they need --fork N")
     if plot is not None:

@@ -21,31 +21,39 @@ CommandT = TypeVar("CommandT", bound=Callable[..., Any])
 # flag: (type, metavar, help)
 _OPTIONS: dict[str, tuple[type, str, str]] = {
     "queues": (str, "FILE.csv", "Start from a queue file."),
-    "size": (str, "8|16x3", "Rows and columns.  [default: 8]"),
+    "size": (str, "8|16x3", "Rows and columns."),
     "load": (str, "LOAD", "uniform:20..60 (default), rings:320, scrambled:40 or hot-spot:50:90."),
-    "seed": (int, "N", "Seeds the load, faults, traffic and rules.  [default: 1]"),
-    "control": (str, "NAME", "Built in, FILE.py:RULE or MODULE:RULE.  [default: paper-local]"),
+    "seed": (int, "N", "Seeds the load, faults, traffic and rules."),
+    "control": (str, "NAME", "Built in, FILE.py:RULE or MODULE:RULE."),
     "switch": (str, "20:NAME|stuck:NAME", "Change control after a round, or once stuck."),
     "rounds": (int, "N", "Run exactly this many rounds."),
-    "max-rounds": (
-        int,
-        "N",
-        "Stop here if nothing is proved.  [default: 10000, or 500 where nothing can be]",
-    ),
+    "max-rounds": (int, "N", "Stop here if nothing is proved."),
     "delay": (str, "1..20", "Delay each message by some ticks."),
     "drop": (float, "P", "Lose each message with this chance."),
     "duplicate": (float, "P", "Double each message with this chance."),
     "fault-rounds": (str, "1..50", "Delay, drop and duplicate in these rounds only."),
     "crash": (str, "LINK:10..30", "Take a link, or the coordinator, down for some rounds."),
     "faults": (str, "FILE.json", "A script of faults, one by one."),
-    "fallback": (str, "NAME", "The rule for links that hear no plan.  [default: balance]"),
-    "timing": (str, "barrier|neighbours|free", "What keeps links in step.  [default: barrier]"),
-    "drift": (float, "F", "Free timing: how far periods differ.  [default: 0.02]"),
-    "jitter": (float, "F", "Free timing: how far each round varies.  [default: 0.1]"),
+    "fallback": (str, "NAME", "The rule for links that hear no plan."),
+    "timing": (str, "barrier|neighbours|free", "What keeps links in step."),
+    "drift": (float, "F", "Free timing: how far periods differ."),
+    "jitter": (float, "F", "Free timing: how far each round varies."),
     "arrive": (float, "RATE", "Poisson arrivals for each link and round."),
     "turn": (float, "P", "The chance that an agent turns as it crosses."),
     "depart": (float, "P", "The chance that an agent leaves as it crosses."),
-    "warm-up": (int, "N", "Rounds left out of traffic figures.  [default: a quarter]"),
+    "warm-up": (int, "N", "Rounds left out of traffic figures."),
+}
+# Only for the help: a flag that is left out stays None, so that a script's own setting stands.
+_DEFAULTS = {
+    "size": "8",
+    "seed": "1",
+    "control": "paper-local",
+    "max-rounds": "10000, or 500 where nothing can be",
+    "fallback": "balance",
+    "timing": "barrier",
+    "drift": "0.02",
+    "jitter": "0.1",
+    "warm-up": "a quarter",
 }
 _REPEATED = ("switch", "crash")
 START = ("queues", "size", "load", "seed")
@@ -54,13 +62,18 @@ _BY_CHANCE = ("delay", "drop", "duplicate")
 
 
 def scenario_options(
-    only: Collection[str] = tuple(_OPTIONS), lists: Collection[str] = ()
+    only: Collection[str] = tuple(_OPTIONS), lists: Collection[str] = (), **defaults: str
 ) -> Callable[[CommandT], CommandT]:
-    """Add SCRIPT and the flags. Those in `lists` take several values, with commas."""
+    """Add SCRIPT and the flags. Those in `lists` take several values, with commas.
+
+    `defaults` are for the help, where a command's own differ from a scenario's.
+    """
 
     def decorate(command: CommandT) -> CommandT:
         for flag in reversed([flag for flag in _OPTIONS if flag in only]):
             kind, metavar, help = _OPTIONS[flag]
+            if default := (_DEFAULTS | defaults).get(flag):
+                help += f"  [default: {default}]"
             command = click.option(
                 f"--{flag}",
                 type=str if flag in lists else kind,

@@ -13,10 +13,11 @@ from actorq.testing import Link, verify
 from actorq.testing.placements import KINDS
 
 _CODE = "FILE.py:NAME"
+_SIZE = "2"
 
 
 @click.command("verify")
-@scenario_options([*START, "control", "switch", "fallback", "arrive", "turn", "depart"])
+@scenario_options([*START, "control", "switch", "fallback", "arrive", "turn", "depart"], size=_SIZE)
 @click.option("--faults", default=2, show_default=True, help="The most faults to place.")
 @click.option("--rounds", default=3, show_default=True, help="Place them within so many rounds.")
 @click.option("--kinds", default=",".join(KINDS), show_default=True, help="Which faults to place.")
@@ -29,7 +30,7 @@ _CODE = "FILE.py:NAME"
 @click.option("--trace", metavar="FILE", help="[default: a new counterexample.db]")
 @json_option
 def command(out: str | None, trace: str | None, as_json: bool, **options: Any) -> None:
-    """Try every placement of a few faults, on a torus of size 2 unless you give another.
+    """Try every placement of a few faults in a small scenario.
 
     A counterexample is saved as a script and a trace. Exits 1 if there is one, and 3 if the search
     could not finish.
@@ -39,7 +40,7 @@ def command(out: str | None, trace: str | None, as_json: bool, **options: Any) -
     check_writable(out)
     search = {name: options.pop(name) for name in ("faults", "rounds", "kinds", "within", "budget")}
     if not (options["script"] or options["queues"] or options["size"]):
-        options["size"] = "2"
+        options["size"] = _SIZE
     with guarding_json(as_json):
         search["link"] = load_function(options["link"]) if options["link"] else Link
         for name in ("always", "recovers"):
