@@ -1,17 +1,10 @@
-"""A spread of scenarios, and what release d130f6c made of each.
-
-`cases/release-0.1.json` has each result whole, and a digest of the rows of each of the trace's
-views. This file uses the public API alone, so that it can be run on the release to make that file:
-
-    PYTHONPATH=RELEASE python -P tests/pinned.py > tests/cases/release-0.1.json
-"""
+"""Scenarios that release d130f6c could play."""
 
 import hashlib
 import json
 import sqlite3
-import tempfile
 from contextlib import closing
-from pathlib import Path
+from functools import partial
 
 import attrs
 import trio
@@ -130,32 +123,38 @@ def scenarios():
     yield "open, to a plan", start.replace(traffic=TRAFFIC, switches=[(3, "flooding")]), {}
 
 
-def outcome(scenario, options, path):
-    """The result as JSON, with the final queues and a digest of each view."""
-
-    async def play(act=None, **options):
+def play(scenario, path, act=None, **options):
+    async def main():
         async with simulate(scenario, trace=path, **options) as sim:
             if act:
                 await act(sim)
             return await sim.run()
 
-    result = trio.run(lambda: play(**options)) if options else aq.run(scenario, trace=path)
-    digests = {}
+    return trio.run(main) if act or options else aq.run(scenario, trace=path)
+
+
+def digest(rows):
+    return hashlib.sha256("".join(rows).encode()).hexdigest()[:12]
+
+
+def digests(path, views, without_phase=None):
     with closing(sqlite3.connect(path)) as db:
-        for view, columns in VIEWS.items():
-            rows = db.execute(f"SELECT {columns} FROM {view}")
-            rows = sorted(json.dumps(row) for row in rows if row[1] != "switch")
-            digests[view] = hashlib.sha256("".join(rows).encode()).hexdigest()[:12]
+        found = {view: db.execute(f"SELECT {part} FROM {view}") for view, part in views.items()}
+        return {
+            view: digest(sorted(json.dumps(row) for row in rows if row[1] != without_phase))
+            for view, rows in found.items()
+        }
+
+
+def outcome(scenario, options, path):
+    """The result as JSON, with the final queues and a digest of each of the first views."""
+    result = play(scenario, path, **options)
+    with closing(sqlite3.connect(path)) as db:
         messages = result.messages - db.execute(SWITCHING).fetchone()[0]
     found = result.to_json() | {"messages": messages, "queues": result.queues.tolist()}
-    found["views"] = digests
-    return json.loads(json.dumps(found))
+    return found | {"views": digests(path, VIEWS, without_phase="switch")}
 
 
-if __name__ == "__main__":
-    with tempfile.TemporaryDirectory() as folder:
-        lines = [
-            f"{json.dumps(name)}: {json.dumps(outcome(scenario, options, Path(folder, name)))}"
-            for name, scenario, options in scenarios()
-        ]
-    print("{\n" + ",\n".join(lines) + "\n}")
+def uses():
+    for name, scenario, options in scenarios():
+        yield name, partial(outcome, scenario, options, "run.db")
