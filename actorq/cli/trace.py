@@ -11,7 +11,7 @@ from actorq.support import strict_json
 from actorq.support.text import count, first_line
 from actorq.trace.check import MOST
 from actorq.trace.parts import write
-from actorq.trace.trace import Trace, listing
+from actorq.trace.trace import Trace, checked, listing
 
 
 @click.group("trace", cls=Group)
@@ -57,7 +57,7 @@ def summary(file: str, as_json: bool) -> None:
 @click.option("--as-delivered", is_flag=True, help="In the order in which messages landed.")
 def show_messages(file: str, as_delivered: bool, **filters: Any) -> None:
     """List messages, one a line: round, phase, kind, sender, receiver and what it said."""
-    with Trace(file) as trace:
+    with checked(file) as trace:
         lines = listing(trace, as_delivered=as_delivered, **filters)
         _caveats(trace)
         write(sys.stdout, lines)
@@ -71,7 +71,7 @@ def show_messages(file: str, as_delivered: bool, **filters: Any) -> None:
 @json_option
 def why(file: str, link: str, round: int, back: int | None, as_json: bool) -> None:
     """Explain what one link did in one round."""
-    with Trace(file) as trace:
+    with checked(file) as trace:
         show(trace.why(link, round, back=back), as_json)
 
 

@@ -44,6 +44,7 @@ def check(trace: TraceFile, on_round: Callable[[int], object]) -> list[str]:
 
 
 def _problems(trace: TraceFile, on_round: Callable[[int], object]) -> Iterator[str]:
+    trace.require_sound()
     yield from _geometry(trace)
     flaws = _flaws(trace)
     sieve = Sieve(trace, flaws)

@@ -49,6 +49,7 @@ class Past:
         self._path, self._trace = path, TraceFile(path)
         self._own: list[str] = []  # the names of the controls that the user has handed in
         try:
+            self._trace.require_sound()
             self.round = (
                 self._trace.rounds if at is None else self._trace.require_round(at, first=0)
             )

@@ -120,7 +120,22 @@ class TraceFile:
             raise _damaged(self.path, error) from None
 
     def _no_trace(self) -> InputError:
-        return InputError(f"{self.path} is not an actorq trace; make one with run --trace FILE")
+        return InputError(
+            f"{self.path} is not an actorq trace, or its start is damaged; "
+            "make one with run --trace FILE"
+        )
+
+    def require_sound(self) -> None:
+        """Have SQLite check every page, which takes as long as reading the file.
+
+        A query does not notice a page that is partly lost: it misses rows, or reads nulls.
+        """
+        if self._soundness != "ok":
+            raise _damaged(self.path, self._soundness.splitlines()[-1])
+
+    @cached_property
+    def _soundness(self) -> str:
+        return str(self.rows("PRAGMA main.quick_check(1)")[0][0])
 
     def query(self, sql: str, *values: object) -> Iterator[Any]:
         with self.blaming():

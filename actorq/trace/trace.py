@@ -1,5 +1,6 @@
 """`Trace`: the public face of a trace file."""
 
+import contextlib
 import os
 from collections.abc import Callable, Iterator, Sequence
 from itertools import groupby
@@ -106,7 +107,9 @@ class Trace:
         Raises:
             InputError: If the file is damaged.
         """
-        return overview.overview(self._file)
+        self._file.require_sound()
+        with self._file.blaming():
+            return overview.overview(self._file)
 
     def queues(self, round: int) -> Ints:
         """Read every queue as it stood after a round.
@@ -166,7 +169,8 @@ class Trace:
         Raises:
             InputError: If there is no such link or round, or the decision was not recorded.
         """
-        return why.why(self._file, link, round, back)
+        with self._file.blaming():
+            return why.why(self._file, link, round, back)
 
     def script(self) -> Script:
         """List the faults that befell the run, including those of a round that failed.
@@ -178,6 +182,7 @@ class Trace:
             InputError: If there were over 100,000 faults, or the trace is narrowed and in format 1.
         """
         file = self._file
+        file.require_sound()
         with file.blaming():
             return script_of(file.mishaps(), self.torus, self.scenario)
 
@@ -208,6 +213,8 @@ class Trace:
         Raises:
             InputError: If the runs are on different tori, or a file cannot be read.
         """
+        self._file.require_sound()
+        other._file.require_sound()
         return diff.diff(self._file, other._file)
 
     def export(self, to: str, out: PathLike | TextIO, **filters: Unpack[Filters]) -> None:
@@ -224,6 +231,7 @@ class Trace:
         """
         if to not in export.FORMATS:
             raise unknown("format", to, export.FORMATS)
+        self._file.require_sound()
         texts, rows = export.FORMATS[to], self._rows(**filters)
         if not isinstance(out, str | os.PathLike):
             return write(out, texts(self._file, rows))
@@ -249,6 +257,7 @@ class Trace:
             InputError: If the trace is past the viewer's limits, those rounds were not recorded,
                 or the file cannot be written.
         """
+        self._file.require_sound()
         with replacing(out) as draft, progress_bar("rounds", self.rounds) as on_round:
             html, left_out = page(self._file, rounds, on_round)
             draft.write_text(html, encoding="utf-8")
@@ -383,6 +392,21 @@ def _check_drawing(path: PathLike | None, ax: Any) -> None:
 
     if ax is not None and not isinstance(ax, Axes):
         raise InputError(f"ax must be one Matplotlib Axes, not {type(ax).__name__}")
+
+
+@contextlib.contextmanager
+def checked(path: PathLike) -> Iterator[Trace]:
+    """Open a trace and check all its pages, as a command does even to look up a few rows.
+
+    Args:
+        path: The file.
+
+    Raises:
+        InputError: If it is damaged, or as `Trace` does.
+    """
+    with Trace(path) as trace:
+        trace._file.require_sound()
+        yield trace
 
 
 def listing(trace: Trace, *, as_delivered: bool, **filters: Unpack[Filters]) -> Iterator[str]:

@@ -208,3 +208,50 @@ def test_perfetto_itself_finds_one_flow_a_message(record, tmp_path, settings):
     )
     expected = [f"{a},{b},{kind} to {b},{kind} from {a}" for a, b, kind in due]
     assert sorted(answer.stdout.strip().split(";")) == sorted([*expected, "samples 4"])
+
+
+QUESTIONS = [
+    "trace summary FILE",
+    "trace show FILE --round 1",
+    "trace why FILE r0c0E 2 --back 1",
+    "trace check FILE",
+    "trace script FILE",
+    "trace diff FILE FILE",
+    "trace export FILE --to csv",
+    "view FILE -o run.html",
+    "draw FILE map -o map.png",
+    "run --resume FILE",
+]
+
+
+@pytest.mark.parametrize("kept", [0, 2048], ids=["whole", "half"])
+def test_every_command_calls_a_file_with_a_zeroed_page_damaged(record, cli, kept):
+    _, path = record(aq.Scenario(2, faults=FAULTY, rounds=3))
+    sound = path.read_bytes()
+    for end in range(4096, len(sound) + 1, 4096):
+        start = end - 4096 + kept
+        if any(sound[start:end]):
+            path.write_bytes(sound[:start] + bytes(end - start) + sound[end:])
+            for question in QUESTIONS:
+                status, output, errors = cli(*question.replace("FILE", path.name).split())
+                assert status == 2 or "check" in question  # to which damage is a finding
+                (line,) = (output + errors).splitlines()
+                assert status
+                assert "damaged" in line, (end, question)
+
+
+@pytest.mark.parametrize(
+    ("corruption", "question"),
+    [
+        ("UPDATE message SET fate = NULL", "trace summary FILE"),
+        ("UPDATE rounds SET longest = NULL", "trace summary FILE"),
+        ("DELETE FROM kind", "trace why FILE r0c0E 2"),
+    ],
+)
+def test_rows_that_make_no_sense_are_damage_too(record, cli, corruption, question):
+    _, path = record(aq.Scenario(2, rounds=3))
+    with closing(sqlite3.connect(path)) as db, db:
+        db.execute(corruption)
+    status, _, errors = cli(*question.replace("FILE", path.name).split())
+    assert status == 2
+    assert "damaged" in errors
