@@ -7,6 +7,7 @@ import subprocess
 import sys
 import tempfile
 import time
+from collections import Counter
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import closing
 from pathlib import PureWindowsPath
@@ -16,6 +17,7 @@ import pytest
 import trio
 
 import actorq as aq
+from actorq.engines.actors import journal
 from actorq.support.database import uri
 from tests.support import CASES, case, memory_growth
 
@@ -243,3 +245,39 @@ def test_odd_paths_open(tmp_path):
     aq.Trace(path).close()
     assert uri(PureWindowsPath(r"\\server\share\a b.db")) == "file:////server/share/a%20b.db"
     assert uri(PureWindowsPath(r"C:\runs\t.db")) == "file:///C:/runs/t.db"
+
+
+@POSIX
+@pytest.mark.parametrize("timing", ["barrier", "free"])
+def test_ctrl_c_anywhere_in_the_journal_leaves_a_sound_trace(tmp_path, timing):
+    faults = aq.Faults(drop=0.1, duplicate=0.1, delay=(0, 2))
+    scenario = aq.Scenario(2, rounds=2, timing=timing, faults=faults)
+    recording = aq.Recording(tmp_path / "t.db", overwrite=True)
+
+    def play(stop_at=None):
+        """Python acts on a signal as a function begins, and as a built-in one returns."""
+        visits = Counter()
+
+        def visit(frame, event, _):
+            if event in ("call", "c_return") and frame.f_code.co_filename == journal.__file__:
+                place = frame.f_code, frame.f_lasti
+                visits[place] += 1
+                if (place, visits[place]) == stop_at:
+                    signal.raise_signal(signal.SIGINT)
+
+        sys.setprofile(visit)
+        try:
+            aq.run(scenario, trace=recording)
+        finally:
+            sys.setprofile(None)
+        return visits
+
+    usual = signal.signal(signal.SIGINT, signal.default_int_handler)
+    try:
+        for place, visits in play().items():
+            with pytest.raises(aq.Interrupted) as caught:
+                play(stop_at=(place, visits * 3 // 4 + 1))
+            with aq.Trace(recording.path) as trace:
+                assert (trace.rounds, trace.check()) == (caught.value.result.rounds, [])
+    finally:
+        signal.signal(signal.SIGINT, usual)

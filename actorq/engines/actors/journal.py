@@ -48,7 +48,8 @@ class Journal:
     def add(self, envelope: Envelope) -> None:
         message, receiver = envelope.message, envelope.receiver
         if self._selection.has_message(envelope.round, message.sender, receiver, message.kind.name):
-            self._routed.setdefault((message, receiver), []).append(envelope)
+            # In one assignment, so that Ctrl-C cannot leave a message with no copies.
+            self._routed[message, receiver] = [*self._routed.get((message, receiver), ()), envelope]
 
     def decided(self, link: LinkNode) -> None:
         """Note a link's round, as it ends."""
