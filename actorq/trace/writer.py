@@ -8,7 +8,7 @@ the round that did not finish, and the error.
 import contextlib
 import os
 import sqlite3
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from itertools import chain
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -23,8 +23,9 @@ from actorq.record.observer import Observer
 from actorq.scenario.faults import COORDINATOR
 from actorq.scenario.scenario import Scenario
 from actorq.support import strict_json
+from actorq.support.database import error_code
 from actorq.support.errors import InputError
-from actorq.support.files import check_writable
+from actorq.support.files import blaming, check_writable
 from actorq.trace import schema
 from actorq.trace.records import Names
 from actorq.trace.selection import Recording, Selection
@@ -50,20 +51,33 @@ class TraceWriter:
         )
         self._written = 0
         self.mishaps, self._mishaps_written = Mishaps(), 0  # the run's log, once it has begun
-        _claim(Path(recording.path), recording.overwrite)
-        self._db = sqlite3.connect(Path(recording.path).absolute(), isolation_level=None)
+        path = Path(recording.path).absolute()
+        check_writable(self._path, regular=True, database=True)
         try:
-            self._db.executescript("PRAGMA synchronous = OFF; BEGIN;" + schema.SCHEMA)
-            self._write_header()
-            self._write_state((), 0)
-            self._db.execute("COMMIT")
-            self._db.execute("PRAGMA journal_mode = WAL")
-        except BaseException as error:
-            self._db.close()
-            os.unlink(recording.path)  # it holds nothing yet
-            if isinstance(error, sqlite3.Error):
-                raise InputError(f"cannot write {self._path}: {error}") from None
-            raise
+            with blaming(self._path), _sole_claim(path), contextlib.ExitStack() as on_failure:
+                if os.path.lexists(path) and not recording.overwrite:
+                    raise InputError(
+                        f"{self._path} exists; choose another name, or overwrite it (--force)"
+                    )
+                _make_way(path)
+                on_failure.callback(path.unlink, missing_ok=True)  # it holds nothing yet
+                path.touch()  # with the user's usual permissions, where SQLite has its own
+                self._db = sqlite3.connect(path, isolation_level=None)
+                on_failure.callback(self._db.close)
+                self._begin()
+                on_failure.pop_all()
+        except sqlite3.Error as error:
+            if error_code(error) == sqlite3.SQLITE_BUSY:
+                raise InputError(f"{self._path} is in use by another run or reader") from None
+            raise InputError(f"cannot write {self._path}: {error}") from None
+
+    def _begin(self) -> None:
+        self._db.executescript("PRAGMA synchronous = OFF; BEGIN;" + schema.SCHEMA)
+        self._write_header()
+        self._write_state((), 0)
+        self._db.execute("COMMIT")
+        # From its first read in write-ahead mode until it is closed, a connection holds a lock.
+        self._db.executescript("PRAGMA journal_mode = WAL; SELECT 1 FROM meta")
 
     def write_round(self, rows: schema.Rows, down: Iterable[int], tick: int) -> None:
         try:
@@ -183,26 +197,31 @@ def _rates_by_link(scenario: Scenario) -> dict[str, list[float]]:
     return {name: scenario.traffic.rates(name, scenario.torus, 1).tolist() for name in names}
 
 
-def _claim(path: Path, overwrite: bool) -> None:
-    """Make `path` a new, empty file that is this run's alone."""
-    check_writable(path, regular=True, database=True)
-    try:
-        if overwrite and path.exists():
-            _refuse_if_in_use(path)
-            path.unlink()
-        path.touch(exist_ok=False)
-        for suffix in ("-wal", "-shm", "-journal"):  # a killed run's would be replayed into ours
-            Path(f"{path}{suffix}").unlink(missing_ok=True)
-    except FileExistsError:
-        raise InputError(f"{path} exists; choose another name, or overwrite it (--force)") from None
-    except OSError as error:
-        raise InputError(f"cannot write {path}: {error.strerror}") from None
+@contextlib.contextmanager
+def _sole_claim(path: Path) -> Iterator[None]:
+    """Keep other runs from replacing `path` while it is made, and so has no lock of its own.
+
+    The lock is SQLite's, on an empty file beside it, since that is portable and ends with a kill.
+    """
+    claim = path.with_name(f".{path.name}.claim")
+    with contextlib.closing(sqlite3.connect(claim, timeout=0, isolation_level=None)) as db:
+        db.executescript("PRAGMA journal_mode = OFF; BEGIN IMMEDIATE")
+        try:
+            yield
+        finally:
+            db.close()
+            with contextlib.suppress(OSError):  # another run may have it by now
+                claim.unlink()
 
 
-def _refuse_if_in_use(path: Path) -> None:
-    try:
-        with contextlib.closing(sqlite3.connect(path.absolute(), timeout=0)) as db:
-            db.executescript("PRAGMA journal_mode = DELETE; BEGIN EXCLUSIVE; ROLLBACK")
-    except sqlite3.DatabaseError as error:
-        if error.sqlite_errorcode & 0xFF == sqlite3.SQLITE_BUSY:
-            raise InputError(f"{path} is in use by another run or reader") from None
+def _make_way(path: Path) -> None:
+    """Remove an older trace, unless it is in use, in which case SQLite raises that it is busy."""
+    if path.is_file():
+        try:
+            with contextlib.closing(sqlite3.connect(path, timeout=0)) as db:
+                db.executescript("PRAGMA journal_mode = DELETE; BEGIN EXCLUSIVE; ROLLBACK")
+        except sqlite3.DatabaseError as error:
+            if error_code(error) == sqlite3.SQLITE_BUSY:
+                raise
+    for suffix in ("", "-wal", "-shm", "-journal"):  # a killed run's log would replay into ours
+        Path(f"{path}{suffix}").unlink(missing_ok=True)

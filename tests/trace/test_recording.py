@@ -19,6 +19,7 @@ import trio
 import actorq as aq
 from actorq.engines.actors import journal
 from actorq.support.database import uri
+from actorq.trace import writer
 from tests.support import CASES, case, memory_growth
 
 ENDLESS = [sys.executable, "-m", "actorq", "run", "--size", "6", "--rounds", "1000000"]
@@ -281,3 +282,44 @@ def test_ctrl_c_anywhere_in_the_journal_leaves_a_sound_trace(tmp_path, timing):
                 assert (trace.rounds, trace.check()) == (caught.value.result.rounds, [])
     finally:
         signal.signal(signal.SIGINT, usual)
+
+
+def test_of_two_runs_that_overwrite_one_trace_one_wins(tmp_path):
+    recording = aq.Recording(tmp_path / "t.db", overwrite=True)
+
+    def wins(seed):
+        try:
+            aq.run(aq.Scenario(2, seed=seed, rounds=1), trace=recording)
+        except aq.InputError as error:
+            return False if "in use by another run" in str(error) else error
+        return True
+
+    def race(at):
+        """A rival plays its whole run as this one reaches a line of the writer's."""
+        lines, rival = set(), []
+
+        def visit(frame, event, _):
+            lines.add(frame.f_lineno)
+            if frame.f_lineno == at and not rival:
+                rival.append(pool.submit(wins, 2).result())
+            return visit
+
+        usual = sys.gettrace()
+        sys.settrace(
+            lambda frame, *_: visit if frame.f_code.co_filename == writer.__file__ else None
+        )
+        try:
+            return wins(1), rival, lines
+        finally:
+            sys.settrace(usual)
+
+    with ThreadPoolExecutor(1) as pool:
+        assert wins(0)
+        for line in race(None)[2]:
+            won, (rival_won,), _ = race(line)
+            assert won is True
+            assert rival_won in (True, False)
+            with aq.Trace(recording.path) as trace:
+                assert (trace.partial, trace.check()) == (False, [])
+                assert trace.scenario["seed"] == 1 or rival_won
+    assert [file.name for file in tmp_path.iterdir()] == ["t.db"]
