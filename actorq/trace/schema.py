@@ -126,8 +126,9 @@ AS_TODAY = {
         CREATE TEMP VIEW fault AS
         WITH sent AS (
             SELECT m.*, k.name, coalesce(received - sent, 0) AS delay,
-                first_value(coalesce(received - sent, 0)) OVER (
-                    PARTITION BY round, phase, receiver, sender ORDER BY copy) AS first_delay
+                (SELECT coalesce(received - sent, 0) FROM main.message
+                    WHERE round = m.round AND phase = m.phase AND receiver = m.receiver
+                    AND sender = m.sender ORDER BY copy LIMIT 1) AS first_delay
             FROM main.message m JOIN kind k ON k.id = m.kind)
         SELECT round, 'crash' AS action, 'scenario' AS chosen_by, actor AS sender,
             NULL AS receiver, NULL AS kind, NULL AS nth, NULL AS ticks FROM down

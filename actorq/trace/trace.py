@@ -151,7 +151,8 @@ class Trace:
     def _rows(self, *, as_delivered: bool = False, **filters: Unpack[Filters]) -> Rows:
         selection = Selection.of(self._file.names, **filters)
         self._file.require_recorded(selection)
-        return self._file.select_rows(selection, "position NULLS LAST," if as_delivered else "")
+        order = "position IS NULL, position," if as_delivered else ""
+        return self._file.select_rows(selection, order)
 
     def why(self, link: str, round: int, *, back: int | None = None) -> why.Explanation:
         """Explain what a link saw, asked for and got in one round, and on what ground.

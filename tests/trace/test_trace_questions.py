@@ -4,6 +4,7 @@ import io
 import itertools
 import json
 import math
+import re
 import shutil
 import sqlite3
 import subprocess
@@ -13,7 +14,7 @@ from pathlib import Path
 import pytest
 
 import actorq as aq
-from tests.support import case, needs
+from tests.support import CASES, case, needs
 
 FAULTY = aq.Faults(delay=(1, 9), drop=0.1, duplicate=0.1)
 
@@ -156,6 +157,16 @@ def test_diff_finds_where_two_runs_part(record):
         trace.close()
 
 
+@pytest.mark.parametrize("rounds", [3, 4], ids=["as long", "longer"])
+def test_diff_looks_at_the_last_round_that_both_runs_have(record, rounds):
+    start = aq.Scenario(2, control="fixed", rounds=3)
+    lost = aq.Faults(script=[aq.Drop(round=3, kind="agree", receiver="r0c0E")])
+    paths = record(start)[1], record(start.replace(faults=lost, rounds=rounds))[1]
+    with aq.Trace(paths[0]) as one, aq.Trace(paths[1]) as other:
+        assert str(one.diff(other)) == "They part in round 3 at r0c0E: green 1 against 0."
+        assert str(other.diff(one)) == "They part in round 3 at r0c0E: green 0 against 1."
+
+
 def test_exports_have_one_line_a_message(record):
     result, path = record(aq.Scenario(3, control="flooding", rounds=2))
     lines, table = io.StringIO(), io.StringIO()
@@ -255,3 +266,33 @@ def test_rows_that_make_no_sense_are_damage_too(record, cli, corruption, questio
     status, _, errors = cli(*question.replace("FILE", path.name).split())
     assert status == 2
     assert "damaged" in errors
+
+
+def test_no_statement_needs_a_recent_sqlite(record, cli, monkeypatch):
+    """Python takes the system's SQLite, and on a cluster that may be from 2018 or before."""
+    since_3_23 = (
+        r"NULLS (FIRST|LAST)|\) (OVER|FILTER)\b|RETURNING|ON CONFLICT|MATERIALIZED|DISTINCT FROM"
+        r"|(RIGHT|FULL)( OUTER)? JOIN|->|\b(iif|concat|format|json\w*)\(|sqlite_schema|STRICT"
+    )
+    statements, connect = set(), sqlite3.connect
+
+    def watched(*arguments, **options):
+        db = connect(*arguments, **options)
+        db.setlimit(sqlite3.SQLITE_LIMIT_VARIABLE_NUMBER, 999)  # as before 3.32
+        db.set_trace_callback(statements.add)
+        return db
+
+    monkeypatch.setattr(sqlite3, "connect", watched)
+    for path in (record(aq.Scenario(2, faults=FAULTY, rounds=3))[1], CASES / "format-1.trace"):
+        shutil.copy(path, "FILE")
+        for question in (*QUESTIONS, "trace show FILE --as-delivered"):
+            assert cli(*question.split())[0] == 0
+    assert len(statements) > 100
+    assert not [sql for sql in statements if re.search(since_3_23, sql)]
+
+
+def test_messages_that_never_landed_are_listed_last(record):
+    with aq.Trace(record(aq.Scenario(2, faults=FAULTY, rounds=2))[1]) as trace:
+        places = [message.delivery for message in trace.messages(as_delivered=True)]
+    landed = places.index(None)
+    assert places == [*range(1, landed + 1), *[None] * (len(places) - landed)]
