@@ -25,7 +25,7 @@ Replay = Callable[[LinkView], object]
 class Effect(NamedTuple):
     """`shown` is false if the trace cannot tell whether the link would have done otherwise.
 
-    It is `obscure` if, besides, it is in a part of the view that few rules read.
+    It is `obscure` if, besides, few controls would: as if it is in a far part of the view.
     """
 
     misses: list[Miss]
@@ -231,16 +231,26 @@ def in_talk(seen: Evidence, link: int, round: int) -> Iterator[Effect]:
     """What befell a protocol's messages to a link. Only its code knows whether that mattered."""
     name = seen.names[link]
     seen.has_gaps |= seen.trace.recorded.kinds is not None
-    mail = [m for m in seen.inbox(link, round) if m.phase == "talk" and m.kind != "sync"]
-    landed = sorted((m for m in mail if m.fate == "delivered"), key=lambda m: m.delivery or 0)
-    heard = [(m.sender, m.kind, m.body) for m in landed]
+    mail = _talk_to(seen, link, round)
+    heard = [(m.sender, m.kind, m.body) for m in mail if m.fate == "delivered"]
     for m in mail:
-        if m.fate in LOST and (m.sender, m.kind, m.body) not in heard:
-            yield Effect([seen.loss(m)], f"{name} never heard it", shown=False)
+        if m.fate in LOST:
+            # A resend does not undo a loss: it is one more message, and comes at another time.
+            is_covered = (m.sender, m.kind, m.body) in heard
+            words = "missed it, though it heard another like it" if is_covered else "never heard it"
+            yield Effect([seen.loss(m)], f"{name} {words}", shown=False, obscure=is_covered)
     for near in sorted(set(seen.around(link))):
+        for m in _talk_to(seen, near, round):
+            if m.sender == name and m.fate in LOST:
+                words = f"{m.receiver} missed it, and could not answer {name}"
+                yield Effect([seen.loss(m)], words, shown=False, obscure=True)
         if seen.is_down(near, round):
             words = f"{name} heard nothing from it in round {round}"
             yield Effect([Miss("crash", round, None, near)], words, shown=False)
+
+
+def _talk_to(seen: Evidence, link: int, round: int) -> list[MessageRecord]:
+    return [m for m in seen.inbox(link, round) if m.phase == "talk" and m.kind != "sync"]
 
 
 def out_of_turn(seen: Evidence, link: int, round: int) -> Iterator[Effect]:

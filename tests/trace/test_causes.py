@@ -114,6 +114,52 @@ async def test_a_protocols_lost_message_is_only_a_suspect(why):
     assert not cause.direct
 
 
+class Asks(aq.Protocol):
+    """It asks succ, and asks once more if there is no answer by the first lull."""
+
+    def start(self, link):
+        self.answered, self.asked = False, 0
+        link.send(link.succ, "question")
+
+    def on_question(self, link, sender, body):
+        self.asked += 1
+        link.send(sender, "answer")
+
+    def on_answer(self, link, sender, body):
+        self.answered = True
+
+    def lull(self, link):
+        if not self.answered and link.stage == 1:
+            link.send(link.succ, "question")
+
+    def decide(self, link):
+        return aq.Flow.HOLD if self.answered and self.asked == 1 else aq.Flow.FORWARD
+
+
+@pytest.mark.parametrize(
+    ("lost", "words"),
+    [
+        ([("answer", LINK, PRED, 1)], "could not answer"),
+        ([("question", LINK, SUCC, nth) for nth in (1, 2)], "could not answer"),
+        ([("answer", SUCC, LINK, 1), ("question", LINK, SUCC, 2)], "never heard it"),
+    ],
+)
+async def test_a_loss_that_swayed_a_protocol_is_named_whoever_missed_it(why, lost, words):
+    script = [aq.Drop(round=1, kind=k, sender=s, receiver=r, nth=n) for k, s, r, n in lost]
+    found = await why(start(Asks, 1, {"faults": aq.Faults(script=script)}))
+    assert found.flow is aq.Flow.FORWARD
+    assert sorted(named(found.chain.causes)) == [(1, *each[:3]) for each in lost]
+    assert words in str(found)
+
+
+async def test_a_loss_that_a_resend_covered_is_still_a_suspect(why):
+    script = [aq.Drop(round=1, kind="answer", sender=SUCC, receiver=LINK, nth=1)]
+    found = await why(start(Asks, 1, {"faults": aq.Faults(script=script)}))
+    (cause,) = found.chain.causes
+    assert cause.effect == f"{LINK} missed it, though it heard another like it"
+    assert not cause.direct
+
+
 @pytest.mark.parametrize("timing", ["barrier", "neighbours", aq.Timing("free", drift=0, jitter=0)])
 async def test_a_restart_and_a_lost_transfer_under_each_timing(why, timing):
     faults = aq.Faults(crashes=[aq.Crash(LINK, (2, 3))])
