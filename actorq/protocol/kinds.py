@@ -4,12 +4,14 @@ Traces, their checks and exports, the viewer and tests' intercepts all work from
 add a kind, declare it here and send it.
 """
 
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from typing import Any
+
+import numpy as np
 
 from actorq.control.controls import Control, ProtocolControl
 from actorq.control.protocols import kinds_of
-from actorq.control.view import Neighbour
+from actorq.control.view import Far, Neighbour
 from actorq.model.dynamics import Flow
 from actorq.protocol.messages import Facts, Kind, Phase, Route
 from actorq.support import plain, strict_json
@@ -126,6 +128,37 @@ SWITCHED = _declare(
 # With no barrier, this ends each hop of a protocol in lockstep.
 
 SYNC = _declare("sync", Phase.TALK, Route.NEIGHBOURS, words="{} sent in this hop".format)
+
+# What actorq's own code can read. A `Link` of a user's own may send anything.
+
+
+def _is_number(body: Any) -> bool:
+    return isinstance(body, (int, float, np.number, np.bool_))
+
+
+def _are_numbers(body: Any, length: int) -> bool:
+    is_row = isinstance(body, (tuple, list)) or getattr(body, "ndim", None) == 1
+    return is_row and len(body) == length and all(map(_is_number, body))
+
+
+def _is_far(body: Any) -> bool:
+    return getattr(body, "_fields", None) == Far._fields and _are_numbers(body, 3)
+
+
+def _is_neighbour(body: Any) -> bool:
+    has_fields = getattr(body, "_fields", None) == Neighbour._fields
+    return has_fields and _are_numbers(body[:3], 3) and all(map(_is_far, body[4:]))
+
+
+FORMS: dict[Kind, tuple[str, Callable[[Any], bool]]] = {
+    QUEUE: ("a Far(id, queue, age)", _is_far),
+    RELAY: ("a Neighbour, with a Far for each of its own neighbours", _is_neighbour),
+    REQUEST: ("True or False", _is_number),
+    AGREE: ("a pair (claims, yields)", lambda body: _are_numbers(body, 2)),
+    TRANSFER: ("a triple (ahead, turned, shift)", lambda body: _are_numbers(body, 3)),
+    TURN: ("a number", _is_number),
+    REPORT: ("a number", _is_number),
+}
 
 
 def own_kind(name: str) -> Kind:

@@ -4,7 +4,8 @@ It is a facade on a `LinkNode`, and not a subclass of one, so that the names tha
 chooses can never collide with the node's own.
 """
 
-from collections.abc import Mapping, Sequence
+import reprlib
+from collections.abc import Iterable, Mapping, Sequence
 from typing import Any, NamedTuple
 
 from actorq.control.controls import PAPER_LOCAL, Plan, Rule
@@ -19,7 +20,7 @@ from actorq.protocol import kinds
 from actorq.protocol.central import PlanTalk
 from actorq.protocol.link import LinkNode, Mail, Setup
 from actorq.protocol.local import RuleTalk
-from actorq.protocol.messages import PHASE_NAMES, Basis, Message, Phase, Step
+from actorq.protocol.messages import PHASE_NAMES, Basis, Kind, Message, Phase, Step
 from actorq.scenario.faults import COORDINATOR, actor_name
 from actorq.support import plain
 from actorq.support.errors import ProtocolError, located
@@ -188,7 +189,7 @@ class Link:
         """
         node = self._node
         node.outbox, node.awaited = [], ()
-        node.hear_by_sender(heard)
+        node.hear_by_sender(heard, kinds.QUEUE)
         node.talk.lull(node)
         return _triples(node.outbox)
 
@@ -202,7 +203,7 @@ class Link:
         if not isinstance(talk, RuleTalk):
             self.flow = node.advised = node.decide(node.mail)
         elif isinstance(talk, PlanTalk) and COORDINATOR in heard:
-            node.hear_by_sender(heard)
+            node.hear_by_sender(heard, kinds.RELAY)
             self.flow = node.advised = talk.decide(node)
         else:
             talk.basis = Basis.FALLBACK if isinstance(talk, PlanTalk) else Basis.RULE
@@ -216,7 +217,7 @@ class Link:
         Args:
             heard: Their ``relay`` messages, by sender.
         """
-        self._node.hear_by_sender(heard)
+        self._node.hear_by_sender(heard, kinds.RELAY)
         return self._node.rule_talk.look(self._node)
 
     def decide(self, view: LinkView) -> Flow:
@@ -237,7 +238,8 @@ class Link:
         Args:
             heard: The ``request`` from ``succ``, under its id.
         """
-        agreement = self._node.crossing.agree(self.flow, _body(heard, self.succ))
+        request = self._node.body(heard, self.succ, kinds.REQUEST)
+        agreement = self._node.crossing.agree(self.flow, request)
         self.awaited = (self.orth,)
         return (("agree", (self.orth,), agreement),)
 
@@ -247,7 +249,8 @@ class Link:
         Args:
             heard: The ``agree`` message from ``orth``, under its id. Without it, nobody passes.
         """
-        transfer = self._node.crossing.transfer(_body(heard, self.orth), self._node.agenda.demand)
+        agreement = self._node.body(heard, self.orth, kinds.AGREE)
+        transfer = self._node.crossing.transfer(agreement, self._node.agenda.demand)
         self.awaited = (self.pred,)
         return (("transfer", (self.succ,), transfer),)
 
@@ -271,7 +274,8 @@ class Link:
         if self._node.agenda.demand is None:
             self.take_transfer(heard)
         else:
-            self._node.crossing.take_arrivals(_body(heard, self.borth), self._node.agenda.demand)
+            turned = self._node.body(heard, self.borth, kinds.TURN)
+            self._node.crossing.take_arrivals(turned, self._node.agenda.demand)
         return ()
 
     def take_transfer(self, heard: Heard) -> None:
@@ -280,7 +284,7 @@ class Link:
         Args:
             heard: The ``transfer`` from ``pred``, under its id. Without it, nothing changes.
         """
-        self._node.crossing.take_transfer(_body(heard, self.pred))
+        self._node.crossing.take_transfer(self._node.body(heard, self.pred, kinds.TRANSFER))
 
     def while_down(self, last_phase: bool) -> None:
         """Stand in for each phase of a crashed link, which says nothing and passes nobody.
@@ -326,9 +330,30 @@ class SubclassedNode(LinkNode):
     def crash(self) -> None:
         self.awaited, self.flow = (), HOLD  # what else it loses is for `Link.while_down` to say
 
-    def hear_by_sender(self, heard: Heard) -> None:
+    def hear_by_sender(self, heard: Heard, due: Kind) -> None:
         """A subclass may have put in anything that has a body, and it counts whatever its kind."""
-        self.rule_talk.heard = {sender: message.body for sender, message in heard.items()}
+        self.rule_talk.heard = bodies = {sender: message.body for sender, message in heard.items()}
+        for sender in self.neighbours:
+            if sender in bodies:
+                self._check(bodies[sender], due, sender, self.id)
+
+    def body(self, heard: Heard, sender: int, due: Kind) -> Any:
+        """What a neighbour said in the crossing, or None if it was not heard."""
+        body = heard[sender].body if sender in heard else None
+        if body is not None:
+            self._check(body, due, sender, self.id)
+        return body
+
+    def _check(self, body: Any, due: Kind, sender: int, receiver: int) -> None:
+        """Only as actorq reads a body, since a subclass may send and read a form of its own."""
+        form, fits = kinds.FORMS[due]
+        if not fits(body):
+            said = f"sent {actor_name(self.torus, receiver)} {reprlib.repr(body)}"
+            raise self._error(sender, f"{said}, but the body of its {due.name!r} must be {form}")
+
+    def _error(self, culprit: int, deed: str) -> ProtocolError:
+        name = actor_name(self.torus, culprit)
+        return located(ProtocolError(f"{self.step}: {name} {deed}"), self.step.round, name)
 
     def act(self, step: Step, heard: Mail) -> Mail:
         self.step, self.mail = step, heard
@@ -346,17 +371,28 @@ class SubclassedNode(LinkNode):
             Received(m.step.number, m.sender, m.kind.name, m.receivers, m.body) for m in heard
         )
         outbox = handler({message.sender: message for message in received})
-        return [self._message(step, *said) for said in outbox or ()]
+        if not (self.flow is None or isinstance(self.flow, Flow)):
+            flow, self.flow = self.flow, None  # so that the trace can still be written
+            raise self._error(self.id, f"decided on {reprlib.repr(flow)}, which is no Flow")
+        if outbox and not isinstance(outbox, Iterable):
+            outbox = [outbox]
+        return [self._message(said) for said in outbox or ()]
 
-    def _message(self, step: Step, kind: str, receivers: Sequence[int], body: Any) -> Message:
-        if kind not in kinds.BUILT_IN:
-            sender = actor_name(self.torus, self.id)
-            error = ProtocolError(
-                f"{step}: {sender} sent a message of unknown kind {kind!r}; "
-                "kinds of your own need an actorq.Protocol"
-            )
-            raise located(error, step.round, sender)
-        return Message(step, self.id, kinds.BUILT_IN[kind], receivers, body)
+    def _message(self, said: Any) -> Message:
+        try:
+            name, receivers, body = said
+            is_sound = len(receivers) == sum(COORDINATOR <= r < self.torus.links for r in receivers)
+        except (TypeError, ValueError):
+            is_sound = False
+        if not is_sound:
+            form = "a list of (kind, receivers, body), whose receivers are a list of ids"
+            raise self._error(self.id, f"must return {form}, and gave {reprlib.repr(said)}")
+        if not isinstance(name, str) or name not in kinds.BUILT_IN:
+            advice = "kinds of your own need an actorq.Protocol"
+            raise self._error(self.id, f"sent a message of unknown kind {name!r}; {advice}")
+        if COORDINATOR in receivers and self.step.phase is Phase.QUEUE:
+            self._check(body, kinds.REPORT, self.id, COORDINATOR)  # which no subclass can read
+        return Message(self.step, self.id, kinds.BUILT_IN[name], receivers, body)
 
     def own_attributes(self) -> dict[str, object]:
         """What the subclass has added to the link."""
@@ -375,10 +411,6 @@ def doubt_about(subclass: type[Link]) -> str | None:
     if survey.names & counters:
         return f"runs in {subclass.__name__}, which can read the round or a running total"
     return None
-
-
-def _body(heard: Heard, sender: int) -> Any:
-    return heard[sender].body if sender in heard else None
 
 
 def _triples(messages: Mail) -> Outbox:

@@ -7,6 +7,7 @@ import attrs
 import pytest
 
 import actorq as aq
+from actorq.control.view import Far
 from actorq.engines.actors.barrier_clock import BarrierClock
 from actorq.engines.actors.tasks import Barrier
 from actorq.testing import (
@@ -111,6 +112,61 @@ async def test_a_word_to_a_stranger_and_a_flooded_inbox():
         await play(link=Gossips)
     with pytest.raises(aq.ProtocolError, match="more than its inbox holds"):
         await play(link=Floods)
+
+
+def saying(method, change):
+    """A link that, on r0c1E alone, changes what one method returns."""
+
+    def changed(self, heard):
+        said = getattr(Link, method)(self, heard)
+        return change(said) if self.id == 1 else said
+
+    return type("Odd", (Link,), {method: changed})
+
+
+def with_body(change):
+    return lambda said: [(kind, receivers, change(body)) for kind, receivers, body in said]
+
+
+@pytest.mark.parametrize(
+    ("method", "change", "settings", "complaint"),
+    [
+        ("on_queue", with_body(lambda far: far.queue + 50), {}, "'queue' must be a Far"),
+        ("on_queue", with_body(lambda far: far._replace(queue="9")), {}, "'queue' must be a Far"),
+        ("on_queue", with_body(str), {"control": "flooding"}, "'report' must be a number"),
+        ("on_relay", with_body(tuple), {}, "'relay' must be a Neighbour"),
+        ("on_relay", with_body(lambda near: near._replace(succ=3)), {}, "'relay' must be"),
+        ("on_request", with_body(lambda _: "no"), {}, "'request' must be True or False"),
+        ("on_agree", with_body(any), {}, "'agree' must be a pair"),
+        ("on_transfer", with_body(sum), {}, "'transfer' must be a triple"),
+        ("on_turn", with_body(lambda n: [n]), {"traffic": aq.Traffic(turn=1)}, "'turn' must be"),
+        ("on_agree", lambda said: said[0], {}, "must return a list of"),
+        ("on_agree", lambda said: 7, {}, "must return a list of"),
+        ("on_agree", lambda said: [("agree", 5, (0, 0))], {}, "a list of ids"),
+        ("on_agree", lambda said: [("agree", ["r0c0E"], (0, 0))], {}, "a list of ids"),
+        ("on_agree", lambda said: [("agree", [999], (0, 0))], {}, "a list of ids"),
+        ("on_agree", lambda said: [("hello", *said[0][1:])], {}, "unknown kind 'hello'"),
+        ("decide", lambda flow: "forward", {}, "'forward', which is no Flow"),
+    ],
+)
+async def test_a_link_that_says_nonsense_is_named(tmp_path, method, change, settings, complaint):
+    with pytest.raises(aq.ProtocolError, match=f"round 1, .*: r0c1E .*{complaint}") as caught:
+        await play(START.replace(**settings), link=saying(method, change), trace=tmp_path / "t.db")
+    assert (caught.value.round, caught.value.link) == (1, "r0c1E")
+    with aq.Trace(tmp_path / "t.db") as trace:
+        assert complaint in trace.error
+
+
+async def test_a_link_may_send_any_body_that_it_reads_itself():
+    class Terse(Link):
+        def on_queue(self, heard):
+            return with_body(lambda far: far.queue)(super().on_queue(heard))
+
+        def on_relay(self, heard):
+            spelt_out = {id: m._replace(body=Far(id, m.body, 0)) for id, m in heard.items()}
+            return super().on_relay(spelt_out)
+
+    assert_same(await play(link=Terse), await play())
 
 
 async def test_a_barrier_that_opens_early(monkeypatch):
