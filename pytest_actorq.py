@@ -6,6 +6,7 @@ package, imports that only once a test asks for it, and starts under old pytest 
 
 from __future__ import annotations
 
+import faulthandler
 import functools
 import os
 import re
@@ -21,6 +22,7 @@ import pytest
 if TYPE_CHECKING:
     from actorq import Scenario
     from actorq.testing import Harness
+    from actorq.testing.replays import Replays
     from actorq.testing.uses import Use
 
 
@@ -33,7 +35,19 @@ class _Test:
     item: pytest.Item
     use: Use | None = None  # once it has called `simulate`
     failed: bool = False
-    simulated_in_setup: bool = False
+    in_body: bool = False  # so a report is a subtest's
+    replays: Replays | None = None  # while it could be shrunk
+    obstacle: str | None = None  # or why it cannot be
+
+    def stop_replays(self) -> None:
+        if self.replays is not None:
+            self.replays.close()
+            self.replays = None
+
+    def end(self) -> None:
+        self.stop_replays()
+        if self.use is not None and not self.failed:
+            self.use.delete_traces()
 
 
 def pytest_addoption(parser: pytest.Parser) -> None:
@@ -134,31 +148,62 @@ def _use_of(test: _Test, folders: pytest.TempPathFactory) -> Use:
 @pytest.hookimpl(hookwrapper=True)  # `wrapper=True` needs pluggy 1.2
 def pytest_runtest_protocol(item: pytest.Item) -> Generator[None, Any, None]:
     _add_seed(getattr(item, "fixturenames", []))
-    _running.append(test := _Test(item))
+    _running.append(_Test(item))
     yield
-    _running.pop()
-    if test.use is not None and not test.failed:
-        test.use.delete_traces()
+    _running.pop().end()
+
+
+@pytest.hookimpl(tryfirst=True)
+def pytest_runtest_setup(item: pytest.Item) -> None:
+    """A plugin may rerun a test within one protocol, and each run begins afresh."""
+    if test := _under_way(item):
+        test.end()
+        _running[-1] = _Test(item)
+
+
+def _under_way(item: pytest.Item) -> _Test | None:
+    return _running[-1] if _running and _running[-1].item is item else None
 
 
 @pytest.hookimpl(hookwrapper=True)
 def pytest_pyfunc_call(pyfuncitem: pytest.Function) -> Generator[None, Any, None]:
-    """Under Hypothesis, see where each example begins and ends."""
-    handle = getattr(pyfuncitem.obj, "hypothesis", None)
+    test = _under_way(pyfuncitem)
     folders = getattr(pyfuncitem.funcargs.get("simulate"), "folders", None)
-    if handle is None or folders is None:
+    if test is None or folders is None:
         yield
         return
-    use, example = _use_of(_running[-1], folders), handle.inner_test
+    use = _use_of(test, folders)
+    if handle := getattr(pyfuncitem.obj, "hypothesis", None):  # which does its own shrinking
+        example = handle.inner_test
 
-    @functools.wraps(example)
-    def watched(*args: Any, **kwargs: Any) -> Any:
-        __tracebackhide__ = True
-        return use.run_example(example, *args, **kwargs)
+        @functools.wraps(example)
+        def watched(*args: Any, **kwargs: Any) -> Any:
+            __tracebackhide__ = True
+            return use.run_example(example, *args, **kwargs)
 
-    handle.inner_test = watched
-    yield
-    handle.inner_test = example
+        handle.inner_test = watched
+        yield
+        handle.inner_test = example
+        return
+    is_shrunk = pyfuncitem.config.getoption("actorq_shrink") > 0 and use.replayed is None
+    if is_shrunk and pyfuncitem.get_closest_marker("explore"):
+        _prepare_replays(test, use)
+    test.in_body = True
+    outcome = yield
+    test.in_body = False
+    use.ended(outcome.excinfo and outcome.excinfo[1], subtest=False)
+
+
+def _prepare_replays(test: _Test, use: Use) -> None:
+    from actorq.testing.replays import Replays
+
+    if use.opened:
+        test.obstacle = "a fixture runs a simulation, and cannot be set up again"
+        return
+    try:
+        test.replays = Replays(use, test.item.runtest)
+    except OSError as error:
+        test.obstacle = str(error)
 
 
 @pytest.hookimpl(hookwrapper=True)
@@ -166,33 +211,36 @@ def pytest_runtest_makereport(
     item: pytest.Item, call: pytest.CallInfo[None]
 ) -> Generator[None, Any, None]:
     outcome = yield
-    test = _running[-1] if _running and _running[-1].item is item else None
+    test = _under_way(item)
     if test is None or test.use is None or outcome.excinfo is not None:
         return
-    report, use = outcome.get_result(), test.use
-    if call.when == "setup":
-        test.simulated_in_setup = use.has_simulated
-    if not report.failed:
-        return
-    test.failed = True
-    where = os.path.relpath(item.path, item.config.invocation_params.dir)
-    name = shlex.quote(f"{where}::{item.nodeid.partition('::')[2]}")
-    lines = [f"seed: {use.seed}", f"replay: pytest {name} --actorq-seed {use.seed}"]
-    lines += [f"trace: {trace}" for trace in use.traces if trace.exists()]
-    seconds = item.config.getoption("actorq_shrink")
-    shrinks_itself = hasattr(getattr(item, "obj", None), "hypothesis")
-    is_explored = item.get_closest_marker("explore") and not shrinks_itself and use.had_faults
-    if is_explored and seconds > 0 and call.when == "call" and call.excinfo is not None:
-        if obstacle := _obstacle_to_running_again(test):
-            lines.append(f"not shrunk: {obstacle}, and cannot be set up again")
-        else:
-            lines += use.shrunk(call.excinfo.value, item.runtest, seconds)
-    report.sections.append(("actorq", "\n".join(lines)))
+    report, use, lines = outcome.get_result(), test.use, []
+    if test.in_body:
+        use.ended(call.excinfo.value if report.failed and call.excinfo else None, subtest=True)
+        if use.replayed is not None:  # expected, so that it starts no debugger and stops nothing
+            report.outcome, report.wasxfail = "skipped", "a replay"
+    if report.failed:
+        test.failed = True
+        where = os.path.relpath(item.path, item.config.invocation_params.dir)
+        name = shlex.quote(f"{where}::{item.nodeid.partition('::')[2]}")
+        lines += [f"seed: {use.seed}", f"replay: pytest {name} --actorq-seed {use.seed}"]
+        lines += [f"trace: {trace}" for trace in use.traces if trace.exists()]
+    if call.when == "call" and not test.in_body:
+        lines += _shrunk(test, use, body_failed=report.failed)
+        test.stop_replays()
+    if lines:
+        report.sections.append(("actorq", "\n".join(lines)))
 
 
-def _obstacle_to_running_again(test: _Test) -> str | None:
-    for name, value in getattr(test.item, "funcargs", {}).items():
-        # pytest-trio sets such a fixture up within the test, and a second run gets the first's.
-        if _package_of(value) == "pytest_trio" and name != "nursery":
-            return f"the fixture {name} is async"
-    return "a fixture runs a simulation" if test.simulated_in_setup else None
+def _shrunk(test: _Test, use: Use, *, body_failed: bool) -> list[str]:
+    """Shrink the test's own failure, or else its first failed subtest."""
+    failure = next((each for each in use.failures if body_failed != bool(each.subtest)), None)
+    if failure is None or not any(each.sim and each.sim.scenario.faults for each in use.opened):
+        return []
+    if test.replays is None:
+        return [f"not shrunk: {test.obstacle}"] if test.obstacle else []
+    # The test is over, but pytest stops these timers only after its report is made.
+    faulthandler.cancel_dump_traceback_later()
+    if cancel := getattr(test.item.ihook, "pytest_timeout_cancel_timer", None):
+        cancel(item=test.item)
+    return test.replays.shrunk(failure, test.item.config.getoption("actorq_shrink"))

@@ -8,6 +8,7 @@ from pytest_actorq import (
     pytest_pyfunc_call,
     pytest_runtest_makereport,
     pytest_runtest_protocol,
+    pytest_runtest_setup,
     simulate,
 )
 
@@ -19,5 +20,6 @@ __all__ = [
     "pytest_pyfunc_call",
     "pytest_runtest_makereport",
     "pytest_runtest_protocol",
+    "pytest_runtest_setup",
     "simulate",
 ]

@@ -1,72 +1,55 @@
 """Cut the faults of a failing test down to those that it needs."""
 
-import os
-import re
-import time
-import traceback
+import functools
+import itertools
 from collections.abc import Callable, Iterator, Sequence
-from typing import NamedTuple, TypeVar
 
 from actorq.record.mishaps import joined
 from actorq.scenario.script import Crash, Fault, Script
 
-MOST_RUNS = 500
+_FEW = 2  # faults, which are not worth another search
+_MOST_TO_PAIR = 10
 
-_OURS = os.path.dirname(os.path.dirname(__file__)) + os.sep
-_Entry = tuple[int, Fault]  # with the number of its simulation in the test
-ItemT = TypeVar("ItemT")
-
-
-class Shrunk(NamedTuple):
-    scripts: list[Script]  # one for each simulation
-    runs: int
-    is_minimal: bool  # or else the budget ran out
-
-
-class _OutOfBudget(Exception):
-    pass
-
-
-def way_of_failing(error: BaseException) -> object:
-    """Equal for errors of one type from one line. Of actorq's, the words must be alike too."""
-    if isinstance(error, BaseExceptionGroup):
-        return frozenset(map(way_of_failing, error.exceptions))
-    frames = traceback.extract_tb(error.__traceback__)
-    place = (frames[-1].filename, frames[-1].lineno) if frames else ("", 0)
-    words = str(error).partition("\n")[0] if place[0].startswith(_OURS) else ""
-    return type(error), place, re.sub(r"r\d+c\d+[EWSN]|-?\d[\d,.]*", "#", words)
+_Chosen = tuple[int, ...]  # places in the list of all the faults
+_Fails = Callable[[_Chosen], bool]
 
 
 def shrink(
-    scripts: Sequence[Script], fails: Callable[[list[Script]], bool], seconds: float
-) -> Shrunk | None:
-    """Scripts that still fail, from which no fault can be taken. None if these do not fail."""
-    deadline, runs = time.monotonic() + seconds, 0
+    scripts: Sequence[Script], fails: Callable[[list[Script]], bool]
+) -> Iterator[list[Script]]:
+    """Given failing scripts, one for each simulation of a test, yield ever smaller ones that fail.
 
-    def as_scripts(entries: Sequence[_Entry]) -> list[Script]:
-        return [Script(joined(f for n, f in entries if n == own)) for own in range(len(scripts))]
+    No one fault can be taken from the last. That alone could leave six mild faults where two others
+    would do, or faults that can only go together. So it searches from several starts, and by pairs.
+    """
+    parts = [(n, part) for n, script in enumerate(scripts) for f in script for part in _parts(f)]
 
-    def still_fails(entries: list[_Entry]) -> bool:
-        nonlocal runs
-        if runs and (runs >= MOST_RUNS or time.monotonic() > deadline):
-            raise _OutOfBudget
-        runs += 1
-        return fails(as_scripts(entries))
+    def as_scripts(chosen: _Chosen) -> list[Script]:
+        kept = [parts[place] for place in sorted(chosen)]
+        return [Script(joined(f for n, f in kept if n == own)) for own in range(len(scripts))]
 
-    best = [(n, part) for n, script in enumerate(scripts) for f in script for part in _parts(f)]
-    if not still_fails(best):
-        return None
-    try:
-        # Most failures need no delay, and many need one kind of message alone.
-        for attribute in ("action", "kind"):
-            for value in dict.fromkeys(getattr(fault, attribute, None) for _, fault in best):
-                rest = [entry for entry in best if getattr(entry[1], attribute, None) != value]
-                best = rest if still_fails(rest) else best
-        for smaller in _halving(best, still_fails):
-            best = smaller
-    except _OutOfBudget:
-        return Shrunk(as_scripts(best), runs, is_minimal=False)
-    return Shrunk(as_scripts(best), runs, is_minimal=True)
+    def size(chosen: _Chosen) -> tuple[int, int]:
+        return sum(map(len, as_scripts(chosen))), len(chosen)
+
+    best = everything = tuple(range(len(parts)))
+    tried = functools.cache(lambda chosen: chosen == everything or fails(as_scripts(chosen)))
+
+    def still_fails(chosen: _Chosen) -> bool:
+        return tried(tuple(sorted(chosen)))
+
+    def search(starts: Iterator[_Chosen]) -> Iterator[list[Script]]:
+        nonlocal best
+        for start in filter(still_fails, starts):
+            for smaller in _halving(start, still_fails):
+                if size(smaller) < size(best):
+                    yield as_scripts(best := smaller)
+            if size(best)[0] <= _FEW:
+                return
+
+    yield from search(_starts([fault for _, fault in parts]))
+    before = None
+    while best != before and size(best)[0] > _FEW and len(best) <= _MOST_TO_PAIR:
+        yield from search(_by_pairs(before := best))
 
 
 def _parts(fault: Fault) -> list[Fault]:
@@ -76,8 +59,27 @@ def _parts(fault: Fault) -> list[Fault]:
     return [Crash(fault.actor, round) for round in range(fault.rounds.first, fault.rounds.last + 1)]
 
 
-def _halving(items: list[ItemT], fails: Callable[[list[ItemT]], bool]) -> Iterator[list[ItemT]]:
-    """Take out ever shorter stretches, the latest first, until no single item can go."""
+def _starts(faults: list[Fault]) -> Iterator[_Chosen]:
+    """Each sort of fault alone, as many failures need no more. Then all, in three orders."""
+    places: dict[object, list[int]] = {}
+    for place, fault in enumerate(faults):
+        places.setdefault((fault.action, getattr(fault, "kind", None)), []).append(place)
+    sorts = sorted(places.values(), key=len)
+    yield from map(tuple, sorts)
+    yield tuple(itertools.chain(*sorts))
+    yield tuple(range(len(faults)))
+    yield tuple(reversed(range(len(faults))))
+
+
+def _by_pairs(chosen: _Chosen) -> Iterator[_Chosen]:
+    """Any two alone, and all but any two."""
+    yield from itertools.combinations(chosen, 2)
+    yield from itertools.combinations(chosen, len(chosen) - 2)
+
+
+def _halving(items: _Chosen, fails: _Fails) -> Iterator[_Chosen]:
+    """Take out ever shorter stretches, the last first, until no single item can go."""
+    yield items
     size = len(items)
     while items:
         size, before = max((min(size, len(items)) + 1) // 2, 1), len(items)
