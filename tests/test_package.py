@@ -6,8 +6,8 @@ import actorq as aq
 import actorq.testing
 from tests.support import ROOT
 
-LAYERS = ["support", "model", "optimum", "control", "scenario", "protocol", "record", "report",
-          "trace", "engines", "studies", "envs", "testing", "cli"]  # fmt: skip
+LAYERS = ["support", "usercode", "model", "optimum", "control", "scenario", "protocol", "record",
+          "report", "trace", "engines", "studies", "envs", "testing", "cli"]  # fmt: skip
 
 
 def imports():

@@ -8,7 +8,7 @@ from collections.abc import Callable
 from typing import NamedTuple
 
 from actorq.control.survey import Survey
-from actorq.support import plain
+from actorq.usercode import plain
 
 LARGE = 20_000  # values, which take longer to survey than a small round takes to play
 READS_THE_ROUND = "reads the number of the round, which never repeats"

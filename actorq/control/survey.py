@@ -23,7 +23,7 @@ import numpy as np
 import numpy.random
 
 from actorq.control.protocols import LinkHandle
-from actorq.support import plain
+from actorq.usercode import plain
 
 MOST_VALUES, MOST_FUNCTIONS = 2_000_000, 400  # past which a survey gives up
 _BYTES_A_VALUE = 256  # of an array, which take about as long to read

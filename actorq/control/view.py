@@ -16,8 +16,8 @@ from actorq.model import draws
 from actorq.model.dynamics import Flow
 from actorq.model.loads import queues_on
 from actorq.model.torus import PORTS, Torus
-from actorq.support import plain
 from actorq.support.errors import unknown
+from actorq.usercode import plain
 
 # Skips a NamedTuple's Python-level constructor, which triples the cost of building a view.
 new_tuple: Any = tuple.__new__

@@ -14,7 +14,8 @@ from actorq.control.protocols import kinds_of
 from actorq.control.view import Far, Neighbour
 from actorq.model.dynamics import Flow
 from actorq.protocol.messages import Facts, Kind, Phase, Route
-from actorq.support import plain, strict_json
+from actorq.support import strict_json
+from actorq.usercode import plain
 
 BUILT_IN: dict[str, Kind] = {}
 

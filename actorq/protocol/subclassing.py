@@ -22,8 +22,8 @@ from actorq.protocol.link import LinkNode, Mail, Setup
 from actorq.protocol.local import RuleTalk
 from actorq.protocol.messages import PHASE_NAMES, Basis, Kind, Message, Phase, Step
 from actorq.scenario.faults import COORDINATOR, actor_name
-from actorq.support import plain
 from actorq.support.errors import ProtocolError, located
+from actorq.usercode import plain
 
 
 class Received(NamedTuple):

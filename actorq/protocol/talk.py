@@ -18,7 +18,6 @@ from actorq.control.protocols import LinkHandle
 from actorq.model.dynamics import Flow
 from actorq.protocol import kinds
 from actorq.protocol.messages import Basis, Kind, Message, Phase, Step
-from actorq.support import plain
 from actorq.support.errors import (
     ActorqError,
     InputError,
@@ -28,6 +27,7 @@ from actorq.support.errors import (
     unknown,
 )
 from actorq.support.text import count
+from actorq.usercode import plain
 
 if TYPE_CHECKING:
     from actorq.protocol.link import LinkNode

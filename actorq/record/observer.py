@@ -23,8 +23,8 @@ from actorq.record.result import History, Output, Result
 from actorq.record.state import State, Stretch
 from actorq.record.verdict import Loop, Verdict, judge
 from actorq.scenario.scenario import Scenario
-from actorq.support.plain import as_json
 from actorq.support.spans import MAX_ROUNDS
+from actorq.usercode.plain import as_json
 
 _SERIES = ("longest", "longest_link", "arrived", "departed", "wasted")
 

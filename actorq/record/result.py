@@ -11,8 +11,9 @@ from actorq.record.mishaps import Mishap, script_of
 from actorq.record.verdict import Loop, Verdict
 from actorq.scenario.scenario import Scenario
 from actorq.scenario.script import Script
-from actorq.support import plain, strict_json
+from actorq.support import strict_json
 from actorq.support.files import PathLike
+from actorq.usercode import plain
 
 
 @attrs.frozen(eq=False)

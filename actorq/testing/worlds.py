@@ -26,8 +26,8 @@ from actorq.scenario.faults import actor_id
 from actorq.scenario.scenario import Scenario, schedule_of
 from actorq.scenario.script import Crash, Fault, MessageFault
 from actorq.scenario.users_code import users_pieces
-from actorq.support import plain
 from actorq.testing.properties import Claims, Moment
+from actorq.usercode import plain
 
 
 class World:

@@ -11,11 +11,11 @@ from actorq.model.dynamics import Flow
 from actorq.model.torus import PORTS
 from actorq.protocol.messages import Basis
 from actorq.scenario.faults import COORDINATOR
-from actorq.support.plain import as_json
 from actorq.support.text import count
 from actorq.trace.evidence import LOST, Evidence, Miss
 from actorq.trace.records import DecisionRecord, MessageRecord
 from actorq.trace.replay import Place, corrected, entries
+from actorq.usercode.plain import as_json
 
 _LONGEST_SILENCE = 50  # rounds, through which one value or total is followed back
 

@@ -13,10 +13,10 @@ from actorq.protocol.local import RuleTalk
 from actorq.protocol.messages import Basis, Message, Phase, Step
 from actorq.protocol.subclassing import SubclassedNode
 from actorq.protocol.talk import ProtocolHost
-from actorq.support import plain
 from actorq.trace import views
 from actorq.trace.schema import DIRECT, Fate, Rows
 from actorq.trace.selection import Selection
+from actorq.usercode import plain
 
 _SLOWEST = 3  # under free timing, the samples within which any link has read its mail
 _LARGEST_SHOWN = 256  # items of one collection in a link's state

@@ -10,7 +10,7 @@ from actorq.model.dynamics import Flow
 from actorq.protocol.link import LinkNode
 from actorq.protocol.local import RuleTalk
 from actorq.protocol.talk import ProtocolHost
-from actorq.support import plain
+from actorq.usercode import plain
 
 
 @attrs.frozen(kw_only=True)
