@@ -35,6 +35,7 @@ class _Talk(NamedTuple):
     messages: dict[str, int]
     hops: int
     outputs: dict[int, Output]
+    shifted: bool = False  # whether that has ever shifted a green slot
 
     def after(self, state: State) -> "_Talk":
         news = {
@@ -48,7 +49,8 @@ class _Talk(NamedTuple):
         messages = dict(self.messages)
         for kind, number in state.messages.items():
             messages[kind] = messages.get(kind, 0) + number
-        return _Talk(messages, self.hops + state.hops, outputs)
+        shifted = self.shifted or bool(state.shift.any())
+        return _Talk(messages, self.hops + state.hops, outputs, shifted)
 
 
 @attrs.frozen
@@ -100,6 +102,7 @@ class Observer:
         self.ring_bound = None if scenario.traffic else solver.ring_bound(torus, queues)
         self._own_links = own_links
         self._series = {name: array("q") for name in _SERIES}
+        self._most_waiting: dict[int, int] = {}  # in each round that left agents in transit
         self._history: list[State] | None = [] if history else None
         # Without the barrier, links run ahead into controls that the observer has yet to reach.
         self._in_step = scenario.timing.kind == "barrier"
@@ -296,6 +299,8 @@ class Observer:
         values = (state.queues[link], link, arrived, departed, state.wasted)
         for series, value in zip(self._series.values(), values, strict=True):
             series.append(int(value))
+        if state.in_transit is not None:
+            self._most_waiting[state.round] = int(state.holdings.max())
         if self._history is not None:
             self._history.append(state)
 
@@ -305,6 +310,10 @@ class Observer:
             np.array(series[: state.round + 1], np.int64) for series in self._series.values()
         )
         start, talk = int(scenario.queues.sum()), found.talk
+        most_waiting = longest.copy()
+        for round, waiting in self._most_waiting.items():
+            if round <= state.round:
+                most_waiting[round] = waiting
         traffic = None
         if scenario.traffic:
             warm_up = scenario.traffic.warm_up
@@ -325,6 +334,7 @@ class Observer:
             in_transit=state.holdings - state.queues,
             longest_by_round=longest,
             longest_link_by_round=links,
+            most_waiting_by_round=most_waiting,
             verdict=found.verdict,
             loop=found.loop,
             ring_bound=self.ring_bound,
@@ -339,6 +349,7 @@ class Observer:
             messages=sum(talk.messages.values()) if engine == "actors" else None,
             messages_by_kind=dict(sorted(talk.messages.items())) if engine == "actors" else None,
             hops=talk.hops if engine == "actors" else None,
+            shifted=talk.shifted if engine == "actors" else None,
             outputs={scenario.torus.name(id): talk.outputs[id] for id in sorted(talk.outputs)},
             wasted_green=int(wasted.sum()),
             agents=Agents(

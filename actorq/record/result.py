@@ -65,6 +65,8 @@ class Result:
             lost.
         longest_by_round: An array of the longest queue after each round. Entry 0 is the start.
         longest_link_by_round: The id of a link that held it.
+        most_waiting_by_round: Like `longest_by_round`, but counting with each queue the agents in
+            transit to it.
         ring_bound: The mean queue of the fullest row or column, rounded up. No control can bring
             the longest queue below it.
         cycle_bound: The like bound over all conflict cycles, which holds while no queue is below 2.
@@ -79,6 +81,7 @@ class Result:
         messages: How many were sent. A lost one counts, and a duplicate does not. None on arrays.
         messages_by_kind: The same count, by kind.
         hops: How many hops of messages the talk and the switches took, over all the rounds.
+        shifted: Whether any green slot was ever shifted from one link to another. None on arrays.
         outputs: By link name, the `Output` that it last announced.
         wasted_green: How many green slots let nobody through.
         agents: The `Agents` that started, arrived, departed and remain.
@@ -93,6 +96,7 @@ class Result:
     in_transit: Ints
     longest_by_round: Ints
     longest_link_by_round: Ints
+    most_waiting_by_round: Ints
     verdict: Verdict
     loop: Loop | None
     ring_bound: int | None
@@ -107,6 +111,7 @@ class Result:
     messages: int | None
     messages_by_kind: dict[str, int] | None = None
     hops: int | None = None
+    shifted: bool | None = None
     outputs: dict[str, Output] = attrs.Factory(dict)
     wasted_green: int
     agents: Agents
