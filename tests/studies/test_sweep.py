@@ -288,3 +288,13 @@ def test_format_1_still_opens():
     assert [(row["control"], row["seed"], row["at_bound"]) for row in rows] == [
         ("balance", 1, True), ("balance", 2, True), ("fixed", 1, False), ("fixed", 2, False)
     ]  # fmt: skip
+
+
+def test_a_sweep_over_controls_alone_is_plotted_by_control():
+    controls = ["fixed", "balance", "paper-local"]
+    results = aq.sweep(aq.Scenario(3, rounds=4), control=controls, seeds=2, jobs=1)
+    panel = results.plot().axes[1]
+    assert (panel.get_xlabel(), panel.get_ylabel()) == ("control", "longest")
+    assert [label.get_text() for label in panel.get_xticklabels()] == controls
+    points = [line.get_xydata().tolist() for line in panel.lines if line.get_gid()]
+    assert points == [[[x, mean["longest"]]] for x, mean in enumerate(results.means())]

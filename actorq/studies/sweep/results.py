@@ -7,7 +7,7 @@ from typing import Any
 import attrs
 
 from actorq.record.trend import Trend
-from actorq.report.plots import finish, new_figure
+from actorq.report.plots import finish, literal, new_figure
 from actorq.studies.sweep.grid import AXES
 from actorq.studies.sweep.means import mean_and_margin
 from actorq.studies.sweep.results_file import ResultsFile
@@ -135,6 +135,7 @@ class Sweep:
     def plot(self, path: PathLike | None = None) -> Any:
         """Draw two of the means against the last axis that varies, with a curve for each control.
 
+        If only the control varies, the means are drawn side by side, by control.
         A mean is crossed out if it includes runs that are not known to have settled.
 
         Args:
@@ -146,7 +147,7 @@ class Sweep:
         Raises:
             InputError: If the extra ``plot`` is not installed, or the file cannot be written.
         """
-        *others, across = [axis for axis in self._varying() if axis != "control"] or ["size"]
+        *others, across = [axis for axis in self._varying() if axis != "control"] or ["control"]
         curves = defaultdict(list)
         for entry in self.means():
             label = ", ".join([entry["control"], *(f"{axis} {entry[axis]}" for axis in others)])
@@ -158,7 +159,7 @@ class Sweep:
                 entries = [entry for entry in all_entries if entry[figure] is not None]
                 x, y = [e[across] for e in entries], [e[figure] for e in entries]
                 if any(isinstance(row[across], str) for row in self.rows):
-                    x = list(map(str, x))  # an axis of rates may mix numbers with functions
+                    x = [literal(str(each)) for each in x]  # rates may mix with functions
                 (line,) = axes.plot(x, y, marker="o", markersize=4, gid=label)
                 margins = [e[f"{figure}_margin"] or 0 for e in entries]
                 axes.errorbar(x, y, margins, fmt="none", capsize=3, ecolor=line.get_color())
@@ -166,6 +167,9 @@ class Sweep:
                     points = [x[at] for at in doubtful], [y[at] for at in doubtful]
                     axes.scatter(*points, s=90, marker="x", color=line.get_color())
                     axes.set_title("x: includes runs that may not have settled", fontsize="small")
+            if across == "control":
+                axes.margins(x=0.15)
+                axes.tick_params("x", labelrotation=30)
             axes.set(xlabel=across, ylabel=figure.replace("_", " "))
         return finish(drawing, path)
 
