@@ -1,5 +1,6 @@
 """Log each fault that happens in a run, and turn the log into a `Script` that replays it."""
 
+from collections import defaultdict
 from collections.abc import Iterable, Iterator
 from typing import Any, Literal, NamedTuple
 
@@ -40,6 +41,18 @@ class Mishaps:
             self.log.append(mishap)
         else:
             self.is_whole = False
+
+
+def spans_of(faults: Iterable[tuple[int, str]], within: Span) -> dict[str, list[Span]]:
+    """From rounds with their actions: each action's unbroken runs of rounds `within` some."""
+    found = defaultdict[str, list[Span]](list)
+    for action, round in sorted(
+        {(action, round) for round, action in faults if within.covers(round)}
+    ):
+        spans = found[action]
+        first = spans.pop().first if spans and spans[-1].last == round - 1 else round
+        spans.append(Span(first, round))
+    return dict(found)
 
 
 def script_of(mishaps: Iterable[Mishap] | None, torus: Torus, scenario: dict[str, Any]) -> Script:

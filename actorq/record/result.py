@@ -7,12 +7,13 @@ import attrs
 from actorq.model.queue_file import write_queues
 from actorq.model.torus import Ints, Smalls
 from actorq.record.figures import Agents, TrafficFigures
-from actorq.record.mishaps import Mishap, script_of
+from actorq.record.mishaps import Mishap, script_of, spans_of
 from actorq.record.verdict import Loop, Verdict
 from actorq.scenario.scenario import Scenario
 from actorq.scenario.script import Script
 from actorq.support import strict_json
 from actorq.support.files import PathLike
+from actorq.support.spans import Span
 from actorq.usercode import plain
 
 
@@ -159,6 +160,16 @@ class Result:
         """
         return script_of(self._mishaps, self.scenario.torus, self.scenario.describe())
 
+    @property
+    def fault_spans(self) -> dict[str, list[Span]] | None:
+        """By kind of fault, the rounds in which it struck. None if there were too many to keep.
+
+        :meta private:
+        """
+        if self._mishaps is None:
+            return None
+        return spans_of((mishap[:2] for mishap in self._mishaps), Span(1, self.rounds))
+
     def save_queues(self, path: PathLike) -> None:
         """Write the last round's queues as a CSV file, for `Scenario.from_queue_file`.
 
@@ -222,6 +233,8 @@ class Result:
 
     def plot(self, path: PathLike | None = None) -> Any:
         """Draw the longest queue in each round, against the bound.
+
+        Under faults it also marks their rounds, and adds a curve that counts agents in transit.
 
         Args:
             path: A file to save it to as well, in the format that its suffix names.

@@ -1,23 +1,28 @@
 """A run, in words that a newcomer can follow."""
 
 import reprlib
-from collections.abc import Iterator, Sequence
+import textwrap
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from typing import Any
 
-from actorq.control.controls import FASTEST, Promise
+from actorq.control.controls import FASTEST, Promise, ProtocolControl, is_own
 from actorq.control.even import fewest_rounds_at_least
+from actorq.model.torus import Ints
 from actorq.record.figures import TrafficFigures
-from actorq.record.result import Result
+from actorq.record.result import Output, Result
 from actorq.record.trend import Trend
 from actorq.record.verdict import Verdict
+from actorq.support.spans import Span
 from actorq.support.text import chart, count, fields
 
 Fields = Iterator[tuple[str, object]]
 
 
 def summary(result: Result) -> str:
-    drawing = chart(result.longest_by_round, shown_bound(result), result.ring_bound)
-    parts = [fields(opening(result)), [course(result), *drawing], fields(findings(result))]
+    lead = textwrap.wrap(headline(result), 96, break_on_hyphens=False, break_long_words=False)
+    if not only_computes(result):
+        lead += chart(result.longest_by_round, shown_bound(result), result.ring_bound)
+    parts = [fields(opening(result)), lead, fields(findings(result))]
     return "\n\n".join("\n".join(part) for part in parts)
 
 
@@ -28,11 +33,46 @@ def shown_bound(result: Result) -> int | None:
     return result.cycle_bound
 
 
-def course(result: Result) -> str:
+def only_computes(result: Result) -> bool:
+    """Whether it ran a user's protocol that left green alone, so that its queues say little."""
+    controls = result.scenario.controls
+    is_protocol = all(isinstance(each, ProtocolControl) and is_own(each) for each in controls)
+    return is_protocol and result.rounds > 0 and not result.shifted
+
+
+def headline(result: Result) -> str:
+    rounds = count(result.rounds, "round") + ", until interrupted" * result.interrupted
+    if only_computes(result):
+        return f"The protocol shifted no green in {rounds}, so its result is what it announced."
+    words = f"The longest queue went from {result.longest_by_round[0]:,} to {result.longest:,}"
+    words += f" in {rounds}."
+    if (waiting := result.most_waiting_by_round[-1]) > result.longest:
+        link = result.scenario.torus.name(int((result.queues + result.in_transit).argmax()))
+        words += f" Counting agents in transit, {waiting:,} wait at {link}."
+    return words
+
+
+def most_waiting(longest: Ints, waiting: Ints) -> str | None:
+    """The worst round in which agents in transit made more wait than the longest queue shows."""
+    if not (hidden := waiting * (waiting > longest)).any():
+        return None
+    round = int(hidden.argmax())
     return (
-        f"The longest queue went from {result.longest_by_round[0]:,} to {result.longest:,} "
-        f"in {count(result.rounds, 'round')}{', until interrupted' * result.interrupted}."
+        f"{waiting[round]:,} at one link in round {round:,}, counting agents in transit, "
+        f"when the longest queue was {longest[round]:,}"
     )
+
+
+def struck(faults: Mapping[str, Sequence[Span]]) -> str | None:
+    """The rounds in which each kind of fault struck."""
+
+    def when(spans: Sequence[Span]) -> str:
+        rounds = sum(span.last - span.first + 1 for span in spans)
+        if len(spans) > 3:
+            return f"{rounds:,} of rounds {Span(spans[0].first, spans[-1].last)}"
+        return f"round{'s' * (rounds > 1)} {', '.join(map(str, spans))}"
+
+    return "; ".join(f"{action} in {when(spans)}" for action, spans in faults.items()) or None
 
 
 def opening(result: Result) -> Fields:
@@ -88,11 +128,18 @@ def _settings(values: dict[str, Any]) -> list[str]:
 
 
 def findings(result: Result) -> Fields:
-    yield "Verdict", f"{result.verdict}: {verdict_in_words(result)}"
-    yield "Try", _advice(result)
+    verdict, outputs = verdict_in_words(result), announced(result.outputs.values())
+    if computes := only_computes(result):
+        yield "Announced", outputs or "nothing"
+        yield "Verdict", f"{result.verdict}, of the queues and not of what was computed: {verdict}"
+    else:
+        yield "Verdict", f"{result.verdict}: {verdict}"
+        yield "Try", _advice(result)
     if result.peak > result.longest_by_round[0] and not result.scenario.traffic:
         round = int(result.longest_by_round.argmax())
         yield "Peak", f"the longest queue rose to {result.peak:,}, in round {round:,}"
+    yield "Most waiting", most_waiting(result.longest_by_round, result.most_waiting_by_round)
+    yield "Faults struck", struck(result.fault_spans or {})
     if result.cycle_bound is not None:
         afresh = f", worked out afresh after round {result.healed:,}" if result.healed else ""
         reached = result.first_reached
@@ -104,7 +151,7 @@ def findings(result: Result) -> Fields:
     yield from _traffic(result)
     if result.in_transit.any():
         yield "In transit", f"{count(int(result.in_transit.sum()), 'agent')}, not in any queue"
-    yield "Announced", _outputs(result)
+    yield "Announced", None if computes else outputs
     if result.messages is not None:
         by_kind = sorted((result.messages_by_kind or {}).items(), key=lambda item: -item[1])
         kinds = ", ".join(f"{number:,} {kind}" for kind, number in by_kind)
@@ -113,9 +160,9 @@ def findings(result: Result) -> Fields:
     yield "Wasted green", f"{count(result.wasted_green, 'slot')} in which nobody crossed"
 
 
-def _outputs(result: Result) -> str | None:
+def announced(outputs: Iterable[Output]) -> str | None:
     alike: dict[str, list[int]] = {}
-    for output in result.outputs.values():
+    for output in outputs:
         alike.setdefault(reprlib.repr(output.value), []).append(output.round)
     parts = []
     for value, rounds in sorted(alike.items(), key=lambda item: -len(item[1]))[:3]:

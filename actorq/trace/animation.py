@@ -8,11 +8,13 @@ from typing import Any
 import attrs
 import numpy as np
 
-from actorq.report.plots import blank_figure
+from actorq.report.plots import IN_TRANSIT, blank_figure, ink, mark_faults
 from actorq.support.errors import InputError, between, whole
 from actorq.support.spans import MAX_ROUNDS, Span, SpanLike, span
 from actorq.support.text import count
+from actorq.trace.befallen import Befallen
 from actorq.trace.reader import TraceFile
+from actorq.trace.records import RoundRecord
 
 _USUAL_FRAMES, _MOST_FRAMES = 100, 500
 _PAUSE = 1500  # milliseconds on the first frame and on the last
@@ -111,9 +113,11 @@ def _frames(trace: TraceFile, rounds: Sequence[int]) -> Iterator[Any]:
 
     # With one palette, what stands still does not flicker, and is stored once. The legend and the
     # colour bar put every colour in every frame.
-    palette = picture(rounds[-1]).quantize(255, Image.Quantize.MAXCOVERAGE)
+    last = picture(rounds[-1])
+    palette = last.quantize(255, Image.Quantize.MAXCOVERAGE)
     colours = np.reshape(palette.getpalette(), (-1, 3))
-    colours[colours.min(axis=1) > 244] = 255  # or the background would come out a little grey
+    paper = last.getpixel((0, 0))
+    colours[abs(colours - paper).max(axis=1) <= 10] = paper  # or it would come out a little off
     palette.putpalette(colours.ravel().tolist())
     for round in rounds:
         yield picture(round).quantize(palette=palette, dither=Image.Dither.NONE)
@@ -129,17 +133,19 @@ def _scene(trace: TraceFile, rounds: Sequence[int]) -> tuple[Any, Callable[[int]
 
     width, height = torus_map.size_for(trace.torus)
     figure = blank_figure(width + 3.8, height + 0.2)
-    figure.set(dpi=90, facecolor="white")
+    figure.set(dpi=90)
     figure.get_layout_engine().set(rect=(0.02, 0.01, 0.96, 0.96), h_pad=0.08)
     left, right = figure.subplots(
         1, 2, width_ratios=[width - 1.5, 2.7], gridspec_kw={"wspace": 0.08}
     )
+    if figure.get_facecolor()[3] < 1:  # a frame cannot be seen through
+        figure.set_facecolor(ink(right, 0))
     board = torus_map.Board(trace, left, shortest, int(longest.max()))
     title = figure.suptitle("", fontsize="x-large")
 
-    right.plot(times, longest, color="#d5d5d5")
-    (so_far,) = right.plot([], [], color="#bd0026", lw=2, marker="o", markevery=[-1])
-    _add_bounds(right, trace.meta("ring_bound"), records[-1].cycle_bound)
+    right.plot(times, longest, color=ink(right, 0.25))
+    (so_far,) = right.plot([], [], color="#e31a1c", lw=2, marker="o", markevery=[-1])
+    _add_context(right, trace, records)
     right.set(xlabel="round", ylabel="longest queue", box_aspect=1)
     right.locator_params(integer=True, nbins=5)
     right.spines[["top", "right"]].set_visible(False)
@@ -163,9 +169,18 @@ def _scene(trace: TraceFile, rounds: Sequence[int]) -> tuple[Any, Callable[[int]
     return figure, show
 
 
-def _add_bounds(axes: Any, ring: int | None, cycle: int | None) -> None:
-    for kind, bound, dashes in (("cycle", cycle, "--"), ("ring", ring, ":")):
+def _add_context(axes: Any, trace: TraceFile, records: list[RoundRecord]) -> None:
+    """What stands still behind the curve: agents in transit, the bounds and the faults."""
+    shown = Span(records[0].round, records[-1].round)
+    if (waiting := trace.most_waiting(shown)) != [record.longest for record in records]:
+        times = [record.round for record in records]
+        axes.plot(times, waiting, color="#e31a1c", ls=":", lw=1.5, gid=IN_TRANSIT)
+    bounds = (("cycle", records[-1].cycle_bound, "--"), ("ring", trace.meta("ring_bound"), ":"))
+    for kind, bound, dashes in bounds:
         if bound is not None:
-            axes.axhline(bound, color="black", ls=dashes, lw=1, label=f"{kind} bound {bound:,}")
-    if (ring, cycle) != (None, None):
-        axes.legend(loc="lower left", bbox_to_anchor=(0, 1), frameon=False, fontsize="small")
+            axes.axhline(bound, color=ink(axes), ls=dashes, lw=1, gid=f"{kind} bound {bound:,}")
+    mark_faults(axes, Befallen(trace).spans(shown))
+    if lines := [line for line in axes.lines if line.get_gid()]:
+        place = {"loc": "lower left", "bbox_to_anchor": (0, 1), "ncols": 1 + (len(lines) > 3)}
+        labels = [line.get_gid() for line in lines]
+        axes.legend(lines, labels, frameon=False, fontsize="small", **place)

@@ -8,8 +8,12 @@ from typing import Any
 import attrs
 import numpy as np
 
-from actorq.report.summary import setting
+from actorq.record.result import Output
+from actorq.report.summary import announced, most_waiting, setting, struck
+from actorq.support import strict_json
+from actorq.support.spans import Span
 from actorq.support.text import chart, count, fields, first_line
+from actorq.trace.befallen import Befallen
 from actorq.trace.reader import TraceFile
 from actorq.trace.records import RoundRecord
 from actorq.trace.schema import FATES
@@ -48,6 +52,8 @@ class Overview:
         error: The error that ended the run, as text, or None.
         unfinished: The round that the error broke off, or None.
         ring_bound, cycle_bound, controls, longest_by_round: As in a `Result`.
+        most_waiting_by_round, outputs: Likewise. A run that did not finish has no outputs here.
+        faults: By kind of fault, each `Span` of rounds in which it struck.
         narrowed_to: What a `Recording` kept, in words, or None if it kept everything.
         messages, messages_by_kind, messages_by_fate: Counts of messages.
         scenario: The scenario, as from `Scenario.describe`.
@@ -69,12 +75,20 @@ class Overview:
     messages_by_fate: dict[str, int]
     scenario: dict[str, Any]
     longest_by_round: list[int]
+    most_waiting_by_round: list[int]
+    outputs: dict[str, Output]
+    faults: dict[str, list[Span]]
     rises: list[Rise]
 
     def to_json(self) -> dict[str, Any]:
         """Return the same facts as a dict that `json.dumps` accepts."""
         controls = [{"after": after, "control": name} for after, name in self.controls]
-        return attrs.asdict(self) | {"controls": controls}
+        return attrs.asdict(self, recurse=False) | {
+            "controls": controls,
+            "outputs": strict_json.finite({k: attrs.asdict(v) for k, v in self.outputs.items()}),
+            "faults": {action: list(map(list, spans)) for action, spans in self.faults.items()},
+            "rises": list(map(attrs.asdict, self.rises)),
+        }
 
     def __str__(self) -> str:
         def listed(counts: dict[str, int]) -> str | None:
@@ -89,8 +103,11 @@ class Overview:
         facts = [
             ("Trace", f"format {self.format}, {count(self.rounds, 'round')}, {status}"),
             *setting(self.scenario, self.controls),
+            ("Announced", announced(self.outputs.values())),
             ("Longest queue", f"from {longest[0]:,} to {longest[-1]:,}"),
             ("  rose in", "; ".join(rises) or None),
+            ("Most waiting", most_waiting(np.array(longest), np.array(self.most_waiting_by_round))),
+            ("Faults struck", struck(self.faults)),
             ("Cycle bound", self.cycle_bound),
             ("Ring bound", self.ring_bound),
             ("Verdict", self.verdict),
@@ -126,7 +143,7 @@ def overview(trace: TraceFile) -> Overview:
     for kind, fate, number in trace.query("SELECT kind, fate, count(*) FROM message GROUP BY 1, 2"):
         kinds[trace.names.kinds[kind]] += number
         fates[FATES[fate]] += number
-    records = trace.round_records()
+    records, outputs = trace.round_records(), (trace.meta("result") or {}).get("outputs", {})
     return Overview(
         format=trace.format,
         partial=trace.partial,
@@ -143,5 +160,8 @@ def overview(trace: TraceFile) -> Overview:
         messages_by_fate=dict(fates),
         scenario=trace.scenario,
         longest_by_round=[record.longest for record in records],
+        most_waiting_by_round=trace.most_waiting(Span(0, trace.rounds)),
+        outputs={link: Output(**output) for link, output in outputs.items()},
+        faults=Befallen(trace).spans(Span(1, trace.rounds)),
         rises=list(_rises(trace, records)),
     )

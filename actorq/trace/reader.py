@@ -163,6 +163,13 @@ class TraceFile:
         rows = self.query("SELECT * FROM rounds WHERE round BETWEEN ? AND ?", *rounds or (0, 2**62))
         return list(map(RoundRecord._make, rows))
 
+    def most_waiting(self, rounds: Span) -> list[int]:
+        """By round, the longest queue if each counts the agents in transit to it."""
+        sql = """SELECT max(queue + in_transit) FROM state WHERE round BETWEEN ? AND ?
+            GROUP BY round ORDER BY round"""
+        with self.blaming():
+            return [int(most) for (most,) in self.query(sql, *rounds)]
+
     def control_in(self, round: int) -> str:
         if round <= self.rounds:
             return self.round_records(Span(round, round))[0].control

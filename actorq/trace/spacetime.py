@@ -18,7 +18,7 @@ from matplotlib.patches import Patch
 
 from actorq.model.torus import PORTS
 from actorq.protocol.messages import Phase, Step
-from actorq.report.plots import blank_figure, literal
+from actorq.report.plots import blank_figure, ink, literal
 from actorq.scenario.faults import COORDINATOR
 from actorq.support.errors import InputError
 from actorq.support.spans import Span
@@ -28,9 +28,8 @@ from actorq.trace.selection import Selection
 
 _MOST_ACTORS, _MOST_MESSAGES, _MOST_ROUNDS = 64, 5000, 200
 _MOST_STEP_LABELS, _MOST_DELAY_LABELS = 72, 30  # more would overlap
-_COLOURS = ("#0072b2", "#e69f00", "#009e73", "#cc79a7", "#56b4e9", "#8c564b", "#7f7f7f", "#6a3d9a")
+_COLOURS = ("#0072b2", "#e69f00", "#009e73", "#cc79a7", "#56b4e9", "#8c564b", "#7f7f7f", "#9467bd")
 _USUAL_KINDS = ("queue", "relay", "request", "agree", "transfer", "turn")
-_DOWN = "#d9d9d9"
 _DASHES = {"prompt": "solid", "delayed": "dashed", "duplicate": "dotted"}
 # For a message that never arrived: how far along its arrow ends, and in what.
 _ENDS = {
@@ -39,7 +38,7 @@ _ENDS = {
     "receiver-down": (1.0, "s"),
     "in-flight": (0.6, "o"),
 }
-_END_STYLE: dict[str, Any] = {"ls": "", "color": "#c00000", "mfc": "white", "mew": 1.6, "ms": 6}
+_END_STYLE: dict[str, Any] = {"ls": "", "color": "#e03030", "mew": 1.6, "ms": 6}
 
 
 def draw(trace: TraceFile, asked: Selection, links: Sequence[int], between: bool, axes: Any) -> Any:
@@ -154,7 +153,7 @@ def _add_lifelines(
         for port, neighbour in zip(PORTS, trace.torus.neighbours(links[0]), strict=True):
             roles[neighbour].append(port)
     for y, actor in enumerate(actors):
-        axes.axhline(y, color="black" if actor in links else "#aaa", lw=0.7, zorder=1)
+        axes.axhline(y, color=ink(axes, 1 if actor in links else 0.35), lw=0.7, zorder=1)
     axes.set_ylim(len(actors) - 0.5, -0.5)
     axes.spines[["top", "right", "left"]].set_visible(False)
     axes.tick_params(axis="y", length=0)
@@ -171,14 +170,14 @@ def _add_steps(
     axes.set_xticks([x + 0.5 for x, _ in named], labels, rotation=90, fontsize="small")
     axes.tick_params(axis="x", length=0)
     axes.set_xlim(0, len(steps))
-    left, middles, keys = 0, {}, []
+    left, middles, keys, shade = 0, {}, [], ink(axes, 0.2)
     for round, its_steps in groupby(steps, lambda step: step.round):
         width = len(list(its_steps))
-        axes.axvline(left, color="#aaa", lw=0.7, zorder=1)
+        axes.axvline(left, color=ink(axes, 0.35), lw=0.7, zorder=1)
         for y, actor in enumerate(actors):
             if actor in down[round]:
-                axes.broken_barh([(left, width)], (y - 0.3, 0.6), color=_DOWN, zorder=0, gid="down")
-                keys = [Patch(color=_DOWN, label="down")]
+                axes.broken_barh([(left, width)], (y - 0.3, 0.6), color=shade, zorder=0, gid="down")
+                keys = [Patch(color=shade, label="down")]
         middles[round], left = left + width / 2, left + width
     shown = list(middles)[:: -(-len(middles) // 12)]
     top = axes.secondary_xaxis("top")
@@ -210,8 +209,8 @@ def _add_arrows(
     for fate, (share, marker) in _ENDS.items():
         if (met := fates == fate).any():
             heads[met] = tails[met] + share * (heads[met] - tails[met])
-            label = fate.replace("-", " ")
-            keys += axes.plot(*heads[met].T, marker=marker, zorder=4, label=label, **_END_STYLE)
+            style = {"marker": marker, "mfc": ink(axes, 0), **_END_STYLE}
+            keys += axes.plot(*heads[met].T, zorder=4, label=fate.replace("-", " "), **style)
 
     inks, manners = np.array([colours[m.kind] for m in messages]), list(map(_manner, messages))
     shafts = LineCollection(list(np.stack([tails, heads], axis=1)), gid="messages", linewidths=1)
@@ -219,14 +218,14 @@ def _add_arrows(
     axes.add_collection(shafts)
     for manner in ("delayed", "duplicate"):
         if manner in manners:
-            keys.append(Line2D([], [], color="black", lw=1, ls=_DASHES[manner], label=manner))
+            keys.append(Line2D([], [], color=ink(axes), lw=1, ls=_DASHES[manner], label=manner))
     if (landed := fates == "delivered").any():
         _add_arrowheads(axes, tails[landed], heads[landed], list(inks[landed]))
     if manners.count("delayed") <= _MOST_DELAY_LABELS:
         for message, manner, middle in zip(messages, manners, (tails + 2 * heads) / 3, strict=True):
             if manner == "delayed":
                 ticks = (message.received or 0) - message.sent
-                box = {"fc": "white", "ec": "none", "pad": 0.4, "alpha": 0.85}
+                box = {"fc": ink(axes, 0), "ec": "none", "pad": 0.4, "alpha": 0.85}
                 axes.text(*middle, f"+{ticks}", size="x-small", ha="center", va="center", bbox=box)
     axes.autoscale_view()
     return keys

@@ -20,7 +20,7 @@ from numpy.typing import NDArray
 
 from actorq.model.torus import Ints, Torus
 from actorq.record.state import State
-from actorq.report.plots import blank_figure, literal
+from actorq.report.plots import blank_figure, ink, literal
 from actorq.scenario.faults import COORDINATOR
 from actorq.trace.reader import TraceFile
 from actorq.trace.schema import Fate
@@ -32,13 +32,7 @@ _COLOURS = colormaps["YlOrRd"]  # it darkens steadily, so it survives printing i
 _HEADINGS = {"E": 1, "W": -1, "S": 1j, "N": -1j}
 _ARROW = np.array([0.2 - 0.19j, 0.72 - 0.19j, 0.86, 0.72 + 0.19j, 0.2 + 0.19j])
 _GREEN_LIGHT = np.array([0.9 - 0.11j, 1.13, 0.9 + 0.11j])
-_HALO = [withStroke(linewidth=3.6, foreground="white")]  # for black on the darkest colours
-_MARKS: dict[str, dict[str, Any]] = {
-    "longest queue": {"marker": "s", "mfc": "none", "mec": "black", "mew": 1.5, "ms": 9},
-    "both green slots": {"marker": ">", "color": "#009e73", "ms": 6},
-    "missed a message": {"marker": "o", "mfc": "#0072b2", "mec": "white", "mew": 0.6, "ms": 6},
-    "down": {"marker": "X", "mfc": "black", "mec": "white", "mew": 0.6, "ms": 9},
-}
+_GREEN = "#009e73"
 
 
 def draw(trace: TraceFile, round: int, axes: Any) -> Any:
@@ -113,6 +107,15 @@ class Board:
         self._numbers: list[Any] = []
         self._marked: set[str] = set()
 
+        self._ink, paper = ink(axes), ink(axes, 0)
+        self._halo = [withStroke(linewidth=3.6, foreground=paper)]  # for ink on a like colour
+        self._styles: dict[str, dict[str, Any]] = {
+            "longest queue": {"marker": "s", "mfc": "none", "mec": self._ink, "mew": 1.5, "ms": 9},
+            "both green slots": {"marker": ">", "color": _GREEN, "ms": 6},
+            "missed a message": {"marker": "o", "mfc": "#0072b2", "mec": "w", "mew": 0.6, "ms": 6},
+            "down": {"marker": "X", "mfc": self._ink, "mec": paper, "mew": 0.6, "ms": 9},
+        }
+
         row, col = np.divmod(np.arange(torus.links) % torus.junctions, torus.cols)
         across = np.array([_HEADINGS[letter] for letter in torus.row_headings])
         down = np.array([_HEADINGS[letter] for letter in torus.col_headings])
@@ -122,11 +125,11 @@ class Board:
         self._queues = self._add_arrows() if self._has_arrows else self._add_cells()
         self._marks = {
             label: axes.plot([], [], ls="", zorder=4, clip_on=False, gid=label, **style)[0]
-            for label, style in _MARKS.items()
+            for label, style in self._styles.items()
         }
         for mark in self._marks.values():
             mark.set_in_layout(False)  # an empty one would count as lying in the figure's corner
-        self._marks["longest queue"].set(ms=12, path_effects=_HALO)
+        self._marks["longest queue"].set(ms=12, path_effects=self._halo)
         axes.set(xlabel="column", ylabel="row")
         for axis, number in ((axes.xaxis, torus.cols), (axes.yaxis, torus.rows)):
             ticks = MaxNLocator(8, integer=True, steps=[1, 2, 5, 10]).tick_values(0, number - 1)
@@ -147,11 +150,9 @@ class Board:
         corners = self._shapes(slice(None), _ARROW)
         arrows = PolyCollection(list(corners), cmap=_COLOURS, norm=self._scale, gid="queues")
         arrows.set(edgecolor="#777", linewidth=0.4)
-        self._lights = PolyCollection(
-            [], facecolor=_MARKS["both green slots"]["color"], gid="green"
-        )
-        self._outline = PolyCollection([], facecolor="none", edgecolor="black", gid="longest")
-        self._outline.set(linewidth=1.6, path_effects=_HALO)
+        self._lights = PolyCollection([], facecolor=_GREEN, gid="green")
+        self._outline = PolyCollection([], facecolor="none", edgecolor=self._ink, gid="longest")
+        self._outline.set(linewidth=1.6, path_effects=self._halo)
         for collection in (arrows, self._lights, self._outline):
             axes.add_collection(collection)
         for link, middle in enumerate(self._tails + 0.5 * self._ways):
@@ -253,7 +254,7 @@ class Board:
         axes = self._axes
         keys = [
             Line2D([], [], ls="", label=label, **style)
-            for label, style in _MARKS.items()
+            for label, style in self._styles.items()
             if label in self._marked
         ]
         axes.legend(

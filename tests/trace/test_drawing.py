@@ -3,6 +3,7 @@
 import contextlib
 import html
 import io
+import os
 import re
 import sqlite3
 import sys
@@ -10,8 +11,10 @@ from collections import Counter
 from xml.etree import ElementTree
 
 import matplotlib.figure
+import matplotlib.style
 import numpy as np
 import pytest
+from matplotlib.colors import to_rgb
 from PIL import Image
 
 import actorq as aq
@@ -232,7 +235,7 @@ def test_without_matplotlib_it_says_what_to_install(lossy, cli, monkeypatch, wor
 
 def test_a_save_that_breaks_off_leaves_the_old_file(lossy, ax, tmp_path, monkeypatch):
     def break_off(draft, **options):
-        draft.write_text("half")
+        draft.write(b"half")
         raise KeyboardInterrupt
 
     monkeypatch.setattr(ax.figure, "savefig", break_off)
@@ -240,6 +243,45 @@ def test_a_save_that_breaks_off_leaves_the_old_file(lossy, ax, tmp_path, monkeyp
     with aq.Trace(lossy) as trace, pytest.raises(KeyboardInterrupt):
         trace.draw_map(tmp_path / "map.svg", ax=ax)
     assert [file.read_text() for file in tmp_path.iterdir()] == ["old"]
+
+
+@pytest.mark.skipif(not os.path.exists("/dev/full"), reason="needs a device that is always full")
+@pytest.mark.parametrize("name", ["map.pdf", "map.svg", "map.png"])
+def test_a_full_disk_gets_one_line(lossy, cli, name):
+    os.symlink("/dev/full", name)
+    status, _, errors = cli("draw", lossy, "map", "-o", name)
+    assert (status, errors) == (2, f"actorq: cannot write {name}: No space left on device\n")
+
+
+CLEAR = {"figure.facecolor": "none", "axes.facecolor": "none"}
+STYLES = {"dark": ["dark_background"], "clear": ["dark_background", CLEAR], "grey": ["ggplot"]}
+
+
+@pytest.mark.parametrize("style", STYLES)
+def test_every_line_and_mark_shows_under_a_users_style(lossy, style):
+    with matplotlib.style.context(STYLES[style]), aq.Trace(lossy) as trace:
+        curves = aq.run(aq.Scenario(2, switches=[(1, "balance")], rounds=2)).plot()
+        figures = [curves, trace.draw_map(round=3), trace.draw_spacetime(rounds="2..3")]
+    paper = 0.9 if style == "grey" else 0
+    for axes in (figure.axes[0] for figure in figures):
+        legend = axes.get_legend() or axes.figure.legends[0]
+        for line in (*axes.lines, *legend.get_lines()):
+            colour = line.get_color()
+            if line.get_linestyle() == "None":
+                is_hollow = line.get_markerfacecolor() == "none" or line.get_marker() in "xs|"
+                colour = line.get_markeredgecolor() if is_hollow else line.get_markerfacecolor()
+            assert np.abs(np.array(to_rgb(colour)) - paper).max() > 0.3, line
+        for text in (text for text in axes.texts if text.get_bbox_patch()):
+            behind = text.get_bbox_patch().get_facecolor()[:3]
+            assert np.abs(np.subtract(to_rgb(text.get_color()), behind)).max() > 0.5
+
+
+@pytest.mark.parametrize("style", ["dark", "clear"])
+def test_an_animation_keeps_a_dark_styles_background(lossy, style):
+    with matplotlib.style.context(STYLES[style]), aq.Trace(lossy) as trace:
+        gif = trace.draw_animation(rounds=3).gif
+    title = np.array(Image.open(io.BytesIO(gif)).convert("L"))[:35]
+    assert (np.median(title), title.max() > 200) == (0, True)
 
 
 def test_a_notebook_gets_the_viewers_page_within_a_bound(lossy, tmp_path, monkeypatch):

@@ -9,8 +9,9 @@ import pytest
 
 import actorq as aq
 from actorq.record import mishaps
+from actorq.support.spans import Span
+from actorq.trace.befallen import Befallen
 from actorq.trace.reader import TraceFile
-from actorq.trace.viewer.faults import Befallen
 from actorq.trace.viewer.page import page
 
 LOSSY = aq.Faults(
@@ -72,4 +73,5 @@ def test_faults_are_found_past_the_log_or_the_recording(record, monkeypatch, mos
     faults = aq.Faults(drop=0.3, delay="1..2", rounds="4..6", crashes=[aq.Crash(0, "8..20")])
     _, path = record(aq.Scenario(2, faults=faults, rounds=9), **narrowing)
     with TraceFile(path) as trace:
-        assert Befallen(trace).spans() == {"crash": [[8, 9]], "delay": [[4, 6]], "drop": [[4, 6]]}
+        spans = Befallen(trace).spans(Span(1, 9))
+    assert spans == {"crash": [(8, 9)], "delay": [(4, 6)], "drop": [(4, 6)]}

@@ -16,11 +16,11 @@ from actorq.support import strict_json
 from actorq.support.errors import InputError
 from actorq.support.spans import Span, SpanLike, span
 from actorq.support.text import first_line
+from actorq.trace.befallen import Befallen
 from actorq.trace.overview import controls_played
 from actorq.trace.reader import TraceFile
 from actorq.trace.selection import Selection
 from actorq.trace.viewer.details import Details, packed
-from actorq.trace.viewer.faults import Befallen
 
 MAX_LINKS = 2 * 128 * 128
 MAX_LINK_ROUNDS = 20_000_000
@@ -75,7 +75,7 @@ def page(
         "controls": controls,
         "longest": [record.longest for record in records],
         "ledger": ledger,
-        "faults": faults.spans(),
+        "faults": faults.spans(Span(1, trace.rounds)),
         "coordinatorDown": [round for round, down in faults.down.items() if COORDINATOR in down],
         "neighbours": packed(
             np.stack([torus.succ, torus.pred, torus.orth, torus.borth]).astype("<i4").tobytes()

@@ -2,6 +2,8 @@
 
 from collections import defaultdict
 
+from actorq.record.mishaps import spans_of
+from actorq.support.spans import Span
 from actorq.trace.reader import TraceFile
 from actorq.trace.schema import Fate
 
@@ -19,27 +21,20 @@ class Befallen:
 
     def __init__(self, trace: TraceFile) -> None:
         self.down, self.missed = defaultdict[int, set[int]](set), defaultdict[int, set[int]](set)
-        self._rounds, self._last = defaultdict[str, set[int]](set), trace.rounds
+        self._faults: set[tuple[int, str]] = set()
         for round, actor in trace.query("SELECT round, actor FROM down"):
             self.down[round].add(actor)
-            self._rounds["crash"].add(round)
+            self._faults.add((round, "crash"))
         sources = [trace.query(_LOGGED)] if trace.format > 1 else []
         if not trace.logs_every_fault:
             # With no barrier the log is not in the order of rounds, so any round may lack some.
             sources.append(trace.query(_SHOWN))
         for source in sources:
             for round, action, receiver in source:
-                self._rounds[action].add(round)
+                self._faults.add((round, action))
                 if action == "drop":
                     self.missed[round].add(receiver)
 
-    def spans(self) -> dict[str, list[list[int]]]:
+    def spans(self, within: Span) -> dict[str, list[Span]]:
         """For each kind of fault, the first and last round of each unbroken run of it."""
-        found = defaultdict[str, list[list[int]]](list)
-        for action, rounds in sorted(self._rounds.items()):
-            for round in sorted(r for r in rounds if r <= self._last):
-                if round - 1 in rounds:
-                    found[action][-1][1] = round
-                else:
-                    found[action].append([round, round])
-        return found
+        return spans_of(self._faults, within)
