@@ -9,13 +9,14 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from actorq.control.controls import Rule, own_name
-from actorq.control.view import LinkView
+from actorq.control.view import Dice, Far, LinkView, Neighbour
 from actorq.model.dynamics import Flow
 from actorq.model.torus import Ints, Torus
 from actorq.support.errors import InputError
 
 Observation = NDArray[np.float32]
-Policy = Callable[[Observation], Any]
+Observe = Callable[[Any, Any], Any]
+Policy = Callable[[Any], Any]
 Reward = Callable[[Torus, Ints], ArrayLike]
 
 SEEN = 8  # links
@@ -33,6 +34,22 @@ def seen_by(link: LinkView) -> list[int]:
     return queues + [0 if each is None else each.age for each in links]
 
 
+def blank_view(torus: Torus, link: int, age: int) -> LinkView:
+    """The view of a link that is down, and so knows nothing: queues of 0, all of that age."""
+
+    def neighbour(near: int) -> Neighbour:
+        return Neighbour(near, 0, age, 0, *(Far(far, 0, age) for far in torus.neighbours(near)))
+
+    succ, pred, orth, borth = map(neighbour, torus.neighbours(link))
+    dice = Dice(0, link, age)
+    return LinkView(link, 0, link < torus.junctions, 0, 0, 0, succ, pred, orth, borth, dice)
+
+
+def check_observe(observe: object) -> None:
+    if not (observe is None or callable(observe)):
+        raise InputError(f"observe is a function of a junction's two links, not {observe!r}")
+
+
 def action_in(answer: Any) -> int:
     try:
         action = operator.index(answer.item() if hasattr(answer, "item") else answer)
@@ -46,15 +63,20 @@ def action_in(answer: Any) -> int:
 @attrs.frozen
 class _PolicyRule:
     policy: Policy
+    observe: Observe | None
 
     def __call__(self, link: LinkView) -> Flow:
-        action = action_in(self.policy(np.array(seen_by(link), np.float32)))
+        if self.observe is None:
+            seen = np.array(seen_by(link), np.float32)
+        else:
+            seen = self.observe(*((link, link.orth) if link.horizontal else (link.orth, link)))
+        action = action_in(self.policy(seen))
         return (
             Flow.FORWARD if action == (HORIZONTAL if link.horizontal else VERTICAL) else Flow.HOLD
         )
 
 
-def as_rule(policy: Policy, name: str = "policy") -> Rule:
+def as_rule(policy: Policy, name: str = "policy", *, observe: Observe | None = None) -> Rule:
     """Turn a policy for `parallel_env` into a local rule, to run, compare or falsify.
 
     Each of a junction's two links calls the policy on what that link has heard, and asks for both
@@ -64,12 +86,15 @@ def as_rule(policy: Policy, name: str = "policy") -> Rule:
     Args:
         policy: A function from one junction's observation to its action: 0, 1 or 2.
         name: What to call the rule in summaries and traces.
+        observe: The function that `parallel_env` was given, if any. A link has not heard all that
+            the other has, so the function may read only the ``id`` and ``queue`` of each, and its
+            ``succ``, ``pred``, ``orth`` and ``borth`` with their ``id``, ``queue`` and ``age``.
 
     Returns:
         A control for a `Scenario`.
 
     Raises:
-        InputError: If `policy` cannot be called, or `name` is not some text.
+        InputError: If `policy` or `observe` cannot be called, or `name` is not some text.
 
     Example:
         >>> import actorq as aq
@@ -81,4 +106,5 @@ def as_rule(policy: Policy, name: str = "policy") -> Rule:
         raise InputError(f"a policy is a function from an observation to an action, not {policy!r}")
     if not (isinstance(name, str) and name):
         raise InputError(f"a rule's name is some text, not {name!r}")
-    return Rule(own_name(name), _PolicyRule(policy))
+    check_observe(observe)
+    return Rule(own_name(name), _PolicyRule(policy, observe))

@@ -143,6 +143,20 @@ def starting_queues(load: Load, torus: Torus, seed: int) -> Ints:
     return read_only(queues) if built_in else queues_on(torus, queues)
 
 
+def longest_start(load: Load, torus: Torus) -> int | None:
+    """What no starting queue exceeds under any seed, or None for a user's own kind of load."""
+    match load:
+        case _Uniform():
+            return load.span.last
+        case _Rings():
+            return load.agents
+        case _Scrambled():
+            return load.level + min(load.level - SATURATED, 2 * load.rounds)
+        case _HotSpot() | _Given():
+            return int(load.queues(torus, 0).max())
+    return None
+
+
 @attrs.frozen
 class _Uniform(Load):
     span: Span

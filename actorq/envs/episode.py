@@ -1,0 +1,90 @@
+"""One episode on the actors, which waits within each round for the agents' actions."""
+
+import contextlib
+import io
+import pickle
+from typing import Any
+
+import cloudpickle
+
+from actorq.control.view import LinkView
+from actorq.engines.actors.stepper import PausingStepper, Stepper
+from actorq.protocol import kinds
+from actorq.protocol.messages import Kind
+from actorq.scenario.scenario import Scenario
+from actorq.support.errors import InputError
+
+_FORK_EVERY = 32  # rounds. A fork takes about as long as two of them.
+
+
+class Episode:
+    """A stepper cannot be forked within a round. So an episode keeps a recent fork from between two
+    rounds, and a copy plays the moves since then again.
+
+    Attributes:
+        views: By link id, what each link knows now, or None if it is down.
+    """
+
+    def __init__(self, scenario: Scenario) -> None:
+        self.stepper = PausingStepper(scenario)
+        self._saved: Stepper | Scenario = scenario
+        self._moves: list[list[int]] = []  # since then, the links that went forward in each round
+        self._save()
+        self.views: list[LinkView | None] = self.stepper.look()
+
+    def play(self, forward: list[int]) -> None:
+        """End this round with forward flows by some links, and begin the next."""
+        self.stepper.cross(forward)
+        self._moves.append(forward)
+        if self.stepper.round % _FORK_EVERY == 0:
+            self._save()
+        self.views = self.stepper.look()
+
+    def _save(self) -> None:
+        with contextlib.suppress(InputError):  # if a rate cannot be forked, copies play more rounds
+            self._saved, self._moves = self.stepper.fork(), []
+
+    def _catch_up(self) -> None:
+        """Play the moves on what was saved, so that many copies of one moment do that only once."""
+        if isinstance(saved := self._saved, PausingStepper) and self._moves:
+            self._saved, self._moves = _played(saved.fork(), self._moves), []
+
+    def _resume(self, saved: Stepper | Scenario, moves: list[list[int]]) -> None:
+        self._saved, self._moves = saved, moves
+        start = PausingStepper(saved) if isinstance(saved, Scenario) else saved.fork()
+        self.stepper = _played(start, moves)
+        self.views = self.stepper.look()
+
+    def __deepcopy__(self, memo: object) -> "Episode":
+        self._catch_up()
+        twin = object.__new__(Episode)
+        twin._resume(self._saved, list(self._moves))  # what is saved is only ever forked
+        return twin
+
+    def __getstate__(self) -> bytes:
+        self._catch_up()
+        _Pickler(file := io.BytesIO()).dump((self._saved, self._moves))
+        return file.getvalue()
+
+    def __setstate__(self, state: bytes) -> None:
+        self._resume(*_Unpickler(io.BytesIO(state)).load())
+
+
+def _played(stepper: Stepper, moves: list[list[int]]) -> PausingStepper:
+    assert isinstance(stepper, PausingStepper)
+    for forward in moves:
+        stepper.look()
+        stepper.cross(forward)
+    return stepper
+
+
+class _Pickler(cloudpickle.Pickler):  # type: ignore[misc]
+    """Kinds of message are told apart by identity, so they go by name."""
+
+    def persistent_id(self, value: object) -> str | None:
+        return value.name if type(value) is Kind else None
+
+
+class _Unpickler(pickle.Unpickler):
+    def persistent_load(self, name: Any) -> Kind:
+        return kinds.BUILT_IN[name]

@@ -1,0 +1,73 @@
+"""An episode as it stands, on the map that traces are drawn on. This imports Matplotlib."""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+from matplotlib.backends.backend_agg import FigureCanvasAgg
+from numpy.typing import NDArray
+
+from actorq.envs.episode import Episode
+from actorq.model.torus import Torus
+from actorq.record.state import State
+from actorq.report.plots import blank_figure
+from actorq.trace.records import Names
+from actorq.trace.torus_map import Board, size_for
+
+Frame = NDArray[np.uint8]
+
+
+class _Run(NamedTuple):
+    """What a `Board` asks of a trace, unless it is to mark missed messages."""
+
+    torus: Torus
+    names: Names
+    links_down: list[int]
+
+    def down(self, round: int) -> list[int]:
+        return self.links_down
+
+
+def frame_of(episode: Episode) -> Frame:
+    """Rows of RGB pixels. All the frames of one torus have the same size."""
+    stepper, views = episode.stepper, episode.views
+    torus, queues, start = stepper.scenario.torus, stepper.queues, stepper.scenario.queues
+    down = [link for link, view in enumerate(views) if view is None]
+    run: Any = _Run(torus, Names(torus, ()), down)
+    shift = np.array([view.shift if view else 0 for view in views], np.int8)
+    state = State(
+        round=stepper.round,
+        queues=queues,
+        in_transit=stepper.in_transit,
+        shift=shift,
+        green=shift + 1,
+        passed=np.zeros_like(shift),  # which a map does not show
+    )
+
+    axes = blank_figure(*size_for(torus), "compressed").subplots()
+    canvas: Any = FigureCanvasAgg(axes.figure)
+    both = np.concatenate([start, queues])  # so that a colour keeps its meaning while it can
+    board = Board(run, axes, int(both.min()), int(both.max()))
+    board.show(state)
+    moment = f"after round {state.round:,}" if state.round else "at the start"
+    axes.set_title(f"{moment}\n{board.summary(state)}", fontsize="medium")
+    board.add_legend()
+    board.fit_numbers()
+    canvas.draw()
+    return np.array(canvas.buffer_rgba())[..., :3].copy()
+
+
+def show(frame: Frame, window: str, seconds: float) -> None:
+    """Put a frame in the window of that name, and leave it there for a moment."""
+    from matplotlib import pyplot
+
+    figure = pyplot.figure(window, clear=True)
+    axes = figure.add_axes((0, 0, 1, 1))
+    axes.set_axis_off()
+    axes.imshow(frame)
+    pyplot.pause(seconds)
+
+
+def close(window: str) -> None:
+    from matplotlib import pyplot
+
+    pyplot.close(window)
