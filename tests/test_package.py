@@ -2,8 +2,12 @@ import ast
 import subprocess
 import sys
 
+import pytest
+
 import actorq as aq
 import actorq.testing
+from actorq.studies.sweep import cluster
+from actorq.support.version import VERSION
 from tests.support import ROOT
 
 LAYERS = ["support", "usercode", "model", "optimum", "control", "scenario", "protocol", "record",
@@ -53,6 +57,14 @@ def test_the_public_names_are_these():
     )
     for module in (aq, aq.loads, aq.rules, aq.envs, actorq.testing):
         assert all(getattr(module, name).__doc__ for name in module.__all__)
+
+
+def test_the_command_and_dask_workers_give_the_version_of_the_code_that_runs(cli):
+    assert VERSION != "0.1.0"  # as both releases call themselves
+    assert cli("--version")[1] == f"actorq, version {VERSION}\n"
+    python = "Python {}.{}".format(*sys.version_info)
+    with pytest.raises(aq.InputError, match=f"worker has {python} and actorq {VERSION}, but"):
+        cluster._if_alike(f"{python} and actorq 0.1.0", str, 1)
 
 
 def test_a_plain_run_imports_nothing_heavy():

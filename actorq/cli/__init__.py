@@ -11,10 +11,11 @@ from actorq.cli import compare, draw, examples, falsify, optimum, run, sweep, tr
 from actorq.cli.output import Group, escape_the_unprintable
 from actorq.engines.termination import interrupting_on_sigterm
 from actorq.support.errors import ActorqError, InputError, one_line
+from actorq.support.version import VERSION
 
 
 @click.group(cls=Group, context_settings={"help_option_names": ["-h", "--help"]})
-@click.version_option(package_name="actorq")
+@click.version_option(VERSION)
 def actorq() -> None:
     """Simulate green-time control on a torus of queues. Start with: actorq run"""
 

@@ -2,7 +2,6 @@
 
 import contextlib
 import functools
-import importlib.metadata
 import sys
 import warnings
 from collections.abc import Callable, Collection, Generator, Iterable, Iterator
@@ -13,6 +12,7 @@ from actorq.studies.sweep.batches import Batches
 from actorq.studies.sweep.jobs import Done, Job, work
 from actorq.studies.sweep.watching import Reads, look_again
 from actorq.support.errors import ActorqError, InputError, import_extra
+from actorq.support.version import VERSION
 
 _LOOK_EVERY = 2.0  # seconds, while nothing finishes
 
@@ -103,13 +103,8 @@ def _all_of(batch: list[Job]) -> list[Done]:
     return list(work(batch))
 
 
-@functools.cache
 def _versions() -> str:
-    python = "{}.{}".format(*sys.version_info)
-    try:
-        return f"Python {python} and actorq {importlib.metadata.version('actorq')}"
-    except importlib.metadata.PackageNotFoundError:
-        return f"Python {python} and an actorq that is not installed"
+    return f"Python {sys.version_info.major}.{sys.version_info.minor} and actorq {VERSION}"
 
 
 def _if_alike(versions: str, function: Callable[[Any], Any], argument: Any) -> Any:
