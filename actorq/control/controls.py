@@ -24,6 +24,7 @@ from actorq.model.dynamics import Flow
 from actorq.model.torus import Torus
 from actorq.model.traffic import Traffic
 from actorq.support.errors import InputError, unknown
+from actorq.support.signatures import signature
 from actorq.support.values import BY_CONTENT
 
 RuleFunction = Callable[[LinkView], Flow | Decision]
@@ -297,7 +298,7 @@ def _check(control: Control) -> None:
 
 def _check_signature(function: Callable[..., Any], arguments: list[None], rule: str) -> None:
     try:
-        inspect.signature(function).bind(*arguments)
+        signature(function).bind(*arguments)
     except TypeError as error:
         raise InputError(f"{rule}: {error}") from None
     except ValueError:

@@ -9,6 +9,7 @@ from actorq.control.view import Dice
 from actorq.model.dynamics import Flow
 from actorq.model.torus import Torus
 from actorq.support.errors import InputError, whole
+from actorq.support.signatures import signature
 
 # A trace or a test could not tell such a message of a user's from actorq's own.
 RESERVED_KINDS = ("request", "agree", "transfer", "turn", "switch", "switched", "sync")
@@ -216,7 +217,7 @@ def check_protocol(protocol: type[Protocol]) -> None:
             raise InputError(f"{name}.{method} must be a plain method, with no async or yield")
         if inspect.isfunction(inspect.getattr_static(protocol, method)):
             try:
-                inspect.signature(function).bind(*parameters)
+                signature(function).bind(*parameters)
             except TypeError:
                 raise InputError(f"{name}.{method} must take ({', '.join(parameters)})") from None
 
