@@ -123,18 +123,33 @@ def test_without_numba_it_says_how_to_install_it(compiling, monkeypatch):
         engines_agree(aq.Scenario(4, switches=[(2, "flooding")], rounds=4))
 
 
-def test_with_numba_switched_off_it_runs_in_python_and_says_so():
-    code = (
+def warnings_of_a_rule_and_a_flood(first="", **variables):
+    """From a process of their own, which must get the same queues as the actors."""
+    code = first + (
         "import actorq as aq; from actorq.engines.arrays import chooser; chooser.BREAK_EVEN = 0;"
         "scenario = aq.Scenario(4, switches=[(2, 'flooding')], rounds=4);"
         "assert (aq.run(scenario, engine='arrays').queues == aq.run(scenario).queues).all()"
     )
-    environment = os.environ | {"NUMBA_DISABLE_JIT": "1"}
+    environment = os.environ | variables
     ran = subprocess.run(
         [sys.executable, "-c", code], env=environment, capture_output=True, text=True, check=True
     )
+    return ran.stderr
+
+
+def test_with_numba_switched_off_it_runs_in_python_and_says_so():
+    said = warnings_of_a_rule_and_a_flood(NUMBA_DISABLE_JIT="1")
     for name in ("paper-local", "flooding"):
-        assert f"{name} runs in Python, slowly: NUMBA_DISABLE_JIT is set" in ran.stderr
+        assert f"{name} runs in Python, slowly: NUMBA_DISABLE_JIT is set" in said
+
+
+def test_so_it_does_where_executable_memory_is_forbidden():
+    forbid = "import ctypes; assert ctypes.CDLL(None).prctl(65, 1, 0, 0, 0) == 0;"  # PR_SET_MDWE
+    if subprocess.run([sys.executable, "-c", forbid], capture_output=True).returncode:
+        pytest.skip("a process can give up executable memory only on Linux 6.3 or later")
+    said = warnings_of_a_rule_and_a_flood(forbid)
+    for name in ("paper-local", "flooding"):
+        assert f"{name} runs in Python, slowly: LLVM fails here: cannot allocate exec" in said
 
 
 @pytest.mark.parametrize(

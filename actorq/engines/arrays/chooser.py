@@ -101,9 +101,14 @@ class Chooser:
         _work[key] += cost  # once compiled, it is free for later runs
         self._notes.pop(name, None)
         try:
+            # Where the system forbids machine code, calling it would end the process by a signal.
+            importlib.import_module("llvmlite.binding").check_jit_execution()
             importlib.import_module(compiler)
         except ImportError:
             self.bar(name, f"compiling {install_hint('fast')}")
+            return False
+        except OSError as error:
+            self.bar(name, f"LLVM fails here: {error.strerror or error}".splitlines()[0])
             return False
         if os.environ.get("NUMBA_DISABLE_JIT", "0") not in ("", "0"):
             self.bar(name, "NUMBA_DISABLE_JIT is set")
