@@ -1,6 +1,7 @@
 """A compiled rule means what it means in Python, and any other is refused by name."""
 
 import dataclasses
+import dis
 import enum
 import math
 import operator
@@ -179,9 +180,32 @@ def with_nested_loops(link):
         return HOLD
 
 
+def with_common_constants(link):
+    """These have an instruction of their own in 3.15, as have the short cuts for the calls."""
+    near = (link.succ, link.pred, link.orth)
+    facts = (
+        *(-1, True, False, (link.shift or None) is None, not (link.shift or "")),
+        *(any(n.queue > 7 for n in near), all(n.queue > 1 for n in near)),
+        *tuple(n.queue % 3 for n in near),
+        *list(n.id for n in near),  # noqa: C400
+    )
+    assert facts, ""
+    note = 0
+    for fact in facts:
+        note = (note * 31 + fact) % 1009
+    return aq.Decision(aq.Flow((note + link.succ.note) % 3 - 1), note=note)
+
+
+def with_another_any(link, any=AssertionError):
+    return FORWARD if any(n.queue for n in (link.succ, link.orth)) is True else HOLD
+
+
 @pytest.mark.parametrize(
     "rule",
     [
+        with_common_constants,
+        with_another_any,
+        partial(with_another_any, any=all),
         weighted,
         partial(weighted, turn=0.5),
         partial(lambda margin, link: FORWARD if link.queue > margin else HOLD, 4),
@@ -205,6 +229,7 @@ class Level(enum.IntEnum):
 class Mood(enum.Enum):
     CALM = 0.5
     KEEN = 2
+    weight: float  # since 3.14, an annotation adds special names to its class
 
 
 class Backwards(enum.IntEnum):
@@ -390,6 +415,7 @@ jitted = numba.njit(lambda n: 2**-n)
         (lambda link: SETTINGS.MARGINS.append(1), r"\.append"),
         (lambda link: jitted(link.queue), "Numba has compiled"),
         (lambda link: sum(range(link.queue)), "range whose length"),
+        (lambda link: ((n for n in link.queue), HOLD)[1], "looks into a value of type int"),
         (lambda link: any(link.random() < 0.5 for _ in range(3)), "draws inside a generator"),
         (lambda link: aq.Decision(HOLD, link.queue > 2), "keeps a bool"),
         (lambda link: aq.Decision(HOLD, note=link.queue and 0.5), "keeps a float"),
@@ -421,6 +447,40 @@ def test_bytecode_of_a_later_python_is_not_guessed_at(monkeypatch):
     )
     with pytest.raises(Refused, match="does not know"):
         translate(weighted, 16)
+
+
+def plant(monkeypatch, opname, /, **changes):
+    """Have `dis` report an instruction as a later Python might."""
+    real = dis.get_instructions
+
+    def planted(code):
+        return (s._replace(**changes) if s.opname == opname else s for s in real(code))
+
+    monkeypatch.setattr("actorq.engines.arrays.bytecode.dis", types.SimpleNamespace(**vars(dis)))
+    monkeypatch.setattr("actorq.engines.arrays.bytecode.dis.get_instructions", planted)
+
+
+def plain(link):
+    for near in (link.succ, link.orth):
+        if max(near.queue - link.queue, -1) > 2:
+            return HOLD
+    return FORWARD
+
+
+@pytest.mark.parametrize("opname", sorted({step.opname for step in dis.get_instructions(plain)}))
+def test_an_unknown_instruction_is_left_to_python(compiling, monkeypatch, opname):
+    plant(monkeypatch, opname, opname="BRAND_NEW")
+    with pytest.warns(aq.SlowEngineWarning, match=r"instruction BRAND_NEW \(test_compiler.py"):
+        engines_agree(lambda link: plain(link))
+
+
+@pytest.mark.parametrize("opname", ["BINARY_OP", "LOAD_COMMON_CONSTANT"])
+def test_so_is_a_known_one_with_an_unknown_argument(compiling, monkeypatch, opname):
+    if opname not in dis.opmap:
+        pytest.skip(f"this Python has no {opname}")
+    plant(monkeypatch, opname, argrepr="new")
+    with pytest.warns(aq.SlowEngineWarning, match=f"instruction {opname}"):
+        engines_agree(lambda link: with_common_constants(link))
 
 
 def test_python_takes_over_in_the_round_that_overflows_and_no_round_is_played_twice(compiling):

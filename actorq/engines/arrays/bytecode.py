@@ -26,7 +26,7 @@ from actorq.engines.arrays.errors import Refused
 from actorq.engines.arrays.operations import Iterator, Method, apply, describe, read, truth
 from actorq.engines.arrays.program import UNBOUND, Listed, Program, Rest, Truth, kind_of
 
-_NEWEST_PYTHON = (3, 14)  # a later one may give an old instruction a new meaning
+_NEWEST_PYTHON = (3, 15)  # a later one may give an old instruction a new meaning
 _MOST_INSTRUCTIONS, _MOST_STEPS, _DEEPEST = 20_000, 30_000, 20
 _NULL = object()  # the spare place beside a function on the stack
 _YIELDED = "<yielded>"
@@ -52,6 +52,18 @@ _IN_WORDS = {
     "BUILD_SET": "makes a set",
     "FORMAT_VALUE": "formats a string with !r, !s or !a",
     "CONVERT_VALUE": "formats a string with !r, !s or !a",
+}
+
+
+class _NoShortCut:
+    """Since 3.14, `any(...)` and its like test for the built-in, and then loop in place of calling
+    it. Tested against this, they always take the call, which means the same."""
+
+
+_COMMON_CONSTANTS = {  # by the names that `dis` gives them
+    **{repr(value): value for value in (None, "", True, False, -1)},
+    **dict.fromkeys(("tuple", "list", "set", repr(all), repr(any)), _NoShortCut),
+    "AssertionError": AssertionError,
 }
 
 
@@ -145,7 +157,8 @@ class Caller:
         bound.apply_defaults()
         variables = dict(bound.arguments)
         if ".0" in code.co_varnames:  # a comprehension's argument, which `inspect` renames
-            variables[".0"] = given[0]
+            # Python asks for its iterator now, even in a generator that is never run.
+            variables[".0"] = p.spread(partial(_rest, p), given[0])
         if set(code.co_freevars) & {*code.co_varnames, *code.co_cellvars}:
             raise Refused("has two variables of one name")
         variables.update(zip(code.co_freevars, function.cells, strict=True))
@@ -253,7 +266,7 @@ class _Frame:
                 self._branch(step, path, test if "TRUE" in name else p.negate(test), stack)
                 stack.pop()
             case "FOR_ITER":
-                rest = p.spread(self._rest, stack.pop())
+                rest = p.spread(partial(_rest, p), stack.pop())
                 left = [] if sys.version_info < (3, 12) else [None, None]  # for END_FOR to drop
                 ended = p.spread(operator.not_, rest)
                 self._branch(step, path, ended, stack + left)
@@ -291,8 +304,9 @@ class _Frame:
                 pushed = [_NULL]
             case "LOAD_CONST" | "LOAD_SMALL_INT":
                 pushed = [argument]
-            case "LOAD_ASSERTION_ERROR" | "LOAD_COMMON_CONSTANT":
-                # The others are there to test for a short cut, which is then never taken.
+            case "LOAD_COMMON_CONSTANT" if step.argrepr in _COMMON_CONSTANTS:
+                pushed = [_COMMON_CONSTANTS[step.argrepr]]
+            case "LOAD_ASSERTION_ERROR":
                 pushed = [AssertionError]
 
             case "LOAD_FAST" | "LOAD_FAST_CHECK" | "LOAD_CLOSURE":
@@ -370,8 +384,9 @@ class _Frame:
                 path.stack[-count] = p.spread(lambda a, b: Listed(a + b), path.stack[-count], more)
             case "UNPACK_SEQUENCE":
                 pushed = operations.consume(p, partial(_unpack, count), *pop(1))
-            case "GET_ITER":
-                pushed = [p.spread(self._rest, *pop(1))]
+            case "GET_ITER" if not count:
+                spare = [None] * dis.stack_effect(step.opcode, step.arg)  # for an index, since 3.15
+                pushed = [*spare, p.spread(partial(_rest, p), *pop(1))]
             case "RETURN_GENERATOR":
                 pushed = [None]
             case "YIELD_VALUE":
@@ -424,10 +439,10 @@ class _Frame:
 
         return cell.value if type(cell) is _Cell else read(self._p, contents)
 
-    def _rest(self, value: Any) -> Any:
-        if type(value) is Rest:
-            return value
-        return self._p.spread(Rest, operations.iterate(self._p, value))
+
+def _rest(p: Program, value: Any) -> Any:
+    """What a loop over a value has still to visit."""
+    return value if type(value) is Rest else p.spread(Rest, operations.iterate(p, value))
 
 
 def _advance(rest: Rest) -> tuple[Rest, Any]:

@@ -26,6 +26,7 @@ _HARMLESS = frozenset(
         *("__module__", "__qualname__", "__doc__", "__dict__", "__weakref__", "__annotations__"),
         *("__firstlineno__", "__static_attributes__", "__new__", "__new_member__", "__init__"),
         *("__repr__", "__str__", "__format__", "__reduce_ex__", "__slotnames__"),
+        *("__annotate_func__", "__annotations_cache__"),
     }
 )
 
