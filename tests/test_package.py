@@ -64,7 +64,7 @@ def test_the_command_and_dask_workers_give_the_version_of_the_code_that_runs(cli
     assert cli("--version")[1] == f"actorq, version {VERSION}\n"
     python = "Python {}.{}".format(*sys.version_info)
     with pytest.raises(aq.InputError, match=f"worker has {python} and actorq {VERSION}, but"):
-        cluster._if_alike(f"{python} and actorq 0.1.0", str, 1)
+        cluster._call_if_alike(f"{python} and actorq 0.1.0", b"never unpickled")
 
 
 def test_a_plain_run_imports_nothing_heavy():

@@ -261,3 +261,21 @@ def test_an_empty_cluster_is_reported_and_another_python_refused(tmp_path, monke
         with pytest.raises(aq.InputError, match=r"worker has 3\.14, but this sweep needs 3\.11"):
             longest(BRIEF, **options)
     assert aq.Sweep.read(path).rows == []
+
+
+@pytest.mark.parametrize("module", ["__init__.py", "studies/sweep/cluster.py"])
+def test_a_dask_worker_whose_actorq_has_other_modules_is_refused_and_lives(tmp_path, module):
+    for file in {"__init__.py", module}:
+        (tmp_path / "actorq" / file).parent.mkdir(parents=True, exist_ok=True)
+        (tmp_path / "actorq" / file).touch()
+    with local_cluster(n_workers=0, processes=False, protocol="tcp") as cluster:
+        address = cluster.scheduler_address
+        command = [sys.executable, "-m", "distributed.cli.dask_worker", "--no-nanny", address]
+        with subprocess.Popen([*command, "--no-dashboard"], cwd=tmp_path) as worker:
+            try:
+                cluster.wait_for_workers(1, timeout=60)
+                with pytest.raises(aq.InputError, match="worker has another release of actorq"):
+                    longest(BRIEF, jobs=None, dask=address)
+                assert worker.poll() is None
+            finally:
+                worker.kill()

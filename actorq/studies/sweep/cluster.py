@@ -1,12 +1,14 @@
 """Run jobs on a Dask cluster, and yield each as it finishes."""
 
 import contextlib
-import functools
+import pickle
 import sys
 import warnings
 from collections.abc import Callable, Collection, Generator, Iterable, Iterator
 from concurrent.futures import FIRST_COMPLETED, Future, wait
 from typing import Any
+
+import cloudpickle
 
 from actorq.studies.sweep.batches import Batches
 from actorq.studies.sweep.jobs import Done, Job, work
@@ -30,9 +32,12 @@ class Cluster:
         except (OSError, ValueError) as error:
             raise InputError(f"cannot reach a Dask scheduler at {address}: {error}") from None
         self._address, self._had_workers = address, True
-        self._submit = functools.partial(
-            self._client.get_executor(pure=False).submit, _if_alike, _versions()
-        )
+        self._executor = self._client.get_executor(pure=False)
+
+    def _submit(self, function: Callable[[Any], Any], argument: Any) -> Future[Any]:
+        call = pickle.dumps(_CheckedCall(function, argument))
+        future: Future[Any] = self._executor.submit(pickle.loads, call)
+        return future
 
     def close(self) -> None:
         self._client.close()
@@ -96,6 +101,8 @@ class Cluster:
         except ActorqError:
             raise
         except Exception as error:
+            if _lacks_the_check(error):
+                raise _unlike("another release of actorq, or none", _versions()) from None
             raise InputError(f"the Dask cluster failed: {error!r}; run again to resume") from None
 
 
@@ -107,8 +114,34 @@ def _versions() -> str:
     return f"Python {sys.version_info.major}.{sys.version_info.minor} and actorq {VERSION}"
 
 
-def _if_alike(versions: str, function: Callable[[Any], Any], argument: Any) -> Any:
+class _CheckedCall:
+    """A call that is made by unpickling it, once the versions are found to match.
+
+    A worker dies of a task that it cannot unpickle, as one that names another release's modules.
+    So Dask is given only bytes, which the task itself unpickles.
+    """
+
+    def __init__(self, function: Callable[[Any], Any], argument: Any) -> None:
+        self._call = cloudpickle.dumps((function, argument))
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return _call_if_alike, (_versions(), self._call)
+
+
+def _lacks_the_check(error: Exception) -> bool:
+    """Whether a worker failed to find `_call_if_alike`, or a module on the way to it."""
+    if isinstance(error, ImportError):
+        return f"{__name__}.".startswith(f"{error.name}.")
+    return isinstance(error, AttributeError) and _call_if_alike.__name__ in str(error)
+
+
+def _unlike(found: str, needed: str) -> InputError:
+    return InputError(f"a Dask worker has {found}, but this sweep needs {needed}")
+
+
+def _call_if_alike(versions: str, call: bytes) -> Any:
     """Another Python would crash on our bytecode. Each job asks, since workers come and go."""
     if versions != _versions():
-        raise InputError(f"a Dask worker has {_versions()}, but this sweep needs {versions}")
+        raise _unlike(_versions(), versions)
+    function, argument = pickle.loads(call)
     return function(argument)
