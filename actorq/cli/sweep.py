@@ -25,6 +25,9 @@ from actorq.support.errors import InputError
 @scenario_options(lists=AXES)
 @click.option("--seeds", default="10", metavar="N|0..99", help="Seeds a cell.  [default: 10]")
 @click.option("-o", "--out", metavar="FILE.csv", help="Save rows here, and resume from it.")
+@click.option(
+    "--inputs", metavar="PATH", multiple=True, help="A file or folder that your code reads."
+)
 @click.option("--resume-anyway", is_flag=True, help="Keep saved rows though your code has changed.")
 @click.option("--jobs", type=int, help="Local processes.  [default: all cores]")
 @click.option("--dask", metavar="ADDRESS", help="Use the Dask scheduler at this address.")
@@ -38,6 +41,7 @@ def command(out: str | None, plot: str | None, as_json: bool, **options: Any) ->
     if plot is not None:
         check_plot(plot)
     how = {name: options.pop(name) for name in ("seeds", "jobs", "dask", "engine", "resume_anyway")}
+    how["inputs"] = options.pop("inputs") or None
     with guarding_json(as_json):
         axes: dict[str, Any] = {
             name: _values(name, given) for name in AXES if (given := options.pop(name))

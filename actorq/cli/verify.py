@@ -11,6 +11,7 @@ from actorq.cli.scripts import load_function
 from actorq.support.files import check_writable
 from actorq.testing import Link, verify
 from actorq.testing.placements import KINDS
+from actorq.testing.verification import SearchInterrupted
 
 _CODE = "FILE.py:NAME"
 _SIZE = "2"
@@ -45,12 +46,16 @@ def command(out: str | None, trace: str | None, as_json: bool, **options: Any) -
         search["link"] = load_function(options["link"]) if options["link"] else Link
         for name in ("always", "recovers"):
             search[name] = {spec: load_function(spec) for spec in options[name]}
-        report = verify(
-            build_scenario(options), trace=trace or unused(Path("counterexample.db")), **search
-        )
+        search["trace"] = trace or unused(Path("counterexample.db"))
+        try:
+            report, interrupted = verify(build_scenario(options), **search), None
+        except SearchInterrupted as error:
+            report, interrupted = error.report, error
     if report.script is not None:
         with announcing(out):
             report.script.save(out)
     show(report, as_json)
+    if interrupted:
+        raise interrupted
     if not report.holds:
         raise click.exceptions.Exit(3 if report.holds is None else 1)

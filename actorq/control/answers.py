@@ -1,5 +1,6 @@
 """Check what a user's rule or plan returns, and raise a clear `RuleError` if it fails."""
 
+import enum
 import inspect
 import os
 import reprlib
@@ -11,12 +12,13 @@ import numpy as np
 
 from actorq.control.controls import Plan, Rule, unwrapped
 from actorq.control.even import Even
-from actorq.control.own_state import READS_THE_ROUND, Instances, Sighting
+from actorq.control.own_state import READS_THE_ROUND, OwnState, read_instance, state_of
 from actorq.control.plans import Loop, NetworkView, Planner
 from actorq.control.view import Decision, Dice, LinkView, describe_view
 from actorq.model.dynamics import Flow, flows_for
 from actorq.model.torus import Ints, Smalls, Torus, read_only
 from actorq.support.errors import InputError, RuleError, located
+from actorq.usercode.snapshot import Snapshot
 
 FAILURES = (Exception, SystemExit)  # or a rule's sys.exit() would end the run as if all were well
 _OURS = os.path.dirname(os.path.dirname(__file__)) + os.sep
@@ -30,7 +32,7 @@ def checked(rule: Rule, view: LinkView, torus: Torus, answer: object) -> Decisio
             raise InputError(f"returned {reprlib.repr(answer)}, not a Flow or a Decision with one")
         memory = view.memory if answer.memory is None else _value("memory", answer.memory)
         note = _value("note", answer.note)
-        if type(note) is not int and len(repr(note)) > MAX_NOTE:
+        if type(note) is not int and len(repr(bare(note))) > MAX_NOTE:
             raise InputError(f"left a note of more than {MAX_NOTE} characters")
     except InputError as error:
         raise _blame(rule, view, torus, str(error), definition(rule.function)) from None
@@ -49,7 +51,7 @@ class RunningPlan:
         self.is_own = plan.function is not None
         self.planner: Planner | None = None  # made in its first round
         self._dice = Dice(seed, torus.links)  # the first number that is no link's
-        self._too_large: str | None = None
+        self._memory: Snapshot | None = None
 
     def flows(self, round: int, queues: Ints, ages: Ints | None = None) -> Smalls:
         """One flow for each link. A link that has never reported is as old as the run."""
@@ -69,17 +71,17 @@ class RunningPlan:
         except RuleError as error:
             raise located(error, round, "coordinator") from None
 
-    def sighting(self) -> Sighting:
+    def own_state(self) -> OwnState:
         """What the latest round left in the plan's memory, and what it used besides its view."""
-        found = Sighting()
+        found = OwnState()
         if isinstance(self.planner, Even):
-            found = Sighting(digest=self.planner.progress)
+            found = OwnState(digest=self.planner.progress)
         elif self.planner is not None and inspect.isclass(unwrapped(self._plan.function)):
-            memory = Instances(self._torus.links, too_large=self._too_large)
-            memory.add(0, self.planner)
-            found, self._too_large = memory.sighting(), memory.too_large
-        blind = READS_THE_ROUND if self._dice.round_was_read else found.blind
-        return found._replace(drew=self._dice.rolls > 0, blind=blind)
+            if self._memory is None or self._memory.is_whole:  # a log that is too large stays so
+                self._memory = read_instance(self.planner, self._torus.links)
+            found = state_of([self._memory])
+        doubt = READS_THE_ROUND if self._dice.round_was_read else found.doubt
+        return found._replace(drew=self._dice.rolls > 0, doubt=doubt)
 
 
 def _as_flows(answer: Any, torus: Torus, opening: str, planner: Planner) -> Smalls:
@@ -111,12 +113,21 @@ def _value(what: str, value: Any) -> Any:
     if type(value) in (int, float, bool, str) or value is None:
         return value
     if isinstance(value, tuple):
-        return tuple(_value(what, item) for item in value)
-    if isinstance(value, Flow):
-        return int(value)
+        # A named tuple stays one. A subclass that can have attributes could hide state in them.
+        kind = tuple if hasattr(value, "__dict__") else type(value)
+        return tuple.__new__(kind, [_value(what, item) for item in value])
+    if isinstance(value, enum.Enum) and isinstance(value, int | float | str):
+        return int(value) if isinstance(value, Flow) else value
     if isinstance(value, np.integer | np.floating | np.bool):
         return value.item()
     raise InputError(f"gave {reprlib.repr(value)} as its {what}; use a number, string or tuple")
+
+
+def bare(note: Any) -> Any:
+    """A note as numbers, strings and tuples alone, without the user's names for them."""
+    if isinstance(note, tuple):
+        return tuple(map(bare, note))
+    return note.value if isinstance(note, enum.Enum) else note
 
 
 def _blame(rule: Rule, view: LinkView, torus: Torus, what: str, where: list[str]) -> RuleError:

@@ -264,6 +264,16 @@ def _name(function: Any) -> str:
     return own_name(str(getattr(function, "__name__", type(function).__name__)))
 
 
+def name_in_code(function: Any) -> str:
+    """What its user calls a function, a class or an object, as the start of a path into it."""
+    inner = unwrapped(function)
+    return (
+        inner.__name__
+        if inspect.isroutine(inner) or inspect.isclass(inner)
+        else type(inner).__name__
+    )
+
+
 def own_name(name: str) -> str:
     """A trace must not pass a user's control off as the built-in of the same name."""
     return f"{name} (own)" if name in BUILT_IN else name

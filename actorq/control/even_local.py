@@ -61,7 +61,7 @@ def even_local(link: LinkView) -> Decision:
         bound = max(bound, own_mean, *(note.bound for note in notes))
         link.explain(f"it is {_role(place)}, and has yet to be sure of the ring bound")
         flow = Flow.HOLD if place.parked else Flow.FORWARD
-        return Decision(flow, _Memory(age + 1, start, bound), _Note(running_sum, bound))
+        return _decision(flow, _Memory(age + 1, start, bound), _Note(running_sum, bound))
 
     if calm <= place.diameter:
         has_work = link.queue > (2 * bound if place.parked else 0)
@@ -72,7 +72,7 @@ def even_local(link: LinkView) -> Decision:
             f"it is {_role(place)}, the ring bound is {bound}, and the parked link spills {spill}"
         )
         flow = Flow.FORWARD if spill == (2 if place.parked else 0) else Flow.HOLD
-        return Decision(flow, _Memory(age, start, bound, calm), _Note(0, bound, calm))
+        return _decision(flow, _Memory(age, start, bound, calm), _Note(0, bound, calm))
 
     to_release = (bound + 1) // 2  # rounds, of which the first is one slot each if B is odd
     takes_both = place.parked and bound % 2 <= released < to_release
@@ -84,7 +84,11 @@ def even_local(link: LinkView) -> Decision:
     if released == to_release:
         link.announce("optimal")
     flow = Flow.FORWARD if takes_both else Flow.HOLD
-    return Decision(flow, _Memory(age, start, bound, calm, released), _Note(0, bound, calm))
+    return _decision(flow, _Memory(age, start, bound, calm, released), _Note(0, bound, calm))
+
+
+def _decision(flow: Flow, memory: _Memory, note: _Note) -> Decision:
+    return Decision(flow, tuple(memory), tuple(note))  # plain tuples are quicker to digest
 
 
 def _place(link: LinkView) -> _Place:

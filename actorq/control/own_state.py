@@ -1,81 +1,95 @@
 """Follow, from round to round, the state that a user's control keeps outside actorq.
 
 A run is in a loop only if everything that can sway it has repeated. actorq knows the queues, the
-shifts, the memories and the notes. The rest is found by a `Survey` of the user's code.
+shifts, the memories and the notes. The rest is in the objects that it has made from the user's
+classes, which `read_instances` reads, and in whatever their code can reach, which a `Watch` does.
 """
 
-from collections.abc import Callable
-from typing import NamedTuple
+import random
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from typing import Any, NamedTuple
 
-from actorq.control.survey import Survey
-from actorq.usercode import plain
+import numpy as np
 
-LARGE = 20_000  # values, which take longer to survey than a small round takes to play
+from actorq.control.protocols import LinkHandle
+from actorq.usercode.snapshot import Snapshot
+from actorq.usercode.variables import GlobalGenerators
+from actorq.usercode.walker import digest_of, take_apart
+
+MOST_VALUES = 2_000_000  # past which a watch gives up
+LARGE = 20_000  # values, which take longer to look at than a small round takes to play
 READS_THE_ROUND = "reads the number of the round, which never repeats"
 
+_GENERATORS = (random.Random, np.random.RandomState, np.random.Generator, np.random.BitGenerator)
 
-class Sighting(NamedTuple):
-    """What one look at a user's code found."""
+
+class OwnState(NamedTuple):
+    """What one look at a user's code found. Its texts finish the words "the control"."""
 
     digest: int = 0
     drew: bool = False  # from a generator of its own, since the last look
-    blind: str | None = None  # why the digest cannot be trusted
+    doubt: str | None = None  # why the digest cannot be trusted
     changed: str | None = None  # a variable that differs since the last look
+    instances: Sequence[Snapshot] = ()
 
 
 class Watch:
-    """Looks at what `code` returns after each round, and says what is different."""
+    """Looks at what `code` returns after each round, and says what is different.
 
-    def __init__(self, code: Callable[[], object]) -> None:
-        self._code = code
-        self._last, self._digest = self._survey()
-        self._gave_up = self._last.blind if self._last.gave_up else None
+    `made` is a class whose constructor has already done all that it will.
+    """
+
+    def __init__(self, code: Callable[[], Mapping[str, object]], made: type | None = None) -> None:
+        self._code, self._made = code, made
+        self._digests: dict[str, str] = {}
+        self._generators, self._size = "", 0
+        self._lasting_doubt: str | None = None
+        self._take()
 
     @property
     def is_slow(self) -> bool:
-        return self._last.size > LARGE and not self._gave_up
+        return self._size > LARGE and not self._lasting_doubt
 
-    def look(self) -> Sighting:
-        if self._gave_up:
-            return Sighting(blind=self._gave_up)
-        before, digest_before = self._last, self._digest
-        self._last, self._digest = survey, digest = self._survey()
-        changed = None
-        if digest != digest_before:
-            different = (n for n, t in survey.variables.items() if before.variables.get(n) != t)
-            changed = next(different, "its object")
-            if survey.size > LARGE:
-                self._gave_up = f"keeps state of its own ({changed}) that is too large to follow"
-        if survey.blind and (survey.gave_up or survey.size > LARGE):
-            self._gave_up = survey.blind
-        drew = survey.generators != before.generators
-        return Sighting(digest, drew, survey.blind or self._gave_up, changed)
+    def look(self, instances: Sequence[Snapshot] = ()) -> OwnState:
+        """`instances` are those of the same round, which may hold a part of the code's state."""
+        if self._lasting_doubt:
+            return OwnState(doubt=self._lasting_doubt)
+        before, generators = self._digests, self._generators
+        found = self._take()
+        changed = next(
+            (name for name, now in self._digests.items() if before.get(name) != now), None
+        )
+        if changed and found.size > LARGE:
+            self._lasting_doubt = f"keeps state of its own ({changed}) that is too large to follow"
 
-    def _survey(self) -> tuple[Survey, int]:
-        survey = Survey()
-        return survey, hash((survey.describe(self._code()), survey.finish()))
+        # Two objects may be equal and still be told apart, by `is` or by changing one.
+        numbers = {id(each): number for number, each in enumerate(found.originals)}
+        held = [numbers.get(id(each)) for instance in instances for each in instance.changeable]
+        new = [d for instance in instances for d in instance.definitions if id(d) not in numbers]
+        made_in_the_run = take_apart({"a link's state": new} if new else {}, shared=[LinkHandle])
+        digest = hash((*self._digests.values(), *held, made_in_the_run.digest()))
+        doubt = found.doubt or self._lasting_doubt or made_in_the_run.doubt
+        return OwnState(digest, generators != self._generators, doubt, changed)
+
+    def _take(self) -> Snapshot:
+        found = take_apart(self._code(), shared=[LinkHandle], most=MOST_VALUES, made=self._made)
+        generators: list[Any] = [o for o in found.originals if issubclass(type(o), _GENERATORS)]
+        generators += [GlobalGenerators().state] if found.may_draw else []
+        self._digests, self._generators = found.digests(), digest_of(generators)
+        self._size = found.size
+        if found.size > LARGE or not found.is_whole:
+            self._lasting_doubt = found.doubt
+        return found
 
 
-class Instances:
-    """One look at the objects that actorq has made from a user's class, such as a protocol."""
+def read_instance(instance: object, links: int) -> Snapshot:
+    """The state of an object that actorq has made from a user's class, such as a protocol."""
+    most = 500 + 8 * links  # room for a table of all the links
+    return take_apart({"self": instance}, shared=[LinkHandle], most=most, follow_code=False)
 
-    def __init__(self, links: int, too_large: str | None = None) -> None:
-        self.too_large = too_large  # once it is set, nothing more is looked at
-        self._most = 500 + 8 * links  # values in one object: room for a table of all the links
-        self._survey = Survey()
-        self._texts: dict[int, str] = {}
 
-    def add(self, id: int, instance: object) -> None:
-        if self.too_large:
-            return
-        survey, attributes = self._survey, plain.attributes(instance)
-        survey.size = 0
-        self._texts[id] = survey.describe(sorted(attributes.items()))
-        if survey.size > self._most:
-            largest = max(attributes, key=lambda name: len(survey.describe(attributes[name])))
-            self.too_large = f"keeps state (self.{largest}) that is too large to follow"
-
-    def sighting(self) -> Sighting:
-        survey = self._survey
-        texts = (*sorted(self._texts.items()), survey.finish(), *sorted(survey.generators))
-        return Sighting(digest=hash(texts), blind=self.too_large or survey.blind)
+def state_of(instances: Iterable[Snapshot]) -> OwnState:
+    listed = list(instances)
+    digest = hash(tuple(each.digest() for each in listed))
+    doubt = next(filter(None, (each.doubt for each in listed)), None)
+    return OwnState(digest, doubt=doubt, instances=listed)

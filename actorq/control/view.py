@@ -228,7 +228,8 @@ class LinkView(NamedTuple):
 class Decision(NamedTuple):
     """What a rule returns in place of a bare `Flow`, to remember or tell something too.
 
-    Memories and notes start at 0, and are numbers, strings or tuples of those.
+    Memories and notes start at 0, and are numbers, strings or tuples of those. An `IntEnum`, a
+    `StrEnum` or a named tuple stays what it is.
 
     Args:
         flow: What the link asks for.

@@ -1,16 +1,9 @@
 """One episode on the actors, which waits within each round for the agents' actions."""
 
 import contextlib
-import io
-import pickle
-from typing import Any
-
-import cloudpickle
 
 from actorq.control.view import LinkView
 from actorq.engines.actors.stepper import PausingStepper, Stepper
-from actorq.protocol import kinds
-from actorq.protocol.messages import Kind
 from actorq.scenario.scenario import Scenario
 from actorq.support.errors import InputError
 
@@ -61,13 +54,12 @@ class Episode:
         twin._resume(self._saved, list(self._moves))  # what is saved is only ever forked
         return twin
 
-    def __getstate__(self) -> bytes:
+    def __getstate__(self) -> tuple[Stepper | Scenario, list[list[int]]]:
         self._catch_up()
-        _Pickler(file := io.BytesIO()).dump((self._saved, self._moves))
-        return file.getvalue()
+        return self._saved, self._moves
 
-    def __setstate__(self, state: bytes) -> None:
-        self._resume(*_Unpickler(io.BytesIO(state)).load())
+    def __setstate__(self, state: tuple[Stepper | Scenario, list[list[int]]]) -> None:
+        self._resume(*state)
 
 
 def _played(stepper: Stepper, moves: list[list[int]]) -> PausingStepper:
@@ -76,15 +68,3 @@ def _played(stepper: Stepper, moves: list[list[int]]) -> PausingStepper:
         stepper.look()
         stepper.cross(forward)
     return stepper
-
-
-class _Pickler(cloudpickle.Pickler):  # type: ignore[misc]
-    """Kinds of message are told apart by identity, so they go by name."""
-
-    def persistent_id(self, value: object) -> str | None:
-        return value.name if type(value) is Kind else None
-
-
-class _Unpickler(pickle.Unpickler):
-    def persistent_load(self, name: Any) -> Kind:
-        return kinds.BUILT_IN[name]

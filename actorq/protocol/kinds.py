@@ -4,11 +4,13 @@ Traces, their checks and exports, the viewer and tests' intercepts all work from
 add a kind, declare it here and send it.
 """
 
+import copyreg
 from collections.abc import Callable, Iterable
 from typing import Any
 
 import numpy as np
 
+from actorq.control.answers import bare
 from actorq.control.controls import Control, ProtocolControl
 from actorq.control.protocols import kinds_of
 from actorq.control.view import Far, Neighbour
@@ -24,6 +26,20 @@ def _declare(name: str, phase: Phase, route: Route, **parts: Any) -> Kind:
     parts.setdefault("stored", "{:d}".format)
     BUILT_IN[name] = Kind(name, phase, route, **parts)
     return BUILT_IN[name]
+
+
+def _built_in(name: str) -> Kind:
+    return BUILT_IN[name]
+
+
+def _by_name(kind: Kind) -> Any:
+    """Kinds are told apart by identity, which a pickle would lose."""
+    if BUILT_IN.get(kind.name) is not kind:
+        raise TypeError(f"cannot pickle a protocol's kind of message, {kind.name}")
+    return _built_in, (kind.name,)
+
+
+copyreg.pickle(Kind, _by_name)
 
 
 def _is_its_queue(queue: int, sender: int, facts: Facts) -> bool:
@@ -44,7 +60,7 @@ QUEUE = _declare(
 def _stored_relay(relay: Neighbour) -> str:
     _, queue, age, note, (_, a, a_age), (_, b, b_age), (_, c, c_age), (_, d, d_age) = relay
     if note != 0 or age or a_age or b_age or c_age or d_age:
-        return stored([queue, a, b, c, d, [age, a_age, b_age, c_age, d_age], note])
+        return stored([queue, a, b, c, d, [age, a_age, b_age, c_age, d_age], bare(note)])
     return f"[{queue:d},{a:d},{b:d},{c:d},{d:d}]"
 
 

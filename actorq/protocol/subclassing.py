@@ -10,7 +10,6 @@ from typing import Any, NamedTuple
 
 from actorq.control.controls import PAPER_LOCAL, Plan, Rule
 from actorq.control.rules import BACKWARD, HOLD
-from actorq.control.survey import Survey
 from actorq.control.switches import Switch
 from actorq.control.view import LinkView
 from actorq.model.dynamics import Flow
@@ -23,7 +22,8 @@ from actorq.protocol.local import RuleTalk
 from actorq.protocol.messages import PHASE_NAMES, Basis, Kind, Message, Phase, Step
 from actorq.scenario.faults import COORDINATOR, actor_name
 from actorq.support.errors import ProtocolError, located
-from actorq.usercode import plain
+from actorq.usercode.parts import attributes
+from actorq.usercode.walker import take_apart
 
 
 class Received(NamedTuple):
@@ -396,19 +396,17 @@ class SubclassedNode(LinkNode):
 
     def own_attributes(self) -> dict[str, object]:
         """What the subclass has added to the link."""
-        return {name: item for name, item in plain.attributes(self.link).items() if name != "_node"}
+        return {name: item for name, item in attributes(self.link).items() if name != "_node"}
 
 
 def doubt_about(subclass: type[Link]) -> str | None:
     """A subclass can reach counters that never repeat, and nothing notes that it has read them."""
-    survey = Survey()
-    survey.describe(subclass)
-    survey.finish()
-    counters = {"round", "step", "getattr", *_TOTALS}
+    names = take_apart({subclass.__name__: subclass}, made=subclass).names
+    counters = {"round", "step", *_TOTALS}
     hears_totals = ("on_transfer", "on_turn", "on_measure", "take_transfer")
     if any(getattr(subclass, name) is not getattr(Link, name) for name in hears_totals):
         counters.add("body")
-    if survey.names & counters:
+    if names is None or names & counters:
         return f"runs in {subclass.__name__}, which can read the round or a running total"
     return None
 

@@ -5,7 +5,6 @@ that actorq has written, and trusts. A user's `Protocol` is talk too, inside a `
 checks what it sends and says where it went wrong.
 """
 
-import copy
 import reprlib
 from collections.abc import Callable, Iterable, Sequence
 from typing import TYPE_CHECKING, Any, NoReturn
@@ -28,6 +27,8 @@ from actorq.support.errors import (
 )
 from actorq.support.text import count
 from actorq.usercode import plain
+from actorq.usercode.parts import attributes
+from actorq.usercode.walker import copy_data
 
 if TYPE_CHECKING:
     from actorq.protocol.link import LinkNode
@@ -122,9 +123,9 @@ class ProtocolHost(Talk):
 
     def _make_protocol(self) -> None:
         # A copy of any parameters, or a list among them would be shared by all the links.
-        self.protocol = self._guard(lambda: copy.deepcopy(self._control.function)())
+        self.protocol = self._guard(lambda: copy_data(self._control.function)())
         for setting in ("hops", "max_hops", "max_messages"):
-            if setting in plain.attributes(self.protocol):
+            if setting in attributes(self.protocol):
                 what = (
                     f"sets self.{setting} in __init__, but {setting} is read from the class; "
                     "set it there or, if it is state, give it another name"

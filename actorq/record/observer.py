@@ -4,13 +4,22 @@ It is not the coordinator: it sends no message, and no link's decision waits on 
 """
 
 from array import array
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from typing import NamedTuple
 
 import attrs
 import numpy as np
 
-from actorq.control.controls import Control, Plan, Promise, is_fastest, is_own
+from actorq.control.controls import (
+    Control,
+    Plan,
+    Promise,
+    Rule,
+    is_fastest,
+    is_own,
+    name_in_code,
+    unwrapped,
+)
 from actorq.control.own_state import Watch
 from actorq.control.switches import Schedule
 from actorq.model.dynamics import SATURATED
@@ -75,10 +84,11 @@ class _Code:
     """All that a user's own state can be reached from. A fork could not copy a closure."""
 
     control: Control
-    own_links: Callable[[], object] | None
+    own_links: Callable[[], Mapping[str, object]] | None
 
-    def __call__(self) -> object:
-        return self.control.function, self.own_links and self.own_links()
+    def __call__(self) -> dict[str, object]:
+        function = self.control.function
+        return {name_in_code(function): function, **(self.own_links() if self.own_links else {})}
 
 
 class Observer:
@@ -93,7 +103,7 @@ class Observer:
         schedule: Schedule,
         *,
         history: bool = False,
-        own_links: Callable[[], object] | None = None,
+        own_links: Callable[[], Mapping[str, object]] | None = None,
         limit: int | None = None,
     ) -> None:
         self.scenario, self.schedule = scenario, schedule
@@ -215,7 +225,7 @@ class Observer:
         if self.schedule.changes_after(state.round):
             self._next_repeats = self._follow(state.round)
             if self._found.cycle_bound is not None:
-                afresh = attrs.evolve(state, private=0, drew=False, doubt=None)
+                afresh = attrs.evolve(state, private=0, instances=(), drew=False, doubt=None)
                 self._next_repeats.add(afresh, self._worst)
 
     def _watch_early(self, since: int) -> dict[int, Watch | None]:
@@ -231,7 +241,8 @@ class Observer:
         control = self.schedule.control_in(after + 1)
         if self.ring_bound is None or not (is_own(control) or self._own_links):
             return None
-        return Watch(_Code(control, self._own_links))
+        made = None if isinstance(control, Rule) else unwrapped(control.function)
+        return Watch(_Code(control, self._own_links), made if isinstance(made, type) else None)
 
     def _worst(self, first: int, last: int) -> int:
         return max(self._series["longest"][first : last + 1])
@@ -302,7 +313,7 @@ class Observer:
         if state.in_transit is not None:
             self._most_waiting[state.round] = int(state.holdings.max())
         if self._history is not None:
-            self._history.append(state)
+            self._history.append(attrs.evolve(state, instances=()) if state.instances else state)
 
     def result(self, engine: str, note: str | None = None) -> Result:
         scenario, found, state = self.scenario, self._found, self.state

@@ -4,22 +4,25 @@ A run loops once its whole state has repeated: the queues, the last shifts, what
 in actorq, and what a user's code keeps outside it. Only a digest of each round is kept.
 """
 
-import array
+import contextlib
 import functools
+import marshal
 from collections.abc import Callable, Sequence
 from typing import Any
 
 import numpy as np
 
-from actorq.control.own_state import Sighting, Watch
+from actorq.control.own_state import OwnState, Watch
 from actorq.model import draws
 from actorq.model.torus import Ints, read_only
 from actorq.record.state import State, Stretch
 from actorq.record.verdict import Loop
+from actorq.usercode.snapshot import Snapshot
+from actorq.usercode.walker import digest_of
 
 _CONTRADICTED = "left a loop that it seemed to be in, so it has state that actorq cannot see"
 _OUT_OF_STEP = "changes state that links share ({}), and links do not share a round"
-_NOTHING = Sighting()
+_NOTHING = OwnState()
 
 
 @functools.lru_cache(maxsize=2)
@@ -42,7 +45,8 @@ class Repeats:
         self._watch, self._in_step = watch, in_step
         self._seen: dict[tuple[int, ...], int] = {}
         self._last_digest = 0
-        self._settled: Sighting | None = None  # what any look would find, until user's code runs
+        self._settled: OwnState | None = None  # what any look would find, until user's code runs
+        self._instances: Sequence[Snapshot] = ()
         self._lasting_doubt: str | None = None
         self.loop: Loop | None = None
         self.doubt: str | None = None
@@ -55,14 +59,14 @@ class Repeats:
 
     def add(self, state: State, worst: Callable[[int, int], int]) -> None:
         """Take in the next round. `worst` gives the longest queue from one round to another."""
-        self._settled = None
+        self._settled, self._instances = None, state.instances
         self._add(state.round, (digest(state), state.private), state.drew, state.doubt, worst)
 
     def add_stretch(
         self, first: int, stretch: Stretch, count: int, worst: Callable[[int, int], int]
     ) -> int:
         """Take in up to `count` rounds, and say how many. It stops where `loop` changes."""
-        self._settled, loop = None, self.loop
+        self._settled, self._instances, loop = None, (), self.loop
         keys = zip(stretch.digest, stretch.private, strict=True)
         for round, ours, drew in zip(range(first, first + count), keys, stretch.drew, strict=False):
             self._add(round, ours, drew, None, worst)
@@ -91,7 +95,7 @@ class Repeats:
             self._lasting_doubt = _OUT_OF_STEP.format(own.changed)
         drew = drew or own.drew
         self.drew |= drew
-        self.doubt = self._lasting_doubt or own.blind or doubt
+        self.doubt = self._lasting_doubt or own.doubt or doubt
         if self.doubt or drew:  # an earlier state may come back, and lead somewhere else
             self._seen.clear()
             self.loop = None
@@ -109,16 +113,16 @@ class Repeats:
         if self.loop is not None:
             self.doubt = None
 
-    def _look(self, watch: Watch, ours: tuple[int, ...], round: int) -> Sighting:
+    def _look(self, watch: Watch, ours: tuple[int, ...], round: int) -> OwnState:
         """A large table is looked at only when all else has repeated, which costs one more lap."""
         if watch.is_slow:
             if self.loop is not None:
-                return Sighting(digest=self._last_digest)
+                return OwnState(digest=self._last_digest)
             if ours not in self._seen and round > 0:
                 self._seen[ours] = round
-                return Sighting(digest=round)  # which matches no other round's
+                return OwnState(digest=round)  # which matches no other round's
             self._seen[ours] = round
-        found = self._settled or watch.look()
+        found = self._settled or watch.look(self._instances)
         self._settled = None if found.changed or found.drew else found
         self._last_digest = found.digest
         return found
@@ -130,11 +134,17 @@ class Repeats:
 
 def private_digest(*columns: Sequence[Any] | Ints) -> int:
     """Digest memories and notes. Lists of ints and arrays agree, and all zeros gives 0."""
-    packed = []
-    for values in columns:
-        try:
-            numbers = values if isinstance(values, np.ndarray) else array.array("q", values)
-            packed.append(numbers.tobytes() if np.any(numbers) else b"")
-        except (TypeError, OverflowError):
-            packed.append(repr(values).encode())  # not hash(), for which -1 equals -2
-    return hash(tuple(packed)) if any(packed) else 0
+    packed = tuple(map(_packed, columns))
+    return hash(packed) if any(packed) else 0
+
+
+def _packed(values: Sequence[Any] | Ints) -> bytes:
+    if isinstance(values, np.ndarray):
+        return values.tobytes() if values.any() else b""
+    with contextlib.suppress(OverflowError):
+        if {int, bool}.issuperset(map(type, values)):
+            return _packed(np.array(values, np.int64))
+    try:
+        return marshal.dumps(tuple(values), 2)  # not hash(), for which -1 equals -2
+    except ValueError:  # some are of the user's own classes
+        return digest_of(tuple(values)).encode()

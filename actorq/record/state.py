@@ -1,13 +1,14 @@
 """The torus as it stands after a round: what an engine hands the observer."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from typing import Any, NamedTuple
 
 import attrs
 from numpy.typing import NDArray
 
-from actorq.control.own_state import Sighting
+from actorq.control.own_state import OwnState
 from actorq.model.torus import Ints, Smalls
+from actorq.usercode.snapshot import Snapshot
 
 
 @attrs.frozen(kw_only=True, eq=False)
@@ -27,6 +28,7 @@ class State:
     hops: int = 0  # of talk
     outputs: Mapping[int, Any] = attrs.Factory(dict)  # what links announced, by id
     private: int = 0  # a digest of what the control keeps in actorq, such as memories and notes
+    instances: Sequence[Snapshot] = ()  # of protocols and plans, whose digests are part of that
     drew: bool = False
     doubt: str | None = None  # why this round need not repeat, as in `Repeats.doubt`
     strayed: bool = False  # a link of a user's own did not do as its control said
@@ -37,15 +39,16 @@ class State:
         """Each queue, with the agents on their way to it."""
         return self.queues if self.in_transit is None else self.queues + self.in_transit
 
-    def with_sighting(self, found: Sighting) -> "State":
+    def with_own_state(self, found: OwnState) -> "State":
         """The same state, with what was found in a protocol's or a plan's objects."""
-        if found == Sighting():
+        if found == OwnState():
             return self
         return attrs.evolve(
             self,
             private=self.private ^ found.digest,
             drew=self.drew or found.drew,
-            doubt=self.doubt or found.blind,
+            doubt=self.doubt or found.doubt,
+            instances=(*self.instances, *found.instances),
         )
 
 

@@ -1,5 +1,6 @@
 """A scenario: everything that decides a run."""
 
+from collections.abc import Iterable
 from functools import cached_property
 from typing import Any
 
@@ -14,12 +15,14 @@ from actorq.control.controls import (
     Rule,
     as_control,
     fitted,
+    is_own,
+    name_in_code,
 )
 from actorq.control.switches import Schedule, Switch, as_switches
 from actorq.model.loads import Load, as_load, starting_queues, uniform
 from actorq.model.queue_file import read_queues
 from actorq.model.torus import Ints, Torus, as_torus
-from actorq.model.traffic import Traffic
+from actorq.model.traffic import RATES, Traffic
 from actorq.scenario.faults import Faults
 from actorq.scenario.timing import Timing, as_timing
 from actorq.support.errors import InputError, whole
@@ -222,6 +225,24 @@ def _time_to_even_out(scenario: Scenario) -> int:
 def controls_and_fallbacks(scenario: Scenario) -> list[Control]:
     """Everything that may decide a flow in some round."""
     return [*scenario.controls, *(faults.fallback for faults in scenario.faults.so_far)]
+
+
+def users_code(scenario: Scenario) -> dict[str, Any]:
+    """The user's own controls, rate functions and load, each under a name that they will know."""
+    pieces: list[Any] = [each.function for each in controls_and_fallbacks(scenario) if is_own(each)]
+    pieces += [rate for name in RATES if callable(rate := getattr(scenario.traffic, name))]
+    if not type(scenario.load).__module__.startswith("actorq."):
+        pieces.append(scenario.load)
+    return named(pieces)
+
+
+def named(pieces: Iterable[Any]) -> dict[str, Any]:
+    """Each function, class or object once, by its name. A name that is taken gets a number."""
+    found: dict[str, Any] = {}
+    for piece in {id(each): each for each in pieces}.values():
+        name = name_in_code(piece)
+        found[f"{name} #{len(found) + 1}" if name in found else name] = piece
+    return found
 
 
 def schedule_of(scenario: Scenario) -> Schedule:

@@ -2,6 +2,7 @@
 
 import contextlib
 import textwrap
+import warnings
 from collections.abc import Iterable
 from html import escape
 from typing import Any
@@ -10,8 +11,8 @@ import attrs
 import numpy as np
 
 from actorq.control.controls import BUILT_IN, Control, ControlLike, as_controls
-from actorq.engines.actors.copying import CannotFork
-from actorq.engines.actors.stepper import Stepper, fork_for, go_on_as
+from actorq.engines.actors.copying import Code
+from actorq.engines.actors.stepper import CannotFork, Stepper, fork_for, go_on_as
 from actorq.engines.run import check_fits, run
 from actorq.optimum import solver
 from actorq.record.figures import TrafficFigures
@@ -21,10 +22,11 @@ from actorq.report.notebook import curves_svg
 from actorq.report.plots import plot_runs
 from actorq.report.summary import growing_in_words, trend_in_words
 from actorq.scenario.branches import with_later_control
-from actorq.scenario.scenario import Scenario
+from actorq.scenario.scenario import Scenario, users_code
 from actorq.support.errors import InputError, whole
 from actorq.support.files import PathLike
 from actorq.support.text import table
+from actorq.usercode.snapshot import CannotCopy
 
 _NESTED = ("agents", "traffic", "longest_by_round")
 
@@ -220,6 +222,7 @@ def compare(
     unmeasured = attrs.evolve(scenario.traffic, warm_up=None)
     so_far = scenario.replace(rounds=fork, traffic=unmeasured)
     can_step = fork and engine == "actors" and scenario.timing.kind != "free"
+    start = _start_of(scenario, chosen) if fork else None
     stepper = Stepper(so_far) if can_step else None
     stem = stepper.run() if stepper else run(so_far, engine=engine)
 
@@ -228,7 +231,14 @@ def compare(
             with contextlib.suppress(CannotFork):
                 return _fork(scenario, stepper, stem, control)
         # Runs repeat exactly, so a fork is also the same run from round 0 with one more switch.
-        return run(_branch(scenario, stem, control), engine=engine)
+        if start is None or not stem.rounds:
+            return run(_branch(scenario, stem, control), engine=engine)
+        if isinstance(start, CannotCopy):
+            warnings.warn(f"your code {start}; each control goes on from the last", stacklevel=4)
+            return run(_branch(scenario, stem, control), engine=engine)
+        fresh, values, variables = start.copy()
+        with variables.in_place():
+            return run(_branch(fresh, stem, values[f"the control {control.name}"]), engine=engine)
 
     results = {control.name: from_the_fork(control) for control in chosen}
     fewest = None
@@ -236,6 +246,16 @@ def compare(
         fewest = solver.optimum(scenario.torus, stem.queues).fewest_rounds
     rows = [_row(name, result, stem) for name, result in results.items()]
     return Comparison(results, rows, fork, fewest)
+
+
+def _start_of(scenario: Scenario, controls: list[Control]) -> Code | CannotCopy | None:
+    """The user's code as it is before any round, for runs that must play the first rounds again."""
+    if not users_code(scenario):
+        return None
+    try:
+        return Code.of(scenario, {f"the control {each.name}": each for each in controls})
+    except CannotCopy as error:
+        return error
 
 
 def _applies(control: Control, scenario: Scenario, engine: str) -> bool:

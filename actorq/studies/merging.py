@@ -13,8 +13,8 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from actorq.control.answers import RunningPlan
-from actorq.control.controls import Plan, Promise, Rule, is_own, unwrapped
-from actorq.control.own_state import Sighting, Watch
+from actorq.control.controls import Plan, Promise, Rule, is_own, name_in_code, unwrapped
+from actorq.control.own_state import OwnState, Watch
 from actorq.control.plans import interpreted
 from actorq.engines.arrays.engine import run_on_arrays
 from actorq.engines.arrays.interpreted import InterpretedRule
@@ -24,6 +24,7 @@ from actorq.model.torus import Ints, read_only
 from actorq.optimum import solver
 from actorq.scenario.scenario import Scenario
 from actorq.studies.endings import Ending
+from actorq.usercode.walker import digest_of
 
 _MOST_KEPT = 4_000_000  # links, over all the states that are remembered
 
@@ -31,7 +32,7 @@ _MOST_KEPT = 4_000_000  # links, over all the states that are remembered
 class _State(NamedTuple):
     queues: tuple[int, ...]
     shift: bytes
-    private: str = ""  # a rule's memories and notes, as text, in which 1 is not 1.0
+    private: str = ""  # a digest of a rule's memories and notes
 
 
 class Runner:
@@ -44,7 +45,8 @@ class Runner:
     def __init__(self, base: Scenario) -> None:
         self._base, self._torus, self._control = base, base.torus, base.control
         control, self._limit = base.control, base.limit
-        self._watch = Watch(lambda: control.function) if is_own(control) else None
+        code = {name_in_code(control.function): control.function}
+        self._watch = Watch(lambda: code) if is_own(control) else None
         self.doubt: str | None = None
         self._next: dict[_State, _State] = {}
         self._private: dict[str, tuple[list[Any], list[Any]]] = {}
@@ -106,12 +108,13 @@ class Runner:
             decider.memories, decider.notes = list(memories), notes
             flows = decider.flows(round, queues, np.frombuffer(state.shift, np.int8))
             is_pure = not (decider.drew or decider.read_the_round)
-            if (text := repr((decider.memories, decider.notes))) != repr((zeros, zeros)):
-                private, self._private[text] = text, (decider.memories, decider.notes)
+            if any(each != 0 or type(each) is not int for each in decider.memories + decider.notes):
+                private = digest_of((*decider.memories, *decider.notes))
+                self._private[private] = decider.memories, decider.notes
         else:
             assert decider is not None
             flows = decider.flows(round, queues)
-            is_pure = decider.sighting() == Sighting()
+            is_pure = decider.own_state() == OwnState()
         if not (self._kept_to_itself() and is_pure):
             return None
         green = dynamics.greens(self._torus, flows)
@@ -127,7 +130,7 @@ class Runner:
             elif found.changed:
                 self.doubt = f"carries state of its own ({found.changed}) from run to run"
             else:
-                self.doubt = found.blind
+                self.doubt = found.doubt
         return not self.doubt
 
 

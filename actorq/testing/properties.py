@@ -1,6 +1,7 @@
 """A property is a function of a run, which returns one truth value, or one for each link."""
 
 import inspect
+import reprlib
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from typing import Any, NamedTuple, NoReturn
 
@@ -49,36 +50,57 @@ class Claims(NamedTuple):
     within: int
 
     @property
-    def properties(self) -> list[Property]:
-        return [*self.always.values(), *self.recovers.values()]
+    def properties(self) -> dict[str, Property]:
+        """All of them, each under a name of its own."""
+        kinds = {"always": self.always, "recovers": self.recovers}
+        return {f"{kind} {name}": holds for kind in kinds for name, holds in kinds[kind].items()}
 
-    def with_properties(self, properties: Iterable[Property]) -> "Claims":
-        others = iter(properties)
-        always = {name: next(others) for name in self.always}
-        return self._replace(always=always, recovers=dict(zip(self.recovers, others, strict=True)))
+    def replace(self, copies: Mapping[str, Any]) -> "Claims":
+        """With copies of the `properties`, given by those names."""
+        always = {name: copies[f"always {name}"] for name in self.always}
+        recovers = {name: copies[f"recovers {name}"] for name in self.recovers}
+        return self._replace(always=always, recovers=recovers)
 
 
-def truth_of(answer: Any, torus: Torus) -> Any:
-    """A property's answer as an array. A dict counts by its values, and may be keyed by link."""
+def truth_of(answer: Any, torus: Torus, claim: str, *, strict: bool = False) -> Any:
+    """A property's answer as an array. A dict counts by its values, and may be keyed by link.
+
+    Python takes almost anything for true. If `strict`, only True is.
+    """
     if inspect.iscoroutine(answer):
         answer.close()
         raise InputError("a property must be a plain function, not async")
-    if not isinstance(answer, Mapping):
-        is_many = isinstance(answer, Iterable) and not isinstance(answer, np.ndarray)
-        return np.asarray(list(answer) if is_many else answer, bool)
-    truth = np.ones(torus.links, bool)
-    try:
-        for link, value in answer.items():
-            truth[torus.id(link)] = np.all(truth_of(value, torus))
-    except InputError:
-        return np.asarray(all(np.all(truth_of(value, torus)) for value in answer.values()))
-    return truth
+    if isinstance(answer, Mapping):
+        each = {
+            key: truth_of(item, torus, claim, strict=strict).all() for key, item in answer.items()
+        }
+        truth = np.ones(torus.links, bool)
+        try:
+            for link, holds in each.items():
+                truth[torus.id(link)] = holds
+        except InputError:
+            return np.asarray(all(each.values()))
+        return truth
+    if isinstance(answer, np.ma.MaskedArray):
+        answer = answer.tolist()  # with None for what is masked
+    if hasattr(answer, "__array__") and not callable(answer):
+        if (array := np.asarray(answer)).dtype == bool:
+            return array
+        answer = array.tolist()
+    if isinstance(answer, Iterable) and not isinstance(answer, str | bytes):
+        truths = [truth_of(item, torus, claim, strict=strict) for item in answer]
+        is_even = len({truth.shape for truth in truths}) == 1
+        return np.array(truths if is_even else [truth.all() for truth in truths], bool)
+    if callable(answer) or (strict and type(answer) is not bool):
+        what = f"{reprlib.repr(answer)}, which is not True or False"
+        raise InputError(f"{claim} gave {what}; return a truth value, or a list or array of them")
+    return np.asarray(bool(answer))
 
 
 def ask(name: str, holds: Property, moment: Moment) -> Any:
     """A property's truth under `verify`, where its raising is a failure like any other."""
     try:
-        return truth_of(holds(moment), moment.scenario.torus)
+        return truth_of(holds(moment), moment.scenario.torus, f"property {name!r}", strict=True)
     except InputError:
         raise
     except answers.FAILURES as error:
@@ -90,7 +112,7 @@ def ask(name: str, holds: Property, moment: Moment) -> Any:
 def failure(claim: str, answer: Any, run: Any) -> AssertionError | None:
     """None if a property's answer is true, or else an error that says where it is not."""
     torus = run.scenario.torus
-    truth = truth_of(answer, torus)
+    truth = truth_of(answer, torus, "a property")
     if truth.all():
         return None
     link = torus.name(int(truth.argmin())) if truth.size == torus.links else None

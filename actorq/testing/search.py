@@ -14,7 +14,7 @@ from actorq.engines.actors.envelopes import Envelope
 from actorq.scenario.script import Crash, Fault
 from actorq.support.errors import InputError
 from actorq.testing.placements import Counts, Places
-from actorq.testing.properties import ask, failure
+from actorq.testing.properties import failure
 from actorq.testing.worlds import Keys, World
 
 Faults = tuple[Fault, ...]
@@ -37,9 +37,6 @@ class Search:
 
     def start(self, world: World, faults: int) -> Counts:
         """Raises `Refuted`, or returns the number of placements with 0, 1... faults."""
-        # The user's own objects are to stay as they are, for the replay.
-        original, world = world, world.copy()
-        self._original = original, self._keys.of(original)
         self._check(world, ())
         key = self._keys.of(world)
         self._check_recovery(world, key, ())
@@ -68,8 +65,6 @@ class Search:
                 counts = _times(counts, place.harmless.counts, spare)
 
             after_key = self._keys.of(after)
-            if not faults or not waiting:  # the first and the last, since this is not cheap
-                self._keys.check_untouched(*self._original)
             if world.claims.recovers and not after.down_until:
                 # A harmless fault changes no state, but does begin the count of rounds afresh.
                 harmless = (f for each in places for f in self._places.faults(each, each.harmless))
@@ -93,7 +88,7 @@ class Search:
         moment = world.moment
         with _refuting(script, moment.round):
             for name, holds in world.claims.always.items():
-                if error := failure(f"always {name!r} is false", ask(name, holds, moment), moment):
+                if error := failure(f"always {name!r} is false", world.ask(name, holds), moment):
                     raise error
 
     def _check_recovery(self, world: World, key: Hashable, script: Faults) -> None:
@@ -107,7 +102,7 @@ class Search:
             moment = world.moment
             with _refuting(script, moment.round, since):
                 for name, holds in list(pending.items()):
-                    truth = ask(name, holds, moment)
+                    truth = world.ask(name, holds)
                     if not (error := failure(f"eventually {name!r} is still false", truth, moment)):
                         del pending[name]
                     elif moment.round == since + world.claims.within:

@@ -2,7 +2,7 @@
 
 import contextlib
 import tempfile
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 from typing import Any
@@ -12,7 +12,7 @@ import trio
 
 from actorq.control.controls import Plan
 from actorq.engines.actors.collector import patient_collector
-from actorq.engines.actors.copying import CannotFork
+from actorq.engines.actors.copying import Code
 from actorq.protocol.subclassing import Link
 from actorq.scenario.scenario import Scenario, as_scenario
 from actorq.scenario.script import Crash, Deadline, Drop, Script
@@ -26,6 +26,7 @@ from actorq.testing.properties import Claims, Moment, Property, ask
 from actorq.testing.search import Refuted, Search
 from actorq.testing.worlds import Keys, World
 from actorq.trace.selection import Recording
+from actorq.usercode.snapshot import CannotCopy
 
 MAX_LINKS = 2 * 6 * 6
 
@@ -98,6 +99,14 @@ class Verification:
     __repr__ = __str__
 
 
+class SearchInterrupted(KeyboardInterrupt):
+    """Ctrl-C during `verify`. Its `report` says how far the search had got."""
+
+    def __init__(self, report: Verification) -> None:
+        super().__init__(f"the search was interrupted\n{report}")
+        self.report = report
+
+
 class _OutOfBudget(Exception):
     pass
 
@@ -121,9 +130,9 @@ def verify(
     A placement fails if it breaks an invariant, deadlocks, makes a control raise, or leaves one of
     your properties false.
 
-    A property is a function that returns a truth value, or one for each link. What it is given has
-    `round`, `queues`, `in_transit`, `scenario` and `link(name)`. Each run has its own copy of your
-    code and its variables, so a property may keep notes on that run's past.
+    A property is a function that returns True or False, or a list or array of those. What it is
+    given has `round`, `queues`, `in_transit`, `scenario` and `link(name)`. Each run has its own
+    copy of your variables, so a property may keep notes on that run's past.
 
     Args:
         scenario: One start, with no faults of its own, under the barrier. Keep it small: 2 × 2.
@@ -144,7 +153,9 @@ def verify(
         counterexample with the fewest faults.
 
     Raises:
-        InputError: If the scenario is too large, or has something that the search cannot follow.
+        InputError: If the scenario is too large or has something that the search cannot follow,
+            or a property returns anything else.
+        KeyboardInterrupt: On Ctrl-C. Its ``report`` says how far the search had got.
 
     Example:
         >>> import actorq as aq
@@ -164,22 +175,16 @@ def verify(
             raise InputError(f"{recording.path} exists; choose another name")
 
     with patient_collector(), progress_bar("rounds played", show=progress) as on_play:
-        work = _Work(scenario, link, chosen, budget, on_play)
-        refuted = work.deepen(claims, faults)
-    report = Verification(
-        holds=None if work.doubt else True,
-        doubt=work.doubt,
-        faults=faults,
-        rounds=rounds,
-        kinds=chosen,
-        covered=None if work.keys.doubt else work.covered,
-        placements=work.placements,
-        states=work.states,
-        played=work.played,
-    )
+        work = _Work(scenario, link, claims, chosen, budget, on_play)
+        try:
+            refuted = work.deepen(faults)
+        except KeyboardInterrupt:
+            work.doubt = "the search was interrupted"
+            raise SearchInterrupted(work.report(faults)) from None
     if refuted is None:
-        return report
-    return _confirmed(report, refuted, scenario, link, claims, recording)
+        return work.report(faults)
+    with work.own_copy() as (scenario, claims):
+        return _confirmed(work.report(faults), refuted, scenario, link, claims, recording)
 
 
 class _Work:
@@ -189,64 +194,92 @@ class _Work:
         self,
         scenario: Scenario,
         link: type[Link],
+        claims: Claims,
         kinds: tuple[str, ...],
         budget: int,
         on_play: Callable[[int], object],
     ) -> None:
-        self._scenario, self._link, self._kinds = scenario, link, kinds
+        self._scenario, self._link, self._claims, self._kinds = scenario, link, claims, kinds
         self._budget, self._on_play = budget, on_play
         self.keys = Keys()
         self.doubt: str | None = None
         self.covered: int | None = None
         self.placements = self.states = self.played = 0
 
-    def deepen(self, claims: Claims, most: int) -> Refuted | None:
+    def report(self, faults: int) -> Verification:
+        return Verification(
+            holds=None if self.doubt else True,
+            doubt=self.doubt,
+            faults=faults,
+            rounds=self._claims.rounds,
+            kinds=self._kinds,
+            covered=None if self.keys.doubt else self.covered,
+            placements=self.placements,
+            states=self.states,
+            played=self.played,
+        )
+
+    @contextlib.contextmanager
+    def own_copy(self) -> Iterator[tuple[Scenario, Claims]]:
+        """The scenario and the claims to play on, so that the user's stay as they are."""
+        code = Code.of(self._scenario, {"the link": self._link, **self._claims.properties})
+        scenario, copies, variables = code.copy()
+        with variables.in_place():
+            yield scenario, self._claims.replace(copies)
+
+    def deepen(self, most: int) -> Refuted | None:
         try:
             for faults in range(most + 1):
-                self.placements = self._search(claims, faults)
+                self.placements = self._search(faults, self._claims.rounds)
                 self.covered, self.doubt = faults, self.keys.doubt
         except _OutOfBudget:
             self.doubt = f"the budget of {self._budget:,} rounds ran out"
-        except CannotFork as refusal:
-            self.doubt = self.keys.doubt = str(refusal).removeprefix("cannot fork: ")
+        except CannotCopy as error:
+            self.doubt = self.keys.doubt = f"the code {error}"
         except Refuted as refuted:
-            return self._soonest(refuted, claims, faults)
+            return self._soonest(refuted, faults)
         return None
 
-    def _soonest(self, refuted: Refuted, claims: Claims, faults: int) -> Refuted:
+    def _soonest(self, refuted: Refuted, faults: int) -> Refuted:
         """The search goes deep first, so as few faults may fail in fewer rounds."""
-        with contextlib.suppress(_OutOfBudget, CannotFork):
-            for rounds in range(1, min(claims.rounds, refuted.round) if faults else 1):
+        with contextlib.suppress(_OutOfBudget, CannotCopy):
+            for rounds in range(1, min(self._claims.rounds, refuted.round) if faults else 1):
                 try:
-                    self._search(claims._replace(rounds=rounds), faults)
+                    self._search(faults, rounds)
                 except Refuted as sooner:
                     return sooner
         return refuted
 
-    def _search(self, claims: Claims, faults: int) -> int:
+    def _search(self, faults: int, rounds: int) -> int:
         """Links that expect losses have deadlines, and gossip under a plan. Try them both ways."""
-        scenario, lossless = self._scenario, set(self._kinds) - {"drop", "crash"}
+        lossless = set(self._kinds) - {"drop", "crash"}
         may_lose = faults > 0 and lossless != set(self._kinds)
-        can_tell = self._link is not Link or any(isinstance(c, Plan) for c in scenario.controls)
+        has_plan = any(isinstance(control, Plan) for control in self._scenario.controls)
+        can_tell = self._link is not Link or has_plan
         if can_tell or not may_lose:
-            placements = self._search_from(scenario, claims, faults, lossless)
+            placements = self._search_from([], faults, rounds, lossless)
         if may_lose:
-            lossy = scenario.replace(faults=attrs.evolve(scenario.faults, script=[Deadline()]))
             try:
-                placements = self._search_from(lossy, claims, faults, set(self._kinds))
+                placements = self._search_from([Deadline()], faults, rounds, set(self._kinds))
             except Refuted as refuted:
                 if can_tell and not any(isinstance(f, Drop | Crash) for f in refuted.script):
                     refuted.script = (Deadline(), *refuted.script)
                 raise
         return placements
 
-    def _search_from(self, scenario: Scenario, claims: Claims, faults: int, kinds: set[str]) -> int:
-        places = Places(scenario, kinds, faults, claims.rounds, sees_order=self._link is not Link)
-        search = Search(places, self.keys, self._count)
-        try:
-            return sum(search.start(World(scenario, self._link, claims), faults))
-        finally:
-            self.states = max(self.states, len(search.seen))
+    def _search_from(
+        self, script: list[Deadline], faults: int, rounds: int, kinds: set[str]
+    ) -> int:
+        with self.own_copy() as (scenario, claims):
+            if script:
+                scenario = scenario.replace(faults=attrs.evolve(scenario.faults, script=script))
+            places = Places(scenario, kinds, faults, rounds, sees_order=self._link is not Link)
+            search = Search(places, self.keys, self._count)
+            try:
+                world = World(scenario, self._link, claims._replace(rounds=rounds))
+                return sum(search.start(world.copy(), faults))
+            finally:
+                self.states = max(self.states, len(search.seen))
 
     def _count(self) -> None:
         if self.played == self._budget:

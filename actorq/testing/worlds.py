@@ -1,16 +1,13 @@
 """One state of an exhaustive search: the actors between two rounds, to copy, play and compare."""
 
-import hashlib
-import inspect
-import random
+import contextlib
 from collections.abc import Hashable, Iterable
 from typing import Any
 
 import numpy as np
 
-from actorq.control.survey import Survey
 from actorq.engines.actors.barrier_clock import BarrierClock
-from actorq.engines.actors.copying import copy_run
+from actorq.engines.actors.copying import Code, code_in, copy_run
 from actorq.engines.actors.envelopes import Envelope
 from actorq.engines.actors.inline import InlineMailbox, at_once
 from actorq.engines.actors.intercepts import Match
@@ -18,16 +15,15 @@ from actorq.engines.actors.playing import make_links
 from actorq.model.torus import PORTS
 from actorq.protocol.link import LinkNode
 from actorq.protocol.local import RuleTalk
-from actorq.protocol.subclassing import Link, SubclassedNode
-from actorq.protocol.talk import ProtocolHost
+from actorq.protocol.subclassing import Link
 from actorq.record.invariants import violations
 from actorq.record.state import State
 from actorq.scenario.faults import actor_id
 from actorq.scenario.scenario import Scenario, schedule_of
 from actorq.scenario.script import Crash, Fault, MessageFault
-from actorq.scenario.users_code import users_pieces
-from actorq.testing.properties import Claims, Moment
-from actorq.usercode import plain
+from actorq.testing.properties import Claims, Moment, Property, ask
+from actorq.usercode.variables import GlobalGenerators, Variables
+from actorq.usercode.walker import digest_of
 
 
 class World:
@@ -47,14 +43,34 @@ class World:
         self.state = State(round=0, queues=scenario.queues, green=zeros, passed=zeros, shift=zeros)
         self.down_until: dict[int, int] = {}  # by actor, for crashes that go on
 
+        self._variables: Variables | None = None
+        self._code: Code | None = None  # as it stands, once it has been taken apart
+
+    def _own_variables(self) -> contextlib.AbstractContextManager[None]:
+        return self._variables.in_place() if self._variables else contextlib.nullcontext()
+
+    @property
+    def code(self) -> Code | None:
+        """All that is the user's in it. Raises `CannotCopy` if the search cannot follow that."""
+        if self._code is None:
+            with self._own_variables():
+                self._code = code_in(self.scenario, self.clock, self.claims.properties)
+        return self._code
+
     def copy(self) -> "World":
-        twin, properties = copy_run(self, self.scenario, self.clock, self.claims.properties)
-        twin.claims = self.claims.with_properties(properties)
+        with self._own_variables():
+            twin, copies, variables = copy_run(self, self.clock, self.code)
+        twin.claims, twin._variables, twin._code = self.claims.replace(copies), variables, None
         return twin
 
     @property
     def moment(self) -> Moment:
         return Moment(self.scenario, self.state, self.clock.links)
+
+    def ask(self, name: str, holds: Property) -> Any:
+        self._code = None
+        with self._own_variables():
+            return ask(name, holds, self.moment)
 
     def play(self, faults: Iterable[Fault], *, watch: bool) -> list[Envelope]:
         """Play a round and check the invariants. With `watch`, return its messages as they left."""
@@ -67,7 +83,9 @@ class World:
                 self.down_until[actor] = fault.rounds.last
         intercepts = network.intercepts
         watcher = intercepts.add("watch", Match(intercepts.names)) if watch else None
-        before, self.state = self.state, at_once(clock.play(round))
+        before, self._code = self.state, None
+        with self._own_variables():
+            self.state = at_once(clock.play(round))
         for violation in violations(self.scenario.torus, before, self.state):
             raise violation
         for actor in [actor for actor, last in self.down_until.items() if last == round]:
@@ -89,7 +107,7 @@ class Keys:
     def __init__(self) -> None:
         self.doubt: str | None = None
         self._numbers: dict[Hashable, int] = {}  # most links' states are met again and again
-        self._generators = _global_generators()
+        self._generators = digest_of(GlobalGenerators().state)
 
     def of(self, world: World) -> Hashable:
         clock = world.clock
@@ -102,54 +120,33 @@ class Keys:
         numbers = [self._numbers.setdefault(part, len(self._numbers)) for part in parts]
         return world.state.round, *numbers, *sorted(world.down_until.items()), self._objects(world)
 
-    def check_untouched(self, world: World, key: Hashable) -> None:
-        """A world that is never played changes only through something that its copies share."""
-        if self.doubt is None and self.of(world) != key:
-            self.doubt = self.doubt or (
-                "the code keeps state that all runs share, "
-                "such as in a module that it imports inside a function"
-            )
-
     def _objects(self, world: World) -> Hashable:
-        """A digest of the state that protocols, plans and users' code keep in their own objects."""
-        clock = world.clock
-        kept: list[Any] = [piece for _, piece in users_pieces(world.scenario)]
-        kept += world.claims.properties
-        for link in clock.links:
-            if isinstance(link, SubclassedNode):
-                kept += [type(link.link), sorted(link.own_attributes().items())]
-            if isinstance(link.talk, ProtocolHost):
-                instance = link.talk.protocol
-                kept.append(instance and sorted(plain.attributes(instance).items()))
-        if clock.coordinator is not None and clock.coordinator.plan is not None:
-            plan = clock.coordinator.plan
-            if plan.is_own or not inspect.isfunction(plan.planner):  # actorq's keep nothing
-                kept.append(plan.planner)
-        if not kept:
-            return None
-        survey = Survey()
-        text = survey.describe(kept) + survey.finish() + repr(survey.generators)
-        if survey.generators and _global_generators() != self._generators:
-            survey.blind = "draws from a global random generator"
-        if survey.blind:
-            self.doubt = self.doubt or f"the code {survey.blind}"
+        """A digest of the state that is in the user's own objects and variables."""
+        plan = world.clock.coordinator and world.clock.coordinator.plan
+        memory = digest_of(plan.planner) if plan and not plan.is_own else None
+        if world.code is None:
+            return memory
+        found, doubt = world.code.snapshot, world.code.snapshot.doubt
+        if found.may_draw and digest_of(GlobalGenerators().state) != self._generators:
+            doubt = "draws from a global random generator"
+        if doubt:
+            self.doubt = self.doubt or f"the code {doubt}"
             return object()
-        return hashlib.blake2b(text.encode(errors="surrogatepass"), digest_size=16).digest()
+        return memory, found.digest()
 
 
 def _link_state(link: LinkNode) -> Hashable:
     crossing, talk = link.crossing, link.talk
     state: tuple[Any, ...] = (link.in_force.after, link.down, *link.reading()[:-2])
     state += (crossing.handed_on, crossing.pred_shift, crossing.asked, link.flow, link.began_with)
-    state += (*link.awaited, link.dice.reasons, repr(plain.as_json(link.dice.output)))
+    state += (*link.awaited, link.dice.reasons, _exactly(link.dice.output))
     if isinstance(talk, RuleTalk):
         heard = [talk.relayed, *(getattr(talk.view, port, None) for port in PORTS)]
-        # As text, since a rule could tell 1 from True and from 1.0.
-        values = repr([talk.memory, talk.note, *(relay.note for relay in heard if relay)])
+        values = tuple(map(_exactly, [talk.memory, talk.note, *(r.note for r in heard if r)]))
         state += (talk.relayed, talk.view and talk.view[:-1], values)
     return state
 
 
-def _global_generators() -> int:
-    numpy_state: Any = np.random.get_state()  # noqa: NPY002
-    return hash((random.getstate(), numpy_state[1].tobytes(), numpy_state[2]))
+def _exactly(value: object) -> Hashable:
+    """Equal only for values that no code could tell apart, as it can 1 from True and from 1.0."""
+    return value if value is None or type(value) is int else digest_of(value)

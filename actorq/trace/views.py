@@ -7,6 +7,7 @@ those is not 0.
 
 from typing import Any
 
+from actorq.control.answers import bare
 from actorq.control.view import Dice, Far, LinkView, Neighbour
 from actorq.model.torus import Torus
 from actorq.protocol import kinds
@@ -16,9 +17,10 @@ from actorq.support import strict_json
 def view_text(view: LinkView, relays: dict[int, str]) -> str:
     """`relays` holds the text of this round's relays, by object identity."""
     _, _, _, shift, pred_shift, memory, succ, pred, orth, borth, _ = view
+    memory = memory if type(memory) is int else kinds.stored(bare(memory))
     known, relay_text = relays.get, _relay_text
     return (
-        f"[{shift},{pred_shift},{memory if type(memory) is int else kinds.stored(memory)},"
+        f"[{shift},{pred_shift},{memory},"
         f"{known(id(succ)) or relay_text(succ)},{known(id(pred)) or relay_text(pred)},"
         f"{known(id(orth)) or relay_text(orth)},{known(id(borth)) or relay_text(borth)}]"
     )

@@ -1,9 +1,9 @@
-"""Plain data: values that can be copied whole, and written down."""
+"""Plain data: what a message or an output may consist of, and how a trace writes it down."""
 
-import copy
 import dataclasses
 import enum
-from collections import deque
+import types
+from collections import defaultdict, deque
 from collections.abc import Mapping
 from decimal import Decimal
 from fractions import Fraction
@@ -12,8 +12,10 @@ from typing import Any
 import attrs
 import numpy as np
 
-_ATOMS = frozenset({int, float, bool, str, type(None)})
-_OTHER_CONSTANTS = (bytes, complex, range, Fraction, Decimal, enum.Enum, np.number, np.bool)
+from actorq.usercode.parts import ATOMS, attributes, built_on, is_constant, once_a_class, parts_of
+
+_IN_JSON = frozenset({int, float, bool, str, type(None)})
+_AS_TEXT = (bytes, complex, range, Fraction, Decimal, np.number, np.bool)
 _DEEPEST = 30
 
 
@@ -24,36 +26,55 @@ class NotPlain(TypeError):
 def copy_of(value: Any) -> Any:
     """An equal value that shares nothing that can change with `value`."""
     kind = type(value)
-    if kind in _ATOMS or isinstance(value, _OTHER_CONSTANTS):
+    if kind in ATOMS or _never_changes(kind):
         return value
-    if kind in (tuple, list, set, frozenset):
+    if kind is tuple or kind is list:
         return kind(map(copy_of, value))
-    if isinstance(value, tuple) and hasattr(kind, "_make"):
-        return kind._make(map(copy_of, value))
-    if isinstance(value, dict):
-        duplicate = copy.copy(value)  # which keeps a Counter a Counter
-        duplicate.clear()
-        for key, item in value.items():
-            duplicate[copy_of(key)] = copy_of(item)
-        return duplicate
-    if isinstance(value, deque):
-        return deque(map(copy_of, value), value.maxlen)
-    if isinstance(value, np.ndarray | np.str_) and not value.dtype.hasobject:
-        return value.copy()
-    if dataclasses.is_dataclass(kind) or attrs.has(kind):
-        instance: object = object.__new__(kind)
+    if issubclass(kind, np.ndarray) and not value.dtype.hasobject:
+        duplicate = value.copy()
         for name, item in attributes(value).items():
-            object.__setattr__(instance, name, copy_of(item))
-        return instance
-    raise NotPlain(kind.__name__)
+            setattr(duplicate, name, item if isinstance(item, type) else copy_of(item))
+        return duplicate
+    if not _is_plain(kind):
+        raise NotPlain(kind.__name__)
+    make, needs, fill, holds, _ = parts_of(value)
+    # Its class is among its parts, and so is the function that a defaultdict calls.
+    kept = (kind, built_on(kind), _factory_of(value))
+
+    def copied(part: Any) -> Any:
+        if part is value:  # as for a dict that is its own __dict__
+            return duplicate
+        if type(part) is tuple:
+            return tuple(map(copied, part))
+        return part if any(part is each for each in kept) else copy_of(part)
+
+    is_simple = kind in (dict, set, frozenset)
+    duplicate = make(*map(copy_of if is_simple else copied, needs))
+    if fill is not None:
+        fill(duplicate, tuple(map(copy_of if is_simple else copied, holds)))
+    return duplicate
 
 
-def attributes(value: object) -> dict[str, Any]:
-    """An object's own attributes, whether they are in its `__dict__` or in slots."""
-    state: Any = object.__getstate__(value)
-    if isinstance(state, tuple):
-        return {**(state[0] or {}), **state[1]}
-    return dict(state or {})
+@once_a_class
+def _never_changes(kind: type) -> bool:
+    is_number = issubclass(kind, (*_AS_TEXT, np.str_)) and is_constant(kind)
+    return is_number or issubclass(kind, enum.Enum)
+
+
+@once_a_class
+def _is_plain(kind: type) -> bool:
+    is_container = built_on(kind) not in (None, object)
+    return is_container or dataclasses.is_dataclass(kind) or attrs.has(kind)
+
+
+def _factory_of(value: Any) -> object:
+    """A defaultdict's, unless it could lead a receiver to the sender's state."""
+    factory = value.default_factory if isinstance(value, defaultdict) else None
+    if isinstance(factory, types.FunctionType):
+        cells = (cell.cell_contents for cell in factory.__closure__ or ())
+        held = (*cells, *(factory.__defaults__ or ()))
+        return factory if ATOMS.issuperset(map(type, held)) else None
+    return factory if isinstance(factory, type) else None
 
 
 def as_json(value: Any, most: int | None = None, depth: int = 0) -> Any:
@@ -65,13 +86,13 @@ def as_json(value: Any, most: int | None = None, depth: int = 0) -> Any:
     kind = type(value)
     if kind is int and value.bit_length() > 4096:  # Python refuses to print these in decimal
         return hex(value)
-    if kind in _ATOMS:
+    if kind in _IN_JSON:
         return value
     if isinstance(value, enum.Enum):
         return value.name
     if isinstance(value, np.ndarray | np.generic) and (most is None or value.size <= most):
         return inner(value.tolist())
-    if isinstance(value, _OTHER_CONSTANTS):
+    if isinstance(value, _AS_TEXT):
         return str(value)
     if isinstance(value, Mapping | tuple | list | set | frozenset | deque | np.ndarray):
         size = value.size if isinstance(value, np.ndarray) else len(value)

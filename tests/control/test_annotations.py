@@ -104,3 +104,11 @@ def test_wrong_parameters_are_still_refused(hint):
     scope["Telling"].on_queue = scope["rule"]
     with pytest.raises(aq.InputError, match="on_queue must take"):
         aq.Scenario(control=scope["Telling"])
+
+
+@HINTS
+@pytest.mark.parametrize("name", ["wrapped", "instance", "Remembering", "Telling"])
+def test_a_control_is_forked_and_sent_to_workers(hint, name):
+    scenario = aq.Scenario(2, control=program(hint)[name], rounds=3)
+    result = aq.Stepper(scenario).fork().run()
+    assert aq.sweep(scenario, seeds=2, jobs=2).rows[0]["longest"] == result.longest

@@ -168,7 +168,7 @@ def test_a_fork_shares_nothing_that_can_change_with_its_parent():
         ours = type(value).__module__.startswith("actorq.")
         mutable = isinstance(value, list | dict | set) or type(value).__name__ == "deque"
         fixed = isinstance(value, aq.Scenario | aq.Torus | aq.Faults) or type(value).__name__ in (
-            *("Kind", "Message", "State", "Names", "Rule", "Plan", "ProtocolControl", "Survey"),
+            *("Kind", "Message", "State", "Names", "Rule", "Plan", "ProtocolControl", "Snapshot"),
             *(
                 "_Talk",
                 "Selection",
@@ -282,7 +282,8 @@ def test_code_that_cannot_be_copied_is_refused_by_fork_and_replayed_by_compare()
     scenario = aq.Scenario(2, control=rule, rounds=6)
     with pytest.raises(aq.InputError, match="holds a generator"):
         aq.Stepper(scenario).fork()
-    assert aq.compare(scenario, ["balance"], fork=2).rows[0]["rounds"] == 4
+    with pytest.warns(UserWarning, match="each control goes on from the last"):
+        assert aq.compare(scenario, ["balance"], fork=2).rows[0]["rounds"] == 4
 
 
 def test_compare_plays_the_rounds_before_the_fork_once(capsys):
@@ -325,7 +326,7 @@ def test_a_forks_views_follow_its_own_arrays_and_dicts(size):
     assert told(fork.run()) == told(parent.run())
 
 
-def test_code_that_does_not_survive_pickling_is_refused_and_still_compared():
+def test_code_that_would_not_survive_pickling_is_forked_all_the_same():
     class Proxy:
         def __init__(self):
             self.inner = {}
@@ -335,8 +336,7 @@ def test_code_that_does_not_survive_pickling_is_refused_and_still_compared():
 
     proxy = Proxy()
     scenario = aq.Scenario(2, control=lambda link: proxy.get(link.id, aq.Flow.HOLD), rounds=4)
-    with pytest.raises(aq.InputError, match="does not survive pickling"):
-        aq.Stepper(scenario).fork()
+    assert aq.Stepper(scenario).fork().run().rounds == 4
     assert aq.compare(scenario, ["fixed"], fork=2).results["fixed"].rounds == 4
 
 

@@ -23,7 +23,10 @@ CHANGING = {
         "rule = make()",
         r"\(n\)",
     ),
-    "default": ("def rule(l, seen=[]):\n seen.append(0); return when(len(seen))", r"\(rule\)"),
+    "default": (
+        "def rule(l, seen=[]):\n seen.append(0); return when(len(seen))",
+        "a default of rule",
+    ),
     "function attribute": ("def rule(l):\n rule.n += 1; return when(rule.n)\nrule.n = 0", "rule"),
     "object": (
         "class R:\n n = 0\n def __call__(s, l):\n  s.n += 1; return when(s.n)\nrule = R()",
@@ -32,7 +35,7 @@ CHANGING = {
     "class attribute": (
         "class R:\n n = 0\n @classmethod\n def rule(c, l):\n  c.n += 1; return when(c.n)\n"
         "rule = R.rule",
-        r"\(n\)",
+        r"\(R\.n\)",
     ),
     "slots, hidden from pickle": (
         "class R:\n __slots__ = ['n']\n def __getstate__(s): return None\nr = R(); r.n = 0\n"
@@ -76,7 +79,7 @@ CHANGING = {
     "spawned": ("g = np.random.default_rng(1)\nrule = lambda l: when(len(g.spawn(1)))", "draws"),
     "on a generator": (
         "class G(random.Random): n = 0\ng = G(1)\ndef rule(l):\n g.n += 1; return when(g.n)",
-        r"\(g\)",
+        "draws random numbers",
     ),
     "on an array": (
         "class A(np.ndarray): n = 0\na = np.zeros(1).view(A)\n"
@@ -201,7 +204,7 @@ def test_a_log_that_grows_is_soon_left_alone():
 
 def test_a_large_table_is_looked_at_only_once_all_else_has_repeated(load, monkeypatch):
     looks, look = [], Watch.look
-    monkeypatch.setattr(Watch, "look", lambda watch: looks.append(1) or look(watch))
+    monkeypatch.setattr(Watch, "look", lambda *given: looks.append(1) or look(*given))
     table = "T = np.zeros(10**6)\n"
     rule = load(table + "rule = lambda l: aq.rules.longest_first(l) if T[0] == 0 else None")
     ours, theirs = (aq.run(aq.Scenario(4, control=c)) for c in ("longest-first", rule))
@@ -223,9 +226,9 @@ def test_shared_state_proves_nothing_when_links_run_ahead(load):
 
 
 def test_a_loop_that_later_rounds_contradict_is_withdrawn(monkeypatch):
-    calls = iter(range(10**6))
+    answers = iter([40 <= call < 48 for call in range(100)])
     # The last place where anybody would keep state, and one where actorq does not look.
-    monkeypatch.setattr(aq.rules, "now", lambda: 40 <= next(calls) < 48, raising=False)
+    monkeypatch.setattr(aq.rules, "now", answers.__next__, raising=False)
 
     def rule(link):
         return aq.rules.balance(link) if aq.rules.now() else HOLD

@@ -9,6 +9,7 @@ import importlib
 import json
 import os
 import sys
+import warnings
 from pathlib import Path
 
 import actorq as aq
@@ -19,8 +20,9 @@ IMPORTS = "import dataclasses, enum, functools, os, pathlib, typing, attrs, nump
 RULE = """
 import actorq as aq
 def rule(link):
-    return aq.Flow(int(link.queue > max(link.succ.queue, link.orth.queue) + margin()))
+    return aq.Flow(int(link.queue > max(link.succ.queue, link.orth.queue) + 9 * margin() - 8))
 """
+AGAIN = "played again has"
 SETTINGS = {"settings.py": "M = $"}
 LAB = {"lab/__init__.py": "", "lab/deep/__init__.py": "", "lab/deep/values.py": "M = $"}
 
@@ -29,10 +31,10 @@ HOLDERS = {
     "global": ("M = $\nmargin = lambda: M", "in M"),
     "literal": ("def margin(): return $", "the code of margin"),
     "slice": ("Q = [0, 1, 2, 3, 4, 5, 6, 7, 8, 9]\nmargin = lambda: Q[$:9][0]", "the code of"),
-    "closure": ("def make(m): return lambda: m\nmargin = make($)", "m in make"),
+    "closure": ("def make(m): return lambda: m\nmargin = make($)", "in m"),
     "default": ("def margin(m=$): return m", "a default of margin"),
     "keyword default": ("def margin(*, m=$): return m", "a default of margin"),
-    "function attribute": ("def margin(): return margin.m\nmargin.m = $", "m in margin"),
+    "function attribute": ("def margin(): return margin.m\nmargin.m = $", "an attribute of margin"),
     "partial": ("margin = functools.partial(int, $)", "in margin"),
     "class attribute": ("class P: m = $\nmargin = lambda: P.m", "P.m"),
     "inherited": ("class B: m = $\nclass P(B): pass\nmargin = lambda: P().m", "B.m"),
@@ -79,7 +81,7 @@ HOLDERS = {
     "decorated": (
         "def plus(m):\n def wrap(f): return functools.wraps(f)(lambda: f() + m)\n return wrap\n"
         "@plus($)\ndef margin(): return 0",
-        "m in plus",
+        "in m",
     ),
     "single dispatch": (
         "@functools.singledispatch\ndef f(x): return $\nmargin = lambda: f(0)",
@@ -91,43 +93,47 @@ HOLDERS = {
     ),
     "its own module": (
         "import own\nmargin = own.margin",
-        "M in own",
+        "own.M",
         {"own.py": "import sys\nM = $\nmargin = lambda: sys.modules[__name__].M"},
     ),
     "behind a lock": (
         "import threading\nL, M = threading.Lock(), $\ndef margin():\n with L: return M",
         "in M",
     ),
-    "globals()": ("M = $\nmargin = lambda: globals()['M']", "in M"),
-    "sibling module": ("import settings\nmargin = lambda: settings.M", "M in settings", SETTINGS),
-    "by getattr": ("import settings as s\nmargin = lambda: getattr(s, 'M')", "M in sett", SETTINGS),
+    "globals()": ("M = $\nmargin = lambda: globals()['M']", ".M"),
+    "sibling module": ("import settings\nmargin = lambda: settings.M", "settings.M", SETTINGS),
+    "by getattr": (
+        "import settings as s\nmargin = lambda: getattr(s, 'M')",
+        "settings.M",
+        SETTINGS,
+    ),
     "set from outside": (
         "import settings\nsettings.M = $\ndef margin():\n import settings\n return settings.M",
-        "M in settings",
+        "settings.M",
         {"settings.py": "M = 40"},
     ),
-    "late import": ("def margin():\n from settings import M\n return M", "M in settings", SETTINGS),
+    "late import": ("def margin():\n from settings import M\n return M", "settings.M", SETTINGS),
     "import by name": (
         "import importlib\nmargin = lambda: importlib.import_module('settings').M",
-        "settings.py",
+        "settings.M",
         SETTINGS,
     ),
     "loaded, then imported by name": (
         "import importlib, settings\nmargin = lambda: importlib.import_module('settings').M",
-        "M in settings",
+        "settings.M",
         SETTINGS,
     ),
-    "package": ("import lab.deep.values\nmargin = lambda: lab.deep.values.M", "M in lab.deep", LAB),
+    "package": ("import lab.deep.values\nmargin = lambda: lab.deep.values.M", "values.M", LAB),
     "relative import": (
         "from lab.get import margin",
-        "M in lab.deep.values",
+        "values.M",
         LAB | {"lab/get.py": "def margin():\n from .deep import values\n return values.M"},
     ),
     "file read at import": ("M = int(open('m.txt').read())\nmargin = lambda: M", "in M"),
-    "file read in the rule": ("margin = lambda: int(pathlib.Path('m.txt').read_text())", "m.txt"),
-    "file read by NumPy": ("margin = functools.cache(lambda: int(np.loadtxt('m.txt')))", "m.txt"),
+    "file read in the rule": ("margin = lambda: int(pathlib.Path('m.txt').read_text())", AGAIN),
+    "file read by NumPy": ("margin = functools.cache(lambda: int(np.loadtxt('m.txt')))", AGAIN),
     "variable read at import": ("M = int(os.environ['MARGIN'])\nmargin = lambda: M", "in M"),
-    "variable read in the rule": ("margin = lambda: int(os.getenv('MARGIN'))", "variable MARGIN"),
+    "variable read in the rule": ("margin = lambda: int(os.getenv('MARGIN'))", AGAIN),
     "beside a variable that a library reads": (
         "import click\nM = $\ndef margin():\n"
         "    option = click.Option(['--x'], envvar='PYTHONHASHSEED')\n"
@@ -136,7 +142,7 @@ HOLDERS = {
     ),
     "environ imported": (
         "from os import environ\nmargin = lambda: int(environ['MARGIN'])",
-        "variable MARGIN",
+        AGAIN,
     ),
 }
 
@@ -168,6 +174,7 @@ def outcome(folder, source, files, margin, *, as_module):
 
 if __name__ == "__main__":
     sys.dont_write_bytecode = True
+    warnings.filterwarnings("ignore", "playing .* again")
     root, os.environ["MARGIN"] = Path(sys.argv[1]), sys.argv[2]
     outcomes = {}
     for number, (name, (source, _, *files)) in enumerate(HOLDERS.items()):

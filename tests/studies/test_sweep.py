@@ -95,12 +95,12 @@ def test_a_plan_that_writes_on_its_queues_spoils_nobodys_start():
 
 def test_only_quick_runs_of_one_group_share_a_batch():
     def sizes(seconds):
-        jobs = [Job(run, run, run // 40, *[None] * 6) for run in range(43)]
+        jobs = [Job(run, run, run // 40, *[None] * 5) for run in range(43)]
         waiting = batches.Batches(jobs)
         while waiting:
             yield len(batch := waiting.take())
             for job in batch:
-                waiting.learn(job, Done(job.run, {}, {}, seconds))
+                waiting.learn(job, Done(job.run, {}, seconds))
 
     assert list(sizes(0.001)) == [1, 1, 2, 4, 8, 16, 8, 1, 1, 1]
     assert set(sizes(5)) == {1}

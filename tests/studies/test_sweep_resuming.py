@@ -2,16 +2,15 @@
 
 import csv
 import functools
-import glob
 import itertools
 import json
 import os
 import shutil
-import string
 import subprocess
 import sys
-import tempfile
+import time
 import warnings
+from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 
 import numpy as np
@@ -19,8 +18,8 @@ import pandas as pd
 import pytest
 
 import actorq as aq
+from actorq.studies.sweep import jobs
 from actorq.studies.sweep.resuming import Saver
-from actorq.support.files import replacing
 from tests.studies import holders
 from tests.support import CASES, ROOT
 
@@ -72,11 +71,11 @@ def test_an_edit_is_refused_by_name_and_no_edit_resumes(outcomes, unedited):
         case = f"{name}, {home}"
         first, resumed, edited = (each[case] for each in outcomes)
         assert first == resumed == unedited, case
-        assert "there is a change in" in edited, case
-        assert holders.HOLDERS[name][1] in edited, case
+        assert "is not from this sweep as it stands" in edited, (case, edited)
+        assert holders.HOLDERS[name][1] in edited, (case, edited)
 
 
-def test_a_class_is_watched_as_a_function_is(path):
+def test_a_class_is_compared_as_a_function_is(path):
     def control(margin):
         class Timid(int):  # calling the class is what decides
             def __new__(cls, link):
@@ -106,106 +105,108 @@ def test_a_name_with_an_address_in_it_still_resumes(path):
     assert means["runs"] == 3
 
 
-def test_what_no_watch_sees_is_caught_by_playing_a_run_again(path, tmp_path):
-    flag = str(tmp_path / "hold")
-
-    def rule(link):
-        return aq.Flow.HOLD if os.path.exists(flag) else with_margin(0)(link)
-
-    sweep = functools.partial(aq.sweep, BRIEF, control=["fixed", rule], seeds=2, jobs=1, out=path)
-    sweep()
-    Path(flag).touch()
-    before = path.read_text()
-    with pytest.raises(aq.InputError, match=r"run 2, of rule, had longest \d+, and played again"):
-        sweep()
-    assert path.read_text() == before
+@pytest.fixture
+def played(monkeypatch):
+    """The seed of each run that a sweep plays in this process."""
+    seeds, measure = [], jobs.measure
+    monkeypatch.setattr(jobs, "measure", lambda s, e: seeds.append(s.seed) or measure(s, e))
+    return seeds
 
 
-def test_the_last_finished_run_is_played_again_too(path, tmp_path):
-    flag = str(tmp_path / "hold")
-
-    def rule(link):
-        holds = link.dice.seed == 3 and os.path.exists(flag)
-        return aq.Flow.HOLD if holds else with_margin(0)(link)
-
-    sweep = functools.partial(aq.sweep, BRIEF, control=rule, seeds=4, jobs=1, out=path)
-    sweep()
+def test_code_that_reaches_nothing_else_resumes_on_its_digest(path, played, recwarn):
+    aq.sweep(BRIEF, control=with_margin(1), seeds=4, jobs=1, out=path)
     cut(path, 3)
-    Path(flag).touch()
-    with pytest.raises(aq.InputError, match=r"run 2, of rule, had .* and played again"):
-        sweep()
+    aq.sweep(BRIEF, control=with_margin(1), seeds=4, jobs=1, out=path)
+    assert played == [1, 2, 3, 4, 4]
+    assert not recwarn
+
+
+def on_a_thread():
+    with ThreadPoolExecutor() as pool:
+        return pool.submit(os.path.exists, "hold").result()
 
 
 LOOKS = {
-    "listdir": (lambda: os.listdir("saved/a"), "the folder saved/a"),
-    "bytes": (lambda: os.listdir(b"saved/a"), "the folder saved/a"),
-    "here": (lambda: os.listdir(), r"the folder \."),
-    "scandir": (lambda: list(os.scandir("saved/a")), "the folder saved/a"),
-    "walk": (lambda: list(os.walk("saved")), "the folder saved.a"),
-    "iterdir": (lambda: list(Path("saved/a").iterdir()), "the folder saved.a"),
-    "glob": (lambda: glob.glob("saved/a/*.json"), "saved/a"),
-    "glob to a name": (lambda: glob.glob("*/2.json", root_dir="saved"), "what matches saved"),
-    "rglob": (lambda: list(Path("saved").rglob("*.json")), "what matches saved"),
-    "no folder yet": (lambda: list(Path("later").glob("*.json")), "what matches later"),
-    "expandvars": (lambda: os.path.expandvars("$MARGIN"), "variable MARGIN"),
-    "expandvars of bytes": (lambda: os.path.expandvars(b"$MARGIN"), "variable MARGIN"),
-    "template": (lambda: string.Template("$MARGIN").substitute(os.environ), "variable MARGIN"),
+    "a file's being there": lambda: os.path.exists("hold"),
+    "a path": lambda: Path("hold").exists(),
+    "a folder": lambda: "hold" in os.listdir(),
+    "a file": lambda: bool(np.loadtxt("flag.txt")),
+    "a variable": lambda: "HOLD" in os.environ,
+    "the clock": lambda: time.time() < 1,
+    "a thread": on_a_thread,
 }
 
 
 @pytest.mark.parametrize("name", LOOKS)
-def test_listings_and_variables_read_for_the_user_are_inputs(name, tmp_path, monkeypatch):
-    look, blamed = LOOKS[name]
+def test_code_that_reaches_outside_has_every_row_played_again(name, played, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
-    monkeypatch.setenv("MARGIN", "1")
-    Path("saved/a").mkdir(parents=True)
+    Path("flag.txt").write_text("0")
+    look = LOOKS[name]
 
-    def rule(link):
-        look()
-        return aq.Flow.HOLD
+    def rule(link):  # only a run in the middle can show the change
+        return aq.Flow.HOLD if link.dice.seed == 2 and look() else with_margin(0)(link)
 
-    sweep = functools.partial(aq.sweep, BRIEF, control=rule, seeds=2, jobs=1, out="r.csv")
-    assert sweep() == sweep()
-    monkeypatch.setenv("MARGIN", "2")
-    Path("later").mkdir()
-    Path("later/2.json").touch()
-    Path("saved/a/2.json").touch()
-    with pytest.raises(aq.InputError, match=f"there is a change in .*{blamed}"):
-        sweep()
-
-
-def test_a_folder_that_a_run_makes_and_the_sweeps_drafts_are_no_inputs(path, tmp_path):
-    folder = str(tmp_path)
-
-    def rule(link):
-        os.listdir(folder)
-        with tempfile.TemporaryDirectory() as scratch:
-            os.listdir(scratch)
-        return aq.Flow.HOLD
-
-    sweep = functools.partial(aq.sweep, BRIEF, control=rule, seeds=2, jobs=1, out=path)
+    sweep = functools.partial(aq.sweep, BRIEF, control=rule, seeds=3, jobs=1, out="r.csv")
     first = sweep()
-    with replacing(tmp_path / "r.csv.inputs.json") as draft:  # as a worker may find it
-        shutil.copy(tmp_path / "r.csv.inputs.json", draft)
+    with pytest.warns(UserWarning, match="playing 3 saved rows of r.csv again, since your code"):
         assert sweep() == first
+    assert played == [1, 2, 3] * 2
+    before = Path("r.csv").read_text()
+    Path("hold").touch()
+    Path("flag.txt").write_text("1")
+    monkeypatch.setenv("HOLD", "1")
+    monkeypatch.setattr(time, "time", lambda: 0)
+    with (
+        pytest.warns(UserWarning, match="playing 3 saved rows"),
+        pytest.raises(aq.InputError, match=r"run 1, of rule, had longest \d+, and played again"),
+    ):
+        sweep()
+    assert Path("r.csv").read_text() == before
 
 
-def test_a_file_that_changes_during_a_sweep_is_reported_and_one_it_writes_is_not(path, tmp_path):
-    data, log = tmp_path / "data.txt", tmp_path / "log.txt"
-    data.write_text("1")
+def reads_its_margin(link):
+    return with_margin(int(Path("data/margin.txt").read_text()))(link)
 
-    def rule(link):
-        log.write_text(str(link.dice.seed))
-        log.read_text()
-        data.read_text()
-        os.truncate(data, link.dice.seed + 1)  # as another program might
-        return aq.Flow.HOLD
 
-    with pytest.warns(UserWarning, match="data.txt was not the same for every run") as caught:
-        aq.sweep(BRIEF, control=rule, seeds=3, jobs=1, out=path)
-    assert len(caught) == 1
-    with pytest.raises(aq.InputError, match=r"change in the file \S*data\.txt;"):
-        aq.sweep(BRIEF, control=rule, seeds=3, jobs=1, out=path)
+@pytest.mark.parametrize("inputs", [["data/margin.txt"], ["data"], Path("."), "data/margin.txt"])
+def test_listed_inputs_are_compared_and_no_row_is_played(inputs, played, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    Path("data").mkdir()
+    Path("data/margin.txt").write_text("1")
+    scenario = BRIEF.replace(control=reads_its_margin)
+    sweep = functools.partial(aq.sweep, scenario, seeds=2, jobs=1, out="r.csv", inputs=inputs)
+    assert sweep() == sweep()
+    Path("data/margin.txt").write_text("2")
+    with pytest.raises(aq.InputError, match=r"a change in the file data/margin\.txt;"):
+        sweep()
+    assert played == [1, 2]
+
+
+def test_a_list_of_inputs_cannot_vouch_for_rows_made_without_it(cli, played):
+    Path("m.txt").write_text("1")
+    Path("mine.py").write_text(
+        "import actorq as aq\n"
+        "def rule(l): return aq.Flow(int(l.queue > l.orth.queue + int(open('m.txt').read())))"
+    )
+    flags = "sweep --size 2 --rounds 3 --control mine.py:rule --jobs 1 -o r.csv --seeds 2".split()  # noqa: SIM905
+    assert "there is no such file" in cli(*flags, "--inputs", "n.txt")[2]
+    assert cli(*flags)[0] == 0
+    with pytest.warns(UserWarning, match="its inputs were not listed when they were made"):
+        assert cli(*flags, "--inputs", "m.txt")[0] == 0
+    assert cli(*flags, "--inputs", "m.txt")[0] == 0
+    assert played == [1, 2] * 2
+
+
+def test_a_setting_is_shown_where_it_differs(path):
+    def crashing(last):
+        crashes = [aq.Crash(link, (1, 2)) for link in range(7)]
+        return BRIEF.replace(faults=aq.Faults(crashes=[*crashes, aq.Crash(7, (1, last))]))
+
+    aq.sweep(crashing(2), seeds=1, jobs=1, out=path)
+    with pytest.raises(aq.InputError, match="has faults") as refusal:
+        aq.sweep(crashing(3), seeds=1, jobs=1, out=path)
+    was, now = str(refusal.value).split("has faults ")[1].split("); choose")[0].split(", not ")
+    assert was != now
 
 
 @pytest.mark.filterwarnings("default")
@@ -230,29 +231,30 @@ def test_the_flag_keeps_the_old_rows_but_never_those_of_another_grid(cli):
     assert new["sweep"] != kept["sweep"]
 
 
-def test_rows_with_no_record_of_their_code_need_the_flag(path):
+def test_rows_with_no_record_of_their_code_are_played_again(path, played):
     sweep = functools.partial(aq.sweep, BRIEF, control=with_margin(1), seeds=2, jobs=1, out=path)
     whole = sweep()
     (record := Path(f"{path}.inputs.json")).write_text("[]")
     with pytest.raises(aq.InputError, match="not a record"):
         sweep()
     record.unlink()
-    with pytest.raises(aq.InputError, match=r"no r\.csv\.inputs\.json says"):
-        sweep()
     with pytest.raises(aq.InputError, match="run 0 has rows 2, not 3"):
         sweep(size=3, resume_anyway=True)
-    with pytest.warns(UserWarning, match="keeping 2 rows"):
-        assert sweep(resume_anyway=True) == whole
+    with pytest.warns(UserWarning, match=r"playing 2 saved rows .* no r\.csv\.inputs\.json says"):
+        assert sweep() == whole
     assert sweep() == whole
+    assert played == [1, 2] * 2
 
 
-def test_format_1_of_the_inputs_still_opens(cli):
-    shutil.copy(CASES / "format-1.inputs.sweep.csv", "r.csv")
-    shutil.copy(CASES / "format-1.inputs.json", "r.csv.inputs.json")
-    Path("mine.py").write_text("import actorq as aq\ndef rule(link): return aq.Flow.HOLD")
-    error = cli("sweep", "--size", 2, "--seeds", 1, "--control", "mine.py:rule", "-o", "r.csv")[2]
-    assert "there is a change in" in error
-    assert "the code of rule" in error
+@pytest.mark.parametrize("format", [1, 2])
+def test_each_format_of_the_inputs_opens(cli, format):
+    shutil.copy(CASES / f"format-{format}.inputs.sweep.csv", "r.csv")
+    shutil.copy(CASES / f"format-{format}.inputs.json", "r.csv.inputs.json")
+    flags = ("sweep", "--size", 2, "--seeds", 1, "--control", "mine.py:rule", "-o", "r.csv")
+    Path("mine.py").write_text("import actorq as aq\ndef rule(link): return aq.Flow.FORWARD")
+    with warnings.catch_warnings(action="ignore"):
+        error = cli(*flags)[2]
+    assert "run 0, of mine.py:rule, had" in error or "a change in the code of rule" in error
 
 
 RATES = aq.Traffic(arrive=np.arange(8) / 20, turn={"r0c0E": 0.5}, depart=0.2)
@@ -321,8 +323,8 @@ def test_columns_and_lines_that_the_user_added_are_kept(path):
 
 
 def test_a_line_that_the_user_adds_during_the_sweep_is_kept(path, monkeypatch):
-    def add_and_annotate(self, row, reads, add=Saver.add):
-        add(self, row, reads)
+    def add_and_annotate(self, row, add=Saver.add):
+        add(self, row)
         if row["run"] == 1:
             path.write_text(path.read_text() + "# ask Ada\n")
 

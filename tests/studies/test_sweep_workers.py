@@ -16,8 +16,8 @@ import psutil
 import pytest
 
 import actorq as aq
-from actorq.scenario.users_code import is_installed
 from actorq.studies.sweep import cluster as on_dask
+from actorq.usercode.libraries import is_installed
 from tests.support import ROOT
 
 BRIEF = aq.Scenario(3, rounds=4)
@@ -103,11 +103,12 @@ def test_what_cannot_be_copied_is_shared_with_a_warning(tmp_path):
         return aq.Flow(next(ones))
 
     options = {"control": rule, "jobs": 2, "out": tmp_path / "r.csv"}
-    with pytest.warns(UserWarning, match="holds a generator, which cannot be copied"):
+    with pytest.warns(UserWarning, match=r"holds a generator \(ones\)"):
         assert longest(BRIEF, **options) == longest(BRIEF, control=lambda _: aq.Flow(1))
-    with warnings.catch_warnings(action="ignore"), pytest.raises(aq.InputError, match="no telling"):
-        longest(BRIEF, **options)
-    with pytest.raises(aq.InputError, match="cannot be copied to a Dask worker"):
+    with warnings.catch_warnings(record=True, action="always") as caught:
+        longest(BRIEF, **options, inputs=[])
+    assert "playing 3 saved rows" in str(caught[-1].message)
+    with pytest.raises(aq.InputError, match="Dask"):
         aq.sweep(BRIEF, control=rule, dask="tcp://127.0.0.1:1")
 
 
@@ -250,7 +251,7 @@ def test_an_empty_cluster_is_reported_and_another_python_refused(tmp_path, monke
         assert len(remarks) == 1
 
         monkeypatch.setenv("MARGIN", "2")
-        with pytest.raises(aq.InputError, match="variable MARGIN"):
+        with pytest.warns(match="os.environ"), pytest.raises(aq.InputError, match="played again"):
             longest(BRIEF, **options)
 
         path.unlink()

@@ -4,6 +4,7 @@ import enum
 import itertools
 import json
 import random
+import sys
 from pathlib import Path
 
 import pytest
@@ -320,7 +321,7 @@ def test_code_that_cannot_be_copied_leaves_a_doubt():
     assert "generator" in report.doubt
 
 
-def test_state_that_leaks_from_run_to_run_leaves_a_doubt(tmp_path, monkeypatch):
+def test_a_module_that_a_rule_imports_late_is_state_too(tmp_path, monkeypatch):
     (tmp_path / "first_ages.py").write_text("by_link = {}")
     monkeypatch.syspath_prepend(tmp_path)
 
@@ -330,9 +331,9 @@ def test_state_that_leaks_from_run_to_run_leaves_a_doubt(tmp_path, monkeypatch):
         assert not first_ages.by_link.setdefault(link.id, link.orth.pred.age)
         return aq.Flow.HOLD
 
-    report = verify(START.replace(control=rule), 1, 1, kinds="drop")
-    assert (report.holds, report.covered) == (None, None)
-    assert "state that all runs share" in report.doubt
+    report = verify(START.replace(control=rule), 1, 1, kinds="drop", trace=tmp_path / "t.db")
+    assert (report.holds, len(report.script)) == (False, 1)
+    assert sys.modules.pop("first_ages").by_link == {}
 
 
 def test_it_never_says_true_when_it_does_not_know():

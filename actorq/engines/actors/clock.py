@@ -166,7 +166,7 @@ class Clock(abc.ABC):
             state = attrs.evolve(state, doubt=OVERRULED, strayed=True)
         self.forget_before(round)
         plan = self.coordinator and self.coordinator.plan
-        return state.with_sighting(plan.sighting()) if plan else state
+        return state.with_own_state(plan.own_state()) if plan else state
 
     def _may_race(self, round: int) -> bool:
         """Whether the same state could lead elsewhere, as messages land in another order."""

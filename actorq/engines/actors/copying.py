@@ -1,8 +1,8 @@
 """Copy a run between two rounds: every actor, the network, the clock and the observer.
 
 A `Copier` is `copy.deepcopy` cut down to actorq's own objects, which makes it many times as fast.
-It shares whatever cannot change. What is the user's is copied first, by other means, and the
-copier puts each such copy in its original's place.
+It shares whatever cannot change. What is the user's is copied first, from the walker's snapshot,
+and the copier puts each such copy in its original's place.
 """
 
 import enum
@@ -10,14 +10,13 @@ import operator
 import types
 from array import array
 from collections import Counter, defaultdict, deque
-from collections.abc import Callable, Iterator, Sequence
-from typing import Any, TypeVar
+from collections.abc import Callable, Iterator, Mapping
+from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
 
-from actorq.control.answers import summary
 from actorq.control.controls import Plan, ProtocolControl, Rule, is_own
-from actorq.control.survey import Survey
+from actorq.control.protocols import LinkHandle
 from actorq.engines.actors.clock import Clock
 from actorq.model.torus import Torus
 from actorq.model.traffic import Demand
@@ -26,20 +25,21 @@ from actorq.protocol.subclassing import SubclassedNode
 from actorq.protocol.talk import ProtocolHost
 from actorq.record.state import State
 from actorq.scenario.faults import Faults
-from actorq.scenario.packing import copy_with_code
-from actorq.scenario.scenario import Scenario, controls_and_fallbacks
-from actorq.scenario.users_code import users_pieces
-from actorq.support.errors import InputError
+from actorq.scenario.scenario import Scenario, controls_and_fallbacks, users_code
+from actorq.scenario.script import Script
 from actorq.support.spans import SpanIndex
 from actorq.trace.records import Names
 from actorq.trace.selection import Selection
+from actorq.usercode.snapshot import CannotCopy, Snapshot
+from actorq.usercode.variables import Variables
+from actorq.usercode.walker import take_apart
 
 ValueT = TypeVar("ValueT")
 
 # Of actorq's own classes, those whose instances never change once they are made.
 _FINISHED = (
     *(Scenario, Faults, Torus, Rule, Plan, ProtocolControl, Kind, Message),
-    *(Demand, State, Survey, Names, Selection, SpanIndex, tuple, enum.Enum),
+    *(Demand, State, Snapshot, Variables, Names, Selection, SpanIndex, tuple, enum.Enum),
 )
 _shared_types: set[type] = {int, float, bool, str, type(None), tuple}
 _ways: dict[type, Callable[["Copier", Any], Any]] = {}
@@ -141,40 +141,67 @@ def _by_attributes(kind: type) -> Callable[[Copier, Any], Any]:
     return copy_object
 
 
-class CannotFork(InputError):
-    """The user's code holds something that cannot be copied."""
+class Code(NamedTuple):
+    """A scenario and some more of the user's values, taken apart together.
+
+    The names of those values must have a space, so that none is that of a function.
+    """
+
+    snapshot: Snapshot
+    scenario: Scenario
+
+    @classmethod
+    def of(cls, scenario: Scenario, more: Mapping[str, Any]) -> "Code":
+        """Raises `CannotCopy` if a copy would not go on as the original does."""
+        pieces = users_code(scenario)
+        values = pieces | dict(more)
+        # A copy shares functions and classes, so a scenario that holds nothing else is shared too.
+        if not all(isinstance(each, type | types.FunctionType) for each in pieces.values()):
+            values[_HOLDERS] = scenario, *controls_and_fallbacks(scenario)
+        shared = (LinkHandle, SubclassedNode, Torus, Script, type(scenario.load))
+        snapshot = take_apart(values, shared=shared)
+        if doubt := snapshot.opaque or snapshot.forgotten:
+            raise CannotCopy(doubt)
+        return cls(snapshot, scenario)
+
+    def copy(self) -> tuple[Scenario, dict[str, Any], Variables]:
+        values, variables = self.snapshot.copy()
+        return values.get(_HOLDERS, [self.scenario])[0], values, variables
+
+
+_HOLDERS = "the scenario"
+
+
+def code_in(scenario: Scenario, clock: Clock, more: Mapping[str, Any]) -> Code | None:
+    """All that is the user's in a run, if anything is."""
+    made = {name: own for name, own, _ in _users_objects(clock)}
+    return Code.of(scenario, made | dict(more)) if made or more or users_code(scenario) else None
 
 
 def copy_run(
-    run: ValueT, scenario: Scenario, clock: Clock, also: Sequence[Any] = ()
-) -> tuple[ValueT, list[Any]]:
-    """Copy what holds a scenario and its clock, and `also` what may share the user's code."""
-    copier, made = Copier(), list(_users_objects(clock))
-    if made or also or any(users_pieces(scenario)):
-        controls = controls_and_fallbacks(scenario)
-        classes = [each.protocol for each in controls if isinstance(each, ProtocolControl)]
-        originals = [scenario, *controls, *classes, *(own for own, _ in made)]
-        stand_ins = [(ours, copier.shell_for(ours)) for _, ours in made if ours is not None]
-        stand_ins += [(part, part) for part in (scenario.torus, scenario.load)]
-        try:
-            (copies, also), uncopied = copy_with_code((originals, also), stand_ins)
-        except Exception as error:  # copying runs the user's own __getattr__, __hash__ and so on
-            what = f"your code holds something that does not survive pickling ({summary(error)})"
-            raise CannotFork(f"cannot fork: {what}") from error
-        for thing in uncopied:
-            what = f"your code holds a {type(thing).__name__}, which cannot be copied"
-            raise CannotFork(f"cannot fork: {what}")
-        for original, copy in zip(originals, copies, strict=True):
-            copier.use(original, copy)
-    return copier.copy(run), list(also)
+    run: ValueT, clock: Clock, code: Code | None
+) -> tuple[ValueT, dict[str, Any], Variables | None]:
+    """Copy what holds a clock, given `code_in` it as it stands. Its values come back by name."""
+    copier = Copier()
+    if code is None:
+        return copier.copy(run), {}, None
+    made = list(_users_objects(clock))
+    shells = {id(ours): copier.shell_for(ours) for *_, ours in made if ours is not None}
+    values, variables = code.snapshot.copy(shells)
+    for name, own, _ in made:
+        copier.use(own, values[name])
+    holders = code.scenario, *controls_and_fallbacks(code.scenario)
+    for original, copy in zip(holders, values.get(_HOLDERS, ()), strict=False):
+        copier.use(original, copy)
+    return copier.copy(run), values, variables
 
 
-def _users_objects(clock: Clock) -> Iterator[tuple[object, object | None]]:
-    """Each object made from a user's class, with the one of actorq's that it may hold."""
+def _users_objects(clock: Clock) -> Iterator[tuple[str, object, object | None]]:
+    """Each object made from a user's class: a name, it, and the one of actorq's that it holds."""
     for link in clock.links:
         if isinstance(link, SubclassedNode):
-            yield link.link, link
+            yield f"link {link.id}", link.link, link
         if isinstance(host := link.talk, ProtocolHost) and is_own(link.in_force.control):
-            yield host.protocol, host.handle
+            yield f"link {link.id}'s self", host.protocol, host.handle
     if (plan := clock.coordinator and clock.coordinator.plan) and plan.is_own:
-        yield plan.planner, None
+        yield "the plan's self", plan.planner, None

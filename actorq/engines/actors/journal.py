@@ -17,6 +17,7 @@ from actorq.trace import views
 from actorq.trace.schema import DIRECT, Fate, Rows
 from actorq.trace.selection import Selection
 from actorq.usercode import plain
+from actorq.usercode.parts import attributes
 
 _SLOWEST = 3  # under free timing, the samples within which any link has read its mail
 _LARGEST_SHOWN = 256  # items of one collection in a link's state
@@ -75,7 +76,7 @@ class Journal:
         if isinstance(talk, RuleTalk):
             view = talk.view if has_looked and basis is not Basis.PLAN else None
         elif isinstance(talk, ProtocolHost) and talk.protocol is not None:
-            named = plain.attributes(talk.protocol).items()
+            named = attributes(talk.protocol).items()
             state = {name: plain.as_json(value, _LARGEST_SHOWN) for name, value in named}
         flow = None if link.flow is None else int(link.flow)
         self._decisions.append((round, link.id, int(basis), flow, link.began_with, *outcome, view))

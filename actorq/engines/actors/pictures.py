@@ -5,12 +5,18 @@ from typing import Any
 
 import attrs
 
+from actorq.control.protocols import LinkHandle
 from actorq.control.view import LinkView
 from actorq.model.dynamics import Flow
+from actorq.model.torus import Torus
 from actorq.protocol.link import LinkNode
 from actorq.protocol.local import RuleTalk
 from actorq.protocol.talk import ProtocolHost
+from actorq.support.errors import InputError
 from actorq.usercode import plain
+from actorq.usercode.parts import attributes
+from actorq.usercode.snapshot import CannotCopy
+from actorq.usercode.walker import take_apart
 
 
 @attrs.frozen(kw_only=True)
@@ -25,7 +31,8 @@ class LinkState:
         flow: What it asked for in its latest round, or None if it has not decided.
         green, passed: How many slots it got in that round, and how many agents it let through.
         view, memory, note: Under a rule, what it last saw and what it has stored.
-        state: Under a protocol, a copy of the instance's attributes.
+        state: Under a protocol, a copy of the instance's attributes, of your own classes. What
+            cannot be copied, such as a generator, is the thing itself.
         reasons, output: What it explained and announced in its latest round.
     """
 
@@ -50,8 +57,7 @@ def picture_of(node: LinkNode) -> LinkState:
         view = talk.view and talk.view._replace(dice=copy.copy(node.dice))
         own = {"memory": talk.memory, "note": talk.note, "view": view}
     elif isinstance(talk, ProtocolHost):
-        named = plain.attributes(talk.protocol).items() if talk.protocol else ()
-        own = {"state": {name: _picture(value) for name, value in named}}
+        own = {"state": {} if talk.protocol is None else _state_of(talk)}
     return LinkState(
         name=node.torus.name(node.id),
         queue=crossing.queue,
@@ -66,8 +72,12 @@ def picture_of(node: LinkNode) -> LinkState:
     )
 
 
-def _picture(value: object) -> object:
+def _state_of(host: ProtocolHost) -> dict[str, Any]:
+    """The handle is left out, since it leads into the run."""
+    values = {"self": attributes(host.protocol)}
+    found = take_apart(values, shared=[LinkHandle, Torus], follow_code=False)
     try:
-        return plain.copy_of(value)
-    except (plain.NotPlain, RecursionError):
-        return plain.as_json(value)
+        state: dict[str, Any] = found.copy({id(host.handle): "<LinkHandle>"})[0]["self"]
+    except CannotCopy as error:
+        raise InputError(f"cannot show a link's state: the protocol {error}") from error
+    return state

@@ -126,7 +126,7 @@ def make_links(
     return [SubclassedNode.of(link, setup, torus, id, queue, seed) for id, queue in queues]
 
 
-def own_links(links: Sequence[LinkNode]) -> Callable[[], object] | None:
+def own_links(links: Sequence[LinkNode]) -> Callable[[], dict[str, object]] | None:
     """For the observer: what gives the code and the attributes of a `Link` subclass, if any."""
     return _OwnLinks(links) if isinstance(links[0], SubclassedNode) else None
 
@@ -135,8 +135,9 @@ def own_links(links: Sequence[LinkNode]) -> Callable[[], object] | None:
 class _OwnLinks:
     nodes: Sequence[Any]
 
-    def __call__(self) -> object:
-        return type(self.nodes[0].link), [node.own_attributes() for node in self.nodes]
+    def __call__(self) -> dict[str, object]:
+        kind = type(self.nodes[0].link)
+        return {kind.__name__: kind, "the links": [node.own_attributes() for node in self.nodes]}
 
 
 def check_fits(scenario: Scenario) -> None:

@@ -8,7 +8,7 @@ from typing import Any
 import attrs
 import numpy as np
 
-from actorq.control.own_state import READS_THE_ROUND, Instances
+from actorq.control.own_state import READS_THE_ROUND, read_instance, state_of
 from actorq.model.torus import read_only
 from actorq.model.traffic import Demand
 from actorq.protocol.link import LinkNode, Reading
@@ -18,6 +18,8 @@ from actorq.protocol.talk import ProtocolHost
 from actorq.record.repeats import private_digest
 from actorq.record.state import State
 from actorq.scenario.scenario import Scenario
+from actorq.usercode.parts import ATOMS
+from actorq.usercode.snapshot import Snapshot
 
 
 @attrs.define
@@ -26,7 +28,7 @@ class _Round:
 
     readings: dict[int, Reading] = attrs.Factory(dict)
     memories: dict[int, tuple[int, Any, Any]] = attrs.Factory(dict)  # a rule's, with its note
-    protocols: Instances | None = None
+    protocols: dict[int, Snapshot] = attrs.Factory(dict)
     strayed: bool = False
 
 
@@ -37,7 +39,7 @@ class Probe:
         self._doubt = None
         if isinstance(links[0], SubclassedNode):
             self._doubt = doubt_about(type(links[0].link))
-        self._too_large: dict[int | str, str] = {}  # by the round after which the protocol began
+        self._too_large: dict[int | str, Snapshot] = {}  # by when its protocol took over
         self._rounds: defaultdict[int, _Round] = defaultdict(_Round)
         self._outputs: defaultdict[int, dict[int, Any]] = defaultdict(dict)
         self._crossed, self._departed = 0, np.zeros(torus.links, np.int64)
@@ -46,8 +48,9 @@ class Probe:
         found, talk = self._rounds[round], link.talk
         found.readings[link.id] = link.reading()
         if isinstance(talk, RuleTalk):
-            if talk.memory != 0 or talk.note != 0:
-                found.memories[link.id] = link.id, talk.memory, talk.note
+            memory, note = talk.memory, talk.note
+            if memory != 0 or note != 0 or type(memory) not in ATOMS or type(note) not in ATOMS:
+                found.memories[link.id] = link.id, memory, note
         elif isinstance(talk, ProtocolHost) and self.looks_at_protocols:
             self._read_protocol(found, link, talk)
         if isinstance(link, SubclassedNode) and link.strayed:
@@ -55,11 +58,11 @@ class Probe:
 
     def _read_protocol(self, found: _Round, link: LinkNode, host: ProtocolHost) -> None:
         """State that has outgrown its limit, as a log does, is not looked at again."""
-        found.protocols = instances = found.protocols or Instances(self._torus.links)
-        instances.too_large = self._too_large.get(link.in_force.after)
-        instances.add(link.id, host.protocol)
-        if instances.too_large:
-            self._too_large[link.in_force.after] = instances.too_large
+        since = link.in_force.after
+        instance = self._too_large.get(since) or read_instance(host.protocol, self._torus.links)
+        found.protocols[link.id] = instance
+        if not instance.is_whole:
+            self._too_large[since] = instance
 
     def note_output(self, link: LinkNode) -> None:
         self._outputs[link.agenda.round][link.id] = link.dice.output
@@ -115,4 +118,6 @@ class Probe:
             strayed=found.strayed,
             faulty=faulty,
         )
-        return state.with_sighting(found.protocols.sighting()) if found.protocols else state
+        if not found.protocols:
+            return state
+        return state.with_own_state(state_of(found.protocols[id] for id in sorted(found.protocols)))

@@ -4,6 +4,7 @@ import contextlib
 import reprlib
 import signal
 import threading
+import warnings
 from collections.abc import Iterator, Mapping
 from typing import Any
 
@@ -14,7 +15,7 @@ from actorq.control.view import LinkView
 from actorq.engines.actors.barrier_clock import BarrierClock
 from actorq.engines.actors.clock import OVERRULED
 from actorq.engines.actors.collector import patient_collector
-from actorq.engines.actors.copying import copy_run
+from actorq.engines.actors.copying import code_in, copy_run
 from actorq.engines.actors.inline import at_once
 from actorq.engines.actors.network_controls import NetworkControls
 from actorq.engines.actors.playing import CLOCKS, Playing, check_fits, make_links
@@ -25,12 +26,17 @@ from actorq.record.observer import Observer
 from actorq.record.result import Interrupted, Result
 from actorq.scenario import branches
 from actorq.scenario.faults import Faults
-from actorq.scenario.scenario import Scenario, as_scenario, schedule_of
-from actorq.scenario.users_code import users_pieces
+from actorq.scenario.scenario import Scenario, as_scenario, schedule_of, users_code
 from actorq.support.errors import ActorqError, InputError
 from actorq.support.files import PathLike
 from actorq.support.progress import progress_bar
 from actorq.trace.past import Past
+from actorq.usercode.snapshot import CannotCopy
+from actorq.usercode.variables import Variables
+
+
+class CannotFork(InputError):
+    """The user's code holds something that cannot be copied."""
 
 
 class Stepper(Playing):
@@ -60,6 +66,8 @@ class Stepper(Playing):
         2
     """
 
+    _warns_of_sharing = True
+
     def __init__(self, scenario: Scenario, *, history: bool = False) -> None:
         check_fits(as_scenario(scenario))
         self.scenario, self._has_history = scenario, history
@@ -71,6 +79,7 @@ class Stepper(Playing):
         )
         self.network = NetworkControls(self._clock)
         self._broken: BaseException | None = None
+        self._variables: Variables | None = None  # once it has a fork, or is one
 
     @classmethod
     def from_trace(
@@ -143,9 +152,10 @@ class Stepper(Playing):
     def fork(self, control: ControlLike | None = None, faults: Faults | None = None) -> "Stepper":
         """Return an independent copy, which goes on from here as this one would.
 
-        Your own code is copied with it, closures and globals included, so neither run can disturb
-        the other. Only the global random generators, installed libraries and modules imported
-        inside a function are shared. Intercepts in force stay so in the copy, for good.
+        It has its own copy of your objects and your variables, and of the global random generators,
+        so neither run can disturb the other. Your classes and functions are the same ones. If your
+        code reaches further, as to a file, a warning says that the two share it. Intercepts in
+        force stay so in the copy, for good.
 
         Args:
             control: Takes over from the next round, in place of any switches still to come.
@@ -159,7 +169,8 @@ class Stepper(Playing):
             branches.check_can_branch(self.scenario)
         if not isinstance(faults, Faults | None):
             raise InputError(f"faults must be a Faults, not {faults!r}")
-        twin, control, faults = self._copy(None if control is None else as_control(control), faults)
+        control = None if control is None else as_control(control)
+        twin, control, faults = self._copy(control, faults)
         scenario = twin.scenario
         if control is not None:
             made = (after for after, _ in twin._observer.schedule.made_by(self.round))
@@ -175,18 +186,38 @@ class Stepper(Playing):
 
     __copy__ = __deepcopy__
 
+    def result(self) -> Result:
+        """Return the `Result` of the rounds that are over."""
+        with self._own_variables():  # which a rate function may read
+            return super().result()
+
+    def _own_variables(self) -> contextlib.AbstractContextManager[None]:
+        return self._variables.in_place() if self._variables else contextlib.nullcontext()
+
     def _copy(
-        self, control: Control | None, faults: Faults | None
+        self, control: Control | None, faults: Faults | None = None
     ) -> tuple["Stepper", Control | None, Faults | None]:
         """Copy the run, and what a fork is to be given, which may share code with it."""
         if self._broken is not None:
             raise self._broken
-        given = [control, None if faults is None else faults.fallback]
-        if any(each and is_own(each) for each in given):
-            twin, (control, faults) = copy_run(self, self.scenario, self._clock, [control, faults])
-        else:
-            twin, _ = copy_run(self, self.scenario, self._clock)
-        return twin, control, faults
+        given = {"the new control": control, "the new faults": faults}
+        is_theirs = any(
+            each and is_own(each) for each in (control, None if faults is None else faults.fallback)
+        )
+        try:
+            with self._own_variables():
+                code = code_in(self.scenario, self._clock, given if is_theirs else {})
+                twin, copies, variables = copy_run(self, self._clock, code)
+                if code and variables and code.snapshot.may_draw:
+                    variables.add_global_generators()
+        except CannotCopy as error:
+            raise CannotFork(f"cannot fork: your code {error}") from error
+        if code:
+            # With variables, even none, the parent waits while a fork on another thread has a turn.
+            twin._variables, self._variables = variables, self._variables or Variables([])
+            if self._warns_of_sharing and (outside := code.snapshot.outside):
+                warnings.warn(f"your code {outside}; a fork has no copy of that", stacklevel=3)
+        return twin, *(copies.get(name, each) for name, each in given.items())  # type: ignore[return-value]
 
     def _checked(self, flows: Mapping[str | int, Flow]) -> dict[int, Flow]:
         if not hasattr(flows, "items"):
@@ -217,7 +248,8 @@ class Stepper(Playing):
         if holding:
             signal.signal(signal.SIGINT, hold_back)
         try:
-            yield
+            with self._own_variables():
+                yield
         except BaseException as error:
             cut_short = ActorqError(f"round {self.round + 1} was cut short, so it cannot go on")
             self._broken = error if isinstance(error, Exception) else cut_short
@@ -231,9 +263,9 @@ class Stepper(Playing):
 
 def fork_for(stepper: Stepper, control: Control) -> tuple[Stepper, Control]:
     """A fork, and a control for it, which is copied too if it may share state with the run."""
-    if not any(users_pieces(stepper.scenario)):
+    if not users_code(stepper.scenario):
         return stepper.fork(), control
-    twin, copied, _ = stepper._copy(control, None)
+    twin, copied, _ = stepper._copy(control)
     return twin, copied or control
 
 
@@ -245,10 +277,11 @@ def go_on_as(stepper: Stepper, scenario: Scenario, *, same_controls: bool) -> No
         clock.schedule.branch(round, schedule_of(scenario))
     clock.branch(scenario, round, same_faults=scenario.faults is before.faults)
     stepper.scenario = scenario
-    if round:
-        stepper._observer.branch(scenario, same_controls=same_controls)
-    else:  # when even the verdict on the start depends on them
-        stepper._observer = Observer(scenario, clock.schedule, history=stepper._has_history)
+    with stepper._own_variables():
+        if round:
+            stepper._observer.branch(scenario, same_controls=same_controls)
+        else:  # when even the verdict on the start depends on them
+            stepper._observer = Observer(scenario, clock.schedule, history=stepper._has_history)
 
 
 class PausingStepper(Stepper):
@@ -256,6 +289,11 @@ class PausingStepper(Stepper):
 
     The scenario needs the barrier, and a rule that asks for nothing.
     """
+
+    _warns_of_sharing = False  # an episode forks unasked
+
+    def __getstate__(self) -> dict[str, Any]:
+        return vars(self) | {"_variables": None}  # pickle has its own way with a rate function
 
     def look(self) -> list[LinkView | None]:
         """Begin a round, and return each link's view, or None if it is down."""

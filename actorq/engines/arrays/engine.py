@@ -104,7 +104,7 @@ def _play(observer: Observer, chooser: Chooser, on_round: Callable[[int], object
                 plan = plan or RunningPlan(control, torus, scenario.seed, chooser.loop_for(control))
                 # A copy, as on actors: a plan could unlock the array, which other runs may share.
                 state = _move(scenario, last, rates, plan.flows(round, last.queues.copy()))
-                observer.observe(state.with_sighting(plan.sighting()))
+                observer.observe(state.with_own_state(plan.own_state()))
         else:
             assert isinstance(control, Rule)  # `check_fits` has refused protocols
             rule = chooser.decider(control, rule)

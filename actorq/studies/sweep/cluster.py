@@ -12,7 +12,6 @@ import cloudpickle
 
 from actorq.studies.sweep.batches import Batches
 from actorq.studies.sweep.jobs import Done, Job, work
-from actorq.studies.sweep.watching import Reads, look_again
 from actorq.support.errors import ActorqError, InputError, import_extra
 from actorq.support.version import VERSION
 
@@ -42,15 +41,6 @@ class Cluster:
     def close(self) -> None:
         self._client.close()
 
-    def look_again(self, names: list[str]) -> Reads:
-        """The files and variables that count are the workers'."""
-        if not names:
-            return {}
-        with self._blaming():
-            future: Future[Reads] = self._submit(look_again, names)
-            self._some_finished([future])
-            return future.result()
-
     def finish(self, jobs: Iterable[Job]) -> Generator[Done, None, None]:
         suspects = []
         with self._blaming():
@@ -62,7 +52,7 @@ class Cluster:
                     yield done
             # Dask charges a death to every job on the worker. Alone, only the guilty one fails.
             for job, done in self._attempts(Batches(suspects, singly=True), 1):
-                yield done or Done(job.run, None, {})
+                yield done or Done(job.run, None)
 
     def _attempts(self, batches: Batches, window: int) -> Iterator[tuple[Job, Done | None]]:
         from distributed import KilledWorker

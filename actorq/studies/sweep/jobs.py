@@ -2,7 +2,7 @@
 
 import contextlib
 import functools
-import threading
+import sys
 import time
 from collections.abc import Iterator, Sequence
 from typing import Any, NamedTuple
@@ -10,35 +10,32 @@ from typing import Any, NamedTuple
 from actorq.model.loads import starting_queues
 from actorq.model.torus import Ints
 from actorq.optimum.solver import solve_together
-from actorq.scenario.packing import Package, opened
 from actorq.scenario.scenario import Scenario
 from actorq.studies.sweep.grid import unchecked
 from actorq.studies.sweep.rows import Row, measure
-from actorq.studies.sweep.watching import Reads, watching
+from actorq.usercode.libraries import is_users
+from actorq.usercode.snapshot import Snapshot
 
-# A run of the user's code borrows sys.modules, and a Dask worker may have several threads.
-_one_at_a_time = threading.RLock()
+SCENARIO = "the scenario"  # its name in a snapshot
 
 # A batch may end among a start's controls, so the next one can begin with its last start.
-_last_start: dict[tuple[Package, int], Ints] = {}
+_last_start: dict[tuple[Snapshot, int], Ints] = {}
 
 
 class Job(NamedTuple):
     run: int
     seed: int
     group: int  # its cells differ only in their controls
-    package: Package
+    snapshot: Snapshot
     engine: str
     has_users_code: bool
-    watched: bool
-    start: Package | None  # the group's torus and load, unless they are code of the user's
+    start: Snapshot | None  # the group's torus and load, unless they are code of the user's
     needs_bounds: bool
 
 
 class Done(NamedTuple):
     run: int
     row: Row | None  # the part that the run decides, or None if it killed its worker
-    reads: Reads
     seconds: float = 0.0
 
 
@@ -51,36 +48,49 @@ def work(batch: Sequence[Job]) -> Iterator[Done]:
     share = (time.perf_counter() - began) / len(batch)
     for job in batch:
         began = time.perf_counter()
-        row, reads = _play(job, starts.get(job.seed, {}))
-        yield Done(job.run, row, reads, share + time.perf_counter() - began)
+        row = _play(job, starts.get(job.seed, {}))
+        yield Done(job.run, row, share + time.perf_counter() - began)
 
 
 def _shared_starts(batch: Sequence[Job]) -> dict[int, dict[str, Any]]:
     """By seed, the torus and the queues that all controls are given, with their bounds solved."""
-    if (package := batch[0].start) is None:
+    if (snapshot := batch[0].start) is None:
         return {}
-    start, queues, new = _opened_once(package), {}, []
+    start, queues, new = _opened_once(snapshot), {}, []
     for seed in dict.fromkeys(job.seed for job in batch):
-        if (kept := _last_start.get((package, seed))) is None:
+        if (kept := _last_start.get((snapshot, seed))) is None:
             new.append(kept := starting_queues(start.load, start.torus, seed))
         queues[seed] = kept
     if len(new) > 1 and batch[0].needs_bounds:
         solve_together(start.torus, new)
     _last_start.clear()
-    _last_start[package, batch[-1].seed] = queues[batch[-1].seed]
+    _last_start[snapshot, batch[-1].seed] = queues[batch[-1].seed]
     return {seed: {"torus": start.torus, "queues": each} for seed, each in queues.items()}
 
 
-def _play(job: Job, start: dict[str, Any]) -> tuple[Row, Reads]:
+def _play(job: Job, start: dict[str, Any]) -> Row:
     if not job.has_users_code:
-        return measure(unchecked(_opened_once(job.package), seed=job.seed, **start), job.engine), {}
-    watch = watching() if job.watched else contextlib.nullcontext(Reads())
-    with _one_at_a_time, opened(job.package) as scenario, watch as reads:
-        return measure(unchecked(scenario, seed=job.seed, **start), job.engine), reads
+        return measure(unchecked(_opened_once(job.snapshot), seed=job.seed, **start), job.engine)
+    with opened(job.snapshot) as scenario:
+        return measure(unchecked(scenario, seed=job.seed, **start), job.engine)
+
+
+@contextlib.contextmanager
+def opened(snapshot: Snapshot) -> Iterator[Scenario]:
+    """A new copy of a scenario, whose code leaves nothing behind after the block."""
+    values, variables = snapshot.copy()
+    with variables.in_place():
+        loaded = set(sys.modules)
+        try:
+            yield values[SCENARIO]
+        finally:
+            for name in sys.modules.keys() - loaded:  # imported by a name that the code computed
+                if hasattr(sys.modules[name], "__file__") and is_users(vars(sys.modules[name])):
+                    del sys.modules[name]
 
 
 @functools.lru_cache(maxsize=32)
-def _opened_once(package: Package) -> Scenario:
+def _opened_once(snapshot: Snapshot) -> Scenario:
     """With nothing of the user's in it, a scenario cannot change, and its tables can be reused."""
-    with opened(package) as scenario:
-        return scenario
+    scenario: Scenario = snapshot.copy()[0][SCENARIO]
+    return scenario

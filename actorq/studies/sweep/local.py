@@ -19,7 +19,6 @@ from typing import Any
 
 from actorq.studies.sweep.batches import Batches
 from actorq.studies.sweep.jobs import Done, Job, work
-from actorq.studies.sweep.watching import Reads, look_again
 from actorq.support.errors import ActorqError, one_line
 
 _GRACE = 5  # seconds for a worker to end by itself
@@ -30,9 +29,6 @@ class Local:
 
     def __init__(self, processes: int) -> None:
         self._processes = processes
-
-    def look_again(self, names: list[str]) -> Reads:
-        return look_again(names)
 
     def finish(self, jobs: Iterable[Job]) -> Generator[Done, None, None]:
         waiting = list(jobs)
@@ -130,7 +126,7 @@ class _Worker:
         self.dismiss()
         if not self._has_started:
             raise ActorqError("a worker process could not start; try the sweep with one job")
-        return Done(self.jobs.popleft().run, None, {})
+        return Done(self.jobs.popleft().run, None)
 
 
 def _serve(pipe: Any, lifeline: Any) -> None:

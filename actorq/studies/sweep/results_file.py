@@ -8,7 +8,6 @@ import contextlib
 import csv
 import hashlib
 import io
-import os
 import re
 import warnings
 from collections.abc import Iterable, Iterator
@@ -18,8 +17,8 @@ from typing import Any, BinaryIO
 
 import attrs
 
+from actorq.studies.sweep.inputs import digest_file
 from actorq.studies.sweep.rows import COLUMNS, FORMAT, NEW_IN_FORMAT_2, Row
-from actorq.studies.sweep.watching import digest_file
 from actorq.support.errors import InputError
 from actorq.support.files import (
     MAX_BYTES,
@@ -108,7 +107,7 @@ class ResultsFile:
 
     def is_as_written(self) -> bool:
         """Whether nobody else has changed it since `write`."""
-        return bool(self._written.hexdigest().startswith(digest_file(os.fspath(self.path))))
+        return Path(self.path).is_file() and self._written.hexdigest() == digest_file(self.path)
 
     def _put(self, file: BinaryIO, lines: Iterable[Iterable[object]]) -> None:
         def write(text: str) -> None:

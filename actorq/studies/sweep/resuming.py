@@ -1,91 +1,59 @@
 """Save a sweep as it goes, and decide whether the rows already saved may be kept.
 
-Three things must agree. The grid is told by the fingerprint in each row. The user's code and data
-are told by the digests in a file beside the results. And since no watch sees everything, the
-first and last finished runs of each control are played again, and must give their rows.
+The grid must be the same, which the fingerprint in each row tells. So must the user's code. If that
+reaches nothing outside itself, or only the files that its user has listed, digests tell. Otherwise
+there is only one way to be sure, which is to play every saved row again.
 """
 
+import contextlib
 import json
 import math
 import warnings
+from collections import deque
 from pathlib import Path
 from typing import Any
 
-import attrs
-from attrs.validators import deep_iterable, deep_mapping, instance_of
-
 from actorq.studies.sweep.cluster import Cluster
+from actorq.studies.sweep.inputs import Inputs, versions_of
 from actorq.studies.sweep.local import Local
 from actorq.studies.sweep.results_file import ResultsFile
 from actorq.studies.sweep.rows import COLUMNS, NEW_IN_FORMAT_2, Row
 from actorq.studies.sweep.runs import Runs, was_wrong
-from actorq.studies.sweep.watching import Reads
 from actorq.support.errors import InputError
-from actorq.support.files import PathLike, read_text, replacing
+from actorq.support.files import PathLike
+from actorq.support.progress import progress_bar
 from actorq.support.text import count
 
-_FORMAT = 1
 _START_AGAIN = "choose another file, or delete it to start again"
 
 
-_TEXT = instance_of(str)
-_DIGESTS = deep_mapping(_TEXT, _TEXT, instance_of(dict))
+class Saver:
+    """Checks the file as it is made, and changes nothing unless the checks pass.
 
-
-@attrs.define
-class Inputs:
-    """What the rows of a sweep with the user's code were made from.
-
-    `sweeps` has the fingerprints of the rows that it answers for.
+    `files` has the digests of the files that the user has listed as inputs, if they gave a list.
     """
 
-    grid: str
-    sweeps: list[str] = attrs.field(validator=deep_iterable(_TEXT, instance_of(list)))
-    code: dict[str, str] = attrs.field(validator=_DIGESTS)
-    reads: Reads = attrs.field(validator=_DIGESTS)
-
-    @classmethod
-    def read(cls, path: Path) -> "Inputs | None":
-        if not path.exists():
-            return None
-        try:
-            fields = json.loads(read_text(path))
-            if fields.pop("format") == _FORMAT:
-                return cls(**fields)
-        except (ValueError, TypeError, KeyError, AttributeError):
-            pass
-        raise InputError(f"{path} is not a record of a sweep's inputs that this version can read")
-
-    def write(self, path: Path) -> None:
-        with replacing(path) as draft:
-            draft.write_text(json.dumps({"format": _FORMAT} | attrs.asdict(self), indent=1) + "\n")
-
-
-class Saver:
-    """Checks the file as it is made, and changes nothing unless the checks pass."""
-
-    def __init__(self, path: PathLike, runs: Runs, where: Local | Cluster, anyway: bool) -> None:
+    def __init__(
+        self,
+        path: PathLike,
+        runs: Runs,
+        where: Local | Cluster,
+        files: dict[str, str] | None,
+        anyway: bool,
+    ) -> None:
         self._path, self._runs, self._where = path, runs, where
         self._inputs_path = Path(f"{Path(path).resolve()}.inputs.json")
-        self._inputs = Inputs(runs.grid, [runs.name], runs.inventory.parts, {})
+        versions = versions_of(runs.code.packages) if runs.digests else {}
+        self._inputs = Inputs(runs.grid, [runs.name], runs.digests, versions, files)
         self._file = self._read()
         self.rows = dict(self._file.rows)
         if self.rows:
             self._resume(anyway)
-        if self._inputs.code:
+        if runs.digests:
             self._inputs.write(self._inputs_path)
         self._file.write((self._file.rows | self.rows).values())  # without a row cut short
 
-    def add(self, row: Row, reads: Reads) -> None:
-        known = self._inputs.reads
-        news = {name: digest for name, digest in reads.items() if known.get(name) != digest}
-        for name in news.keys() & known.keys():
-            if known[name] != "mixed":
-                warnings.warn(f"{name} was not the same for every run", stacklevel=2)
-            news[name] = "mixed"
-        if not news.items() <= known.items():
-            known.update(news)
-            self._inputs.write(self._inputs_path)  # first, so that no row is ever unaccounted for
+    def add(self, row: Row) -> None:
         self._file.append(row)
 
     def finish(self, rows: list[Row]) -> None:
@@ -125,11 +93,9 @@ class Saver:
     def _resume(self, anyway: bool) -> None:
         if not all(0 <= run < len(self._runs) for run in self.rows):
             raise self._foreign("it has more runs")
-        doubt = self._check_code() if self._inputs.code else self._check_built_in()
-        if doubt is None:
-            for run, row in self.rows.items():  # as this process spells them
-                self.rows[run] = row | self._runs.cell(run).place
-            doubt = None if anyway else self._play_again()
+        doubt = self._check_code(anyway) if self._runs.digests else self._check_built_in(anyway)
+        for run, row in self.rows.items() if doubt is None else ():  # as this process spells them
+            self.rows[run] = row | self._runs.cell(run).place
         if doubt is None:
             return
         if not anyway:
@@ -140,7 +106,7 @@ class Saver:
         kept = count(len(self.rows), "row")
         warnings.warn(f"keeping {kept} of {self._path}, though {doubt}", stacklevel=2)
 
-    def _check_built_in(self) -> str | None:
+    def _check_built_in(self, anyway: bool) -> str | None:
         runs = self._runs
         if not self._names() <= {runs.name, runs.grid}:
             raise self._foreign(self._other_setting() or "its grid or its seeds differ")
@@ -155,26 +121,53 @@ class Saver:
         if judged := sum(self.rows.get(run, {}).get("growing") is not None for run in old):
             why = "`growing` was judged by a less careful test"
             warnings.warn(f"in {count(judged, 'row')} {source}, {why}", stacklevel=2)
-        return None
+        # Nothing records which actorq made these rows, so try a few. The first and the last of a
+        # control are as far apart on the other axes, and in their seeds, as any.
+        finished: dict[str, list[int]] = {}
+        for run, row in sorted(self.rows.items()):
+            if row["error"] is None:
+                finished.setdefault(row["control"], []).append(run)
+        ends = {run for runs in finished.values() for run in (runs[0], runs[-1])}
+        return None if anyway else self._play_again(sorted(ends))
 
-    def _check_code(self) -> str | None:
+    def _check_code(self, anyway: bool) -> str | None:
         saved, now = Inputs.read(self._inputs_path), self._inputs
         now.sweeps = sorted({*now.sweeps, *self._names()})
         if saved is None or not self._names() <= set(saved.sweeps):
+            saved = None
             if setting := self._other_setting():
                 raise self._foreign(setting)
-            return f"no {self._inputs_path.name} says what code its rows were made from"
-        if saved.grid != now.grid:
+        elif saved.grid != now.grid:
             raise self._foreign(self._other_setting() or "its grid or its seeds differ")
-        now.reads = self._where.look_again(list(saved.reads))
-        changed = [name for name, was in saved.code.items() if now.code.get(name, was) != was]
-        changed += [name for name, was in saved.reads.items() if now.reads[name] != was]
-        if changed:
-            telling = [name for name in changed if not name.startswith("something in")] or changed
-            more = f" and {len(telling) - 3} more" if len(telling) > 3 else ""
-            return f"there is a change in {', '.join(telling[:3])}{more}"
-        if opaque := self._runs.inventory.opaque:
-            return f"there is no telling whether your {opaque[0]} has changed"
+        change = _change(saved, now) if saved else None
+        if (why := self._why_digests_will_not_do(saved)) is None:
+            return change
+        if anyway:
+            now.versions = {}  # so that these rows are not vouched for next time either
+            return change or why
+        rows = count(len(self.rows), "saved row")
+        warnings.warn(f"playing {rows} of {self._path} again, since {why}", stacklevel=2)
+        differs = self._play_again([run for run in self._runs.by_start() if run in self.rows])
+        return differs and "; ".join(filter(None, [change, differs]))
+
+    def _why_digests_will_not_do(self, saved: Inputs | None) -> str | None:
+        code, now = self._runs.code, self._inputs
+        if saved is None:
+            return f"no {self._inputs_path.name} says what code its rows were made from"
+        if saved.versions != now.versions:
+            both = saved.versions.keys() & now.versions.keys()  # an edit may bring in a library
+            other = [name for name in _different(saved.versions, now.versions) if name in both]
+            if other or not saved.versions:
+                return (
+                    f"they may be from another version of {(other or ['actorq or your code'])[0]}"
+                )
+        if doubt := code.opaque or (code.draws and "draws from a global random generator"):
+            return f"your code {doubt}"
+        if code.outside and now.files is None:
+            advice = "to skip this, list what it reads with --inputs (inputs=)"
+            return f"your code {code.outside}; {advice}"
+        if (code.outside or now.files) and saved.files is None:
+            return "its inputs were not listed when they were made"
         return None
 
     def _names(self) -> set[str]:
@@ -190,32 +183,65 @@ class Saver:
                 return f"run {run} has no readable scenario"
             for key in ours:
                 if theirs.get(key, ours[key]) != ours[key]:
-                    was, now = (json.dumps(each[key])[:120] for each in (theirs, ours))
+                    was, now = _where_they_part(json.dumps(theirs[key]), json.dumps(ours[key]))
                     return f"run {run} has {key} {was}, not {now}"
         return None
 
-    def _play_again(self) -> str | None:
-        finished: dict[str, list[int]] = {}
-        for run, row in sorted(self.rows.items()):
-            if row["error"] is None:
-                finished.setdefault(row["control"], []).append(run)
-        # These two are as far apart on the other axes, and in their seeds, as any.
-        chosen = sorted({run for runs in finished.values() for run in (runs[0], runs[-1])})
-        again = list(self._where.finish(map(self._runs.job, chosen)))
-        for done in sorted(again, key=lambda done: done.run):
-            was, now = self.rows[done.run], self._runs.row(done)
-            which = f"run {done.run}, of {now['control']},"
-            if now["error"] is not None:
-                return f"{which} now fails ({now['error']})"
-            blank = self._runs.blank_row(done.run)
-            # Two are judgements on the other figures, and versions may judge differently.
-            ignored = {"sweep", "growing", "trend"}
-            if was["sweep_format"] is None:
-                ignored.update(NEW_IN_FORMAT_2)
-            for name in (n for n in COLUMNS if blank[n] is None and n not in ignored):
-                if not _same(was[name], now[name]):
-                    return f"{which} had {name} {was[name]}, and played again has {now[name]}"
+    def _play_again(self, runs: list[int]) -> str | None:
+        """How a run now differs from its saved row, if one does."""
+        with (
+            progress_bar("saved rows", len(runs)) as on_row,
+            contextlib.closing(self._where.finish(map(self._runs.job, runs))) as finishing,
+        ):
+            # In order, so that the same run is blamed whichever finishes first.
+            waiting, found = deque(runs), {}
+            for done in finishing:
+                found[done.run] = self._difference(done.run, self._runs.row(done))
+                on_row(len(found))
+                while waiting and waiting[0] in found:
+                    if difference := found[waiting.popleft()]:
+                        return difference
         return None
+
+    def _difference(self, run: int, now: Row) -> str | None:
+        was, which = self.rows[run], f"run {run}, of {now['control']},"
+        if (was["error"] is None) != (now["error"] is None):
+            return (
+                f"{which} now fails ({now['error']})"
+                if now["error"]
+                else f"{which} no longer fails"
+            )
+        blank = self._runs.blank_row(run)
+        # Two are judgements on the other figures, and versions may judge differently.
+        ignored = {"sweep", "error", "growing", "trend"}
+        if was["sweep_format"] is None:
+            ignored.update(NEW_IN_FORMAT_2)
+        for name in (n for n in COLUMNS if blank[n] is None and n not in ignored):
+            if not _same(was[name], now[name]):
+                return f"{which} had {name} {was[name]}, and played again has {now[name]}"
+        return None
+
+
+def _change(saved: Inputs, now: Inputs) -> str | None:
+    """The first thing that has changed, as far as digests can be compared."""
+    changed = []
+    if all(saved.versions.get(name) == now.versions.get(name) for name in ("Python", "actorq")):
+        changed += _different(saved.code, now.code)
+    if saved.files is not None and now.files is not None:
+        changed += [f"the file {name}" for name in _different(saved.files, now.files)]
+    return f"there is a change in {changed[0]}" if changed else None
+
+
+def _different(was: dict[str, str], now: dict[str, str]) -> list[str]:
+    return [name for name in now | was if was.get(name) != now.get(name)]
+
+
+def _where_they_part(one: str, other: str) -> tuple[str, str]:
+    """Short pieces of two texts, which show where they first differ."""
+    differ = (at for at, pair in enumerate(zip(one, other, strict=False)) if pair[0] != pair[1])
+    start = max(next(differ, min(len(one), len(other))) - 60, 0)
+    was, now = (("..." if start else "") + text[start : start + 120] for text in (one, other))
+    return was, now
 
 
 def _same(saved: Any, new: Any) -> bool:

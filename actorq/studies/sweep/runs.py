@@ -3,6 +3,7 @@
 import hashlib
 import itertools
 import json
+import pickle
 from collections.abc import Iterator
 from functools import cached_property
 from typing import Any
@@ -11,38 +12,66 @@ import attrs
 
 from actorq.control.controls import Plan, is_own
 from actorq.model.torus import Torus
-from actorq.scenario.packing import Package, opened, pack
-from actorq.scenario.scenario import Scenario
-from actorq.scenario.users_code import users_pieces
+from actorq.scenario.scenario import Scenario, named, users_code
+from actorq.scenario.script import Script
 from actorq.studies.sweep.grid import Cell, unchecked
-from actorq.studies.sweep.inventory import take_inventory
-from actorq.studies.sweep.jobs import Done, Job
+from actorq.studies.sweep.jobs import SCENARIO, Done, Job, opened
 from actorq.studies.sweep.rows import COLUMNS, FORMAT, Row
+from actorq.usercode.snapshot import CannotCopy, Snapshot
+from actorq.usercode.walker import take_apart
 
 _PLAIN = Scenario()
 
 
 class Runs:
-    """Each cell on each seed in turn. If `watched`, runs report what the user's code reads."""
+    """Each cell on each seed in turn.
 
-    def __init__(
-        self, cells: list[Cell], seeds: list[int], engines: list[str], *, watched: bool
-    ) -> None:
-        self.cells, self._seeds, self._engines, self._watched = cells, seeds, engines, watched
-        self._packages = [pack(cell.scenario) for cell in cells]
-        self._has_users_code = [any(users_pieces(cell.scenario)) for cell in cells]
+    Attributes:
+        code: A snapshot of all that is the user's, which is empty if nothing is.
+        must_stay: Why the runs cannot go to other processes, or None. It follows "your code".
+    """
+
+    def __init__(self, cells: list[Cell], seeds: list[int], engines: list[str]) -> None:
+        self.cells, self._seeds, self._engines = cells, seeds, engines
+        pieces = [users_code(cell.scenario) for cell in cells]
+        self.code = take_apart(named(piece for each in pieces for piece in each.values()))
+        self.must_stay: str | None = None
+        self._snapshots = [self._take_apart(cell.scenario) for cell in cells]
+        self._has_users_code = list(map(bool, pieces))
         one_of_each = {cell.group: cell.scenario for cell in cells}
-        self._starts = {group: _packed_start(each) for group, each in one_of_each.items()}
+        self._starts = {group: self._start_of(each) for group, each in one_of_each.items()}
         self._needs_bounds = {group: _needs_bounds(each) for group, each in one_of_each.items()}
         self._blanks = [
             dict.fromkeys(COLUMNS) | cell.place | {"engine": engine, "sweep_format": FORMAT}
             for cell, engine in zip(cells, engines, strict=True)
         ]
-        self.inventory = take_inventory(cell.scenario for cell in cells)
-        for cell, package in zip(cells, self._packages, strict=True):
+        for cell, snapshot in zip(cells, self._snapshots, strict=True):
             if cell.scenario.traffic.varies:
-                with opened(package) as copy:
+                with opened(snapshot) as copy:
                     copy.traffic.check(copy.torus)  # now, so that a mistake costs no work
+
+    def _take_apart(self, scenario: Scenario) -> Snapshot:
+        if not (code := users_code(scenario)):
+            return take_apart({SCENARIO: scenario}, shared=[Scenario])
+        snapshot = take_apart(code | {SCENARIO: scenario}, shared=[Torus, Script], for_workers=True)
+        self.must_stay = self.must_stay or snapshot.opaque
+        try:
+            snapshot.copy()
+        except CannotCopy as error:  # so the runs must make do with the originals
+            self.must_stay = self.must_stay or str(error)
+            return take_apart({SCENARIO: scenario}, shared=[Scenario])
+        try:
+            if not self.must_stay:
+                pickle.loads(pickle.dumps(snapshot)).copy()
+        except Exception as error:
+            self.must_stay = f"holds something that cannot go to another process ({error})"
+        return snapshot
+
+    def _start_of(self, scenario: Scenario) -> Snapshot | None:
+        """Its torus and load, if runs may share them."""
+        start = unchecked(_PLAIN, torus=scenario.torus, load=scenario.load)
+        is_ours = type(start.torus) is Torus and not users_code(start)
+        return self._take_apart(start) if is_ours else None
 
     def __len__(self) -> int:
         return len(self.cells) * len(self._seeds)
@@ -64,10 +93,9 @@ class Runs:
             run=run,
             seed=self._seeds[seed],
             group=group,
-            package=self._packages[cell],
+            snapshot=self._snapshots[cell],
             engine=self._engines[cell],
             has_users_code=self._has_users_code[cell],
-            watched=self._watched,
             start=self._starts[group],
             needs_bounds=self._needs_bounds[group],
         )
@@ -84,10 +112,9 @@ class Runs:
         blank = self._blanks[done.run // len(self._seeds)]
         return {**blank, **row, "run": done.run, "sweep": self.name}
 
-    @property
-    def uncopied(self) -> list[str]:
-        """The kinds of object that every run must share."""
-        return sorted({type(each).__name__ for p in self._packages for each in p.shared})
+    @cached_property
+    def digests(self) -> dict[str, str]:
+        return self.code.digests()
 
     @cached_property
     def grid(self) -> str:
@@ -102,16 +129,10 @@ class Runs:
     def name(self) -> str:
         """The fingerprint of new rows. Rows of version 0.1.0 have `grid` in its place."""
         scenarios = [cell.scenario for cell in self.cells]
-        if not self.inventory.parts and not any(s.traffic or was_wrong(s) for s in scenarios):
+        if not self.digests and not any(s.traffic or was_wrong(s) for s in scenarios):
             return self.grid
-        text = json.dumps([self.grid, self.inventory.parts], sort_keys=True)
+        text = json.dumps([self.grid, self.digests], sort_keys=True)
         return "sweep-" + hashlib.sha256(text.encode()).hexdigest()[:12]
-
-
-def _packed_start(scenario: Scenario) -> Package | None:
-    """Its torus and load, if runs may share them."""
-    start = unchecked(_PLAIN, torus=scenario.torus, load=scenario.load)
-    return pack(start) if type(start.torus) is Torus and not any(users_pieces(start)) else None
 
 
 def _needs_bounds(scenario: Scenario) -> bool:
@@ -130,7 +151,7 @@ def _described(scenario: Scenario) -> dict[str, Any]:
     def nameless(control: Any) -> Any:
         return attrs.evolve(control, name="own") if is_own(control) else control
 
-    if not any(users_pieces(scenario)):
+    if not users_code(scenario):
         return scenario.describe()
     return unchecked(
         scenario,

@@ -9,6 +9,7 @@ from actorq.engines.run import check_fits, cores, fastest_engine
 from actorq.scenario.scenario import Scenario, as_scenario
 from actorq.studies.sweep import grid
 from actorq.studies.sweep.cluster import Cluster
+from actorq.studies.sweep.inputs import digest_files
 from actorq.studies.sweep.local import Local
 from actorq.studies.sweep.results import Sweep
 from actorq.studies.sweep.results_file import locked
@@ -27,6 +28,7 @@ def sweep(
     jobs: int | None = None,
     dask: str | None = None,
     engine: str | None = None,
+    inputs: Iterable[PathLike] | PathLike | None = None,
     resume_anyway: bool = False,
     **axes: Any,
 ) -> Sweep:
@@ -41,6 +43,8 @@ def sweep(
         jobs: How many local processes to use, by default one for each core.
         dask: The address of a Dask scheduler, to run there instead.
         engine: ``"actors"`` or ``"arrays"``. By default, the faster that can do each run.
+        inputs: All the files and folders that your code reads. If your code can reach outside
+            itself, resuming plays every saved row again. Given this list, it checks these instead.
         resume_anyway: Keep the rows in `out` even if your code or data has changed since.
         **axes: A list of values for any of ``size``, ``control``, ``load``, ``arrive``, ``turn``,
             ``depart``, ``drop``, ``duplicate``, ``drift`` and ``jitter``.
@@ -66,16 +70,17 @@ def sweep(
         check_fits(cell.scenario, its_engine)
     if jobs is not None and dask is not None:
         raise InputError("choose local jobs or a Dask cluster, not both")
-    if resume_anyway and out is None:
+    if (resume_anyway or inputs is not None) and out is None:
         raise InputError("there is nothing to resume without a results file: name one as out")
     processes = cores() if jobs is None else whole("the number of jobs", jobs, 1, 1024)
+    files = None if inputs is None or out is None else digest_files(inputs, out)
 
-    runs = Runs(cells, seed_list, engines, watched=out is not None)
-    if runs.uncopied:
-        problem = f"your code holds a {runs.uncopied[0]}, which cannot be copied"
+    runs = Runs(cells, seed_list, engines)
+    if runs.must_stay:
+        problem = f"your code {runs.must_stay}"
         if dask is not None:
-            raise InputError(f"{problem} to a Dask worker; make it inside the function instead")
-        warnings.warn(f"{problem}, so the runs share it, in this one process", stacklevel=2)
+            raise InputError(f"{problem}, so Dask cannot run it; make that inside the function")
+        warnings.warn(f"{problem}, so the runs share that, in this one process", stacklevel=2)
         processes = 1
 
     with contextlib.ExitStack() as stack:
@@ -85,14 +90,14 @@ def sweep(
         saver = None
         if out is not None:
             stack.enter_context(locked(out))
-            saver = Saver(out, runs, where, resume_anyway)
+            saver = Saver(out, runs, where, files, resume_anyway)
         rows = dict(saver.rows) if saver else {}
         waiting = [runs.job(run) for run in runs.by_start() if run not in rows]
         on_row = stack.enter_context(progress_bar("runs", len(runs), done=len(rows)))
         for done in stack.enter_context(contextlib.closing(where.finish(waiting))):
             rows[done.run] = runs.row(done)
             if saver:
-                saver.add(rows[done.run], done.reads)
+                saver.add(rows[done.run])
             on_row(len(rows))
         ordered = [rows[run] for run in sorted(rows)]
         if saver:

@@ -1,0 +1,97 @@
+"""What the rows of a sweep with the user's code were made from, in a file beside the results."""
+
+import hashlib
+import importlib.metadata
+import json
+import os
+import platform
+from collections.abc import Iterable, Iterator
+from pathlib import Path
+
+import attrs
+from attrs.validators import deep_iterable, deep_mapping, instance_of, optional
+
+from actorq.support.errors import InputError
+from actorq.support.files import PathLike, read_text, replacing
+from actorq.support.version import VERSION
+
+_FORMAT = 2
+_TEXT = instance_of(str)
+_DIGESTS = deep_mapping(_TEXT, _TEXT, instance_of(dict))
+
+
+@attrs.define
+class Inputs:
+    """Digests, and never the values.
+
+    Attributes:
+        grid: The fingerprint of all but the user's code.
+        sweeps: The fingerprints of the rows that it answers for.
+        code: A digest of each function and variable, by the user's name for it.
+        versions: Those of Python and the libraries. Digests compare only if these are the same.
+        files: A digest of each file that the user has listed, or None if they gave no list.
+    """
+
+    grid: str
+    sweeps: list[str] = attrs.field(validator=deep_iterable(_TEXT, instance_of(list)))
+    code: dict[str, str] = attrs.field(validator=_DIGESTS)
+    versions: dict[str, str] = attrs.field(factory=dict, validator=_DIGESTS)
+    files: dict[str, str] | None = attrs.field(default=None, validator=optional(_DIGESTS))
+
+    @classmethod
+    def read(cls, path: Path) -> "Inputs | None":
+        if not path.exists():
+            return None
+        try:
+            fields = json.loads(read_text(path))
+            if (format := fields.pop("format")) == 1:  # its digests were made in another way
+                del fields["reads"]
+            if format in (1, _FORMAT):
+                return cls(**fields)
+        except (ValueError, TypeError, KeyError, AttributeError):
+            pass
+        raise InputError(f"{path} is not a record of a sweep's inputs that this version can read")
+
+    def write(self, path: Path) -> None:
+        with replacing(path) as draft:
+            draft.write_text(json.dumps({"format": _FORMAT} | attrs.asdict(self), indent=1) + "\n")
+
+
+def versions_of(packages: Iterable[str]) -> dict[str, str]:
+    versions = {"Python": platform.python_version(), "actorq": VERSION}
+    for package in sorted({"numpy", *packages} - {"actorq"}):
+        try:
+            versions[package] = importlib.metadata.version(package)
+        except (importlib.metadata.PackageNotFoundError, ValueError):  # it comes with Python
+            continue
+    return versions
+
+
+def digest_files(inputs: Iterable[PathLike] | PathLike, out: PathLike) -> dict[str, str]:
+    """By path. A folder stands for all the files under it, but for the sweep's own."""
+    given = [inputs] if isinstance(inputs, str | os.PathLike) else inputs
+    if not isinstance(given, Iterable):
+        raise InputError(f"inputs must be a list of paths, not {inputs!r}")
+    ours = {Path(f"{Path(out).resolve()}{ending}") for ending in ("", ".lock", ".inputs.json")}
+    files = (file for path in given for file in _files_in(path) if file.resolve() not in ours)
+    return {file.as_posix(): digest_file(file) for file in files}
+
+
+def _files_in(path: PathLike) -> Iterator[Path]:
+    if not isinstance(path, str | os.PathLike):
+        raise InputError(f"inputs must be a list of paths, and {path!r} is not one")
+    if Path(path).is_file():
+        yield Path(path)
+    elif Path(path).is_dir():
+        under = sorted(file for file in Path(path).rglob("*") if file.is_file())
+        yield from (file for file in under if "__pycache__" not in file.parts)
+    else:
+        raise InputError(f"cannot read the input {path}: there is no such file or folder")
+
+
+def digest_file(path: PathLike) -> str:
+    try:
+        with open(path, "rb") as file:
+            return hashlib.file_digest(file, "sha256").hexdigest()
+    except OSError as error:
+        raise InputError(f"cannot read the input {path}: {error.strerror}") from None
