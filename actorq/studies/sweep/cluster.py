@@ -8,8 +8,6 @@ from collections.abc import Callable, Collection, Generator, Iterable, Iterator
 from concurrent.futures import FIRST_COMPLETED, Future, wait
 from typing import Any
 
-import cloudpickle
-
 from actorq.studies.sweep.batches import Batches
 from actorq.studies.sweep.jobs import Done, Job, work
 from actorq.support.errors import ActorqError, InputError, import_extra
@@ -112,7 +110,7 @@ class _CheckedCall:
     """
 
     def __init__(self, function: Callable[[Any], Any], argument: Any) -> None:
-        self._call = cloudpickle.dumps((function, argument))
+        self._call = pickle.dumps((function, argument))
 
     def __reduce__(self) -> tuple[Any, ...]:
         return _call_if_alike, (_versions(), self._call)
