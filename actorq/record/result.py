@@ -6,8 +6,8 @@ import attrs
 
 from actorq.model.queue_file import write_queues
 from actorq.model.torus import Ints, Smalls
+from actorq.record.fault_log import FaultRecord, script_of, spans_of
 from actorq.record.figures import Agents, TrafficFigures
-from actorq.record.mishaps import Mishap, script_of, spans_of
 from actorq.record.verdict import Loop, Verdict
 from actorq.scenario.scenario import Scenario
 from actorq.scenario.script import Script
@@ -121,7 +121,7 @@ class Result:
     interrupted: bool = False
     engine_note: str | None = None
     unmatched: Script = attrs.Factory(Script)
-    _mishaps: tuple[Mishap, ...] | None = ()  # None if there were too many
+    _fault_log: tuple[FaultRecord, ...] | None = ()  # None if there were too many
 
     @property
     def rounds(self) -> int:
@@ -158,7 +158,7 @@ class Result:
         Raises:
             InputError: If there were more than 100,000.
         """
-        return script_of(self._mishaps, self.scenario.torus, self.scenario.describe())
+        return script_of(self._fault_log, self.scenario.torus, self.scenario.describe())
 
     @property
     def fault_spans(self) -> dict[str, list[Span]] | None:
@@ -166,9 +166,9 @@ class Result:
 
         :meta private:
         """
-        if self._mishaps is None:
+        if self._fault_log is None:
             return None
-        return spans_of((mishap[:2] for mishap in self._mishaps), Span(1, self.rounds))
+        return spans_of((record[:2] for record in self._fault_log), Span(1, self.rounds))
 
     def save_queues(self, path: PathLike) -> None:
         """Write the last round's queues as a CSV file, for `Scenario.from_queue_file`.

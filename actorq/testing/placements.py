@@ -13,7 +13,7 @@ from typing import NamedTuple
 import attrs
 
 from actorq.control.controls import Plan, ProtocolControl
-from actorq.engines.actors.envelopes import Envelope, befall
+from actorq.engines.actors.envelopes import Envelope, apply_fault
 from actorq.engines.actors.inline import InlineMailbox
 from actorq.protocol.messages import Phase
 from actorq.scenario.faults import COORDINATOR, actor_name
@@ -146,7 +146,7 @@ class Places:
         copies = [[Envelope(each.message, each.receiver, 0)] for each in messages]
         for index, fault in choice:
             assert isinstance(fault, MessageFault)
-            befall(copies[index], fault)
+            apply_fault(copies[index], fault)
         landed = [each for each in itertools.chain(*copies) if each.fate is Fate.IN_FLIGHT]
         mailbox, step = InlineMailbox(), messages[0].message.step
         mailbox.inbox += [each.message for each in sorted(landed, key=lambda each: each.delay)]

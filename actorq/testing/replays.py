@@ -8,7 +8,7 @@ from pathlib import Path
 from typing import Any
 
 from actorq.control.controls import is_own
-from actorq.record.mishaps import script_of
+from actorq.record.fault_log import script_of
 from actorq.scenario.faults import Faults
 from actorq.scenario.scenario import Scenario, limit_of
 from actorq.scenario.script import Script
@@ -132,8 +132,12 @@ def _faults_of(sim: Harness | None) -> Script:
     """Less the test's own intercepts, which it will make again."""
     if sim is None:
         return Script()
-    mishaps = sim._clock.network.mishaps
-    log = [each for each in mishaps.log if each.chosen_by != "test"] if mishaps.is_whole else None
+    fault_log = sim._clock.network.fault_log
+    log = (
+        [each for each in fault_log.records if each.chosen_by != "test"]
+        if fault_log.is_whole
+        else None
+    )
     return script_of(log, sim.scenario.torus, sim.scenario.describe())
 
 

@@ -4,7 +4,7 @@ import functools
 import itertools
 from collections.abc import Callable, Iterator, Sequence
 
-from actorq.record.mishaps import joined
+from actorq.record.fault_log import joined
 from actorq.scenario.script import Crash, Fault, Script
 
 _FEW = 2  # faults, which are not worth another search

@@ -2,7 +2,7 @@
 
 from collections import defaultdict
 
-from actorq.record.mishaps import spans_of
+from actorq.record.fault_log import spans_of
 from actorq.support.spans import Span
 from actorq.trace.reader import TraceFile
 from actorq.trace.schema import Fate

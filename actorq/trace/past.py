@@ -17,7 +17,7 @@ from actorq.control.switches import Switch
 from actorq.model import loads
 from actorq.model.traffic import Traffic
 from actorq.protocol import kinds
-from actorq.record.mishaps import faults_in
+from actorq.record.fault_log import faults_in
 from actorq.record.state import State
 from actorq.scenario.faults import Faults
 from actorq.scenario.scenario import Scenario
@@ -53,8 +53,8 @@ class Past:
             self.round = (
                 self._trace.rounds if at is None else self._trace.require_round(at, first=0)
             )
-            log = self._trace.mishaps() if self._trace.format > 1 else None
-            by_hand = (mishap for mishap in log or () if mishap.chosen_by == "test")
+            log = self._trace.fault_log() if self._trace.format > 1 else None
+            by_hand = (record for record in log or () if record.chosen_by == "test")
             self._by_hand = faults_in(by_hand, self._trace.torus)  # which now come by script
         except BaseException:
             self._trace.close()

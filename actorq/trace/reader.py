@@ -14,7 +14,7 @@ from actorq.control.view import Dice
 from actorq.model.dynamics import FLOWS, Flow
 from actorq.model.torus import Torus
 from actorq.protocol.messages import Basis, Phase
-from actorq.record.mishaps import MOST_MISHAPS, Mishap
+from actorq.record.fault_log import MOST_FAULTS, FaultRecord
 from actorq.record.state import State
 from actorq.scenario.faults import COORDINATOR
 from actorq.support import database, strict_json
@@ -197,13 +197,13 @@ class TraceFile:
         """Format 1 has no log, and a long log is cut short. There the messages show the faults."""
         return self.format > 1 and not self.meta("too_many_faults")
 
-    def mishaps(self) -> list[Mishap] | None:
+    def fault_log(self) -> list[FaultRecord] | None:
         """The faults that befell the run, or None if there were too many to keep."""
         if self.format == 1 and (held := self.narrowing()):  # whose messages alone show them
             raise InputError(f"{self.path} does not show every fault: it has only {held}")
-        sql = f"SELECT {', '.join(Mishap._fields)} FROM fault LIMIT {MOST_MISHAPS + 1}"
-        log = list(map(Mishap._make, self.query(sql)))
-        return None if len(log) > MOST_MISHAPS or self.meta("too_many_faults") else log
+        sql = f"SELECT {', '.join(FaultRecord._fields)} FROM fault LIMIT {MOST_FAULTS + 1}"
+        log = list(map(FaultRecord._make, self.query(sql)))
+        return None if len(log) > MOST_FAULTS or self.meta("too_many_faults") else log
 
     def state(self, round: int) -> State:
         round = self.require_round(round, first=0)

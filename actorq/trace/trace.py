@@ -8,7 +8,7 @@ from operator import itemgetter
 from typing import Any, Self, TextIO, TypedDict, Unpack
 
 from actorq.model.torus import Ints, Torus
-from actorq.record.mishaps import script_of
+from actorq.record.fault_log import script_of
 from actorq.report.plots import check_plot, save
 from actorq.scenario.faults import actor_id
 from actorq.scenario.script import Script
@@ -185,7 +185,7 @@ class Trace:
         file = self._file
         file.require_sound()
         with file.blaming():
-            return script_of(file.mishaps(), self.torus, self.scenario)
+            return script_of(file.fault_log(), self.torus, self.scenario)
 
     def check(self) -> list[str]:
         """Check that the run kept to the model.

@@ -18,7 +18,7 @@ import numpy as np
 from actorq.optimum import solver
 from actorq.protocol import kinds
 from actorq.protocol.messages import PHASE_NAMES, Basis
-from actorq.record.mishaps import Mishap, Mishaps
+from actorq.record.fault_log import FaultLog, FaultRecord
 from actorq.record.observer import Observer
 from actorq.scenario.faults import COORDINATOR
 from actorq.scenario.scenario import Scenario
@@ -50,7 +50,7 @@ class TraceWriter:
             self.names, recording.rounds, recording.links, recording.kinds
         )
         self._written = 0
-        self.mishaps, self._mishaps_written = Mishaps(), 0  # the run's log, once it has begun
+        self.fault_log, self._faults_written = FaultLog(), 0  # the run's log, once it has begun
         path = Path(recording.path).absolute()
         check_writable(self._path, regular=True, database=True)
         try:
@@ -152,10 +152,10 @@ class TraceWriter:
         self._insert("message", schema.MESSAGE, rows.routed)
         self._insert("decision", schema.DECISION, rows.decisions)
         self._insert("account", schema.ACCOUNT, rows.accounts)
-        if news := self.mishaps.log[self._mishaps_written :]:
-            self._insert("fault", Mishap._fields, list(chain.from_iterable(news)))
-            self._mishaps_written += len(news)
-        if not self.mishaps.is_whole:
+        if news := self.fault_log.records[self._faults_written :]:
+            self._insert("fault", FaultRecord._fields, list(chain.from_iterable(news)))
+            self._faults_written += len(news)
+        if not self.fault_log.is_whole:
             self._write_meta(too_many_faults=True)
 
     def _write_state(self, down: Iterable[int], tick: int) -> None:

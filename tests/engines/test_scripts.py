@@ -8,7 +8,7 @@ import pytest
 import trio.testing
 
 import actorq as aq
-from actorq.record import mishaps
+from actorq.record import fault_log
 from actorq.testing import Link, assert_same, simulate
 from tests.engines.test_stepper import some_scenario
 from tests.protocols import Longest
@@ -146,7 +146,7 @@ def test_a_bad_script_gets_one_line(cli, saved, words):
 
 
 def test_too_many_faults_are_no_script(monkeypatch, record):
-    monkeypatch.setattr(mishaps, "MOST_MISHAPS", 10)
+    monkeypatch.setattr(fault_log, "MOST_FAULTS", 10)
     result, path = record(aq.Scenario(2, faults=aq.Faults(delay=1), rounds=1))
     with aq.Trace(path) as trace:
         for take in (trace.script, lambda: result.script):

@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 import actorq as aq
-from actorq.record import mishaps
+from actorq.record import fault_log
 
 CRASH = aq.Crash("r0c1E", "3..30")
 CRASHED = aq.Scenario(4, "uniform:40", control="balance", faults=aq.Faults(crashes=[CRASH]))
@@ -57,7 +57,7 @@ def test_plots_count_agents_in_transit_and_mark_the_faults():
 
 
 def test_a_plot_says_if_it_cannot_mark_the_faults(monkeypatch):
-    monkeypatch.setattr(mishaps, "MOST_MISHAPS", 2)
+    monkeypatch.setattr(fault_log, "MOST_FAULTS", 2)
     assert "too many faults to mark" in curves(aq.run(CRASHED.replace(rounds=6)).plot())
 
 

@@ -8,7 +8,7 @@ import re
 import pytest
 
 import actorq as aq
-from actorq.record import mishaps
+from actorq.record import fault_log
 from actorq.support.spans import Span
 from actorq.trace.befallen import Befallen
 from actorq.trace.reader import TraceFile
@@ -69,7 +69,7 @@ def test_a_links_ledger_in_open_traffic_has_this_rounds_numbers(record):
 
 @pytest.mark.parametrize(("most", "narrowing"), [(3, {}), (1000, {"rounds": "1..2"})])
 def test_faults_are_found_past_the_log_or_the_recording(record, monkeypatch, most, narrowing):
-    monkeypatch.setattr(mishaps, "MOST_MISHAPS", most)
+    monkeypatch.setattr(fault_log, "MOST_FAULTS", most)
     faults = aq.Faults(drop=0.3, delay="1..2", rounds="4..6", crashes=[aq.Crash(0, "8..20")])
     _, path = record(aq.Scenario(2, faults=faults, rounds=9), **narrowing)
     with TraceFile(path) as trace:

@@ -7,7 +7,7 @@ from operator import itemgetter
 from actorq.control.switches import Schedule
 from actorq.model.dynamics import Flow
 from actorq.protocol.messages import Agenda
-from actorq.record.mishaps import Mishap, Mishaps
+from actorq.record.fault_log import FaultLog, FaultRecord
 from actorq.scenario.branches import stretches
 from actorq.scenario.faults import actor_id
 from actorq.scenario.scenario import Scenario, fallback_of
@@ -18,9 +18,9 @@ class Agendas:
     """An agenda is fixed when the first actor begins its round."""
 
     def __init__(
-        self, scenario: Scenario, schedule: Schedule, mishaps: Mishaps, begun: int = 0
+        self, scenario: Scenario, schedule: Schedule, fault_log: FaultLog, begun: int = 0
     ) -> None:
-        self.scenario, self._schedule, self._mishaps = scenario, schedule, mishaps
+        self.scenario, self._schedule, self._fault_log = scenario, schedule, fault_log
         self._fixed: dict[int, Agenda] = {}
         self._latest, self._is_open = begun, bool(scenario.traffic)
         self.overrides: dict[int, Mapping[int, Flow]] = {}  # by round
@@ -42,7 +42,9 @@ class Agendas:
             self._latest = max(self._latest, round)
             for actor in sorted(self._fixed[round].down):
                 by_hand = self._is_held(actor, round)
-                self._mishaps.add(Mishap(round, "crash", "test" if by_hand else "scenario", actor))
+                self._fault_log.add(
+                    FaultRecord(round, "crash", "test" if by_hand else "scenario", actor)
+                )
         return self._fixed[round]
 
     def discard_before(self, round: int) -> None:

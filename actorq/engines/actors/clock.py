@@ -55,7 +55,7 @@ class Clock(abc.ABC):
         self.scenario, self.schedule, self.links, self.journal = scenario, schedule, links, journal
         self.probe = Probe(scenario, links)
         self.network = Network(scenario, journal, order)
-        self.agendas = Agendas(scenario, schedule, self.network.mishaps)
+        self.agendas = Agendas(scenario, schedule, self.network.fault_log)
         self.network.routed |= type(links[0]) is not LinkNode  # the direct path trusts its links
 
         self.coordinator: Coordinator | None = None
@@ -101,7 +101,7 @@ class Clock(abc.ABC):
         if same_faults:
             self.agendas.discard_before(MAX_ROUNDS + 1)
         else:
-            self.agendas = Agendas(scenario, self.schedule, self.network.mishaps, round)
+            self.agendas = Agendas(scenario, self.schedule, self.network.fault_log, round)
         if self.coordinator is None and scenario.timing.kind == "barrier":
             self._connect(None)  # for any plan. Between rounds no message is left to lose.
         if not round:

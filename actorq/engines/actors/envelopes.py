@@ -11,7 +11,7 @@ from actorq.model import draws
 from actorq.model.draws import Purpose
 from actorq.protocol import kinds
 from actorq.protocol.messages import MANY_HOPS, Message, Step
-from actorq.record.mishaps import Chooser, Mishap, Mishaps
+from actorq.record.fault_log import Chooser, FaultLog, FaultRecord
 from actorq.scenario.branches import stretches
 from actorq.scenario.faults import actor_id
 from actorq.scenario.scenario import Scenario
@@ -39,7 +39,7 @@ class Envelope:
     def round(self) -> int:
         return self.message.step.round
 
-    def mishap(self, action: str, chosen_by: Chooser, ticks: int | None = None) -> Mishap:
+    def fault(self, action: str, chosen_by: Chooser, ticks: int | None = None) -> FaultRecord:
         m = self.message
         fields = (
             m.step.round,
@@ -51,8 +51,8 @@ class Envelope:
             self.nth,
             ticks,
         )
-        mishap: Mishap = new_tuple(Mishap, fields)
-        return mishap
+        record: FaultRecord = new_tuple(FaultRecord, fields)
+        return record
 
     def duplicate(self, copy: int) -> "Envelope":
         return attrs.evolve(self, copy=self.copy + copy, is_duplicate=True)
@@ -87,8 +87,8 @@ def _side(scenario: Scenario, partition: Partition) -> frozenset[int]:
 class FaultDraws:
     """Draws are keyed by the message's step, sender, receiver and serial, never by task order."""
 
-    def __init__(self, scenario: Scenario, mishaps: Mishaps) -> None:
-        self._faults, self._mishaps = scenario.faults, mishaps
+    def __init__(self, scenario: Scenario, fault_log: FaultLog) -> None:
+        self._faults, self._fault_log = scenario.faults, fault_log
         purposes = (Purpose.DELAY, Purpose.DROP, Purpose.DUPLICATE)
         self._delay, self._drop, self._duplicate = (draws.key(scenario.seed, p) for p in purposes)
         self._last_message: Message | None = None
@@ -111,7 +111,7 @@ class FaultDraws:
         for side in self._sides:
             if (message.sender in side) != (envelope.receiver in side):
                 envelope.fate = Fate.PARTITIONED
-                self._mishaps.add(envelope.mishap("drop", "scenario"))
+                self._fault_log.add(envelope.fault("drop", "scenario"))
                 return [envelope]
         copies = [envelope]
         by_chance = faults.drop or faults.delay.last or faults.duplicate
@@ -122,7 +122,7 @@ class FaultDraws:
         word = self._word ^ (envelope.receiver + 1)
         if faults.drop and draws.unit(draws.fold(self._drop, word)) < faults.drop:
             envelope.fate = Fate.DROPPED
-            self._mishaps.add(envelope.mishap("drop", "scenario"))
+            self._fault_log.add(envelope.fault("drop", "scenario"))
             return copies
         if faults.duplicate and draws.unit(draws.fold(self._duplicate, word)) < faults.duplicate:
             copies.append(envelope.duplicate(1))
@@ -131,9 +131,11 @@ class FaultDraws:
             drawn = draws.fold(self._delay ^ (each.copy << 32), word)
             each.delay = least + drawn % (most - least + 1)
         if envelope.delay:
-            self._mishaps.add(envelope.mishap("delay", "scenario", envelope.delay))
+            self._fault_log.add(envelope.fault("delay", "scenario", envelope.delay))
         for copy in copies[1:]:
-            self._mishaps.add(envelope.mishap("duplicate", "scenario", copy.delay - envelope.delay))
+            self._fault_log.add(
+                envelope.fault("duplicate", "scenario", copy.delay - envelope.delay)
+            )
         return copies
 
 
@@ -143,8 +145,8 @@ _Ends = tuple[str | None, int | None, int | None]  # a kind, a sender and a rece
 class ScriptedFaults:
     """Looks each message up among the entries for its round."""
 
-    def __init__(self, scenario: Scenario, mishaps: Mishaps) -> None:
-        self._torus, self._mishaps = scenario.torus, mishaps
+    def __init__(self, scenario: Scenario, fault_log: FaultLog) -> None:
+        self._torus, self._fault_log = scenario.torus, fault_log
         self.by_round: dict[int, dict[_Ends, tuple[MessageFault, ...]]] = {}
         self._is_vague = False  # some entry leaves something out
         for faults, during in stretches(scenario.faults):
@@ -169,14 +171,14 @@ class ScriptedFaults:
         for key in itertools.product(*zip(ends, itertools.repeat(None))):
             for fault in listed.get(key, ()):  # type: ignore[arg-type]
                 if fault.nth in (None, first.nth):
-                    self._mishaps.matched.add(fault)
+                    self._fault_log.matched.add(fault)
                     if first.fate is Fate.IN_FLIGHT:
-                        befall(copies, fault)
+                        apply_fault(copies, fault)
                         ticks = getattr(fault, "ticks", None)
-                        self._mishaps.add(first.mishap(fault.action, "scenario", ticks))
+                        self._fault_log.add(first.fault(fault.action, "scenario", ticks))
 
 
-def befall(copies: list[Envelope], fault: MessageFault) -> None:
+def apply_fault(copies: list[Envelope], fault: MessageFault) -> None:
     """Do to one message's envelopes what an entry of a script says."""
     if isinstance(fault, Duplicate):
         copies.append(copies[0].duplicate(len(copies)))

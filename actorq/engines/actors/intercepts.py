@@ -7,7 +7,7 @@ import trio
 from actorq.engines.actors.deadlock import Wait, deadlock, nobody_can_act
 from actorq.engines.actors.envelopes import Envelope
 from actorq.protocol import kinds
-from actorq.record.mishaps import Mishaps
+from actorq.record.fault_log import FaultLog
 from actorq.scenario.scenario import Scenario
 from actorq.support.spans import SpanLike
 from actorq.trace.records import MessageRecord, Names
@@ -71,8 +71,8 @@ class Intercept:
 
 
 class Intercepts:
-    def __init__(self, scenario: Scenario, mishaps: Mishaps) -> None:
-        self._mishaps = mishaps
+    def __init__(self, scenario: Scenario, fault_log: FaultLog) -> None:
+        self._fault_log = fault_log
         self.names = Names(scenario.torus, kinds.names(scenario.controls))
         self._active: list[Intercept] = []
         self.held: dict[Envelope, set[Intercept]] = {}
@@ -121,9 +121,9 @@ class Intercepts:
     def _note(self, intercept: Intercept, envelope: Envelope) -> None:
         """A hold takes no time, so all that it changes is the order."""
         if intercept._action == "drop":
-            self._mishaps.add(envelope.mishap("drop", "test"))
+            self._fault_log.add(envelope.fault("drop", "test"))
         elif intercept._action == "hold" or intercept._ticks:
-            self._mishaps.add(envelope.mishap("delay", "test", intercept._ticks))
+            self._fault_log.add(envelope.fault("delay", "test", intercept._ticks))
 
     def drops_from(self, round: int) -> bool:
         return any(i._action == "drop" and i._match.last_round >= round for i in self._active)

@@ -22,7 +22,7 @@ from actorq.engines.actors.envelopes import Envelope, FaultDraws, ScriptedFaults
 from actorq.engines.actors.intercepts import Intercepts
 from actorq.engines.actors.journal import Journal
 from actorq.protocol.messages import BEFORE_THE_START, MANY_HOPS, Kind, Message, Phase, Step
-from actorq.record.mishaps import Mishaps
+from actorq.record.fault_log import FaultLog
 from actorq.scenario.faults import actor_name
 from actorq.scenario.scenario import Scenario
 from actorq.support.errors import ProtocolError, located
@@ -35,10 +35,10 @@ Ports = dict[int, Callable[[Message], None]]  # by receiver, its inbox's send_no
 class Network:
     def __init__(self, scenario: Scenario, journal: Journal | None, order: random.Random | None):
         self._torus, self._journal, self._order = scenario.torus, journal, order
-        self.mishaps = Mishaps()
-        self._faults = FaultDraws(scenario, self.mishaps)
-        self.script = ScriptedFaults(scenario, self.mishaps)
-        self.intercepts = Intercepts(scenario, self.mishaps)
+        self.fault_log = FaultLog()
+        self._faults = FaultDraws(scenario, self.fault_log)
+        self.script = ScriptedFaults(scenario, self.fault_log)
+        self.intercepts = Intercepts(scenario, self.fault_log)
         self._talked: dict[tuple[int, Kind, int, int], int] = {}  # by round, kind and two ends
         self.inboxes: Ports = {}
         self.routed = bool(scenario.faults or order or scenario.timing.kind != "barrier")
@@ -55,10 +55,10 @@ class Network:
 
     def branch(self, scenario: Scenario, *, same_faults: bool) -> None:
         """Go on under another scenario. With other faults, a test's intercepts end too."""
-        self._faults = FaultDraws(scenario, self.mishaps)
-        self.script = ScriptedFaults(scenario, self.mishaps)
+        self._faults = FaultDraws(scenario, self.fault_log)
+        self.script = ScriptedFaults(scenario, self.fault_log)
         self.routed |= bool(scenario.faults)
-        intercepts = Intercepts(scenario, self.mishaps)
+        intercepts = Intercepts(scenario, self.fault_log)
         if same_faults:
             self.intercepts.names = intercepts.names
         else:

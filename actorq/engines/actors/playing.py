@@ -63,12 +63,12 @@ class Playing:
         result = self._observer.result("actors")
         if not hasattr(self, "_clock"):  # Ctrl-C came before the first round
             return result
-        mishaps = self._clock.network.mishaps
-        log = tuple(mishaps.log) if mishaps.is_whole else None
-        return attrs.evolve(result, mishaps=log, unmatched=self._unmatched())
+        fault_log = self._clock.network.fault_log
+        log = tuple(fault_log.records) if fault_log.is_whole else None
+        return attrs.evolve(result, fault_log=log, unmatched=self._unmatched())
 
     def _unmatched(self) -> Script:
-        faults, matched = self.scenario.faults, self._clock.network.mishaps.matched
+        faults, matched = self.scenario.faults, self._clock.network.fault_log.matched
         listed = faults.scripted(MessageFault)
         return Script(each for each in listed if each.round > faults.since and each not in matched)
 

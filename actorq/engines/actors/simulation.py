@@ -164,7 +164,7 @@ class Simulation(Playing):
         self._clock = clock = clock_class(scenario, schedule, self._links, journal, order)
         self.network = NetworkControls(clock)
         if self._writer is not None:
-            self._writer.mishaps = clock.network.mishaps
+            self._writer.fault_log = clock.network.fault_log
         for id, actor in clock.actors.items():
             name = actor_name(scenario.torus, id)
             nursery.start_soon(actor.live, clock.barrier, clock.turn, name=name)

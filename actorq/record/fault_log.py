@@ -10,12 +10,12 @@ from actorq.scenario.script import FAULTS, Crash, Deadline, Drop, Fault, Script
 from actorq.support.errors import InputError
 from actorq.support.spans import Span, span
 
-MOST_MISHAPS = 100_000  # a delay on every message gets there soon
+MOST_FAULTS = 100_000  # a delay on every message gets there soon
 
 Chooser = Literal["scenario", "test"]
 
 
-class Mishap(NamedTuple):
+class FaultRecord(NamedTuple):
     """One message's fault, or one round of a crash, whose actor is the `sender`."""
 
     round: int
@@ -28,17 +28,17 @@ class Mishap(NamedTuple):
     ticks: int | None = None
 
 
-class Mishaps:
-    """A log of them. Past `MOST_MISHAPS` it only notes that there were more."""
+class FaultLog:
+    """The faults that have happened in a run. Past `MOST_FAULTS` it only notes that there were more."""
 
     def __init__(self) -> None:
-        self.log: list[Mishap] = []
+        self.records: list[FaultRecord] = []
         self.is_whole = True
         self.matched: set[Fault] = set()  # the entries of a script that have found a message
 
-    def add(self, mishap: Mishap) -> None:
-        if len(self.log) < MOST_MISHAPS:
-            self.log.append(mishap)
+    def add(self, record: FaultRecord) -> None:
+        if len(self.records) < MOST_FAULTS:
+            self.records.append(record)
         else:
             self.is_whole = False
 
@@ -55,25 +55,27 @@ def spans_of(faults: Iterable[tuple[int, str]], within: Span) -> dict[str, list[
     return dict(found)
 
 
-def script_of(mishaps: Iterable[Mishap] | None, torus: Torus, scenario: dict[str, Any]) -> Script:
-    """`mishaps` is None if there were too many to keep, and `scenario` is a described one."""
-    if mishaps is None:
-        raise InputError(f"the run had over {MOST_MISHAPS:,} faults, too many to keep as a script")
-    faults = faults_in(mishaps, torus)
+def script_of(
+    fault_log: Iterable[FaultRecord] | None, torus: Torus, scenario: dict[str, Any]
+) -> Script:
+    """`fault_log` is None if there were too many to keep, and `scenario` is a described one."""
+    if fault_log is None:
+        raise InputError(f"the run had over {MOST_FAULTS:,} faults, too many to keep as a script")
+    faults = faults_in(fault_log, torus)
     return Script([*_deadline(scenario, faults), *faults])
 
 
-def faults_in(mishaps: Iterable[Mishap], torus: Torus) -> list[Fault]:
-    return joined(_fault(mishap, torus) for mishap in sorted(mishaps, key=lambda m: m.round))
+def faults_in(fault_log: Iterable[FaultRecord], torus: Torus) -> list[Fault]:
+    return joined(_fault(record, torus) for record in sorted(fault_log, key=lambda m: m.round))
 
 
-def _fault(mishap: Mishap, torus: Torus) -> Fault:
-    sender = actor_name(torus, mishap.sender)
-    if mishap.receiver is None:
-        return Crash(sender, mishap.round)
-    chosen = {"kind": mishap.kind, "sender": sender, "receiver": actor_name(torus, mishap.receiver)}
-    ticks = {} if mishap.ticks is None else {"ticks": mishap.ticks}
-    fault: Fault = FAULTS[mishap.action](round=mishap.round, nth=mishap.nth, **chosen, **ticks)
+def _fault(record: FaultRecord, torus: Torus) -> Fault:
+    sender = actor_name(torus, record.sender)
+    if record.receiver is None:
+        return Crash(sender, record.round)
+    chosen = {"kind": record.kind, "sender": sender, "receiver": actor_name(torus, record.receiver)}
+    ticks = {} if record.ticks is None else {"ticks": record.ticks}
+    fault: Fault = FAULTS[record.action](round=record.round, nth=record.nth, **chosen, **ticks)
     return fault
 
 
