@@ -141,6 +141,14 @@ class Torus:
         """An array that gives, by link id, the junction that it enters, as ``row * cols + col``."""
         return read_only(self.succ % self.junctions)
 
+    @cached_property
+    def horizontal(self) -> NDArray[np.bool_]:
+        """An array that says, by link id, whether the link runs along a row.
+
+        :meta private:
+        """
+        return read_only(np.arange(self.links) < self.junctions)
+
     @property
     def entering(self) -> Ints:
         """By axis and then by junction, the id of the link that enters it.

@@ -18,6 +18,7 @@ def test_neighbours_meet_where_they_should(seed):
         assert (succ[0], succ[1], pred[0], pred[2]) == (axis, head, axis, tail)
         assert (orth[0], orth[2], borth[0], borth[1]) == (1 - axis, head, 1 - axis, tail)
         assert torus.id(torus.name(link)) == link
+        assert torus.horizontal[link] == (axis == 0)
 
 
 @pytest.mark.parametrize("seed", range(30))
