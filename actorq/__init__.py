@@ -48,7 +48,7 @@ from actorq.support.errors import (
     RuleError,
     SlowEngineWarning,
 )
-from actorq.trace.selection import Recording
+from actorq.trace.file.selection import Recording
 from actorq.trace.trace import Trace
 
 __all__ = [

@@ -18,6 +18,7 @@ from actorq.cli.output import (
 from actorq.cli.scenario_options import build_scenario, changes_to_the_future, scenario_options
 from actorq.cli.scripts import load_control
 from actorq.control.controls import Control
+from actorq.engines.past import Past
 from actorq.engines.resume import resume
 from actorq.engines.run import run
 from actorq.record.result import Interrupted, Result
@@ -26,8 +27,7 @@ from actorq.scenario.faults import Faults
 from actorq.scenario.scenario import Scenario
 from actorq.support.errors import InputError
 from actorq.support.files import check_writable
-from actorq.trace.past import Past
-from actorq.trace.selection import Recording
+from actorq.trace.file.selection import Recording
 
 
 @click.command("run")

@@ -9,8 +9,8 @@ import click
 from actorq.cli.output import Group, announcing, check_distinct, json_option, note, show
 from actorq.support import strict_json
 from actorq.support.text import count, first_line
-from actorq.trace.check import MOST
-from actorq.trace.parts import write
+from actorq.trace.audit.check import MOST
+from actorq.trace.export.parts import write
 from actorq.trace.trace import Trace, checked, listing
 
 

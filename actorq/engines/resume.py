@@ -6,6 +6,7 @@ from pathlib import Path
 
 from actorq.control.controls import Control, ControlLike, as_control, is_own
 from actorq.control.switches import Switch, as_switches
+from actorq.engines.past import Differs, Past, is_named
 from actorq.engines.run import run_on_actors
 from actorq.record.result import Result
 from actorq.record.state import State
@@ -15,8 +16,7 @@ from actorq.scenario.scenario import Scenario, as_scenario
 from actorq.support.errors import InputError
 from actorq.support.files import PathLike
 from actorq.support.progress import progress_bar
-from actorq.trace.past import Differs, Past, is_named
-from actorq.trace.selection import Recording
+from actorq.trace.file.selection import Recording
 
 
 def resume(

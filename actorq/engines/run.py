@@ -13,7 +13,7 @@ from actorq.scenario.scenario import Scenario, as_scenario
 from actorq.support.errors import ActorqError, unknown
 from actorq.support.files import PathLike
 from actorq.support.progress import progress_bar
-from actorq.trace.selection import Recording
+from actorq.trace.file.selection import Recording
 
 ENGINES = ("actors", "arrays")
 

@@ -10,8 +10,8 @@ from actorq.envs.episode import Episode
 from actorq.model.torus import Torus
 from actorq.record.state import State
 from actorq.report.plots import blank_figure
-from actorq.trace.records import Names
-from actorq.trace.torus_map import Board, size_for
+from actorq.trace.draw.torus_map import Board, size_for
+from actorq.trace.file.records import Names
 
 Frame = NDArray[np.uint8]
 

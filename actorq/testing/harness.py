@@ -14,8 +14,8 @@ from actorq.record.state import State
 from actorq.scenario.scenario import Scenario
 from actorq.support.files import PathLike
 from actorq.testing.properties import Property, failure
-from actorq.trace.records import MessageRecord
-from actorq.trace.selection import Recording
+from actorq.trace.file.records import MessageRecord
+from actorq.trace.file.selection import Recording
 
 
 class Harness(Simulation):

@@ -20,7 +20,7 @@ from actorq.scenario.faults import COORDINATOR, actor_name
 from actorq.scenario.scenario import Scenario
 from actorq.scenario.script import Crash, Delay, Drop, Duplicate, Fault, MessageFault
 from actorq.testing.worlds import World
-from actorq.trace.schema import Fate
+from actorq.trace.file.schema import Fate
 
 KINDS = ("drop", "duplicate", "reorder", "crash")
 

@@ -15,7 +15,7 @@ from actorq.support.files import PathLike
 from actorq.support.text import first_line
 from actorq.testing import harness
 from actorq.testing.harness import Harness
-from actorq.trace.selection import Recording
+from actorq.trace.file.selection import Recording
 
 _OURS = os.path.dirname(os.path.dirname(__file__)) + os.sep
 

@@ -25,7 +25,7 @@ from actorq.testing.placements import KINDS, Places
 from actorq.testing.properties import Claims, Moment, Property, ask
 from actorq.testing.search import Refuted, Search
 from actorq.testing.worlds import Keys, World
-from actorq.trace.selection import Recording
+from actorq.trace.file.selection import Recording
 from actorq.usercode.snapshot import CannotCopy
 
 MAX_LINKS = 2 * 6 * 6

@@ -13,10 +13,10 @@ from actorq.report.summary import announced, most_waiting, setting, struck
 from actorq.support import strict_json
 from actorq.support.spans import Span
 from actorq.support.text import chart, count, fields, first_line
-from actorq.trace.befallen import Befallen
-from actorq.trace.reader import TraceFile
-from actorq.trace.records import RoundRecord
-from actorq.trace.schema import FATES
+from actorq.trace.file.befallen import Befallen
+from actorq.trace.file.reader import TraceFile
+from actorq.trace.file.records import RoundRecord
+from actorq.trace.file.schema import FATES
 
 _MOST_RISES = 8  # in the text
 

@@ -17,12 +17,16 @@ from actorq.support.files import PathLike, replacing
 from actorq.support.progress import progress_bar
 from actorq.support.spans import SpanLike
 from actorq.support.text import count
-from actorq.trace import animation, check, diff, export, overview, why, wording
-from actorq.trace.inline import inline
-from actorq.trace.parts import Rows, write
-from actorq.trace.reader import TraceFile
-from actorq.trace.records import MessageRecord
-from actorq.trace.selection import Choice, Selection
+from actorq.trace import overview
+from actorq.trace.audit import check, diff
+from actorq.trace.draw import animation
+from actorq.trace.explain import why
+from actorq.trace.export import formats, wording
+from actorq.trace.export.parts import Rows, write
+from actorq.trace.file.reader import TraceFile
+from actorq.trace.file.records import MessageRecord
+from actorq.trace.file.selection import Choice, Selection
+from actorq.trace.viewer.inline import inline
 from actorq.trace.viewer.page import page
 
 
@@ -230,10 +234,10 @@ class Trace:
             InputError: If the format or a name is unknown, what you ask for was not recorded, or
                 the file cannot be written.
         """
-        if to not in export.FORMATS:
-            raise unknown("format", to, export.FORMATS)
+        if to not in formats.FORMATS:
+            raise unknown("format", to, formats.FORMATS)
         self._file.require_sound()
-        texts, rows = export.FORMATS[to], self._rows(**filters)
+        texts, rows = formats.FORMATS[to], self._rows(**filters)
         if not isinstance(out, str | os.PathLike):
             return write(out, texts(self._file, rows))
         with (
@@ -289,7 +293,7 @@ class Trace:
             trace.draw_map("start.pdf", round=0)
         """
         _check_drawing(path, ax)
-        from actorq.trace import torus_map
+        from actorq.trace.draw import torus_map
 
         axes = torus_map.draw(self._file, self.rounds if round is None else round, ax)
         save(axes.figure.figure, path)
@@ -334,7 +338,7 @@ class Trace:
             trace.draw_spacetime("talk.svg", links="r2c3E", rounds="5..6")
         """
         _check_drawing(path, ax)
-        from actorq.trace import spacetime
+        from actorq.trace.draw import spacetime
 
         file = self._file
         if rounds is None:

@@ -11,7 +11,7 @@ from trio.testing import wait_all_tasks_blocked
 
 import actorq as aq
 from actorq.testing import simulate
-from actorq.trace.writer import TraceWriter
+from actorq.trace.file.writer import TraceWriter
 from tests.support import HARD_LOADS, random_start, same_run
 
 START = aq.Scenario(4, rounds=6)

@@ -18,7 +18,7 @@ from matplotlib.colors import to_rgb
 from PIL import Image
 
 import actorq as aq
-from actorq.trace import inline
+from actorq.trace.viewer import inline
 from tests.support import CASES
 
 NAME = r"$5 or $x^{ <b>&" + "\x01"
@@ -219,7 +219,7 @@ def test_bad_input_gets_one_line_and_no_file(lossy, cli, tmp_path, words, compla
     ],
 )
 def test_too_much_to_draw_is_refused(lossy, cli, monkeypatch, limit, words):
-    monkeypatch.setattr(f"actorq.trace.{limit}", 3)
+    monkeypatch.setattr(f"actorq.trace.draw.{limit}", 3)
     status, _, errors = cli("draw", lossy, *words.split())
     assert status == 2
     assert "limit of 3" in errors

@@ -12,9 +12,11 @@ from types import SimpleNamespace
 import pytest
 
 import actorq as aq
-from actorq.trace import check, parts, schema
-from actorq.trace.reader import TraceFile
-from actorq.trace.selection import Selection
+from actorq.trace.audit import check
+from actorq.trace.export import parts
+from actorq.trace.file import schema
+from actorq.trace.file.reader import TraceFile
+from actorq.trace.file.selection import Selection
 from actorq.trace.trace import listing
 from tests.protocols import Chatter
 from tests.trace import plain

@@ -19,7 +19,7 @@ import trio
 import actorq as aq
 from actorq.engines.actors import journal
 from actorq.support.database import uri
-from actorq.trace import writer
+from actorq.trace.file import writer
 from tests.support import CASES, case, memory_growth
 
 ENDLESS = [sys.executable, "-m", "actorq", "run", "--size", "6", "--rounds", "1000000"]

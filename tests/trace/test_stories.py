@@ -10,8 +10,8 @@ import pytest
 import actorq as aq
 from actorq.record import fault_log
 from actorq.support.spans import Span
-from actorq.trace.befallen import Befallen
-from actorq.trace.reader import TraceFile
+from actorq.trace.file.befallen import Befallen
+from actorq.trace.file.reader import TraceFile
 from actorq.trace.viewer.page import page
 
 LOSSY = aq.Faults(

@@ -28,8 +28,8 @@ from actorq.scenario.faults import Faults
 from actorq.scenario.scenario import Scenario, controls_and_fallbacks, users_code
 from actorq.scenario.script import Script
 from actorq.support.spans import SpanIndex
-from actorq.trace.records import Names
-from actorq.trace.selection import Selection
+from actorq.trace.file.records import Names
+from actorq.trace.file.selection import Selection
 from actorq.usercode.snapshot import CannotCopy, Snapshot
 from actorq.usercode.variables import Variables
 from actorq.usercode.walker import take_apart

@@ -17,7 +17,7 @@ from actorq.scenario.faults import actor_id
 from actorq.scenario.scenario import Scenario
 from actorq.scenario.script import Delay, Drop, Duplicate, MessageFault, Partition
 from actorq.support.spans import SpanIndex
-from actorq.trace.schema import Fate
+from actorq.trace.file.schema import Fate
 
 
 @attrs.define(eq=False)

@@ -10,9 +10,9 @@ from actorq.protocol import kinds
 from actorq.record.fault_log import FaultLog
 from actorq.scenario.scenario import Scenario
 from actorq.support.spans import SpanLike
-from actorq.trace.records import MessageRecord, Names
-from actorq.trace.schema import Fate
-from actorq.trace.selection import Choice, Selection
+from actorq.trace.file.records import MessageRecord, Names
+from actorq.trace.file.schema import Fate
+from actorq.trace.file.selection import Choice, Selection
 
 Action = Literal["watch", "hold", "drop", "delay"]
 _REORDERING = ("hold", "delay")

@@ -13,9 +13,9 @@ from actorq.protocol.local import RuleTalk
 from actorq.protocol.messages import Basis, Message, Phase, Step
 from actorq.protocol.subclassing import SubclassedNode
 from actorq.protocol.talk import ProtocolHost
-from actorq.trace import views
-from actorq.trace.schema import DIRECT, Fate, Rows
-from actorq.trace.selection import Selection
+from actorq.trace.file import views
+from actorq.trace.file.schema import DIRECT, Fate, Rows
+from actorq.trace.file.selection import Selection
 from actorq.usercode import plain
 from actorq.usercode.parts import attributes
 

@@ -26,7 +26,7 @@ from actorq.record.fault_log import FaultLog
 from actorq.scenario.faults import actor_name
 from actorq.scenario.scenario import Scenario
 from actorq.support.errors import ProtocolError, located
-from actorq.trace.schema import Fate
+from actorq.trace.file.schema import Fate
 
 _TALK = Phase.TALK
 Ports = dict[int, Callable[[Message], None]]  # by receiver, its inbox's send_nowait

@@ -7,7 +7,7 @@ from actorq.engines.actors.intercepts import Action, Intercept, Match
 from actorq.scenario.script import MAX_DELAY
 from actorq.support.errors import InputError, whole
 from actorq.support.spans import SpanLike
-from actorq.trace.selection import Choice
+from actorq.trace.file.selection import Choice
 
 
 class Which(TypedDict, total=False):

@@ -24,8 +24,8 @@ from actorq.scenario.faults import actor_name
 from actorq.scenario.scenario import Scenario, as_scenario, limit_of, schedule_of
 from actorq.support.errors import ActorqError, InputError
 from actorq.support.files import PathLike
-from actorq.trace.selection import Recording
-from actorq.trace.writer import Failure, TraceWriter
+from actorq.trace.file.selection import Recording
+from actorq.trace.file.writer import Failure, TraceWriter
 
 
 class Simulation(Playing):

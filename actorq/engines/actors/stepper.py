@@ -19,6 +19,7 @@ from actorq.engines.actors.copying import code_in, copy_run
 from actorq.engines.actors.inline import at_once
 from actorq.engines.actors.network_controls import NetworkControls
 from actorq.engines.actors.playing import CLOCKS, Playing, check_fits, make_links
+from actorq.engines.past import Past
 from actorq.model.dynamics import Flow
 from actorq.protocol.local import RuleTalk
 from actorq.protocol.messages import Phase
@@ -30,7 +31,6 @@ from actorq.scenario.scenario import Scenario, as_scenario, schedule_of, users_c
 from actorq.support.errors import ActorqError, InputError
 from actorq.support.files import PathLike
 from actorq.support.progress import progress_bar
-from actorq.trace.past import Past
 from actorq.usercode.snapshot import CannotCopy
 from actorq.usercode.variables import Variables
 

@@ -19,13 +19,13 @@ from actorq.scenario.faults import COORDINATOR
 from actorq.support import strict_json
 from actorq.support.spans import Span
 from actorq.support.text import count
-from actorq.trace.causes import landing
-from actorq.trace.evidence import Evidence
-from actorq.trace.mail import USED_IN, Mail, Row
-from actorq.trace.reader import TraceFile
-from actorq.trace.records import DecisionRecord
-from actorq.trace.why import Setting, Story
-from actorq.trace.wording import stage
+from actorq.trace.explain.causes import landing
+from actorq.trace.explain.evidence import Evidence
+from actorq.trace.explain.mail import USED_IN, Mail, Row
+from actorq.trace.explain.why import Setting, Story
+from actorq.trace.export.wording import stage
+from actorq.trace.file.reader import TraceFile
+from actorq.trace.file.records import DecisionRecord
 
 _BLOCK_LINKS, _BLOCK_ROUNDS = 32, 32
 _MOST_HELD = 50_000  # stories in memory while their blocks fill

@@ -16,10 +16,10 @@ from actorq.support import strict_json
 from actorq.support.errors import InputError
 from actorq.support.spans import Span, SpanLike, span
 from actorq.support.text import first_line
-from actorq.trace.befallen import Befallen
+from actorq.trace.file.befallen import Befallen
+from actorq.trace.file.reader import TraceFile
+from actorq.trace.file.selection import Selection
 from actorq.trace.overview import controls_played
-from actorq.trace.reader import TraceFile
-from actorq.trace.selection import Selection
 from actorq.trace.viewer.details import Details, packed
 
 MAX_LINKS = 2 * 128 * 128

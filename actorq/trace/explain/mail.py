@@ -10,9 +10,9 @@ from typing import Any, NamedTuple
 
 from actorq.protocol.messages import PHASES_A_ROUND, Phase
 from actorq.scenario.faults import COORDINATOR
-from actorq.trace.reader import TraceFile
-from actorq.trace.records import MessageRecord
-from actorq.trace.wording import befell, gist
+from actorq.trace.export.wording import befell, gist
+from actorq.trace.file.reader import TraceFile
+from actorq.trace.file.records import MessageRecord
 
 Row = Sequence[Any]  # in the order of `schema.MESSAGE`
 

@@ -13,9 +13,9 @@ from actorq.protocol.messages import PHASES_A_ROUND, Phase, Step
 from actorq.scenario.faults import COORDINATOR
 from actorq.support.files import as_text
 from actorq.support.strict_json import dumps
-from actorq.trace.parts import Part, Rows, in_parts
-from actorq.trace.reader import TraceFile
-from actorq.trace.records import MessageRecord, step_of
+from actorq.trace.export.parts import Part, Rows, in_parts
+from actorq.trace.file.reader import TraceFile
+from actorq.trace.file.records import MessageRecord, step_of
 
 _FIELDS = MessageRecord._fields
 # Runs of fields that recur together, in the order in which they are written.

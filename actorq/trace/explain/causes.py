@@ -12,11 +12,11 @@ from typing import Any, NamedTuple
 import attrs
 
 from actorq.support.text import count
-from actorq.trace import effects, influences
-from actorq.trace.effects import Effect
-from actorq.trace.evidence import Evidence, Miss
-from actorq.trace.influences import LIKELY, REMOTE, SURE, Lead
-from actorq.trace.records import DecisionRecord, MessageRecord
+from actorq.trace.explain import effects, influences
+from actorq.trace.explain.effects import Effect
+from actorq.trace.explain.evidence import Evidence, Miss
+from actorq.trace.explain.influences import LIKELY, REMOTE, SURE, Lead
+from actorq.trace.file.records import DecisionRecord, MessageRecord
 
 MOST = 8  # causes in a chain
 _MOST_UNSURE = 5

@@ -21,9 +21,9 @@ from actorq.support import database, strict_json
 from actorq.support.errors import InputError, whole
 from actorq.support.files import PathLike
 from actorq.support.spans import MAX_ROUNDS, Span
-from actorq.trace import schema, views
-from actorq.trace.records import DecisionRecord, MessageRecord, Names, RoundRecord
-from actorq.trace.selection import Selection
+from actorq.trace.file import schema, views
+from actorq.trace.file.records import DecisionRecord, MessageRecord, Names, RoundRecord
+from actorq.trace.file.selection import Selection
 
 _ALL_PHASES = tuple(map(int, Phase))  # naming them lets a query seek past that column
 # Rows that make no sense to Python, a missing table, or a broken page. Anything else that SQLite

@@ -4,7 +4,7 @@ from html import escape
 
 from actorq.support.errors import InputError
 from actorq.support.spans import Span
-from actorq.trace.reader import TraceFile
+from actorq.trace.file.reader import TraceFile
 from actorq.trace.viewer.page import page
 
 _MOST_BYTES = 3_000_000

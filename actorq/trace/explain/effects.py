@@ -12,9 +12,9 @@ from actorq.model.torus import PORTS
 from actorq.protocol.messages import Basis
 from actorq.scenario.faults import COORDINATOR
 from actorq.support.text import count
-from actorq.trace.evidence import LOST, Evidence, Miss
-from actorq.trace.records import DecisionRecord, MessageRecord
-from actorq.trace.replay import Place, corrected, entries
+from actorq.trace.explain.evidence import LOST, Evidence, Miss
+from actorq.trace.explain.replay import Place, corrected, entries
+from actorq.trace.file.records import DecisionRecord, MessageRecord
 from actorq.usercode.plain import as_json
 
 _LONGEST_SILENCE = 50  # rounds, through which one value or total is followed back

@@ -5,7 +5,7 @@ from typing import Any
 import attrs
 import numpy as np
 
-from actorq.trace.reader import TraceFile
+from actorq.trace.file.reader import TraceFile
 
 
 @attrs.frozen

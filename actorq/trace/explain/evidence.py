@@ -5,8 +5,8 @@ from typing import NamedTuple
 
 from actorq.protocol.messages import PHASES_A_ROUND, Basis, Phase
 from actorq.scenario.faults import COORDINATOR
-from actorq.trace.reader import TraceFile
-from actorq.trace.records import DecisionRecord, MessageRecord
+from actorq.trace.file.reader import TraceFile
+from actorq.trace.file.records import DecisionRecord, MessageRecord
 
 LOST = ("dropped", "partitioned", "receiver-down")
 _PHASES = tuple(map(int, Phase))

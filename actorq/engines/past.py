@@ -26,7 +26,7 @@ from actorq.scenario.timing import Timing
 from actorq.support.errors import InputError
 from actorq.support.files import PathLike
 from actorq.support.spans import Span
-from actorq.trace.reader import TraceFile
+from actorq.trace.file.reader import TraceFile
 
 
 def is_named(control: Control, name: str) -> bool:

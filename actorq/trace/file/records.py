@@ -9,7 +9,7 @@ from actorq.model.torus import Torus
 from actorq.protocol.messages import PHASE_NAMES, PHASES_A_ROUND, PHASES_NAMED, Basis, Step
 from actorq.scenario.faults import actor_name
 from actorq.support import strict_json
-from actorq.trace import schema
+from actorq.trace.file import schema
 
 
 class MessageRecord(NamedTuple):

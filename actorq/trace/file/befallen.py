@@ -4,8 +4,8 @@ from collections import defaultdict
 
 from actorq.record.fault_log import spans_of
 from actorq.support.spans import Span
-from actorq.trace.reader import TraceFile
-from actorq.trace.schema import Fate
+from actorq.trace.file.reader import TraceFile
+from actorq.trace.file.schema import Fate
 
 _LOGGED = "SELECT DISTINCT round, action, receiver FROM fault WHERE action <> 'crash'"
 _SHOWN = f"""

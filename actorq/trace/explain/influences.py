@@ -12,11 +12,11 @@ from actorq.control.view import LinkView
 from actorq.model.dynamics import SATURATED, Flow
 from actorq.protocol.messages import Basis, Phase
 from actorq.scenario.faults import COORDINATOR
-from actorq.trace import effects
-from actorq.trace.effects import Effect, Replay
-from actorq.trace.evidence import Evidence, Miss
-from actorq.trace.records import DecisionRecord
-from actorq.trace.replay import entries, nudged, rule_behind
+from actorq.trace.explain import effects
+from actorq.trace.explain.effects import Effect, Replay
+from actorq.trace.explain.evidence import Evidence, Miss
+from actorq.trace.explain.replay import entries, nudged, rule_behind
+from actorq.trace.file.records import DecisionRecord
 
 SURE, LIKELY, POSSIBLE, REMOTE = 0, 2, 4, 6
 _MOST_REPORTS = 100  # lost in one round; a chain has room for few of them

@@ -22,8 +22,8 @@ from actorq.model.torus import Ints, Torus
 from actorq.record.state import State
 from actorq.report.plots import blank_figure, ink, literal
 from actorq.scenario.faults import COORDINATOR
-from actorq.trace.reader import TraceFile
-from actorq.trace.schema import Fate
+from actorq.trace.file.reader import TraceFile
+from actorq.trace.file.schema import Fate
 
 _MOST_ARROWS = 20  # junctions along the longer side
 _SMALLEST_PRINT = 4.5  # points

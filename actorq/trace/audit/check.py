@@ -13,11 +13,11 @@ from actorq.record.invariants import violations
 from actorq.record.state import State
 from actorq.scenario.faults import COORDINATOR
 from actorq.support.text import first_line
-from actorq.trace.reader import Damaged, TraceFile
-from actorq.trace.records import MessageRecord, RoundRecord
-from actorq.trace.schema import Fate
-from actorq.trace.selection import Selection
-from actorq.trace.sieve import Sieve
+from actorq.trace.audit.sieve import Sieve
+from actorq.trace.file.reader import Damaged, TraceFile
+from actorq.trace.file.records import MessageRecord, RoundRecord
+from actorq.trace.file.schema import Fate
+from actorq.trace.file.selection import Selection
 
 MOST = 20  # problems, after which it stops looking
 

@@ -4,9 +4,9 @@ from collections.abc import Iterator
 
 from actorq.protocol import kinds
 from actorq.protocol.messages import PHASES_NAMED
-from actorq.trace.parts import Part, Rows, in_parts
-from actorq.trace.reader import TraceFile
-from actorq.trace.records import MessageRecord
+from actorq.trace.export.parts import Part, Rows, in_parts
+from actorq.trace.file.reader import TraceFile
+from actorq.trace.file.records import MessageRecord
 
 
 def lines(trace: TraceFile, rows: Rows) -> Iterator[str]:

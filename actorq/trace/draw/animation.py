@@ -12,9 +12,9 @@ from actorq.report.plots import IN_TRANSIT, blank_figure, ink, mark_faults
 from actorq.support.errors import InputError, between, whole
 from actorq.support.spans import MAX_ROUNDS, Span, SpanLike, span
 from actorq.support.text import count
-from actorq.trace.befallen import Befallen
-from actorq.trace.reader import TraceFile
-from actorq.trace.records import RoundRecord
+from actorq.trace.file.befallen import Befallen
+from actorq.trace.file.reader import TraceFile
+from actorq.trace.file.records import RoundRecord
 
 _USUAL_FRAMES, _MOST_FRAMES = 100, 500
 _PAUSE = 1500  # milliseconds on the first frame and on the last
@@ -125,7 +125,7 @@ def _frames(trace: TraceFile, rounds: Sequence[int]) -> Iterator[Any]:
 
 def _scene(trace: TraceFile, rounds: Sequence[int]) -> tuple[Any, Callable[[int], None]]:
     """A figure that is laid out for good, and a function that turns it to a round."""
-    from actorq.trace import torus_map
+    from actorq.trace.draw import torus_map
 
     records = trace.round_records(Span(rounds[0], rounds[-1]))
     times, longest = np.array([(record.round, record.longest) for record in records]).T

@@ -26,9 +26,9 @@ from actorq.support import strict_json
 from actorq.support.database import error_code
 from actorq.support.errors import InputError
 from actorq.support.files import blaming, check_writable
-from actorq.trace import schema
-from actorq.trace.records import Names
-from actorq.trace.selection import Recording, Selection
+from actorq.trace.file import schema
+from actorq.trace.file.records import Names
+from actorq.trace.file.selection import Recording, Selection
 
 _BATCH = 64  # rows a statement
 

@@ -16,11 +16,11 @@ from actorq.support import strict_json
 from actorq.support.errors import InputError, whole
 from actorq.support.spans import MAX_ROUNDS
 from actorq.support.text import count
-from actorq.trace.causes import Cause, Chain, chain, landing
-from actorq.trace.evidence import Evidence
-from actorq.trace.mail import TALK, Letter, Mail
-from actorq.trace.reader import TraceFile
-from actorq.trace.records import DecisionRecord, MessageRecord
+from actorq.trace.explain.causes import Cause, Chain, chain, landing
+from actorq.trace.explain.evidence import Evidence
+from actorq.trace.explain.mail import TALK, Letter, Mail
+from actorq.trace.file.reader import TraceFile
+from actorq.trace.file.records import DecisionRecord, MessageRecord
 
 ASKED = {
     Flow.FORWARD: "It asked for a forward flow: both slots for itself, because",

@@ -10,7 +10,7 @@ from actorq.scenario.faults import actor_id
 from actorq.support.errors import unknown
 from actorq.support.files import PathLike
 from actorq.support.spans import ALWAYS, Span, SpanLike, span
-from actorq.trace.records import Names
+from actorq.trace.file.records import Names
 
 Choice = str | Iterable[str] | None
 

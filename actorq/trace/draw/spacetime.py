@@ -22,9 +22,9 @@ from actorq.report.plots import blank_figure, ink, literal
 from actorq.scenario.faults import COORDINATOR
 from actorq.support.errors import InputError
 from actorq.support.spans import Span
-from actorq.trace.reader import TraceFile
-from actorq.trace.records import MessageRecord, step_of
-from actorq.trace.selection import Selection
+from actorq.trace.file.reader import TraceFile
+from actorq.trace.file.records import MessageRecord, step_of
+from actorq.trace.file.selection import Selection
 
 _MOST_ACTORS, _MOST_MESSAGES, _MOST_ROUNDS = 64, 5000, 200
 _MOST_STEP_LABELS, _MOST_DELAY_LABELS = 72, 30  # more would overlap

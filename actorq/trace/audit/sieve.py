@@ -12,9 +12,9 @@ from actorq.protocol import kinds
 from actorq.protocol.messages import Basis, Facts, Phase
 from actorq.record.state import State
 from actorq.scenario.faults import COORDINATOR
-from actorq.trace import schema
-from actorq.trace.reader import Damaged, TraceFile
-from actorq.trace.records import read_body
+from actorq.trace.file import schema
+from actorq.trace.file.reader import Damaged, TraceFile
+from actorq.trace.file.records import read_body
 
 _BASES, _FLOWS = frozenset(Basis), frozenset({None, *Flow})
 _WHOLE = "-?(?:0|[1-9][0-9]{0,17})"

@@ -5,9 +5,9 @@ from itertools import tee
 from operator import itemgetter
 from typing import Any, NamedTuple, TextIO
 
-from actorq.trace import schema
-from actorq.trace.reader import TraceFile
-from actorq.trace.records import MessageRecord
+from actorq.trace.file import schema
+from actorq.trace.file.reader import TraceFile
+from actorq.trace.file.records import MessageRecord
 
 Rows = Iterable[Sequence[Any]]  # in the order of `schema.MESSAGE`
 

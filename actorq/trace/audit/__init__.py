@@ -1,0 +1,1 @@
+"""Check a trace against itself, and against another."""

@@ -1,0 +1,1 @@
+"""Explain from a trace why a link did what it did in a round."""

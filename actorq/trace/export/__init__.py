@@ -1,0 +1,1 @@
+"""Write out the messages of a trace, as text or for other tools."""
