@@ -3,7 +3,8 @@ import os
 
 import pytest
 
-from actorq.support.files import read_table, replacing
+from actorq.support.tables import read_table
+from actorq.support.writing import replacing
 
 
 def test_a_cell_may_be_long_and_the_process_keeps_its_own_limit():

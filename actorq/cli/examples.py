@@ -8,7 +8,7 @@ import click
 
 from actorq.cli.scripts import example_folder, example_scripts
 from actorq.support.errors import InputError
-from actorq.support.files import blaming
+from actorq.support.writing import blaming
 
 
 @click.command("examples")

@@ -10,7 +10,7 @@ import click
 from actorq.cli.output import guarding_json, json_option, unused
 from actorq.cli.scripts import load_control
 from actorq.studies.falsify import CutShort, Falsification, falsify
-from actorq.support.files import check_writable
+from actorq.support.writing import check_writable
 
 
 @click.command("falsify")

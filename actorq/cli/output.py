@@ -13,7 +13,7 @@ from typing import Any
 import click
 
 from actorq.support.errors import InputError, unknown
-from actorq.support.files import is_stream
+from actorq.support.writing import is_stream
 
 json_option = click.option("--json", "as_json", is_flag=True, help="Print only JSON.")
 plot_option = click.option("--plot", metavar="FILE", help="Draw to a .png, .svg or .pdf file.")

@@ -26,7 +26,7 @@ from actorq.report.plots import check_plot
 from actorq.scenario.faults import Faults
 from actorq.scenario.scenario import Scenario
 from actorq.support.errors import InputError
-from actorq.support.files import check_writable
+from actorq.support.writing import check_writable
 from actorq.trace.file.selection import Recording
 
 

@@ -8,7 +8,7 @@ import click
 from actorq.cli.output import announcing, check_distinct, guarding_json, json_option, show, unused
 from actorq.cli.scenario_options import START, build_scenario, scenario_options
 from actorq.cli.scripts import load_function
-from actorq.support.files import check_writable
+from actorq.support.writing import check_writable
 from actorq.testing import Link, verify
 from actorq.testing.placements import KINDS
 from actorq.testing.verification import SearchInterrupted

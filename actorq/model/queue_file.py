@@ -14,7 +14,9 @@ from numpy.typing import ArrayLike
 from actorq.model.loads import MAX_QUEUE
 from actorq.model.torus import HEADINGS, MAX_JUNCTIONS, Ints, Torus, heading_letter, place_named
 from actorq.support.errors import InputError
-from actorq.support.files import PathLike, read_table, read_text, replacing
+from actorq.support.files import PathLike, read_text
+from actorq.support.tables import read_table
+from actorq.support.writing import replacing
 
 _COLUMNS = ("row", "col", "heading", "queue")
 _OTHER_FORMS = [("row", "col", "heading", "count"), ("link", "queue"), ("link", "count")]

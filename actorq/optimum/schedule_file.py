@@ -10,7 +10,8 @@ from typing import Any
 
 from actorq.optimum.certificate import GreenSchedule
 from actorq.support.errors import InputError
-from actorq.support.files import PathLike, read_json, refuse_newer_format, replacing
+from actorq.support.files import PathLike, read_json, refuse_newer_format
+from actorq.support.writing import replacing
 
 FORMAT, _KIND = 1, "actorq schedule"
 MAX_ROUNDS, MAX_LINK_ROUNDS = 200_000, 20_000_000

@@ -14,8 +14,9 @@ import numpy as np
 from actorq.record.result import Result
 from actorq.report.summary import shown_bound
 from actorq.support.errors import InputError, import_extra
-from actorq.support.files import PathLike, check_writable, replacing
+from actorq.support.files import PathLike
 from actorq.support.spans import Span
+from actorq.support.writing import check_writable, replacing
 
 # Each format's metadata leaves out the date, which would change the file at every drawing.
 _FORMATS: dict[str, dict[str, None]] = {

@@ -12,8 +12,9 @@ from actorq.record.figures import TrafficFigures
 from actorq.record.result import Output, Result
 from actorq.record.trend import Trend
 from actorq.record.verdict import Verdict
+from actorq.report.text_chart import chart
 from actorq.support.spans import Span
-from actorq.support.text import chart, count, fields
+from actorq.support.text import count, fields
 
 Fields = Iterator[tuple[str, object]]
 

@@ -7,8 +7,9 @@ from typing import Any, ClassVar, Self
 import attrs
 
 from actorq.support.errors import InputError, unknown, whole
-from actorq.support.files import PathLike, read_json, refuse_newer_format, replacing
+from actorq.support.files import PathLike, read_json, refuse_newer_format
 from actorq.support.spans import ALWAYS, MAX_ROUNDS, Span, SpanLike, span
+from actorq.support.writing import replacing
 
 MAX_DELAY = 10**6
 FORMAT, _KIND = 1, "actorq faults"

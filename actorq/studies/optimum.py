@@ -11,8 +11,9 @@ from actorq.optimum import checker, schedule_file, solver
 from actorq.optimum.certificate import GreenSchedule, Optimum
 from actorq.scenario.scenario import Scenario, as_scenario
 from actorq.support.errors import ActorqError, InputError
-from actorq.support.files import PathLike, check_writable
+from actorq.support.files import PathLike
 from actorq.support.progress import progress_bar
+from actorq.support.writing import check_writable
 
 _LETTERS = np.frombuffer(b"-0+", np.uint8)
 

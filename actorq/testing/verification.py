@@ -17,9 +17,10 @@ from actorq.protocol.subclassing import Link
 from actorq.scenario.scenario import Scenario, as_scenario
 from actorq.scenario.script import Crash, Deadline, Drop, Script
 from actorq.support.errors import InputError, unknown, whole
-from actorq.support.files import PathLike, check_writable
+from actorq.support.files import PathLike
 from actorq.support.progress import progress_bar
 from actorq.support.text import count, fields, first_line
+from actorq.support.writing import check_writable
 from actorq.testing.harness import Harness, simulate
 from actorq.testing.placements import KINDS, Places
 from actorq.testing.properties import Claims, Moment, Property, ask

@@ -10,9 +10,10 @@ import numpy as np
 
 from actorq.record.result import Output
 from actorq.report.summary import announced, most_waiting, setting, struck
+from actorq.report.text_chart import chart
 from actorq.support import strict_json
 from actorq.support.spans import Span
-from actorq.support.text import chart, count, fields, first_line
+from actorq.support.text import count, fields, first_line
 from actorq.trace.file.befallen import Befallen
 from actorq.trace.file.reader import TraceFile
 from actorq.trace.file.records import RoundRecord

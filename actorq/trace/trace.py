@@ -13,10 +13,11 @@ from actorq.report.plots import check_plot, save
 from actorq.scenario.faults import actor_id
 from actorq.scenario.script import Script
 from actorq.support.errors import InputError, unknown
-from actorq.support.files import PathLike, replacing
+from actorq.support.files import PathLike
 from actorq.support.progress import progress_bar
 from actorq.support.spans import SpanLike
 from actorq.support.text import count
+from actorq.support.writing import replacing
 from actorq.trace import overview
 from actorq.trace.audit import check, diff
 from actorq.trace.draw import animation

@@ -6,7 +6,7 @@ from collections import Counter
 from actorq.protocol.messages import PHASES_NAMED, Phase, Step
 from actorq.scenario.faults import COORDINATOR
 from actorq.support import strict_json
-from actorq.support.files import as_text
+from actorq.support.tables import as_text
 from actorq.trace.export.formats import _slots_before
 from actorq.trace.export.wording import gist, stage
 from actorq.trace.file.records import MessageRecord

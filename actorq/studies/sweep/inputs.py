@@ -12,8 +12,9 @@ import attrs
 from attrs.validators import deep_iterable, deep_mapping, instance_of, optional
 
 from actorq.support.errors import InputError
-from actorq.support.files import PathLike, read_text, replacing
+from actorq.support.files import PathLike, read_text
 from actorq.support.version import VERSION
+from actorq.support.writing import replacing
 
 _FORMAT = 2
 _TEXT = instance_of(str)

@@ -20,16 +20,9 @@ import attrs
 from actorq.studies.sweep.inputs import digest_file
 from actorq.studies.sweep.rows import COLUMNS, FORMAT, NEW_IN_FORMAT_2, Row
 from actorq.support.errors import InputError
-from actorq.support.files import (
-    MAX_BYTES,
-    PathLike,
-    as_text,
-    blaming,
-    check_writable,
-    read_table,
-    read_text,
-    replacing,
-)
+from actorq.support.files import MAX_BYTES, PathLike, read_text
+from actorq.support.tables import as_text, read_table
+from actorq.support.writing import blaming, check_writable, replacing
 
 Cells = list[str]
 

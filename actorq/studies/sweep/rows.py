@@ -8,7 +8,7 @@ from typing import Any
 from actorq.engines.run import run
 from actorq.optimum import solver
 from actorq.scenario.scenario import Scenario
-from actorq.support.files import as_text
+from actorq.support.tables import as_text
 
 Row = dict[str, Any]
 

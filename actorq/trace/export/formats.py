@@ -11,8 +11,8 @@ from typing import Any
 
 from actorq.protocol.messages import PHASES_A_ROUND, Phase, Step
 from actorq.scenario.faults import COORDINATOR
-from actorq.support.files import as_text
 from actorq.support.strict_json import dumps
+from actorq.support.tables import as_text
 from actorq.trace.export.parts import Part, Rows, in_parts
 from actorq.trace.file.reader import TraceFile
 from actorq.trace.file.records import MessageRecord, step_of

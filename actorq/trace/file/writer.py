@@ -25,7 +25,7 @@ from actorq.scenario.scenario import Scenario
 from actorq.support import strict_json
 from actorq.support.database import error_code
 from actorq.support.errors import InputError
-from actorq.support.files import blaming, check_writable
+from actorq.support.writing import blaming, check_writable
 from actorq.trace.file import schema
 from actorq.trace.file.records import Names
 from actorq.trace.file.selection import Recording, Selection

@@ -1,0 +1,121 @@
+"""Read a table as people save it: with any separator, and with titles, comments and blank rows."""
+
+import csv
+import io
+import re
+import threading
+from collections.abc import Collection, Iterator, Mapping, Sequence
+from itertools import chain, islice
+from typing import NamedTuple
+
+from actorq.support.errors import InputError
+from actorq.support.files import MAX_BYTES, PathLike
+
+_HEADER_WITHIN = 100  # lines
+_FIELD_LIMIT_LOCK = threading.Lock()
+
+
+class CsvTable(NamedTuple):
+    columns: list[str]
+    separator: str
+    rows: Iterator[tuple[int, list[str]]]  # each with its line number
+
+
+class _Header(NamedTuple):
+    """One way to read one line as the header."""
+
+    line: int
+    separator: str
+    cells: list[str]
+    columns: list[str]
+
+    def lacks(self, needed: Collection[str]) -> list[str]:
+        return [name for name in needed if name not in self.columns]
+
+
+def read_table(
+    path: PathLike,
+    text: str,
+    needed: Collection[str],
+    aliases: Mapping[str, str],
+    *,
+    or_else: Sequence[Collection[str]] = (),
+) -> CsvTable:
+    """Find the header that has the `needed` columns, whatever the separator or the title above.
+
+    Failing that, the first of the sets of columns in `or_else` that some line has will do.
+    """
+    lines, forms = io.StringIO(text, newline=None), [needed, *or_else]
+    top = list(islice(lines, _HEADER_WITHIN))
+    misses: list[tuple[float, _Header, Collection[str]]] = []
+    for separators in (",;\t|", " "):  # spaces last, since a title's words may be column names
+        for form in forms:
+            for header in _headers(top, separators, aliases):
+                if missing := header.lacks(form):
+                    misses.append((len(missing) / len(form), header, form))
+                    continue
+                for name in form:
+                    if header.columns.count(name) > 1:
+                        where = f"{path}, line {header.line}"
+                        raise InputError(f"{where}: two columns are called {name!r}")
+                rows = _rows(path, chain(top[header.line :], lines), header)
+                return CsvTable(header.columns, header.separator, rows)
+
+    choices = " or ".join(",".join(form) for form in forms)
+    if near := [miss for miss in misses if miss[0] <= 0.5]:
+        _, header, form = min(near, key=lambda miss: miss[0])
+        problem = f"{path}, line {header.line}: the header has no column {header.lacks(form)[0]!r}"
+        raise InputError(f"{problem}; it needs {choices}" if or_else else problem)
+    raise InputError(f"{path}: found no header line with the columns {choices}")
+
+
+def _headers(lines: list[str], separators: str, aliases: Mapping[str, str]) -> Iterator[_Header]:
+    for number, line in enumerate(lines, start=1):
+        for separator in separators:
+            cells = next(_split([line[:10_000]], separator), [])
+            names = [re.sub(r"[\W_]+", "_", cell.lower()).strip("_") for cell in cells]
+            columns = [
+                name if aliases.get(name) in names else aliases.get(name, name) for name in names
+            ]
+            yield _Header(number, separator, cells, columns)
+
+
+def _split(lines: Collection[str] | Iterator[str], separator: str) -> Iterator[list[str]]:
+    reader = csv.reader(lines, delimiter=separator, skipinitialspace=True)
+    while True:
+        # The limit on a cell's length belongs to the whole process, so lift it for one row only.
+        with _FIELD_LIMIT_LOCK:
+            usual = csv.field_size_limit(MAX_BYTES)
+            try:
+                cells = next(reader, None)
+            finally:
+                csv.field_size_limit(usual)
+        if cells is None:
+            return
+        yield [cell.strip() for cell in cells]
+
+
+def _rows(path: PathLike, lines: Iterator[str], top: _Header) -> Iterator[tuple[int, list[str]]]:
+    number, separator, header, _ = top
+
+    def counted() -> Iterator[str]:
+        nonlocal number
+        for line in lines:
+            number += 1
+            if not re.match("#(?![A-Z])", line):  # a comment, but not a spreadsheet's #N/A
+                yield line
+
+    try:
+        for cells in _split(counted(), separator):
+            if any(cell.strip("-:") for cell in cells) and cells != header:
+                if any(cells[len(header) :]):
+                    raise InputError(f"{path}, line {number}: more cells than the header has")
+                yield number, cells + [""] * (len(header) - len(cells))
+    except csv.Error as error:
+        raise InputError(f"{path}, line {number}: {error}") from None
+
+
+def as_text(value: object) -> object:
+    """Keep a spreadsheet from running a user's text as a formula."""
+    risky = isinstance(value, str) and value.startswith(("=", "+", "-", "@", "\t", "\r"))
+    return f"'{value}" if risky else value
