@@ -9,7 +9,7 @@ import click
 
 from actorq.cli.output import guarding_json, json_option, unused
 from actorq.cli.scripts import load_control
-from actorq.studies.falsify import CutShort, Falsification, falsify
+from actorq.studies.falsify import Falsification, FalsifyInterrupted, falsify
 from actorq.support.writing import check_writable
 
 
@@ -41,7 +41,7 @@ def command(control: str, out: str | None, as_json: bool, **search: Any) -> None
     try:
         with guarding_json(as_json):
             found = falsify(load_control(control), **search)
-    except CutShort as stop:
+    except FalsifyInterrupted as stop:
         _report(stop.found, control, path, as_json)
         raise
     _report(found, control, path, as_json)

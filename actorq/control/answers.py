@@ -13,7 +13,7 @@ import numpy as np
 from actorq.control.controls import Plan, Rule, unwrapped
 from actorq.control.even import Even
 from actorq.control.own_state import READS_THE_ROUND, OwnState, read_instance, state_of
-from actorq.control.plans import Loop, NetworkView, Planner
+from actorq.control.plans import FloodRunner, NetworkView, Planner
 from actorq.control.view import Decision, Dice, LinkView, describe_view
 from actorq.model.dynamics import Flow, flows_for
 from actorq.model.torus import Ints, Smalls, Torus, read_only
@@ -46,7 +46,7 @@ def raised(rule: Rule, view: LinkView, torus: Torus, error: BaseException) -> Ru
 class RunningPlan:
     """One run's own copy of a plan, on either engine."""
 
-    def __init__(self, plan: Plan, torus: Torus, seed: int, loop: Loop) -> None:
+    def __init__(self, plan: Plan, torus: Torus, seed: int, loop: FloodRunner) -> None:
         self._plan, self._torus, self._loop = plan, torus, loop
         self.is_own = plan.function is not None
         self.planner: Planner | None = None  # made in its first round

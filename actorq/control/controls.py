@@ -16,7 +16,7 @@ import attrs
 from actorq.control import floods, rules
 from actorq.control.even import Even
 from actorq.control.even_local import even_local
-from actorq.control.plans import Fastest, Loop, Planner, flooder
+from actorq.control.plans import Fastest, FloodRunner, Planner, flooder
 from actorq.control.protocols import Protocol, check_protocol
 from actorq.control.view import Decision, LinkView
 from actorq.control.waves import WaveFlooding
@@ -49,7 +49,9 @@ class Rule:
 class Plan:
     name: str
     # Makes one planner for each run.
-    start: Callable[[Torus, Loop], Planner] = attrs.field(repr=False, eq=BY_CONTENT, hash=False)
+    start: Callable[[Torus, FloodRunner], Planner] = attrs.field(
+        repr=False, eq=BY_CONTENT, hash=False
+    )
     promise: Promise = attrs.field(default=Promise.NONE, repr=False)
     # A user's own.
     function: Callable[..., Any] | None = attrs.field(
@@ -191,7 +193,7 @@ def central(plan: Planner | Callable[[], Planner]) -> Plan:
     return Plan(_name(plan), functools.partial(_start_own, plan), function=plan)
 
 
-def _start_own(plan: Any, torus: Torus, loop: Loop) -> Any:
+def _start_own(plan: Any, torus: Torus, loop: FloodRunner) -> Any:
     return plan() if inspect.isclass(unwrapped(plan)) else plan
 
 

@@ -16,7 +16,7 @@ import attrs
 import numpy as np
 from numpy.typing import NDArray
 
-from actorq.control.plans import Loop, NetworkView
+from actorq.control.plans import FloodRunner, NetworkView
 from actorq.model import dynamics
 from actorq.model.dynamics import SATURATED
 from actorq.model.torus import Ints, Smalls, Torus
@@ -31,7 +31,7 @@ _HORIZONTAL, _VERTICAL = 0, 1
 class Even:
     """It works each round out as it comes, and begins again if the queues are not as it expects."""
 
-    def __init__(self, torus: Torus, run: Loop | None = None) -> None:
+    def __init__(self, torus: Torus, run: FloodRunner | None = None) -> None:
         self._expected = np.zeros(0, np.int64)
         self._bound = 0
         self._stages: list[_Stage] = []

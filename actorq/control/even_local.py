@@ -18,7 +18,7 @@ from actorq.control.view import Decision, LinkView
 from actorq.model.dynamics import Flow
 
 
-class _Place(NamedTuple):
+class _Layout(NamedTuple):
     ring_length: int
     diameter: int  # no two links are more conflict steps apart
     learning: int  # the rounds after which every link knows B
@@ -51,33 +51,33 @@ def even_local(link: LinkView) -> Decision:
     Returns:
         A `Decision`, whose memory and note carry the rule's progress to the next round.
     """
-    place = _place(link)
+    layout = _layout(link)
     age, start, bound, calm, released = _Memory(*link.memory or (0, link.queue))
     notes = [_Note(*near.note or ()) for near in (link.pred, link.succ, link.orth, link.borth)]
 
-    if age < place.learning:
-        running_sum = start + notes[0].running_sum if age < place.ring_length else 0
-        own_mean = -(-running_sum // place.ring_length) if age + 1 == place.ring_length else 0
+    if age < layout.learning:
+        running_sum = start + notes[0].running_sum if age < layout.ring_length else 0
+        own_mean = -(-running_sum // layout.ring_length) if age + 1 == layout.ring_length else 0
         bound = max(bound, own_mean, *(note.bound for note in notes))
-        link.explain(f"it is {_role(place)}, and has yet to be sure of the ring bound")
-        flow = Flow.HOLD if place.parked else Flow.FORWARD
+        link.explain(f"it is {_role(layout)}, and has yet to be sure of the ring bound")
+        flow = Flow.HOLD if layout.parked else Flow.FORWARD
         return _decision(flow, _Memory(age + 1, start, bound), _Note(running_sum, bound))
 
-    if calm <= place.diameter:
-        has_work = link.queue > (2 * bound if place.parked else 0)
+    if calm <= layout.diameter:
+        has_work = link.queue > (2 * bound if layout.parked else 0)
         calm = 0 if has_work else 1 + min(calm, *(note.calm for note in notes))
-        parked, open = (link, link.orth) if place.parked else (link.orth, link)
+        parked, open = (link, link.orth) if layout.parked else (link.orth, link)
         spill = min(max(parked.queue - 2 * bound, 0), 2 - min(open.queue, 2))
         link.explain(
-            f"it is {_role(place)}, the ring bound is {bound}, and the parked link spills {spill}"
+            f"it is {_role(layout)}, the ring bound is {bound}, and the parked link spills {spill}"
         )
-        flow = Flow.FORWARD if spill == (2 if place.parked else 0) else Flow.HOLD
+        flow = Flow.FORWARD if spill == (2 if layout.parked else 0) else Flow.HOLD
         return _decision(flow, _Memory(age, start, bound, calm), _Note(0, bound, calm))
 
     to_release = (bound + 1) // 2  # rounds, of which the first is one slot each if B is odd
-    takes_both = place.parked and bound % 2 <= released < to_release
+    takes_both = layout.parked and bound % 2 <= released < to_release
     if released < to_release:
-        link.explain(f"it is {_role(place)}, and the parked links are releasing {bound} each")
+        link.explain(f"it is {_role(layout)}, and the parked links are releasing {bound} each")
         released += 1
     else:
         link.explain(f"it is done: no queue is above the ring bound of {bound}")
@@ -91,14 +91,14 @@ def _decision(flow: Flow, memory: _Memory, note: _Note) -> Decision:
     return Decision(flow, tuple(memory), tuple(note))  # plain tuples are quicker to digest
 
 
-def _place(link: LinkView) -> _Place:
+def _layout(link: LinkView) -> _Layout:
     junctions = abs(link.id - link.borth.id)
     vertical = link.borth if link.horizontal else link
     cols = min(abs(vertical.id - vertical.succ.id), abs(vertical.id - vertical.pred.id))
     rows = junctions // cols
     row, col = divmod(link.succ.id % junctions, cols)  # the junction that it enters
     diameter = rows // 2 + cols // 2 + 2
-    return _Place(
+    return _Layout(
         ring_length=cols if link.horizontal else rows,
         diameter=diameter,
         learning=max(rows, cols) + diameter,
@@ -106,5 +106,5 @@ def _place(link: LinkView) -> _Place:
     )
 
 
-def _role(place: _Place) -> str:
-    return "parked" if place.parked else "open"
+def _role(layout: _Layout) -> str:
+    return "parked" if layout.parked else "open"

@@ -54,7 +54,7 @@ class NetworkView(KeepsReadOnly):
 Planner = Callable[[NetworkView], Mapping[Any, Flow] | ArrayLike]
 
 
-class Loop(Protocol):
+class FloodRunner(Protocol):
     """Runs one of the loops in `floods` on arrays, and returns the shifts that it filled in."""
 
     def __call__(self, loop: Callable[..., None], shifts: Smalls, /, *tables: Ints) -> Smalls: ...
@@ -66,7 +66,9 @@ def interpreted(loop: Callable[..., None], shifts: Smalls, /, *tables: Ints) -> 
     return np.array(filled, np.int8)
 
 
-def flooder(loop: Callable[..., None], torus: Torus, run: Loop) -> Callable[[NetworkView], Smalls]:
+def flooder(
+    loop: Callable[..., None], torus: Torus, run: FloodRunner
+) -> Callable[[NetworkView], Smalls]:
     far, around = floods.tables(torus)
 
     def plan(network: NetworkView) -> Smalls:
@@ -96,7 +98,7 @@ class Fastest:
     is below 2, so from then on it floods. It floods too while some link has yet to report.
     """
 
-    def __init__(self, torus: Torus, run: Loop) -> None:
+    def __init__(self, torus: Torus, run: FloodRunner) -> None:
         self._source, self._target = shift_graph(torus)
         self._flood = flooder(floods.flooding, torus, run)
         self._dry = False

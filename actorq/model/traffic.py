@@ -30,7 +30,7 @@ RATES = tuple(_LIMITS)
 MOST_ARRIVALS = 1000  # at a link in a round: at the highest rate, the chance of more rounds to 0
 
 
-class Route(enum.IntEnum):
+class Movement(enum.IntEnum):
     """Where an agent goes once it has crossed."""
 
     AHEAD = 0
@@ -42,7 +42,7 @@ class Demand(NamedTuple):
     """One round's chance, by link."""
 
     arrivals: Ints
-    first: Smalls  # the Route of the first agent to cross
+    first: Smalls  # the Movement of the first agent to cross
     second: Smalls
 
 
@@ -55,14 +55,14 @@ class RoundRates(NamedTuple):
 
     def demand(self, seed: int, round: int) -> Demand:
         links = len(self.arrive)
-        routes = np.zeros(2 * links, np.int8)
+        movements = np.zeros(2 * links, np.int8)
         # Departing comes first, so it overwrites.
-        for route, chance in ((Route.TURN, self.turn), (Route.DEPART, self.depart)):
+        for movement, chance in ((Movement.TURN, self.turn), (Movement.DEPART, self.depart)):
             if chance.any():
-                drawn = draws.units(draws.key(seed, Purpose[route.name], round), 2 * links)
-                routes[(drawn.reshape(2, -1) < chance).ravel()] = route
+                drawn = draws.units(draws.key(seed, Purpose[movement.name], round), 2 * links)
+                movements[(drawn.reshape(2, -1) < chance).ravel()] = movement
         drawn = draws.units(draws.key(seed, Purpose.ARRIVE, round), links)
-        first, second = routes.reshape(2, -1)
+        first, second = movements.reshape(2, -1)
         return Demand(_poisson(self.arrive, drawn), first, second)
 
 
@@ -239,9 +239,9 @@ def cross_open(
     """The queues after one open round, and how many agents each link passed and saw depart."""
     passed = passing(queues, green)
     ahead, turned, departed = (
-        ((passed > 0) & (demand.first == int(route))).view(np.int8)
-        + ((passed > 1) & (demand.second == int(route))).view(np.int8)
-        for route in Route
+        ((passed > 0) & (demand.first == int(movement))).view(np.int8)
+        + ((passed > 1) & (demand.second == int(movement))).view(np.int8)
+        for movement in Movement
     )
     change = ahead[torus.pred] + torus.crosswise(turned[torus.pred]) - passed
     return queues + change + demand.arrivals, passed, departed

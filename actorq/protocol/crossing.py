@@ -19,7 +19,7 @@ import attrs
 from actorq.control.rules import FORWARD
 from actorq.control.view import new_tuple
 from actorq.model.dynamics import Flow
-from actorq.model.traffic import Demand, Route
+from actorq.model.traffic import Demand, Movement
 
 
 class Agreement(NamedTuple):
@@ -79,9 +79,9 @@ class Crossing:
             self.sent_ahead += passed
         else:
             routes = [demand.first.item(self.id), demand.second.item(self.id)][:passed]
-            self.sent_ahead += routes.count(Route.AHEAD)
-            self.sent_turning += routes.count(Route.TURN)
-            self.departed += routes.count(Route.DEPART)
+            self.sent_ahead += routes.count(Movement.AHEAD)
+            self.sent_turning += routes.count(Movement.TURN)
+            self.departed += routes.count(Movement.DEPART)
         transfer: Transfer = new_tuple(Transfer, (self.sent_ahead, self.sent_turning, shift))
         return transfer
 

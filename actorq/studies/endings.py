@@ -11,7 +11,7 @@ ABOVE, RISES = "ends above the bound", "lets the longest queue rise"
 UNFINISHED = "is still above the bound at the limit"
 
 
-class Failure(NamedTuple):
+class ControlFailure(NamedTuple):
     failure: str
     round: int
     saturated: bool
@@ -43,12 +43,12 @@ class Ending(NamedTuple):
             drew=result.drew,
         )
 
-    def failure(self, control: Control) -> Failure | None:
-        def case(failure: str, round: int) -> Failure:
+    def failure(self, control: Control) -> ControlFailure | None:
+        def case(failure: str, round: int) -> ControlFailure:
             last = round - 1 if failure == RISES else round  # a rise comes of the queues before it
             dry = self.first_dry is not None and self.first_dry <= last
             # The promise to even out holds whether or not queues run dry.
-            return Failure(failure, round, control.promise is Promise.EVENS_OUT or not dry)
+            return ControlFailure(failure, round, control.promise is Promise.EVENS_OUT or not dry)
 
         steps = enumerate(pairwise(self.longest_by_round), 1)
         rise = next((round for round, (before, after) in steps if after > before), None)

@@ -17,7 +17,7 @@ from actorq.model.torus import Ints, Torus, as_torus
 from actorq.record.result import Result
 from actorq.scenario.scenario import Scenario
 from actorq.studies.coverage import Coverage, count_starts, every_start
-from actorq.studies.endings import RISES, Ending, Failure
+from actorq.studies.endings import RISES, ControlFailure, Ending
 from actorq.studies.merging import Runner
 from actorq.support.errors import InputError, whole
 from actorq.support.files import PathLike
@@ -55,7 +55,7 @@ class Counterexample:
     @property
     def kind(self) -> str:
         """``"saturated"``, ``"unsaturated"`` or ``"undecided"``, as in `Falsification`."""
-        return Failure(self.failure, self.round, self.saturated).kind
+        return ControlFailure(self.failure, self.round, self.saturated).kind
 
     def save_queues(self, path: PathLike) -> None:
         """Write its starting queues as a CSV file, for `Scenario.from_queue_file`.
@@ -143,7 +143,7 @@ class Falsification:
         return "\n".join([*lines, str(self.coverage)] if self.coverage else lines)
 
 
-class CutShort(KeyboardInterrupt):
+class FalsifyInterrupted(KeyboardInterrupt):
     """Ctrl-C in a search of every start. `found` has what it covered until then."""
 
     def __init__(self, found: Falsification) -> None:
@@ -235,19 +235,19 @@ def _try_some(base: Scenario, tries: int, *, same_size: bool, same_ways: bool) -
 
 
 def _try_all(base: Scenario, queues: Span) -> Falsification:
-    tally = _Tally(base, queues, count_starts(base.torus, queues), Runner(base))
+    tally = _Findings(base, queues, count_starts(base.torus, queues), Runner(base))
     try:
         with progress_bar("starts", tally.starts) as on_try:
             for start in every_start(base.torus, queues):
                 tally.add(start)
                 on_try(tally.tried)
     except KeyboardInterrupt:
-        raise CutShort(tally.report()) from None
+        raise FalsifyInterrupted(tally.report()) from None
     return tally.report()
 
 
 @attrs.define
-class _Tally:
+class _Findings:
     """A search of every start, so far. It keeps counts, and the smallest start of each kind."""
 
     base: Scenario

@@ -12,7 +12,7 @@ from collections.abc import Callable, Hashable
 from typing import TYPE_CHECKING, Any
 
 from actorq.control.controls import Plan, Rule
-from actorq.control.plans import Loop, flood_of, interpreted
+from actorq.control.plans import FloodRunner, flood_of, interpreted
 from actorq.engines.arrays.errors import Refused
 from actorq.engines.arrays.interpreted import InterpretedRule
 from actorq.model.torus import Ints, Smalls
@@ -76,7 +76,7 @@ class Chooser:
 
         return CompiledFlood(loop, self._scenario.torus, self._scenario.seed, self.is_open)
 
-    def loop_for(self, plan: Plan) -> Loop:
+    def loop_for(self, plan: Plan) -> FloodRunner:
         """How a plan that is played a round at a time should run its floods."""
         return interpreted if flood_of(plan.start) else self._loop  # `flood` chose for those
 

@@ -34,13 +34,13 @@ _OWN_FIELD = ("size", "load", "control")
 _NAMELESS = ("given queues", "varies by link", "varies by round")
 
 
-class Cell(NamedTuple):
+class GridCell(NamedTuple):
     scenario: Scenario
     place: dict[str, Any]  # what its rows say for each axis
     group: int  # the same for cells that differ only in their controls
 
 
-def cells(base: Scenario, axes: Mapping[str, Any]) -> list[Cell]:
+def cells(base: Scenario, axes: Mapping[str, Any]) -> list[GridCell]:
     """Every combination, checked now so that a mistake costs no work."""
     for name in axes:
         if name not in AXES:
@@ -52,7 +52,7 @@ def cells(base: Scenario, axes: Mapping[str, Any]) -> list[Cell]:
     if "control" in values:
         values["control"] = as_controls(values["control"])
 
-    made: dict[tuple[object, ...], Cell] = {}
+    made: dict[tuple[object, ...], GridCell] = {}
     combinations = itertools.product(*map(enumerate, values.values()))
     for combination in itertools.islice(combinations, MAX_CELLS + 1):
         chosen = dict(zip(values, combination, strict=True))
@@ -63,7 +63,9 @@ def cells(base: Scenario, axes: Mapping[str, Any]) -> list[Cell]:
                 value = attrs.evolve(changes.get(field, getattr(base, field)), **{name: value})
             changes[field] = value
         scenario = _varied(base, changes)
-        cell = Cell(scenario, _coordinates(scenario), len(made) // len(values.get("control", [0])))
+        cell = GridCell(
+            scenario, _coordinates(scenario), len(made) // len(values.get("control", [0]))
+        )
         for name, (index, _) in chosen.items():
             if cell.place[name] in _NAMELESS and index > 0:
                 cell.place[name] += f" #{index + 1}"

@@ -14,7 +14,7 @@ from actorq.control.controls import Plan, is_own
 from actorq.model.torus import Torus
 from actorq.scenario.scenario import Scenario, named, users_code
 from actorq.scenario.script import Script
-from actorq.studies.sweep.grid import Cell, unchecked
+from actorq.studies.sweep.grid import GridCell, unchecked
 from actorq.studies.sweep.jobs import SCENARIO, Done, Job, opened
 from actorq.studies.sweep.rows import COLUMNS, FORMAT, Row
 from actorq.usercode.snapshot import CannotCopy, Snapshot
@@ -31,7 +31,7 @@ class Runs:
         must_stay: Why the runs cannot go to other processes, or None. It follows "your code".
     """
 
-    def __init__(self, cells: list[Cell], seeds: list[int], engines: list[str]) -> None:
+    def __init__(self, cells: list[GridCell], seeds: list[int], engines: list[str]) -> None:
         self.cells, self._seeds, self._engines = cells, seeds, engines
         pieces = [users_code(cell.scenario) for cell in cells]
         self.code = take_apart(named(piece for each in pieces for piece in each.values()))
@@ -76,7 +76,7 @@ class Runs:
     def __len__(self) -> int:
         return len(self.cells) * len(self._seeds)
 
-    def cell(self, run: int) -> Cell:
+    def cell(self, run: int) -> GridCell:
         return self.cells[run // len(self._seeds)]
 
     def by_start(self) -> Iterator[int]:
