@@ -3,8 +3,25 @@ import os
 
 import pytest
 
+from actorq.support.files import read_text
 from actorq.support.tables import read_table
 from actorq.support.writing import replacing
+
+
+@pytest.mark.parametrize("word", ["é", "Zürich", "unàr£", "usi×°n ue nd", "°a ltnrÉ", "Ærø – 8h"])
+@pytest.mark.parametrize(
+    "encoding", ["utf-8", "utf-8-sig", "utf-16", "utf-16-le", "utf-16-be", "utf-32", "cp1252"]
+)
+def test_a_short_file_with_a_few_accents_is_read_as_it_was_written(tmp_path, word, encoding):
+    for text in (f"link,queue,note\nr0c0E,1,{word}\n", f'[{{"fault":"drop","kind":"{word}"}}]'):
+        (path := tmp_path / "short").write_bytes(text.encode(encoding))
+        assert read_text(path) == text
+
+
+@pytest.mark.parametrize("encoding", ["cp850", "mac-roman"])
+def test_a_title_in_an_unknown_code_page_does_not_spoil_the_table(tmp_path, encoding):
+    (path := tmp_path / "q.csv").write_bytes("Zürich, Genève\nlink,queue\n".encode(encoding))
+    assert read_text(path).splitlines()[1:] == ["link,queue"]
 
 
 def test_a_cell_may_be_long_and_the_process_keeps_its_own_limit():

@@ -1,7 +1,7 @@
 """Read a user's file of text or JSON, or say in one line why it cannot be read."""
 
-import codecs
 import json
+import math
 import os
 from typing import Any
 
@@ -27,19 +27,17 @@ def read_text(path: PathLike, advice: str = "save the table as CSV") -> str:
         raise InputError(f"{path} is a workbook or an archive; {advice}")
     if data.startswith(_SQLITE):
         raise InputError(f"{path} is a trace or another database; {advice}")
-    if data.startswith((codecs.BOM_UTF32_LE, codecs.BOM_UTF32_BE)):
-        encoding = "utf-32"
-    elif data.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)):
-        encoding = "utf-16"
-    elif b"\0" in data[:2]:
-        encoding = "utf-16-be" if data[0] == 0 else "utf-16-le"
-    else:
-        encoding = "utf-8"
-    try:
-        text = data.decode(encoding)
-    except UnicodeDecodeError:
-        text = data.decode("cp1252", "replace")
-    return text.replace("\ufeff", "").rstrip("\x1a\0")
+    return _decoded(data).replace("\ufeff", "").rstrip("\x1a\0")
+
+
+def _decoded(data: bytes) -> str:
+    """Unicode in whichever form fits, or else Windows-1252, in which any bytes can be read."""
+    from charset_normalizer import from_bytes
+
+    # A few accents are too little to judge by, so offer only what the first bytes allow.
+    forms = ["utf_16_le", "utf_16_be"] if b"\0" in data[:2] else ["utf_8", "utf_16"]
+    found = from_bytes(data, cp_isolation=[*forms, "utf_32"], threshold=math.inf).best()
+    return data.decode(found.encoding if found else "cp1252", "replace")
 
 
 def read_json(path: PathLike, advice: str) -> Any:
