@@ -224,7 +224,10 @@ def compare(
     can_step = fork and engine == "actors" and scenario.timing.kind != "free"
     start = _start_of(scenario, chosen) if fork else None
     stepper = Stepper(so_far) if can_step else None
-    stem = stepper.run() if stepper else run(so_far, engine=engine)
+    with warnings.catch_warnings():
+        # These are only the first rounds. Each whole run warns of the faults that it never met.
+        warnings.filterwarnings("ignore", ".* matched no message")
+        stem = stepper.run() if stepper else run(so_far, engine=engine)
 
     def from_the_fork(control: Control) -> Result:
         if stepper is not None:

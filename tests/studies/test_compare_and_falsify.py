@@ -1,3 +1,5 @@
+import warnings
+
 import pytest
 
 import actorq as aq
@@ -23,6 +25,19 @@ def test_a_fork_shares_its_past_and_counts_from_there():
     row = comparison.rows[0]
     assert row["rounds"] == comparison.fewest_rounds
     assert row["messages"] == 32 * (2 + 5 * row["rounds"])  # the switch, and then the plan
+
+
+@pytest.mark.parametrize("timing", ["barrier", "free"])
+@pytest.mark.parametrize("fork", [0, 2, 4])
+def test_compare_warns_only_of_a_fault_that_a_whole_run_did_not_match(fork, timing):
+    def warned(**message):
+        faults = aq.Faults(script=[aq.Drop(round=3, kind="agree", **message)])
+        with warnings.catch_warnings(record=True, action="always") as caught:
+            aq.compare(aq.Scenario(4, rounds=5, faults=faults, timing=timing), ["fixed"], fork=fork)
+        return [str(each.message).endswith("matched no message") for each in caught]
+
+    assert warned(sender="r0c0E") == []
+    assert warned(sender="r0c0E", receiver="r2c2E") == [True]
 
 
 @pytest.mark.parametrize("control", ["paper-local", "paper-flooding"])
