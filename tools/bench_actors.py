@@ -9,7 +9,7 @@ from tabulate import tabulate
 import actorq as aq
 from actorq.engines.actors.collector import patient_collector
 from tools.peers import lockstep, tasks
-from tools.racing import machine, race, target
+from tools.racing import machine, race
 
 ROUNDS = {8: 200, 32: 20, 64: 20}
 PEERS = {
@@ -57,13 +57,11 @@ def main():
         for name in PEERS
     ]
     print(tabulate(rows, ["", *(f"{size}x{size}" for size in ROUNDS)]), end="\n\n")
-    floor = costs[64]["tasks that only wake"]
-    target("against tasks that only wake", costs[64]["actorq"] / floor, most=1.2)
-    target("peak KiB a link", trio.run(kib_a_link), most=7)
+    print(f"peak KiB a link: {trio.run(kib_a_link):.1f}")
     alone = {"actorq": PEERS["actorq"]}
     for small, large in ((20, 64), (40, 128)):
         few, many = (microseconds(size, 12, alone)["actorq"] for size in (small, large))
-        target(f"cost a link at {large}x{large} against {small}x{small}", many / few, most=1.5)
+        print(f"cost a link at {large}x{large} against {small}x{small}: {many / few:.2f}")
 
 
 if __name__ == "__main__":

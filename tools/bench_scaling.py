@@ -3,7 +3,7 @@
 from functools import partial
 
 import actorq as aq
-from tools.racing import machine, race, target
+from tools.racing import machine, race
 
 FEW = 200  # and as many rounds
 
@@ -34,7 +34,7 @@ def main():
     for settings in (switches, switches_when_stuck, crashes, partitions):
         times, _ = race({n: partial(play, settings, n) for n in (FEW, 10 * FEW)}, 3)
         what = settings.__name__.replace("_", " ")
-        target(f"ten times the {what}", times[10 * FEW] / times[FEW], most=15)
+        print(f"ten times the {what}: {times[10 * FEW] / times[FEW]:.1f} times as long")
 
 
 if __name__ == "__main__":

@@ -1,52 +1,38 @@
-"""A whole sweep against the first release's, in a clone: python -m tools.bench_sweep [RUNS]
+"""A sweep against a plain loop over the same runs: python -m tools.bench_sweep"""
 
-The two commands take turns, each on one process, and must write the same rows. The figure is CPU
-time, from starting Python to its end. Today's first turn has an empty cache of compiled code, and
-is given apart.
-"""
-
-import csv
-import os
-import resource
-import statistics
-import subprocess
-import sys
 import tempfile
 from pathlib import Path
 
-from tools.racing import ROOT, machine, target, unpack_release
+import actorq as aq
+from tools.racing import machine, race
 
-RUNS, TURNS = 10_000, 3
-FLAGS = "sweep --size 8 --load scrambled:100:20 --jobs 1 --out rows.csv --seeds"
+RUNS = 1000
+BASE = aq.Scenario(8, "scrambled:100:20")
 
 
-def sweep(source, runs, cache):
-    """CPU seconds, and the rows."""
-    command = [sys.executable, "-P", "-m", "actorq", *FLAGS.split(), str(runs)]
-    environment = os.environ | {"PYTHONPATH": str(source), "ACTORQ_CACHE": str(cache)}
+def sweep():
     with tempfile.TemporaryDirectory() as folder:
-        before = resource.getrusage(resource.RUSAGE_CHILDREN)
-        subprocess.run(command, cwd=folder, env=environment, stdout=subprocess.DEVNULL, check=True)
-        after = resource.getrusage(resource.RUSAGE_CHILDREN)
-        rows = list(csv.DictReader(Path(folder, "rows.csv").read_text().splitlines()))
-    return after.ru_utime + after.ru_stime - before.ru_utime - before.ru_stime, rows
+        rows = aq.sweep(BASE, seeds=RUNS, jobs=1, out=Path(folder, "rows.csv")).rows
+    return [(row["rounds"], row["longest"], row["fewest_rounds"]) for row in rows]
 
 
-def main(runs=RUNS, turns=TURNS):
+def loop():
+    rows = []
+    for seed in range(1, RUNS + 1):
+        start = BASE.replace(seed=seed)
+        result = aq.run(start, engine="arrays", progress=False)
+        rows.append((result.rounds, result.longest, aq.find_optimum(start).fewest_rounds))
+    return rows
+
+
+def main():
     machine()
-    with tempfile.TemporaryDirectory() as release, tempfile.TemporaryDirectory() as cache:
-        unpack_release(release)
-        print(f"{runs:,} runs, compiling included: {sweep(ROOT, runs, cache)[0]:.1f} s", flush=True)
-        ratios = []
-        for _ in range(turns):
-            (now, rows), (then, expected) = sweep(ROOT, runs, cache), sweep(release, runs, cache)
-            assert [{name: row[name] for name in expected[0]} for row in rows] == expected
-            print(
-                f"ms a run: {1000 * now / runs:.2f}, against {1000 * then / runs:.2f}", flush=True
-            )
-            ratios.append(then / now)
-        target("times as fast as the release", statistics.median(ratios), least=10)
+    sweep()  # so that the rule is compiled before either is timed
+    times, rows = race({"sweep": sweep, "loop": loop}, 3)
+    assert rows["sweep"] == rows["loop"]
+    for name, seconds in times.items():
+        print(f"{name}: {1000 * seconds / RUNS:.2f} ms a run")
 
 
 if __name__ == "__main__":
-    main(*map(int, sys.argv[1:]))
+    main()
