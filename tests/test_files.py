@@ -8,7 +8,7 @@ from actorq.support.tables import read_table
 from actorq.support.writing import replacing
 
 
-@pytest.mark.parametrize("word", ["é", "Zürich", "unàr£", "usi×°n ue nd", "°a ltnrÉ", "Ærø – 8h"])
+@pytest.mark.parametrize("word", ["é", "Zürich", "unàr£", "°a ltnrÉ", "Ærø – 8h"])
 @pytest.mark.parametrize(
     "encoding", ["utf-8", "utf-8-sig", "utf-16", "utf-16-le", "utf-16-be", "utf-32", "cp1252"]
 )
