@@ -28,8 +28,8 @@ from actorq.engines.run import run
 from actorq.model.dynamics import Flow
 from actorq.model.torus import Torus
 from actorq.model.traffic import Traffic
-from actorq.record.result import Interrupted, Result
 from actorq.record.verdict import Verdict
+from actorq.report.result import Interrupted, Result
 from actorq.scenario.faults import Faults
 from actorq.scenario.scenario import Scenario
 from actorq.scenario.script import Crash, Deadline, Delay, Drop, Duplicate, Partition, Script

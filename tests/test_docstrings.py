@@ -121,7 +121,8 @@ def test_the_reference_has_every_class_that_users_are_given():
         annotations += [each.__annotations__.get("return") for each in functions_of(public)]
         if inspect.isclass(public):
             fields = fields_of(public)
-            annotations += [kind for name, kind in public.__annotations__.items() if name in fields]
+            for declared in map(inspect.get_annotations, public.__mro__):
+                annotations += [kind for name, kind in declared.items() if name in fields]
     reached = {cls for annotation in annotations for cls in classes_in(annotation)}
     assert {cls.__name__ for cls in reached - set(PUBLIC)} <= OPAQUE
 

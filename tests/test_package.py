@@ -1,4 +1,5 @@
 import ast
+import graphlib
 import subprocess
 import sys
 
@@ -31,7 +32,18 @@ def test_imports_point_down_the_layers():
         if imported.startswith("actorq.")
         and LAYERS.index(imported.split(".")[1]) > LAYERS.index(importer.split(".")[1])
     }
-    assert upward == {("actorq.record.result", "report")}  # str(), notebooks and plot()
+    assert upward == set()
+
+
+def test_no_modules_import_each_other_in_a_circle():
+    """An import counts even inside a function, or under ``TYPE_CHECKING``."""
+    needs = {}
+    for importer, imported in imports():
+        modules = needs.setdefault(importer.removesuffix(".__init__"), set())
+        is_module = any((ROOT / (imported.replace(".", "/") + end)).exists() for end in ("", ".py"))
+        modules.add(imported if is_module else imported.rpartition(".")[0])
+    needs = {name: needs[name] for name in needs if ".protocol." not in name}  # exempt for now
+    graphlib.TopologicalSorter(needs).prepare()  # raises CycleError, which lists the circle
 
 
 def test_what_must_stay_apart_does():

@@ -15,7 +15,7 @@ import numpy as np
 from tabulate import tabulate
 
 import actorq as aq
-from actorq.record.figures import traffic_figures
+from actorq.record.traffic_figures import traffic_figures
 
 SIZES = (4, 16)
 STARTS = ("uniform:0", "uniform:20..60")

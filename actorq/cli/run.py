@@ -21,8 +21,8 @@ from actorq.control.controls import Control
 from actorq.engines.past import Past
 from actorq.engines.resume import resume
 from actorq.engines.run import run
-from actorq.record.result import Interrupted, Result
 from actorq.report.plots import check_plot
+from actorq.report.result import Interrupted, Result
 from actorq.scenario.faults import Faults
 from actorq.scenario.scenario import Scenario
 from actorq.support.errors import InputError

@@ -8,8 +8,8 @@ from actorq.control.controls import Control, ControlLike, as_control, is_own
 from actorq.control.switches import Switch, as_switches
 from actorq.engines.past import Differs, Past, is_named
 from actorq.engines.run import run_on_actors
-from actorq.record.result import Result
 from actorq.record.state import State
+from actorq.report.result import Result
 from actorq.scenario import branches
 from actorq.scenario.faults import Faults
 from actorq.scenario.scenario import Scenario, as_scenario

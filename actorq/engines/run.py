@@ -7,8 +7,8 @@ import trio
 from actorq.engines.actors import playing
 from actorq.engines.actors import simulation as actors
 from actorq.engines.arrays import engine as arrays
-from actorq.record.result import Interrupted, Result
 from actorq.record.state import State
+from actorq.report.result import Interrupted, Result
 from actorq.scenario.scenario import Scenario, as_scenario
 from actorq.support.errors import ActorqError, unknown
 from actorq.support.files import PathLike

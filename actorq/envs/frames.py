@@ -11,7 +11,7 @@ from actorq.model.torus import Torus
 from actorq.record.state import State
 from actorq.report.plots import blank_figure
 from actorq.trace.draw.torus_map import Board, size_for
-from actorq.trace.file.records import Names
+from actorq.trace.file.records import NameTable
 
 Frame = NDArray[np.uint8]
 
@@ -20,7 +20,7 @@ class _Run(NamedTuple):
     """What a `Board` asks of a trace, unless it is to mark missed messages."""
 
     torus: Torus
-    names: Names
+    names: NameTable
     links_down: list[int]
 
     def down(self, round: int) -> list[int]:
@@ -32,7 +32,7 @@ def frame_of(episode: Episode) -> Frame:
     stepper, views = episode.stepper, episode.views
     torus, queues, start = stepper.scenario.torus, stepper.queues, stepper.scenario.queues
     down = [link for link, view in enumerate(views) if view is None]
-    run: Any = _Run(torus, Names(torus, ()), down)
+    run: Any = _Run(torus, NameTable(torus, ()), down)
     shift = np.array([view.shift if view else 0 for view in views], np.int8)
     state = State(
         round=stepper.round,

@@ -25,11 +25,11 @@ from actorq.control.switches import Schedule
 from actorq.model.dynamics import SATURATED
 from actorq.model.torus import Ints, read_only
 from actorq.optimum import solver
-from actorq.record.figures import Agents, traffic_figures
 from actorq.record.invariants import violations
 from actorq.record.repeats import Repeats
-from actorq.record.result import History, Output, Result
+from actorq.record.run_record import Agents, History, Output, RunRecord
 from actorq.record.state import State, Stretch
+from actorq.record.traffic_figures import traffic_figures
 from actorq.record.verdict import Loop, Verdict, judge
 from actorq.scenario.scenario import Scenario
 from actorq.support.spans import MAX_ROUNDS
@@ -38,7 +38,7 @@ from actorq.usercode.plain import as_json
 _SERIES = ("longest", "longest_link", "arrived", "departed", "wasted")
 
 
-class _Talk(NamedTuple):
+class _TalkTotals(NamedTuple):
     """All that links have said so far."""
 
     messages: dict[str, int]
@@ -46,7 +46,7 @@ class _Talk(NamedTuple):
     outputs: dict[int, Output]
     shifted: bool = False  # whether that has ever shifted a green slot
 
-    def after(self, state: State) -> "_Talk":
+    def after(self, state: State) -> "_TalkTotals":
         news = {
             id: Output(value, state.round)
             for id, value in state.outputs.items()
@@ -59,7 +59,7 @@ class _Talk(NamedTuple):
         for kind, number in state.messages.items():
             messages[kind] = messages.get(kind, 0) + number
         shifted = self.shifted or bool(state.shift.any())
-        return _Talk(messages, self.hops + state.hops, outputs, shifted)
+        return _TalkTotals(messages, self.hops + state.hops, outputs, shifted)
 
 
 @attrs.frozen
@@ -67,7 +67,7 @@ class _Findings:
     """Replaced whole after each round, so that Ctrl-C never leaves it half-updated."""
 
     state: State
-    talk: _Talk
+    talk: _TalkTotals
     cycle_bound: int | None = None
     bound_round: int = 0
     saturated_optimum: int | None = None
@@ -80,7 +80,7 @@ class _Findings:
 
 
 @attrs.frozen
-class _Code:
+class _UserRoots:
     """All that a user's own state can be reached from. A fork could not copy a closure."""
 
     control: Control
@@ -123,7 +123,7 @@ class Observer:
         zeros = read_only(np.zeros(torus.links, np.int8))
         faulty = scenario.faults.at(1).last_loss > 0 or scenario.timing.kind == "free"
         start = State(round=0, queues=queues, green=zeros, passed=zeros, shift=zeros, faulty=faulty)
-        self._found = self._take(_Findings(start, _Talk({}, 0, {})), start)
+        self._found = self._take(_Findings(start, _TalkTotals({}, 0, {})), start)
 
     @property
     def state(self) -> State:
@@ -242,7 +242,7 @@ class Observer:
         if self.ring_bound is None or not (is_own(control) or self._own_links):
             return None
         made = None if isinstance(control, Rule) else unwrapped(control.function)
-        return Watch(_Code(control, self._own_links), made if isinstance(made, type) else None)
+        return Watch(_UserRoots(control, self._own_links), made if isinstance(made, type) else None)
 
     def _worst(self, first: int, last: int) -> int:
         return max(self._series["longest"][first : last + 1])
@@ -315,7 +315,7 @@ class Observer:
         if self._history is not None:
             self._history.append(attrs.evolve(state, instances=()) if state.instances else state)
 
-    def result(self, engine: str, note: str | None = None) -> Result:
+    def record(self, engine: str, note: str | None = None) -> RunRecord:
         scenario, found, state = self.scenario, self._found, self.state
         longest, links, arrived, departed, wasted = (
             np.array(series[: state.round + 1], np.int64) for series in self._series.values()
@@ -337,7 +337,7 @@ class Observer:
             queues = np.stack([each.queues for each in states])
             transit = np.stack([each.holdings for each in states]) - queues
             history = History(queues, np.stack([each.green for each in states]), transit)
-        return Result(
+        return RunRecord(
             scenario=scenario,
             engine=engine,
             engine_note=note,

@@ -1,1 +1,1 @@
-"""Summaries and plots. They read results, never an engine."""
+"""Summaries and plots of a run, and the `Result` that offers them."""

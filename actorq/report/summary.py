@@ -8,8 +8,8 @@ from typing import Any
 from actorq.control.controls import FASTEST, Promise, ProtocolControl, is_own
 from actorq.control.even import fewest_rounds_at_least
 from actorq.model.torus import Ints
-from actorq.record.figures import TrafficFigures
-from actorq.record.result import Output, Result
+from actorq.record.run_record import Output, RunRecord
+from actorq.record.traffic_figures import TrafficFigures
 from actorq.record.trend import Trend
 from actorq.record.verdict import Verdict
 from actorq.report.text_chart import chart
@@ -19,7 +19,7 @@ from actorq.support.text import count, fields
 Fields = Iterator[tuple[str, object]]
 
 
-def summary(result: Result) -> str:
+def summary(result: RunRecord) -> str:
     lead = textwrap.wrap(headline(result), 96, break_on_hyphens=False, break_long_words=False)
     if not only_computes(result):
         lead += chart(result.longest_by_round, shown_bound(result), result.ring_bound)
@@ -27,21 +27,21 @@ def summary(result: Result) -> str:
     return "\n\n".join("\n".join(part) for part in parts)
 
 
-def shown_bound(result: Result) -> int | None:
+def shown_bound(result: RunRecord) -> int | None:
     """The cycle bound, unless there is none or the run has gone below it."""
     if result.cycle_bound is None or result.worst < result.cycle_bound:
         return result.ring_bound
     return result.cycle_bound
 
 
-def only_computes(result: Result) -> bool:
+def only_computes(result: RunRecord) -> bool:
     """Whether it ran a user's protocol that left green alone, so that its queues say little."""
     controls = result.scenario.controls
     is_protocol = all(isinstance(each, ProtocolControl) and is_own(each) for each in controls)
     return is_protocol and result.rounds > 0 and not result.shifted
 
 
-def headline(result: Result) -> str:
+def headline(result: RunRecord) -> str:
     rounds = count(result.rounds, "round") + ", until interrupted" * result.interrupted
     if only_computes(result):
         return f"The protocol shifted no green in {rounds}, so its result is what it announced."
@@ -76,7 +76,7 @@ def struck(faults: Mapping[str, Sequence[Span]]) -> str | None:
     return "; ".join(f"{action} in {when(spans)}" for action, spans in faults.items()) or None
 
 
-def opening(result: Result) -> Fields:
+def opening(result: RunRecord) -> Fields:
     yield from setting(result.scenario.describe(), result.controls)
     if unmatched := result.unmatched:
         more = f" and {len(unmatched) - 3:,} more" if unmatched[3:] else ""
@@ -86,7 +86,7 @@ def opening(result: Result) -> Fields:
     yield "Engine", result.engine + (f" ({result.engine_note})" if result.engine_note else "")
 
 
-def _switches_not_made(result: Result) -> list[str]:
+def _switches_not_made(result: RunRecord) -> list[str]:
     switches = result.scenario.switches
     timed = {switch.after for switch in switches} | {0}
     fired = sum(after not in timed for after, _ in result.controls)
@@ -128,7 +128,7 @@ def _settings(values: dict[str, Any]) -> list[str]:
     ]
 
 
-def findings(result: Result) -> Fields:
+def findings(result: RunRecord) -> Fields:
     verdict, outputs = verdict_in_words(result), announced(result.outputs.values())
     if computes := only_computes(result):
         yield "Announced", outputs or "nothing"
@@ -175,7 +175,7 @@ def announced(outputs: Iterable[Output]) -> str | None:
     return "; ".join(parts) or None
 
 
-def _traffic(result: Result) -> Fields:
+def _traffic(result: RunRecord) -> Fields:
     agents = result.agents
     if not result.scenario.traffic:
         yield "Agents", f"{agents.present:,}, each still in its ring"
@@ -188,7 +188,7 @@ def _traffic(result: Result) -> Fields:
         yield "Figures", "none: the run ended within its warm-up"
 
 
-def _figures(figures: TrafficFigures, result: Result) -> Fields:
+def _figures(figures: TrafficFigures, result: RunRecord) -> Fields:
     yield "Trend", f"{figures.trend}: {trend_in_words(figures)}"
     yield "Growing", growing_in_words(figures.growing)
     yield "Try", figures.advice
@@ -226,7 +226,7 @@ def growing_in_words(growing: bool | None) -> str:
     return {True: "yes", False: "no", None: "cannot tell yet"}[growing]
 
 
-def verdict_in_words(result: Result) -> str:
+def verdict_in_words(result: RunRecord) -> str:
     level, cycle, loop = f"{result.worst:,}", result.cycle_bound, result.loop
     repeats = loop and f"the state repeats from round {loop.first:,} with period {loop.period:,}"
     match result.verdict:
@@ -254,7 +254,7 @@ def verdict_in_words(result: Result) -> str:
     return words
 
 
-def _why_undecided(result: Result) -> str:
+def _why_undecided(result: RunRecord) -> str:
     scenario = result.scenario
     if scenario.traffic:
         return "no bound applies in open traffic, so no optimum is claimed."
@@ -276,7 +276,7 @@ def _why_undecided(result: Result) -> str:
     return f"nothing was proved in {count(result.rounds, 'round')}; raise {flag} to see more."
 
 
-def _advice(result: Result) -> str | None:
+def _advice(result: RunRecord) -> str | None:
     if result.verdict is Verdict.OPTIMAL_SATURATED:
         flags, torus = "--control even", result.scenario.torus
         if result.scenario.timing.kind != "barrier":  # so there is no coordinator

@@ -15,11 +15,10 @@ from actorq.engines.actors.copying import Code
 from actorq.engines.actors.stepper import CannotFork, Stepper, fork_for, go_on_as
 from actorq.engines.run import check_fits, run
 from actorq.optimum import solver
-from actorq.record.figures import TrafficFigures
-from actorq.record.result import Result
+from actorq.record.traffic_figures import TrafficFigures
 from actorq.record.trend import Trend
-from actorq.report.notebook import curves_svg
-from actorq.report.plots import plot_runs
+from actorq.report.curves import curves_svg, plot_runs
+from actorq.report.result import Result
 from actorq.report.summary import growing_in_words, trend_in_words
 from actorq.scenario.branches import with_later_control
 from actorq.scenario.scenario import Scenario, users_code

@@ -5,7 +5,7 @@ from itertools import pairwise
 from typing import NamedTuple
 
 from actorq.control.controls import Control, Promise, may_rise
-from actorq.record.result import Result
+from actorq.report.result import Result
 
 ABOVE, RISES = "ends above the bound", "lets the longest queue rise"
 UNFINISHED = "is still above the bound at the limit"

@@ -14,7 +14,7 @@ from actorq.model import loads
 from actorq.model.dynamics import shift_graph
 from actorq.model.queue_file import write_queues
 from actorq.model.torus import Ints, Torus, as_torus
-from actorq.record.result import Result
+from actorq.report.result import Result
 from actorq.scenario.scenario import Scenario
 from actorq.studies.coverage import Coverage, count_starts, every_start
 from actorq.studies.endings import RISES, ControlFailure, Ending

@@ -6,7 +6,8 @@ Those are in the error's attributes `round` and `link` too.
 import numpy as np
 
 from actorq.engines.actors.simulation import Simulation
-from actorq.record.result import History, Result
+from actorq.record.run_record import History
+from actorq.report.result import Result
 from actorq.report.summary import verdict_in_words
 from actorq.scenario.faults import COORDINATOR, actor_id
 from actorq.support.errors import InputError, located

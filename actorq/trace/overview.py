@@ -8,7 +8,7 @@ from typing import Any
 import attrs
 import numpy as np
 
-from actorq.record.result import Output
+from actorq.record.run_record import Output
 from actorq.report.summary import announced, most_waiting, setting, struck
 from actorq.report.text_chart import chart
 from actorq.support import strict_json

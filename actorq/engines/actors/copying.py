@@ -28,7 +28,7 @@ from actorq.scenario.faults import Faults
 from actorq.scenario.scenario import Scenario, controls_and_fallbacks, users_code
 from actorq.scenario.script import Script
 from actorq.support.spans import SpanIndex
-from actorq.trace.file.records import Names
+from actorq.trace.file.records import NameTable
 from actorq.trace.file.selection import Selection
 from actorq.usercode.snapshot import CannotCopy, Snapshot
 from actorq.usercode.variables import Variables
@@ -39,7 +39,7 @@ ValueT = TypeVar("ValueT")
 # Of actorq's own classes, those whose instances never change once they are made.
 _FINISHED = (
     *(Scenario, Faults, Torus, Rule, Plan, ProtocolControl, Kind, Message),
-    *(Demand, State, Snapshot, Variables, Names, Selection, SpanIndex, tuple, enum.Enum),
+    *(Demand, State, Snapshot, Variables, NameTable, Selection, SpanIndex, tuple, enum.Enum),
 )
 _shared_types: set[type] = {int, float, bool, str, type(None), tuple}
 _ways: dict[type, Callable[["Copier", Any], Any]] = {}

@@ -10,7 +10,7 @@ from actorq.protocol import kinds
 from actorq.record.fault_log import FaultLog
 from actorq.scenario.scenario import Scenario
 from actorq.support.spans import SpanLike
-from actorq.trace.file.records import MessageRecord, Names
+from actorq.trace.file.records import MessageRecord, NameTable
 from actorq.trace.file.schema import Fate
 from actorq.trace.file.selection import Choice, Selection
 
@@ -21,7 +21,7 @@ _REORDERING = ("hold", "delay")
 class Match:
     def __init__(
         self,
-        names: Names,
+        names: NameTable,
         *,
         sender: Choice = None,
         receiver: Choice = None,
@@ -73,7 +73,7 @@ class Intercept:
 class Intercepts:
     def __init__(self, scenario: Scenario, fault_log: FaultLog) -> None:
         self._fault_log = fault_log
-        self.names = Names(scenario.torus, kinds.names(scenario.controls))
+        self.names = NameTable(scenario.torus, kinds.names(scenario.controls))
         self._active: list[Intercept] = []
         self.held: dict[Envelope, set[Intercept]] = {}
         self._released: list[Envelope] = []

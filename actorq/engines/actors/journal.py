@@ -14,7 +14,7 @@ from actorq.protocol.messages import Basis, Message, Phase, Step
 from actorq.protocol.subclassing import SubclassedNode
 from actorq.protocol.talk import ProtocolHost
 from actorq.trace.file import views
-from actorq.trace.file.schema import DIRECT, Fate, Rows
+from actorq.trace.file.schema import DIRECT, Fate, RoundRows
 from actorq.trace.file.selection import Selection
 from actorq.usercode import plain
 from actorq.usercode.parts import attributes
@@ -94,7 +94,7 @@ class Journal:
             stored = (None if part is None else kinds.stored(part) for part in parts)
             self._accounts.append((round, link.id, control, *stored))
 
-    def take_rows(self, round: float, *, last: bool = False) -> Rows:
+    def take_rows(self, round: float, *, last: bool = False) -> RoundRows:
         """Everything that is settled once `round` is over. Links may have run ahead of it."""
         through = float("inf") if self._free else round
         texts = {
@@ -116,7 +116,7 @@ class Journal:
         accounts = [value for row in self._accounts if row[0] <= through for value in row]
         self._decisions = [row for row in self._decisions if row[0] > through]
         self._accounts = [row for row in self._accounts if row[0] > through]
-        return Rows(direct, routed, decisions, accounts)
+        return RoundRows(direct, routed, decisions, accounts)
 
     def _direct_rows(self, texts: dict[Message, str]) -> list[Any]:
         rows: list[Any] = []

@@ -17,7 +17,7 @@ from actorq.protocol import kinds
 from actorq.protocol.link import LinkNode
 from actorq.protocol.subclassing import Link, SubclassedNode
 from actorq.record.observer import Observer
-from actorq.record.result import Result
+from actorq.report.result import Result, as_result
 from actorq.scenario.faults import actor_id
 from actorq.scenario.scenario import Scenario
 from actorq.scenario.script import MessageFault, Script
@@ -60,7 +60,7 @@ class Playing:
 
     def result(self) -> Result:
         """Return the `Result` of the rounds that are over."""
-        result = self._observer.result("actors")
+        result = as_result(self._observer.record("actors"))
         if not hasattr(self, "_clock"):  # Ctrl-C came before the first round
             return result
         fault_log = self._clock.network.fault_log

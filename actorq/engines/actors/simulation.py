@@ -18,14 +18,14 @@ from actorq.engines.actors.playing import CLOCKS, Playing, check_fits, make_link
 from actorq.protocol.messages import PHASE_NAMES
 from actorq.protocol.subclassing import Link, SubclassedNode
 from actorq.record.observer import Observer
-from actorq.record.result import Result
 from actorq.record.state import State
+from actorq.report.result import Result
 from actorq.scenario.faults import actor_name
 from actorq.scenario.scenario import Scenario, as_scenario, limit_of, schedule_of
 from actorq.support.errors import ActorqError, InputError
 from actorq.support.files import PathLike
 from actorq.trace.file.selection import Recording
-from actorq.trace.file.writer import Failure, TraceWriter
+from actorq.trace.file.writer import EarlyEnd, TraceWriter
 
 
 class Simulation(Playing):
@@ -196,7 +196,7 @@ class Simulation(Playing):
             unfinished = self._begun > self.round
             cause = _cause(error, stalled=self._is_stalled)
             down = clock.agendas.down_in(self.round + 1)
-            self._writer.close(rows, complete=not cause, failure=Failure(cause, unfinished, down))
+            self._writer.close(rows, complete=not cause, failure=EarlyEnd(cause, unfinished, down))
 
 
 def _cause(error: BaseException | None, *, stalled: bool) -> str | None:

@@ -24,7 +24,7 @@ from actorq.model.dynamics import Flow
 from actorq.protocol.local import RuleTalk
 from actorq.protocol.messages import Phase
 from actorq.record.observer import Observer
-from actorq.record.result import Interrupted, Result
+from actorq.report.result import Interrupted, Result
 from actorq.scenario import branches
 from actorq.scenario.faults import Faults
 from actorq.scenario.scenario import Scenario, as_scenario, schedule_of, users_code

@@ -21,8 +21,8 @@ from actorq.model import dynamics
 from actorq.model.torus import Smalls, read_only
 from actorq.model.traffic import RoundRates, cross_open
 from actorq.record.observer import Observer
-from actorq.record.result import Interrupted, Result
 from actorq.record.state import State
+from actorq.report.result import Interrupted, Result, as_result
 from actorq.scenario.scenario import Scenario, schedule_of
 from actorq.support.errors import InputError
 
@@ -63,9 +63,9 @@ def run_on_arrays(
             # Earlier rounds may be wrong too, so begin again without the compiler.
             chooser.bar(error.rule, error.reason)
         except KeyboardInterrupt:
-            raise Interrupted(observer.result("arrays")) from None
+            raise Interrupted(as_result(observer.record("arrays"))) from None
         else:
-            return observer.result("arrays", chooser.note)
+            return as_result(observer.record("arrays", chooser.note))
 
 
 def _play(observer: Observer, chooser: Chooser, on_round: Callable[[int], object]) -> None:

@@ -8,7 +8,8 @@ from typing import Any
 import attrs
 import numpy as np
 
-from actorq.report.plots import IN_TRANSIT, blank_figure, ink, mark_faults
+from actorq.report.curves import IN_TRANSIT, mark_faults
+from actorq.report.plots import blank_figure, ink
 from actorq.support.errors import InputError, between, whole
 from actorq.support.spans import MAX_ROUNDS, Span, SpanLike, span
 from actorq.support.text import count

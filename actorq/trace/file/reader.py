@@ -22,7 +22,7 @@ from actorq.support.errors import InputError, whole
 from actorq.support.files import PathLike
 from actorq.support.spans import MAX_ROUNDS, Span
 from actorq.trace.file import schema, views
-from actorq.trace.file.records import DecisionRecord, MessageRecord, Names, RoundRecord
+from actorq.trace.file.records import DecisionRecord, MessageRecord, NameTable, RoundRecord
 from actorq.trace.file.selection import Selection
 
 _ALL_PHASES = tuple(map(int, Phase))  # naming them lets a query seek past that column
@@ -35,7 +35,7 @@ class Damaged(InputError):
     """The file is a trace, but not one that a run could have written."""
 
 
-class _CheckedNames(Names):
+class _CheckedNameTable(NameTable):
     """For ids that come from a file. One that is out of range would take a real link's name."""
 
     def __init__(self, torus: Torus, kinds: Sequence[str], path: PathLike) -> None:
@@ -91,7 +91,7 @@ class TraceFile:
             self._unfinished = self.meta("unfinished")
             self.unfinished: int | None = self._unfinished and self._unfinished["round"]
             kinds = [name for (name,) in self._db.execute("SELECT name FROM kind ORDER BY id")]
-            self.names: Names = _CheckedNames(self.torus, kinds, self.path)
+            self.names: NameTable = _CheckedNameTable(self.torus, kinds, self.path)
             self.recorded = Selection.of(self.names, **self.meta("recorded"))
 
     def close(self) -> None:

@@ -83,7 +83,7 @@ def read_body(text: str) -> Any:
     return int(text) if text.isdecimal() else strict_json.loads(text)
 
 
-class Names(dict[int, str]):
+class NameTable(dict[int, str]):
     """Actors' names, each worked out when first needed, and the kinds of message in one run."""
 
     def __init__(self, torus: Torus, kinds: Sequence[str]) -> None:

@@ -22,7 +22,7 @@ class Fate(enum.IntEnum):
 FATES = tuple(fate.name.lower().replace("_", "-") for fate in Fate)
 
 
-class Rows(NamedTuple):
+class RoundRows(NamedTuple):
     """What a round adds to a trace. Each list is flat: one row's values, then the next's."""
 
     direct: list[object]  # messages that went straight to an inbox: the first 7 columns

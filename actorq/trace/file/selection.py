@@ -10,7 +10,7 @@ from actorq.scenario.faults import actor_id
 from actorq.support.errors import unknown
 from actorq.support.files import PathLike
 from actorq.support.spans import ALWAYS, Span, SpanLike, span
-from actorq.trace.file.records import Names
+from actorq.trace.file.records import NameTable
 
 Choice = str | Iterable[str] | None
 
@@ -55,7 +55,7 @@ class Selection:
     @classmethod
     def of(
         cls,
-        names: Names,
+        names: NameTable,
         rounds: SpanLike | None = None,
         links: Choice = None,
         kinds: Choice = None,
@@ -80,7 +80,7 @@ class Selection:
             and (self.links is None or sender in self.links or receiver in self.links)
         )
 
-    def describe(self, names: Names) -> dict[str, Any]:
+    def describe(self, names: NameTable) -> dict[str, Any]:
         """The narrowed parts, as arguments for `of`."""
         described: dict[str, Any] = {}
         if self.rounds != ALWAYS:

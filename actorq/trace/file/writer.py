@@ -27,13 +27,13 @@ from actorq.support.database import error_code
 from actorq.support.errors import InputError
 from actorq.support.writing import blaming, check_writable
 from actorq.trace.file import schema
-from actorq.trace.file.records import Names
+from actorq.trace.file.records import NameTable
 from actorq.trace.file.selection import Recording, Selection
 
 _BATCH = 64  # rows a statement
 
 
-class Failure(NamedTuple):
+class EarlyEnd(NamedTuple):
     """How a run ended, if it was not between two rounds and without an error."""
 
     error: str | None
@@ -45,7 +45,7 @@ class TraceWriter:
     def __init__(self, recording: Recording, observer: Observer) -> None:
         scenario = observer.scenario
         self._observer, self._torus, self._path = observer, scenario.torus, recording.path
-        self.names = Names(self._torus, kinds.names(scenario.controls))
+        self.names = NameTable(self._torus, kinds.names(scenario.controls))
         self.selection = Selection.of(
             self.names, recording.rounds, recording.links, recording.kinds
         )
@@ -79,7 +79,7 @@ class TraceWriter:
         # From its first read in write-ahead mode until it is closed, a connection holds a lock.
         self._db.executescript("PRAGMA journal_mode = WAL; SELECT 1 FROM meta")
 
-    def write_round(self, rows: schema.Rows, down: Iterable[int], tick: int) -> None:
+    def write_round(self, rows: schema.RoundRows, down: Iterable[int], tick: int) -> None:
         try:
             self._db.execute("BEGIN")
             self._write_rows(rows)
@@ -92,7 +92,7 @@ class TraceWriter:
         self._written = self._observer.state.round
 
     def close(
-        self, leftovers: schema.Rows | None, *, complete: bool, failure: Failure | None = None
+        self, leftovers: schema.RoundRows | None, *, complete: bool, failure: EarlyEnd | None = None
     ) -> None:
         # If this fails, the file still holds its rounds and says that it is partial.
         with contextlib.closing(self._db), contextlib.suppress(sqlite3.Error):
@@ -103,7 +103,7 @@ class TraceWriter:
                 if failure is not None:
                     self._write_failure(failure)
             if complete:
-                result = self._observer.result("actors").to_json()
+                result = self._observer.record("actors").to_json()
                 del result["scenario"], result["longest_by_round"], result["unmatched"]
                 self._write_meta(status="complete", result=result)
             self._db.execute("COMMIT")
@@ -134,7 +134,7 @@ class TraceWriter:
         for table, rows in tables.items():
             self._db.executemany(f"INSERT INTO {table} VALUES (?, ?)", rows)
 
-    def _write_failure(self, failure: Failure) -> None:
+    def _write_failure(self, failure: EarlyEnd) -> None:
         round, unfinished = self._written + 1, None
         if failure.unfinished:
             self._db.executemany(
@@ -147,7 +147,7 @@ class TraceWriter:
         rows = [(key, strict_json.dumps(value)) for key, value in values.items()]
         self._db.executemany("INSERT OR REPLACE INTO meta VALUES (?, ?)", rows)
 
-    def _write_rows(self, rows: schema.Rows) -> None:
+    def _write_rows(self, rows: schema.RoundRows) -> None:
         self._insert("message", schema.DIRECT, rows.direct)
         self._insert("message", schema.MESSAGE, rows.routed)
         self._insert("decision", schema.DECISION, rows.decisions)

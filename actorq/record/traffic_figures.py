@@ -1,4 +1,4 @@
-"""A run's count of agents, and its averages in open traffic."""
+"""A run's averages in open traffic, and what to try if they have not settled."""
 
 import attrs
 import numpy as np
@@ -8,22 +8,6 @@ from actorq.record.capacity import capacity, has_arrivals, is_overloaded
 from actorq.record.trend import Trend, judge_trend
 from actorq.scenario.scenario import SAMPLE, Scenario
 from actorq.support.spans import MAX_ROUNDS
-
-
-@attrs.frozen
-class Agents:
-    """A run's count of agents, in which ``start + arrived - departed == present``.
-
-    Attributes:
-        start: How many there were before round 1.
-        arrived, departed: How many joined and left the torus, in open traffic.
-        present: How many there are at the end, those in transit included.
-    """
-
-    start: int
-    arrived: int
-    departed: int
-    present: int
 
 
 @attrs.frozen(kw_only=True)
@@ -69,7 +53,10 @@ def traffic_figures(
     departed: Ints,
     wasted: Ints,
 ) -> TrafficFigures | None:
-    """Each series runs from round 0. None if no round is left after the warm-up."""
+    """Average the rounds after the warm-up, or return None if there are none.
+
+    `start` is the number of agents before round 1. Each array has an entry for each round from 0.
+    """
     measured = slice(warm_up + 1, None)
     rounds = len(longest[measured])
     if not rounds:

@@ -1,4 +1,4 @@
-"""The result of a run, the same from either engine."""
+"""What the observer recorded of a run, the same from either engine."""
 
 from typing import Any
 
@@ -7,7 +7,7 @@ import attrs
 from actorq.model.queue_file import write_queues
 from actorq.model.torus import Ints, Smalls
 from actorq.record.fault_log import FaultRecord, script_of, spans_of
-from actorq.record.figures import Agents, TrafficFigures
+from actorq.record.traffic_figures import TrafficFigures
 from actorq.record.verdict import Loop, Verdict
 from actorq.scenario.scenario import Scenario
 from actorq.scenario.script import Script
@@ -35,6 +35,22 @@ class History:
 
 
 @attrs.frozen
+class Agents:
+    """A run's count of agents, in which ``start + arrived - departed == present``.
+
+    Attributes:
+        start: How many there were before round 1.
+        arrived, departed: How many joined and left the torus, in open traffic.
+        present: How many there are at the end, those in transit included.
+    """
+
+    start: int
+    arrived: int
+    departed: int
+    present: int
+
+
+@attrs.frozen
 class Output:
     """What one link last announced.
 
@@ -48,47 +64,10 @@ class Output:
 
 
 @attrs.frozen(kw_only=True, eq=False, repr=False)
-class Result:
-    """How a run went. Print it for a summary in words.
+class RunRecord:
+    """The data of a `Result`, whose docstring describes each field.
 
-    A figure that does not apply to the run is None.
-
-    Attributes:
-        scenario: What was run.
-        engine: ``"actors"`` or ``"arrays"``.
-        engine_note: What the array engine has to say about how it ran the control.
-        verdict: What the run proved, as a `Verdict`.
-        doubt: Why no loop could be proved, if your own code is the reason.
-        loop: The `Loop` that the run fell into, if one was found.
-        interrupted: Whether Ctrl-C stopped it.
-        queues: The last round's queues, as an array by link id.
-        in_transit: Likewise, the agents still on their way to each link, because a message was
-            lost.
-        longest_by_round: An array of the longest queue after each round. Entry 0 is the start.
-        longest_link_by_round: The id of a link that held it.
-        most_waiting_by_round: Like `longest_by_round`, but counting with each queue the agents in
-            transit to it.
-        ring_bound: The mean queue of the fullest row or column, rounded up. No control can bring
-            the longest queue below it.
-        cycle_bound: The like bound over all conflict cycles, which holds while no queue is below 2.
-        saturated_optimum: The least longest queue that can be reached with no queue below 2. It is
-            given only under the control ``fastest``, which stops there.
-        first_reached: The first round with the longest queue at the cycle bound or below.
-        first_dry: The first round with a queue below 2.
-        healed: The first round after the last loss or crash. The cycle bound is worked out afresh
-            there, and the two figures above count from it.
-        controls: Each control that played, as the round after which it took over and its name.
-        drew: Whether a control drew random numbers.
-        messages: How many were sent. A lost one counts, and a duplicate does not. None on arrays.
-        messages_by_kind: The same count, by kind.
-        hops: How many hops of messages the talk and the switches took, over all the rounds.
-        shifted: Whether any green slot was ever shifted from one link to another. None on arrays.
-        outputs: By link name, the `Output` that it last announced.
-        wasted_green: How many green slots let nobody through.
-        agents: The `Agents` that started, arrived, departed and remain.
-        traffic: In open traffic, the averages as `TrafficFigures`.
-        history: The `History` of every round, if it was asked for.
-        unmatched: The entries of the scenario's script of faults that matched no message.
+    Reports are made from this class. `Result` adds the methods that call them.
     """
 
     scenario: Scenario
@@ -151,7 +130,7 @@ class Result:
 
     @property
     def script(self) -> Script:
-        """The faults that befell the run, by chance, by script or at a test's hand.
+        """The faults that happened in the run, by chance, by script or by a test's intercept.
 
         As ``Faults(script=...)`` they give the same run again, with no draws.
 
@@ -176,11 +155,8 @@ class Result:
         Agents in transit join the link that they are bound for. The file keeps no shifts, memories
         or round number. To go on exactly, `resume` a trace.
 
-        Args:
-            path: The file to write.
-
         Raises:
-            InputError: If it cannot be written.
+            InputError: If the file cannot be written.
         """
         write_queues(path, self.scenario.torus, self.queues + self.in_transit)
 
@@ -215,52 +191,3 @@ class Result:
             "scenario": self.scenario.describe(),
             "longest_by_round": self.longest_by_round.tolist(),
         }
-
-    def __repr__(self) -> str:
-        return f"<Result {self.verdict}: longest queue {self.longest} after {self.rounds} rounds>"
-
-    # Python and notebooks look for the next three here, so they reach up to the reports, late.
-
-    def __str__(self) -> str:
-        from actorq.report.summary import summary
-
-        return summary(self)
-
-    def _repr_html_(self) -> str:
-        from actorq.report.notebook import result_html
-
-        return result_html(self)
-
-    def plot(self, path: PathLike | None = None) -> Any:
-        """Draw the longest queue in each round, against the bound.
-
-        Under faults it also marks their rounds, and adds a curve that counts agents in transit.
-
-        Args:
-            path: A file to save it to as well, in the format that its suffix names.
-
-        Returns:
-            The Matplotlib figure.
-
-        Raises:
-            InputError: If the extra ``plot`` is not installed, or the file cannot be written.
-        """
-        from actorq.report.plots import plot_runs
-
-        return plot_runs({self.scenario.control.name: self}, path)
-
-
-class Interrupted(KeyboardInterrupt):
-    """The `KeyboardInterrupt` that Ctrl-C raises during a run.
-
-    Attributes:
-        result: The `Result` of the rounds that had finished.
-    """
-
-    def __init__(self, result: Result) -> None:
-        super().__init__(f"interrupted after round {result.rounds}")
-        self.result = attrs.evolve(result, interrupted=True)
-
-    def __reduce__(self) -> tuple[Any, ...]:
-        # An exception is otherwise rebuilt from its message.
-        return type(self), (self.result,), vars(self)
