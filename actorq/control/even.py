@@ -94,7 +94,7 @@ def _level_by_stripes(torus: Torus, bound: int) -> list[_Stage]:
     sets = [(row % 2 == 0) & ~last, row % 2 == 1, last]
 
     # The rows do not matter yet, so the columns go straight to their drained shape.
-    leaves_set = sets[0][torus.entering[down] % torus.junctions]
+    leaves_set = sets[0][torus.head[torus.pred[torus.entering[down]]]]
     caps = bound * (1 - sets[0].astype(np.int64) + leaves_set)
     stages: list[_Stage] = [_Level(down, np.ones(torus.junctions, bool), caps)]
     for chosen in sets:

@@ -23,7 +23,7 @@ _UNKNOWN, _FREE, _BLOCKED = 0, 1, 2
 
 def tables(torus: Torus) -> tuple[Ints, Ints]:
     source, target = shift_graph(torus)
-    leaving, entering = np.arange(torus.links).reshape(2, -1), torus.entering
+    leaving, entering = torus.succ[torus.entering], torus.entering
     around = np.stack([leaving[0], entering[1], entering[0], leaving[1]], axis=1)
     return np.stack([target, source], axis=1).ravel(), around.ravel()
 

@@ -121,7 +121,7 @@ class LinkHandle:
     )
 
     def __init__(self, torus: Torus, id: int, host: Host, dice: Dice) -> None:
-        self.torus, self.id, self.horizontal = torus, id, id < torus.junctions
+        self.torus, self.id, self.horizontal = torus, id, torus.horizontal.item(id)
         self.succ, self.pred, self.orth, self.borth = around = torus.neighbours(id)
         self.neighbours = tuple(sorted(set(around)))
         self._host, self._dice = host, dice

@@ -259,8 +259,9 @@ def view_in(
         return Neighbour(near, int(queues[near]), 0, _plain(notes[near]), *fars)
 
     succ, pred, orth, borth = map(neighbour, torus.neighbours(link))
-    own = (link, int(queues[link]), link < torus.junctions, int(shifts[link]), int(shifts[pred.id]))
-    return LinkView(*own, _plain(memories[link]), succ, pred, orth, borth, dice)
+    own = (link, int(queues[link]), torus.horizontal.item(link))
+    past = (int(shifts[link]), int(shifts[pred.id]), _plain(memories[link]))
+    return LinkView(*own, *past, succ, pred, orth, borth, dice)
 
 
 def _plain(value: Any) -> Any:

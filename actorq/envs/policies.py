@@ -41,8 +41,8 @@ def blank_view(torus: Torus, link: int, age: int) -> LinkView:
         return Neighbour(near, 0, age, 0, *(Far(far, 0, age) for far in torus.neighbours(near)))
 
     succ, pred, orth, borth = map(neighbour, torus.neighbours(link))
-    dice = Dice(0, link, age)
-    return LinkView(link, 0, link < torus.junctions, 0, 0, 0, succ, pred, orth, borth, dice)
+    horizontal, dice = torus.horizontal.item(link), Dice(0, link, age)
+    return LinkView(link, 0, horizontal, 0, 0, 0, succ, pred, orth, borth, dice)
 
 
 def check_observe(observe: object) -> None:

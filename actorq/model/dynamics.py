@@ -58,8 +58,8 @@ def cross(torus: Torus, queues: Ints, green: Smalls) -> tuple[Ints, Smalls]:
 def flows_for(torus: Torus, shifts: Smalls) -> Smalls:
     """The flows that shift each junction: +1 toward its horizontal link, -1 its vertical."""
     toward = shifts[torus.head]
-    toward[torus.junctions :] *= -1
-    return (toward > 0).view(np.int8)
+    flows: Smalls = ((toward != 0) & ((toward > 0) == torus.horizontal)).view(np.int8)
+    return flows
 
 
 def shift_graph(torus: Torus) -> tuple[Ints, Ints]:
@@ -68,6 +68,5 @@ def shift_graph(torus: Torus) -> tuple[Ints, Ints]:
     Its directed cycles are the conflict cycles. While the torus is saturated, and ``x`` sums each
     junction's shifts, an arc holds ``start + x[source] - x[target]``.
     """
-    tails = np.arange(torus.junctions)
-    across, down = torus.head.reshape(2, -1)
-    return np.concatenate([tails, down]), np.concatenate([across, tails])
+    tail, head, horizontal = torus.head[torus.pred], torus.head, torus.horizontal
+    return np.where(horizontal, tail, head), np.where(horizontal, head, tail)

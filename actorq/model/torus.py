@@ -109,6 +109,14 @@ class Torus:
         """The number of links, which is two for each junction."""
         return 2 * self.rows * self.cols
 
+    @property
+    def size(self) -> str:
+        """The size as a table's rows and ``--size`` spell it: ``"8"`` or ``"16x3"``.
+
+        :meta private:
+        """
+        return str(self.rows if self.rows == self.cols else self)
+
     @cached_property
     def succ(self) -> Ints:
         """An array that gives, by link id, the id of the next link in the same ring."""
@@ -151,14 +159,14 @@ class Torus:
 
     @property
     def entering(self) -> Ints:
-        """By axis and then by junction, the id of the link that enters it.
+        """Two arrays by junction: the horizontal link that enters it, and the vertical one.
 
         :meta private:
         """
         return self.pred.reshape(2, -1)
 
     def crosswise(self, values: NDArray[ScalarT]) -> NDArray[ScalarT]:
-        """For each link, its ``borth``'s value.
+        """The same as ``values[self.borth]``, but faster.
 
         :meta private:
         """

@@ -64,10 +64,10 @@ class Comparison:
         return [self._flat(row, self.results[row["control"]]) for row in self.rows]
 
     def _flat(self, row: dict[str, Any], result: Result) -> dict[str, Any]:
-        scenario, torus, traffic = result.scenario, result.scenario.torus, row["traffic"] or {}
+        scenario, traffic = result.scenario, row["traffic"] or {}
         return {
             "control": row["control"],
-            "size": str(torus.rows if torus.rows == torus.cols else torus),
+            "size": scenario.torus.size,
             "load": str(scenario.load),
             "seed": scenario.seed,
             "fork": self.fork,

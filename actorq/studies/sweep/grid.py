@@ -132,9 +132,9 @@ def seed_list(base: Scenario, seeds: int | str | Iterable[int], cells: int) -> l
 
 def _coordinates(scenario: Scenario) -> dict[str, Any]:
     """Where a scenario lies on each axis."""
-    torus, traffic = scenario.torus, scenario.traffic.describe()
+    traffic = scenario.traffic.describe()
     return {
-        "size": str(torus.rows if torus.rows == torus.cols else torus),
+        "size": scenario.torus.size,
         "control": scenario.control.name,
         "load": str(scenario.load),
         **{name: traffic[name] for name in RATES},
