@@ -1,8 +1,6 @@
 """Every start within a range of queues, and what a search of them proves."""
 
-import itertools
 import math
-from collections.abc import Iterator
 from typing import Any
 
 import attrs
@@ -15,7 +13,7 @@ MOST_STARTS = 2_000_000
 
 
 def count_starts(torus: Torus, queues: Span) -> int:
-    """Raises `InputError` if there are too many to try."""
+    """How many starts have all their queues in a range. Raises `InputError` if too many to try."""
     width, links = queues.last - queues.first + 1, torus.links
     number = f"{width:,}^{links:,}"
     if links * math.log10(width) < 24:  # or merely writing it out could take hours
@@ -29,11 +27,7 @@ def count_starts(torus: Torus, queues: Span) -> int:
     )
 
 
-def every_start(torus: Torus, queues: Span) -> Iterator[tuple[int, ...]]:
-    return itertools.product(range(queues.first, queues.last + 1), repeat=torus.links)
-
-
-@attrs.frozen(kw_only=True)
+@attrs.frozen
 class Coverage:
     """What a search of every start covered. Its runs had closed rings, the barrier and no faults.
 

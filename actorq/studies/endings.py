@@ -24,6 +24,8 @@ class ControlFailure(NamedTuple):
 
 
 class Ending(NamedTuple):
+    """The few facts about a run that decide whether it failed."""
+
     longest_by_round: Sequence[int]
     first_dry: int | None
     is_low_enough: bool  # for the bound that its control is held to

@@ -2,13 +2,14 @@
 
 import itertools
 import random
-from collections.abc import Iterator
-from typing import Any
+from collections.abc import Iterator, Mapping
+from typing import Any, Generic, TypeVar
 
 import attrs
 import numpy as np
+from numpy.typing import ArrayLike
 
-from actorq.control.controls import ControlLike, Promise
+from actorq.control.controls import Control, ControlLike, Promise
 from actorq.engines.run import fastest_engine, run
 from actorq.model import loads
 from actorq.model.dynamics import shift_graph
@@ -16,7 +17,7 @@ from actorq.model.queue_file import write_queues
 from actorq.model.torus import Ints, Torus, as_torus
 from actorq.report.result import Result
 from actorq.scenario.scenario import Scenario
-from actorq.studies.coverage import Coverage, count_starts, every_start
+from actorq.studies.coverage import Coverage, count_starts
 from actorq.studies.endings import RISES, ControlFailure, Ending
 from actorq.studies.merging import Runner
 from actorq.support.errors import InputError, whole
@@ -27,7 +28,8 @@ from actorq.support.text import count
 
 _ENOUGH = 10  # saturated failures, of which the smallest is shrunk
 _SHRINK_RUNS = 600
-_KINDS = ("saturated", "unsaturated", "undecided")
+
+StartT = TypeVar("StartT")
 
 
 @attrs.frozen
@@ -207,106 +209,91 @@ def falsify(
     return _try_some(base, tries, same_size=size is not None, same_ways=isinstance(size, Torus))
 
 
+class _Findings(Generic[StartT]):
+    """What a search has found so far: its counts, and the smallest failing start of each kind."""
+
+    def __init__(self, control: Control) -> None:
+        self._control, self._evens_out = control, control.promise is Promise.EVENS_OUT
+        self.tried = self._left_saturation = 0
+        self.counts = dict.fromkeys(("saturated", "unsaturated", "undecided"), 0)
+        self.smallest: dict[str, StartT] = {}
+        self._sizes: dict[str, tuple[int, int, int]] = {}
+
+    def add(self, start: StartT, torus: Torus, queues: ArrayLike, ending: Ending) -> None:
+        if failure := ending.failure(self._control):
+            kind, size = failure.kind, _size(torus, np.asarray(queues))
+            self.counts[kind] += 1
+            if kind not in self._sizes or size < self._sizes[kind]:
+                self.smallest[kind], self._sizes[kind] = start, size
+        if not self._evens_out:
+            left = not failure.saturated if failure else ending.first_dry is not None
+            self._left_saturation += left
+        self.tried += 1
+
+    def report(
+        self, cases: Mapping[str, Counterexample | None], coverage: Coverage | None = None
+    ) -> Falsification:
+        return Falsification(
+            control=self._control.name,
+            tried=self.tried,
+            left_saturation=self._left_saturation,
+            counts=self.counts,
+            **{kind: cases.get(kind) for kind in self.counts},
+            evens_out=self._evens_out,
+            coverage=coverage,
+        )
+
+
 def _try_some(base: Scenario, tries: int, *, same_size: bool, same_ways: bool) -> Falsification:
-    evens_out = base.control.promise is Promise.EVENS_OUT
-    found: dict[str, list[Counterexample]] = {kind: [] for kind in _KINDS}
-    tried = left = 0
+    found = _Findings[Result](base.control)
     starts = filter(None, (_start(base, n, same_size, same_ways) for n in itertools.count()))
     with progress_bar("starts", tries) as on_try:
-        while tried < tries and len(found["saturated"]) < _ENOUGH:
-            result = _run(next(starts))
-            if case := _failure(result):
-                found[case.kind].append(case)
-            if not evens_out:
-                left += not case.saturated if case else result.first_dry is not None
-            tried += 1
-            on_try(tried)
-    kept, dry, slow = (min(cases, key=_size, default=None) for cases in found.values())
-    return Falsification(
-        control=base.control.name,
-        tried=tried,
-        left_saturation=left,
-        counts={kind: len(cases) for kind, cases in found.items()},
-        saturated=kept and _shrink(kept, same_size),
-        unsaturated=dry and _shrink(dry, same_size),
-        undecided=slow,
-        evens_out=evens_out,
-    )
+        while found.tried < tries and found.counts["saturated"] < _ENOUGH:
+            result = _run(start := next(starts))
+            found.add(result, start.torus, start.queues, Ending.of(result))
+            on_try(found.tried)
+    cases = {kind: _failure(result) for kind, result in found.smallest.items()}
+    for kind in ("saturated", "unsaturated"):
+        if case := cases.get(kind):
+            cases[kind] = _shrink(case, same_size)
+    return found.report(cases)
 
 
 def _try_all(base: Scenario, queues: Span) -> Falsification:
-    tally = _Findings(base, queues, count_starts(base.torus, queues), Runner(base))
-    try:
-        with progress_bar("starts", tally.starts) as on_try:
-            for start in every_start(base.torus, queues):
-                tally.add(start)
-                on_try(tally.tried)
-    except KeyboardInterrupt:
-        raise FalsifyInterrupted(tally.report()) from None
-    return tally.report()
+    torus, starts, runner = base.torus, count_starts(base.torus, queues), Runner(base)
+    found = _Findings[tuple[int, ...]](base.control)
+    undecided, drew = 0, False  # a run can be undecided, and yet be at the bound
 
-
-@attrs.define
-class _Findings:
-    """A search of every start, so far. It keeps counts, and the smallest start of each kind."""
-
-    base: Scenario
-    queues: Span
-    starts: int
-    runner: Runner
-    tried: int = 0
-    left: int = 0
-    undecided: int = 0  # which a run can be, and yet be at the bound
-    drew: bool = False
-    counts: dict[str, int] = attrs.Factory(lambda: dict.fromkeys(_KINDS, 0))
-    smallest: dict[str, tuple[tuple[int, ...], tuple[int, ...]]] = attrs.Factory(dict)
-
-    def add(self, start: tuple[int, ...]) -> None:
-        ending = self.runner.ending(start)
-        if failure := ending.failure(self.base.control):
-            self.counts[failure.kind] += 1
-            ranked = _measure(self.base.torus, np.array(start)), start
-            self.smallest[failure.kind] = min(ranked, self.smallest.get(failure.kind, ranked))
-        if self.base.control.promise is not Promise.EVENS_OUT:
-            self.left += not failure.saturated if failure else ending.first_dry is not None
-        self.undecided += not ending.decided
-        self.drew |= ending.drew
-        self.tried += 1
-
-    def obstacles(self) -> Iterator[str]:
-        if failed := self.counts["saturated"] + self.counts["unsaturated"]:
-            yield f"{count(failed, 'run')} failed"
-        if self.undecided:
-            yield f"{count(self.undecided, 'run')} reached no verdict"
-        if doubt := "draws random numbers" if self.drew else self.runner.doubt:
-            yield f"the control {doubt}"
-        if self.tried < self.starts:
-            yield "the search was cut short"
-
-    def report(self) -> Falsification:
+    def report() -> Falsification:
+        obstacles = []
+        if failed := found.counts["saturated"] + found.counts["unsaturated"]:
+            obstacles.append(f"{count(failed, 'run')} failed")
+        if undecided:
+            obstacles.append(f"{count(undecided, 'run')} reached no verdict")
+        if doubt := "draws random numbers" if drew else runner.doubt:
+            obstacles.append(f"the control {doubt}")
+        if found.tried < starts:
+            obstacles.append("the search was cut short")
         # Each case that is shown comes from an ordinary run, so that it is sure to replay.
         cases = {
-            kind: _failure(_run(self.base.replace(load=np.array(start))))
-            for kind, (_, start) in self.smallest.items()
+            kind: _failure(_run(base.replace(load=np.array(start))))
+            for kind, start in found.smallest.items()
         }
-        return Falsification(
-            control=self.base.control.name,
-            tried=self.tried,
-            left_saturation=self.left,
-            counts=self.counts,
-            saturated=cases.get("saturated"),
-            unsaturated=cases.get("unsaturated"),
-            undecided=cases.get("undecided"),
-            evens_out=self.base.control.promise is Promise.EVENS_OUT,
-            coverage=Coverage(
-                torus=self.base.torus,
-                queues=self.queues,
-                starts=self.starts,
-                tried=self.tried,
-                max_rounds=self.base.limit,
-                obstacles=list(self.obstacles()),
-            ),
-        )
+        coverage = Coverage(torus, queues, starts, found.tried, base.limit, obstacles)
+        return found.report(cases, coverage)
+
+    try:
+        with progress_bar("starts", starts) as on_try:
+            for start in itertools.product(
+                range(queues.first, queues.last + 1), repeat=torus.links
+            ):
+                ending = runner.ending(start)
+                found.add(start, torus, start, ending)
+                undecided, drew = undecided + (not ending.decided), drew or ending.drew
+                on_try(found.tried)
+    except KeyboardInterrupt:
+        raise FalsifyInterrupted(report()) from None
+    return report()
 
 
 def _run(scenario: Scenario) -> Result:
@@ -314,7 +301,7 @@ def _run(scenario: Scenario) -> Result:
 
 
 def _start(base: Scenario, number: int, same_size: bool, same_ways: bool) -> Scenario | None:
-    """Mostly near-ties, where tie-breaks and circling show; some wide, and some nearly empty."""
+    """A seeded start. Most have nearly equal queues, which is where bad tie-breaks show."""
     draw = random.Random(f"{base.seed}:{number}")
     rows, cols = draw.choices([2, 3, 4, 4, 4, 5, 6], k=2)
     if same_size:
@@ -343,23 +330,19 @@ def _failure(result: Result) -> Counterexample | None:
     return Counterexample(result, *failure) if failure else None
 
 
-def _size(case: Counterexample) -> tuple[int, int, int]:
-    return _measure(case.scenario.torus, case.scenario.queues)
-
-
-def _measure(torus: Torus, queues: Ints) -> tuple[int, int, int]:
-    """Fewer links first, then a flatter load, then a lighter one."""
+def _size(torus: Torus, queues: Ints) -> tuple[int, int, int]:
+    """Orders starts from the simplest: fewer links, then a flatter load, then a lighter one."""
     return torus.links, int(np.abs(queues - np.median(queues)).sum()), int(queues.sum())
 
 
 def _shrink(case: Counterexample, same_size: bool) -> Counterexample:
     runs, improved = 0, True
     while improved and runs < _SHRINK_RUNS:
-        improved = False
+        improved, size = False, _size(case.scenario.torus, case.scenario.queues)
         for torus, queues in _simpler(case.scenario.torus, case.scenario.queues):
             if same_size and torus != case.scenario.torus:
                 continue
-            if queues.min() < 0 or _measure(torus, queues) >= _size(case):
+            if queues.min() < 0 or _size(torus, queues) >= size:
                 continue
             if (simpler := _if_it_applies(case.scenario, torus=torus, load=queues)) is None:
                 continue
@@ -372,6 +355,7 @@ def _shrink(case: Counterexample, same_size: bool) -> Counterexample:
 
 
 def _simpler(torus: Torus, queues: Ints) -> Iterator[tuple[Torus, Ints]]:
+    """Starts to shrink to: with rings cut out, lighter, shifted, or with one queue evened out."""
     grid = queues.reshape(2, torus.rows, torus.cols)
     for cut in (2, 1):  # two rings at once keeps alternating directions alternating
         for axis, length in ((1, torus.rows), (2, torus.cols)):
