@@ -4,7 +4,7 @@ import csv
 import io
 import re
 import threading
-from collections.abc import Collection, Iterator, Mapping, Sequence
+from collections.abc import Collection, Iterable, Iterator, Mapping, Sequence
 from itertools import chain, islice
 from typing import NamedTuple
 
@@ -43,7 +43,8 @@ def read_table(
 ) -> CsvTable:
     """Find the header that has the `needed` columns, whatever the separator or the title above.
 
-    Failing that, the first of the sets of columns in `or_else` that some line has will do.
+    `aliases` maps other names for a column to its own. If no line has the needed columns, the first
+    of the sets of columns in `or_else` that some line has will do.
     """
     lines, forms = io.StringIO(text, newline=None), [needed, *or_else]
     top = list(islice(lines, _HEADER_WITHIN))
@@ -72,15 +73,27 @@ def read_table(
 def _headers(lines: list[str], separators: str, aliases: Mapping[str, str]) -> Iterator[_Header]:
     for number, line in enumerate(lines, start=1):
         for separator in separators:
-            cells = next(_split([line[:10_000]], separator), [])
-            names = [re.sub(r"[\W_]+", "_", cell.lower()).strip("_") for cell in cells]
+            _, cells = next(split_cells([line[:10_000]], separator))
+            names = list(map(column_name, cells))
             columns = [
                 name if aliases.get(name) in names else aliases.get(name, name) for name in names
             ]
-            yield _Header(number, separator, cells, columns)
+            yield _Header(number, separator, [cell.strip() for cell in cells], columns)
 
 
-def _split(lines: Collection[str] | Iterator[str], separator: str) -> Iterator[list[str]]:
+def _rows(path: PathLike, lines: Iterable[str], header: _Header) -> Iterator[tuple[int, list[str]]]:
+    """The rows below the header, less comments, blank rows, rules and repeats of the header."""
+    width, uncommented = len(header.cells), ("" if is_comment(line) else line for line in lines)
+    for number, cells in split_cells(uncommented, header.separator):
+        line, cells = header.line + number, [cell.strip() for cell in cells]
+        if any(cell.strip("-:") for cell in cells) and cells != header.cells:
+            if any(cells[width:]):
+                raise InputError(f"{path}, line {line}: more cells than the header has")
+            yield line, cells + [""] * (width - len(cells))
+
+
+def split_cells(lines: Iterable[str], separator: str) -> Iterator[tuple[int, list[str]]]:
+    """Each row's last line number and its cells, however long they are."""
     reader = csv.reader(lines, delimiter=separator, skipinitialspace=True)
     while True:
         # The limit on a cell's length belongs to the whole process, so lift it for one row only.
@@ -92,27 +105,16 @@ def _split(lines: Collection[str] | Iterator[str], separator: str) -> Iterator[l
                 csv.field_size_limit(usual)
         if cells is None:
             return
-        yield [cell.strip() for cell in cells]
+        yield reader.line_num, cells
 
 
-def _rows(path: PathLike, lines: Iterator[str], top: _Header) -> Iterator[tuple[int, list[str]]]:
-    number, separator, header, _ = top
+def column_name(cell: str) -> str:
+    """``queue_length`` for a heading such as ``Queue length``."""
+    return re.sub(r"[\W_]+", "_", cell.lower()).strip("_")
 
-    def counted() -> Iterator[str]:
-        nonlocal number
-        for line in lines:
-            number += 1
-            if not re.match("#(?![A-Z])", line):  # a comment, but not a spreadsheet's #N/A
-                yield line
 
-    try:
-        for cells in _split(counted(), separator):
-            if any(cell.strip("-:") for cell in cells) and cells != header:
-                if any(cells[len(header) :]):
-                    raise InputError(f"{path}, line {number}: more cells than the header has")
-                yield number, cells + [""] * (len(header) - len(cells))
-    except csv.Error as error:
-        raise InputError(f"{path}, line {number}: {error}") from None
+def is_comment(line: str) -> bool:
+    return bool(re.match("#(?![A-Z])", line))  # not a spreadsheet's #N/A
 
 
 def as_text(value: object) -> object:

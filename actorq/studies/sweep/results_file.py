@@ -20,8 +20,8 @@ import attrs
 from actorq.studies.sweep.inputs import digest_file
 from actorq.studies.sweep.rows import COLUMNS, FORMAT, NEW_IN_FORMAT_2, Row
 from actorq.support.errors import InputError
-from actorq.support.files import MAX_BYTES, PathLike, read_text
-from actorq.support.tables import as_text, read_table
+from actorq.support.files import PathLike, read_text
+from actorq.support.tables import as_text, column_name, is_comment, read_table, split_cells
 from actorq.support.writing import blaming, check_writable, replacing
 
 Cells = list[str]
@@ -54,28 +54,23 @@ class ResultsFile:
             table = read_table(path, text, COLUMNS, {})
         file._columns = table.columns
         # The table's own rows would not do: they leave out comments, and trim what is kept.
-        source = io.StringIO(text, newline=None)
-        lines = csv.reader(source, delimiter=table.separator, skipinitialspace=True)
-        usual = csv.field_size_limit(MAX_BYTES)  # a scenario spells out every street's heading
-        try:
-            for cells in lines:
-                if file._is_header(cells):
-                    file._header = cells
-                    break
-                file._above.append(cells)
-            header, gap = list(file._header), file._columns.index("sweep")
-            if not is_current:
-                file._add_new_columns(gap)
-            for cells in lines:
-                if any(cells) and cells != header:
-                    if not is_current and len(cells) > gap:
-                        cells[gap:gap] = [""] * len(NEW_IN_FORMAT_2)
-                    file._take(lines.line_num, cells)
-        except (csv.Error, ValueError, KeyError) as error:
-            message = f"{path}, line {lines.line_num}: cannot read a value: {error}"
-            raise InputError(message) from None
-        finally:
-            csv.field_size_limit(usual)
+        lines = split_cells(io.StringIO(text, newline=None), table.separator)
+        for _, cells in lines:
+            if set(map(column_name, cells)).issuperset(_FORMAT_1):
+                file._header = cells
+                break
+            file._above.append(cells)
+        header, gap = list(file._header), file._columns.index("sweep")
+        if not is_current:
+            file._add_new_columns(gap)
+        for line, cells in lines:
+            if any(cells) and cells != header:
+                if not is_current and len(cells) > gap:
+                    cells[gap:gap] = [""] * len(NEW_IN_FORMAT_2)
+                try:
+                    file._take(line, cells)
+                except (ValueError, KeyError) as error:
+                    raise InputError(f"{path}, line {line}: cannot read a value: {error}") from None
         return file
 
     def named(self, cells: Cells) -> dict[str, str]:
@@ -109,10 +104,6 @@ class ResultsFile:
 
         csv.writer(SimpleNamespace(write=write), lineterminator="\n").writerows(lines)
 
-    def _is_header(self, cells: Cells) -> bool:
-        names = {re.sub(r"[\W_]+", "_", cell.lower()).strip("_") for cell in cells}
-        return names.issuperset(_FORMAT_1)
-
     def _add_new_columns(self, at: int) -> None:
         for index, name in enumerate(self._columns):
             if name in NEW_IN_FORMAT_2:
@@ -124,7 +115,7 @@ class ResultsFile:
 
     def _take(self, line: int, cells: Cells) -> None:
         named = self.named(cells)
-        if not re.fullmatch(r"sweep-\w{12}", named["sweep"]) or re.match("#(?![A-Z])", cells[0]):
+        if not re.fullmatch(r"sweep-\w{12}", named["sweep"]) or is_comment(cells[0]):
             self.others.append(cells)
             return
         row = {name: kind(named[name]) if named[name] else None for name, kind in COLUMNS.items()}
@@ -142,14 +133,13 @@ class ResultsFile:
         cells += [""] * (len(self._columns) - len(cells))
         for index, name in enumerate(self._columns):
             if name in COLUMNS:
-                value = row[name]
-                cells[index] = as_text(value) if isinstance(value, str) else value
+                cells[index] = as_text(row[name])
         return cells
 
 
 @contextlib.contextmanager
 def locked(path: PathLike) -> Iterator[None]:
-    """Have the file to ourselves. Its lock is not deleted: two sweeps could then each hold one."""
+    """Keep other sweeps from the file. The lock file stays, or two could each lock a new one."""
     from filelock import FileLock, Timeout
 
     check_writable(path, regular=True)
