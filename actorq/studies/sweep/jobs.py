@@ -4,7 +4,7 @@ import contextlib
 import functools
 import sys
 import time
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Generator, Iterator, Sequence
 from typing import Any, NamedTuple
 
 from actorq.model.loads import starting_queues
@@ -18,7 +18,7 @@ from actorq.usercode.snapshot import Snapshot
 
 SCENARIO = "the scenario"  # its name in a snapshot
 
-# A batch may end among a start's controls, so the next one can begin with its last start.
+# The last batch's last start, since the next batch may have more controls to run on it.
 _last_start: dict[tuple[Snapshot, int], Ints] = {}
 
 
@@ -34,9 +34,14 @@ class Job(NamedTuple):
 
 
 class Done(NamedTuple):
+    """A job that has ended, one way or the other."""
+
     run: int
     row: Row | None  # the part that the run decides, or None if it killed its worker
     seconds: float = 0.0
+
+
+Player = Callable[[list[Job]], Generator[Done, None, None]]  # yields each job as it ends
 
 
 def work(batch: Sequence[Job]) -> Iterator[Done]:

@@ -13,33 +13,24 @@ import sys
 import threading
 import warnings
 from collections import deque
-from collections.abc import Generator, Iterable, Iterator
+from collections.abc import Generator
 from multiprocessing.connection import wait
 from typing import Any
 
-from actorq.studies.sweep.batches import Batches
+from actorq.studies.sweep.batches import Batches, with_retries
 from actorq.studies.sweep.jobs import Done, Job, work
 from actorq.support.errors import ActorqError, one_line
 
 _GRACE = 5  # seconds for a worker to end by itself
+_CANNOT_START = "a worker process could not start; try the sweep with one job"
 
 
-class Local:
-    """This machine's processes. With `processes` at 1, that is this one."""
-
-    def __init__(self, processes: int) -> None:
-        self._processes = processes
-
-    def finish(self, jobs: Iterable[Job]) -> Generator[Done, None, None]:
-        waiting = list(jobs)
-        # One job is not worth a process, unless it might take this one down.
-        if self._processes > 1 and (len(waiting) > 1 or any(j.has_users_code for j in waiting)):
-            yield from _with_second_chances(waiting, self._processes)
-        else:
-            yield from _in_this_process(Batches(waiting))
-
-
-def _in_this_process(batches: Batches) -> Iterator[Done]:
+def play_locally(jobs: list[Job], processes: int) -> Generator[Done, None, None]:
+    # One job is not worth a process, unless it might take this one down.
+    if processes > 1 and (len(jobs) > 1 or any(job.has_users_code for job in jobs)):
+        yield from with_retries(_on_processes, jobs, processes)
+        return
+    batches = Batches(jobs)
     while batches:
         batch = batches.take()
         for job, done in zip(batch, work(batch), strict=True):
@@ -47,32 +38,23 @@ def _in_this_process(batches: Batches) -> Iterator[Done]:
             yield done
 
 
-def _with_second_chances(jobs: list[Job], processes: int) -> Iterator[Done]:
-    """A worker may be killed from outside, as when memory is short, so its job is tried alone."""
-    by_run, suspects = {job.run: job for job in jobs}, []
-    with contextlib.closing(_on_processes(Batches(jobs), processes)) as finishing:
-        for done in finishing:
-            if done.row is None:
-                suspects.append(by_run[done.run])
-            else:
-                yield done
-    yield from _on_processes(Batches(suspects, singly=True), 1)
-
-
 def _on_processes(batches: Batches, processes: int) -> Generator[Done, None, None]:
     workers: dict[Any, _Worker] = {}  # by pipe
-    lifeline, held = multiprocessing.Pipe(duplex=False)
+    parent_alive, kept_open = multiprocessing.Pipe(duplex=False)  # workers exit when it closes
     try:
         while batches or workers:
             while len(workers) < processes and batches:
-                worker = _Worker(batches.take(), lifeline)
+                worker = _Worker(batches.take(), parent_alive)
                 workers[worker.pipe] = worker
             for pipe in wait(list(workers)):
                 worker = workers[pipe]
                 try:
                     done = worker.receive()
                 except (EOFError, OSError):
-                    yield workers.pop(pipe).bury()
+                    workers.pop(pipe).stop()
+                    if not worker.has_started:
+                        raise ActorqError(_CANNOT_START) from None
+                    yield Done(worker.jobs.popleft().run, None)
                     batches.put_back(worker.jobs)
                     continue
                 if done is None:
@@ -82,25 +64,26 @@ def _on_processes(batches: Batches, processes: int) -> Generator[Done, None, Non
                 if not worker.jobs and batches:
                     worker.send(batches.take())
                 elif not worker.jobs:
-                    workers.pop(pipe).dismiss()
+                    workers.pop(pipe).stop()
                 yield done
     finally:
-        held.close()
-        lifeline.close()
+        kept_open.close()
+        parent_alive.close()
         for worker in workers.values():
             worker.process.terminate()
         for worker in workers.values():
-            worker.dismiss()
+            worker.stop()
 
 
 class _Worker:
-    def __init__(self, batch: list[Job], lifeline: Any) -> None:
+    def __init__(self, batch: list[Job], parent_alive: Any) -> None:
         from loky.backend import get_context
 
-        self.jobs, self._has_started = deque(batch), False  # those that it has yet to answer
+        self.jobs = deque(batch)  # those that it has yet to answer
+        self.has_started = False
         self.pipe, theirs = multiprocessing.Pipe()
         with theirs:
-            self.process = get_context("loky").Process(target=_serve, args=(theirs, lifeline))
+            self.process = get_context("loky").Process(target=_serve, args=(theirs, parent_alive))
             self.process.start()
 
     def send(self, batch: list[Job]) -> None:
@@ -111,32 +94,26 @@ class _Worker:
     def receive(self) -> Done | None:
         """A finished job, or None when the worker is ready for its first."""
         answer: Done | BaseException | None = self.pipe.recv()
-        self._has_started = True
+        self.has_started = True
         if isinstance(answer, BaseException):
             raise answer
         return answer
 
-    def dismiss(self) -> None:
+    def stop(self) -> None:
         self.pipe.close()
         self.process.join(_GRACE)
         if self.process.is_alive():
             self.process.terminate()
 
-    def bury(self) -> Done:
-        self.dismiss()
-        if not self._has_started:
-            raise ActorqError("a worker process could not start; try the sweep with one job")
-        return Done(self.jobs.popleft().run, None)
 
-
-def _serve(pipe: Any, lifeline: Any) -> None:
-    def follow_parent() -> None:
+def _serve(pipe: Any, parent_alive: Any) -> None:
+    def exit_with_parent() -> None:
         # Nothing is ever sent, so this returns when the parent is gone, however it went.
         with contextlib.suppress(EOFError, OSError):
-            lifeline.recv_bytes()
+            parent_alive.recv_bytes()
         os._exit(1)
 
-    threading.Thread(target=follow_parent, daemon=True).start()
+    threading.Thread(target=exit_with_parent, daemon=True).start()
     signal.signal(signal.SIGINT, signal.SIG_IGN)  # Ctrl-C is for the parent to answer
     sys.stdout = sys.stderr  # a rule's prints must not mix with the parent's JSON
     warnings.formatwarning = one_line

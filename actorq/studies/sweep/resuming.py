@@ -13,9 +13,8 @@ from collections import deque
 from pathlib import Path
 from typing import Any
 
-from actorq.studies.sweep.cluster import Cluster
 from actorq.studies.sweep.inputs import Inputs, versions_of
-from actorq.studies.sweep.local import Local
+from actorq.studies.sweep.jobs import Player
 from actorq.studies.sweep.results_file import ResultsFile
 from actorq.studies.sweep.rows import COLUMNS, NEW_IN_FORMAT_2, Row
 from actorq.studies.sweep.runs import Runs, was_wrong
@@ -28,23 +27,19 @@ _START_AGAIN = "choose another file, or delete it to start again"
 
 
 class Saver:
-    """Checks the file as it is made, and changes nothing unless the checks pass.
+    """Writes a sweep's results file. `rows` has those that were saved before and may be kept.
 
+    Making one checks the saved rows, and raises with the file untouched if they cannot be kept.
     `files` has the digests of the files that the user has listed as inputs, if they gave a list.
     """
 
     def __init__(
-        self,
-        path: PathLike,
-        runs: Runs,
-        where: Local | Cluster,
-        files: dict[str, str] | None,
-        anyway: bool,
+        self, path: PathLike, runs: Runs, play: Player, files: dict[str, str] | None, anyway: bool
     ) -> None:
-        self._path, self._runs, self._where = path, runs, where
+        self._path, self._runs, self._play = path, runs, play
         self._inputs_path = Path(f"{Path(path).resolve()}.inputs.json")
         versions = versions_of(runs.code.packages) if runs.digests else {}
-        self._inputs = Inputs(runs.grid, [runs.name], runs.digests, versions, files)
+        self._inputs = Inputs(runs.grid, [runs.fingerprint], runs.digests, versions, files)
         self._file = self._read()
         self.rows = dict(self._file.rows)
         if self.rows:
@@ -87,16 +82,17 @@ class Saver:
             for name in ("size", "control", "load", "seed", "scenario")
         )
 
-    def _foreign(self, why: str) -> InputError:
+    def _foreign(self, why: str | None) -> InputError:
+        why = why or "its grid or its seeds differ"
         return InputError(f"{self._path} is not from this sweep ({why}); {_START_AGAIN}")
 
     def _resume(self, anyway: bool) -> None:
         if not all(0 <= run < len(self._runs) for run in self.rows):
             raise self._foreign("it has more runs")
         doubt = self._check_code(anyway) if self._runs.digests else self._check_built_in(anyway)
-        for run, row in self.rows.items() if doubt is None else ():  # as this process spells them
-            self.rows[run] = row | self._runs.cell(run).place
         if doubt is None:
+            for run, row in self.rows.items():  # give the axes as this process spells them
+                self.rows[run] = row | self._runs.cell(run).place
             return
         if not anyway:
             raise InputError(
@@ -107,10 +103,11 @@ class Saver:
         warnings.warn(f"keeping {kept} of {self._path}, though {doubt}", stacklevel=2)
 
     def _check_built_in(self, anyway: bool) -> str | None:
+        """Why the rows of a sweep with none of the user's code are in doubt, or None."""
         runs = self._runs
-        if not self._names() <= {runs.name, runs.grid}:
-            raise self._foreign(self._other_setting() or "its grid or its seeds differ")
-        old = [run for run, row in self.rows.items() if row["sweep"] != runs.name]
+        if not self._fingerprints() <= {runs.fingerprint, runs.grid}:
+            raise self._foreign(self._other_setting())
+        old = [run for run, row in self.rows.items() if row["sweep"] != runs.fingerprint]
         wrong = [run for run in old if was_wrong(runs.cell(run).scenario)]
         for run in wrong:
             del self.rows[run]
@@ -131,14 +128,15 @@ class Saver:
         return None if anyway else self._play_again(sorted(ends))
 
     def _check_code(self, anyway: bool) -> str | None:
+        """Why the rows of a sweep with some of the user's code are in doubt, or None."""
         saved, now = Inputs.read(self._inputs_path), self._inputs
-        now.sweeps = sorted({*now.sweeps, *self._names()})
-        if saved is None or not self._names() <= set(saved.sweeps):
+        now.sweeps = sorted({*now.sweeps, *self._fingerprints()})
+        if saved is None or not self._fingerprints() <= set(saved.sweeps):
             saved = None
             if setting := self._other_setting():
                 raise self._foreign(setting)
         elif saved.grid != now.grid:
-            raise self._foreign(self._other_setting() or "its grid or its seeds differ")
+            raise self._foreign(self._other_setting())
         change = _change(saved, now) if saved else None
         if (why := self._why_digests_will_not_do(saved)) is None:
             return change
@@ -158,9 +156,8 @@ class Saver:
             both = saved.versions.keys() & now.versions.keys()  # an edit may bring in a library
             other = [name for name in _different(saved.versions, now.versions) if name in both]
             if other or not saved.versions:
-                return (
-                    f"they may be from another version of {(other or ['actorq or your code'])[0]}"
-                )
+                which = other[0] if other else "actorq or your code"
+                return f"they may be from another version of {which}"
         if doubt := code.opaque or (code.draws and "draws from a global random generator"):
             return f"your code {doubt}"
         if code.outside and now.files is None:
@@ -170,7 +167,7 @@ class Saver:
             return "its inputs were not listed when they were made"
         return None
 
-    def _names(self) -> set[str]:
+    def _fingerprints(self) -> set[str]:
         return {row["sweep"] for row in self.rows.values()}
 
     def _other_setting(self) -> str | None:
@@ -191,7 +188,7 @@ class Saver:
         """How a run now differs from its saved row, if one does."""
         with (
             progress_bar("saved rows", len(runs)) as on_row,
-            contextlib.closing(self._where.finish(map(self._runs.job, runs))) as finishing,
+            contextlib.closing(self._play(list(map(self._runs.job, runs)))) as finishing,
         ):
             # In order, so that the same run is blamed whichever finishes first.
             waiting, found = deque(runs), {}
@@ -206,11 +203,8 @@ class Saver:
     def _difference(self, run: int, now: Row) -> str | None:
         was, which = self.rows[run], f"run {run}, of {now['control']},"
         if (was["error"] is None) != (now["error"] is None):
-            return (
-                f"{which} now fails ({now['error']})"
-                if now["error"]
-                else f"{which} no longer fails"
-            )
+            how = f"now fails ({now['error']})" if now["error"] else "no longer fails"
+            return f"{which} {how}"
         blank = self._runs.blank_row(run)
         # Two are judgements on the other figures, and versions may judge differently.
         ignored = {"sweep", "error", "growing", "trend"}

@@ -110,7 +110,7 @@ class Runs:
     def row(self, done: Done) -> Row:
         row = done.row or self.blank_row(done.run) | {"error": "its worker died"}
         blank = self._blanks[done.run // len(self._seeds)]
-        return {**blank, **row, "run": done.run, "sweep": self.name}
+        return {**blank, **row, "run": done.run, "sweep": self.fingerprint}
 
     @cached_property
     def digests(self) -> dict[str, str]:
@@ -126,7 +126,7 @@ class Runs:
         return "sweep-" + digest.hexdigest()[:12]
 
     @cached_property
-    def name(self) -> str:
+    def fingerprint(self) -> str:
         """The fingerprint of new rows. Rows of version 0.1.0 have `grid` in its place."""
         scenarios = [cell.scenario for cell in self.cells]
         if not self.digests and not any(s.traffic or was_wrong(s) for s in scenarios):

@@ -1,6 +1,7 @@
 """`sweep`: run every cell of a grid on every seed."""
 
 import contextlib
+import functools
 import warnings
 from collections.abc import Iterable
 from typing import Any
@@ -10,7 +11,8 @@ from actorq.scenario.scenario import Scenario, as_scenario
 from actorq.studies.sweep import grid
 from actorq.studies.sweep.cluster import Cluster
 from actorq.studies.sweep.inputs import digest_files
-from actorq.studies.sweep.local import Local
+from actorq.studies.sweep.jobs import Player
+from actorq.studies.sweep.local import play_locally
 from actorq.studies.sweep.results import Sweep
 from actorq.studies.sweep.results_file import locked
 from actorq.studies.sweep.resuming import Saver
@@ -84,17 +86,17 @@ def sweep(
         processes = 1
 
     with contextlib.ExitStack() as stack:
-        where: Local | Cluster = Local(processes)
+        play: Player = functools.partial(play_locally, processes=processes)
         if dask is not None:
-            where = stack.enter_context(contextlib.closing(Cluster(dask)))
+            play = stack.enter_context(contextlib.closing(Cluster(dask))).play
         saver = None
         if out is not None:
             stack.enter_context(locked(out))
-            saver = Saver(out, runs, where, files, resume_anyway)
+            saver = Saver(out, runs, play, files, resume_anyway)
         rows = dict(saver.rows) if saver else {}
         waiting = [runs.job(run) for run in runs.by_start() if run not in rows]
         on_row = stack.enter_context(progress_bar("runs", len(runs), done=len(rows)))
-        for done in stack.enter_context(contextlib.closing(where.finish(waiting))):
+        for done in stack.enter_context(contextlib.closing(play(waiting))):
             rows[done.run] = runs.row(done)
             if saver:
                 saver.add(rows[done.run])
