@@ -6,7 +6,8 @@ from typing import Any
 import click
 from click.core import ParameterSource
 
-from actorq.cli.output import announcing, note
+from actorq.cli.output import note
+from actorq.cli.output_files import announcing
 from actorq.support.errors import InputError, unknown
 from actorq.trace.trace import checked
 

@@ -7,7 +7,8 @@ from typing import Any
 
 import click
 
-from actorq.cli.output import guarding_json, json_option, unused
+from actorq.cli.output import guarding_json, json_option
+from actorq.cli.output_files import unused
 from actorq.cli.scripts import load_control
 from actorq.studies.falsify import Falsification, FalsifyInterrupted, falsify
 from actorq.support.writing import check_writable
@@ -50,9 +51,8 @@ def command(control: str, out: str | None, as_json: bool, **search: Any) -> None
 def _report(found: Falsification, control: str, path: Path, as_json: bool) -> None:
     report, lines = found.to_json(), [str(found)]
     for case in filter(None, (found.saturated, found.unsaturated, found.undecided)):
-        file = (
-            path if case is found.saturated else unused(path.with_stem(f"{path.stem}-{case.kind}"))
-        )
+        apart = path.with_stem(f"{path.stem}-{case.kind}")
+        file = path if case is found.saturated else unused(apart)
         case.save_queues(file)
         report[case.kind]["file"] = str(file)
         words = ["actorq", "run", "--queues", str(file), "--control", control]

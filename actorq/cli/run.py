@@ -6,16 +6,9 @@ from typing import Any
 import attrs
 import click
 
-from actorq.cli.output import (
-    announcing,
-    check_distinct,
-    guarding_json,
-    json_option,
-    note,
-    plot_option,
-    show,
-)
-from actorq.cli.scenario_options import build_scenario, changes_to_the_future, scenario_options
+from actorq.cli.output import guarding_json, json_option, note, plot_option, show
+from actorq.cli.output_files import announcing, check_distinct
+from actorq.cli.scenario_options import build_scenario, resume_arguments, scenario_options
 from actorq.cli.scripts import load_control
 from actorq.control.controls import Control
 from actorq.engines.past import Past
@@ -97,7 +90,7 @@ def _resume(options: dict[str, Any], recording: Recording | None) -> Result:
     path, at = options["resume"], options["at"]
     with Past(path, at) as past:
         at = past.round
-    changes = changes_to_the_future(options)
+    changes = resume_arguments(options)
     if changes["scenario"] is None and options["fallback"]:  # it may be code that the trace lacks
         changes["scenario"] = Scenario(faults=Faults(fallback=load_control(options["fallback"])))
     if options["script"] and options["control"]:

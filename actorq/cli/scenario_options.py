@@ -57,7 +57,7 @@ _DEFAULTS = {
 }
 _REPEATED = ("switch", "crash")
 START = ("queues", "size", "load", "seed")
-_OF_THE_PAST = (*START, "timing", "drift", "jitter", "arrive", "turn", "depart", "warm-up")
+_FIXED_ONCE_RUN = (*START, "timing", "drift", "jitter", "arrive", "turn", "depart", "warm-up")
 _BY_CHANCE = ("delay", "drop", "duplicate")
 
 
@@ -87,6 +87,7 @@ def scenario_options(
 
 
 def build_scenario(options: Mapping[str, Any]) -> Scenario:
+    """The script's scenario, or the default one, with the flags that were given applied to it."""
     given = _given(options)
 
     def picked(*names: str) -> dict[str, Any]:
@@ -118,10 +119,10 @@ def build_scenario(options: Mapping[str, Any]) -> Scenario:
     )
 
 
-def changes_to_the_future(options: Mapping[str, Any]) -> dict[str, Any]:
-    """The same flags, as arguments for `resume`."""
+def resume_arguments(options: Mapping[str, Any]) -> dict[str, Any]:
+    """The flags that were given, as arguments for `resume`."""
     given = _given(options)
-    for flag in _OF_THE_PAST:
+    for flag in _FIXED_ONCE_RUN:
         if flag.replace("-", "_") in given:
             raise InputError(
                 f"--{flag} would change the rounds so far, so it cannot go with --resume"
