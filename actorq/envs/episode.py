@@ -11,11 +11,10 @@ _FORK_EVERY = 32  # rounds. A fork takes about as long as two of them.
 
 
 class Episode:
-    """A stepper cannot be forked within a round. So an episode keeps a recent fork from between two
-    rounds, and a copy plays the moves since then again.
+    """A run paused within a round. `views` has each link's view by id, or None if it is down.
 
-    Attributes:
-        views: By link id, what each link knows now, or None if it is down.
+    A stepper cannot be forked within a round. So an episode keeps a recent fork from between two
+    rounds, and a copy plays the moves since then again.
     """
 
     def __init__(self, scenario: Scenario) -> None:

@@ -17,7 +17,6 @@ from actorq.envs import policies
 from actorq.envs.episode import Episode
 from actorq.envs.policies import ONE_EACH, SEEN, Observation, Observe, Reward, action_in, seen_by
 from actorq.model.loads import longest_start
-from actorq.model.torus import Ints, Torus
 from actorq.model.traffic import Traffic
 from actorq.optimum.solver import ring_bound
 from actorq.report.plots import check_plot
@@ -26,31 +25,11 @@ from actorq.support.errors import ActorqError, InputError, unknown
 
 EPISODE = 200  # rounds, unless the scenario has a length
 _NO_EPISODE = "there is no episode under way; call reset()"
-
-
-def _longest(torus: Torus, queues: Ints) -> int:
-    return -int(queues.max())
-
-
-def _excess(torus: Torus, queues: Ints) -> int:
-    return ring_bound(torus, queues) - int(queues.max())
-
-
-def _total(torus: Torus, queues: Ints) -> int:
-    return -int(queues.sum())
-
-
-def _local(torus: Torus, queues: Ints) -> Ints:
-    waiting: Ints = queues[torus.entering].sum(axis=0)
-    return -waiting
-
-
-# By name, since vectorised environments are pickled.
 _REWARDS: dict[str, Reward] = {
-    "longest": _longest,
-    "excess": _excess,
-    "total": _total,
-    "local": _local,
+    "longest": lambda torus, queues: -queues.max(),
+    "excess": lambda torus, queues: ring_bound(torus, queues) - queues.max(),
+    "total": lambda torus, queues: -queues.sum(),
+    "local": lambda torus, queues: -queues[torus.entering].sum(axis=0),
 }
 
 
@@ -96,7 +75,7 @@ class JunctionsEnv(ParallelEnv):  # type: ignore[misc]
             check_plot(None)
         self.render_mode, self._own_observe = render_mode, observe
         self._window: str | None = None
-        self._reward = reward if callable(reward) else _REWARDS[reward]
+        self._reward = reward  # a built-in one stays a name, so that it can be pickled
         # Without the barrier the queues would be the same, round for round.
         self._scenario = scenario.replace(control="fixed", switches=(), timing="barrier")
         self._rounds = scenario.rounds or scenario.max_rounds or EPISODE
@@ -206,9 +185,10 @@ class JunctionsEnv(ParallelEnv):  # type: ignore[misc]
 
     def _rewards(self, stepper: PausingStepper) -> dict[str, float]:
         agents, (ring, _) = self.possible_agents, stepper.bounds
-        if self._reward is _excess and ring is not None:  # which counts agents in transit too
+        if self._reward == "excess" and ring is not None:  # which counts agents in transit too
             return dict.fromkeys(agents, float(ring - stepper.queues.max()))
-        answer = self._reward(stepper.scenario.torus, stepper.queues)
+        reward = self._reward if callable(self._reward) else _REWARDS[self._reward]
+        answer = reward(stepper.scenario.torus, stepper.queues)
         earned = np.asarray(answer).ravel()
         if earned.dtype.kind not in "biuf" or len(earned) not in (1, len(agents)):
             raise InputError(f"a reward is one number or {len(agents)}, not {reprlib.repr(answer)}")

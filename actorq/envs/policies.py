@@ -70,10 +70,8 @@ class _PolicyRule:
             seen = np.array(seen_by(link), np.float32)
         else:
             seen = self.observe(*((link, link.orth) if link.horizontal else (link.orth, link)))
-        action = action_in(self.policy(seen))
-        return (
-            Flow.FORWARD if action == (HORIZONTAL if link.horizontal else VERTICAL) else Flow.HOLD
-        )
+        own_action = HORIZONTAL if link.horizontal else VERTICAL
+        return Flow.FORWARD if action_in(self.policy(seen)) == own_action else Flow.HOLD
 
 
 def as_rule(policy: Policy, name: str = "policy", *, observe: Observe | None = None) -> Rule:

@@ -112,10 +112,10 @@ class Comparison:
 
     def __str__(self) -> str:
         notes = [textwrap.fill(note, 96, break_on_hyphens=False) for note in self._notes()]
-        return "\n\n".join([self._heading(), table(self._shown()), *notes])
+        return "\n\n".join([self._heading(), self._table(), *notes])
 
     def _repr_html_(self) -> str:
-        drawing, rows = curves_svg(self.results), table(self._shown(), html=True)
+        drawing, rows = curves_svg(self.results), self._table(html=True)
         notes = "".join(f"<p>{escape(note)}</p>" for note in self._notes())
         return f"<div><p>{self._heading()}</p>{drawing}{rows}{notes}</div>"
 
@@ -134,21 +134,18 @@ class Comparison:
         facts = [f"{first.scenario.torus} torus, seed {first.scenario.seed}"]
         facts += [f"forked after round {self.fork}"] * (self.fork > 0)
         facts += [f"longest queue {start:,}"]
-        if (
-            len(bounds := {r.cycle_bound for r in self.results.values()}) == 1
-            and None not in bounds
-        ):
+        bounds = {result.cycle_bound for result in self.results.values()}
+        if len(bounds) == 1 and None not in bounds:
             facts += [f"cycle bound {first.cycle_bound:,}"]
         if first.ring_bound is not None:
             facts += [f"ring bound {first.ring_bound:,}"]
         if self.fewest_rounds is not None:
-            facts += [
-                f"fewest possible rounds {self.fewest_rounds:,} (keeping every queue at 2 or more)"
-            ]
+            proviso = "keeping every queue at 2 or more"
+            facts += [f"fewest possible rounds {self.fewest_rounds:,} ({proviso})"]
         return ", ".join(facts)
 
-    def _shown(self) -> list[dict[str, Any]]:
-        return [self._show(row) for row in self.rows]
+    def _table(self, html: bool = False) -> str:
+        return table([self._show(row) for row in self.rows], html=html)
 
     def _show(self, row: dict[str, Any]) -> dict[str, Any]:
         shown = {"control": row["control"], "longest": row["longest"]}
@@ -245,7 +242,7 @@ def compare(
     results = {control.name: from_the_fork(control) for control in chosen}
     fewest = None
     if stem.cycle_bound is not None:
-        fewest = solver.optimum(scenario.torus, stem.queues).fewest_rounds
+        fewest = solver.fewest_rounds(scenario.torus, stem.queues)
     rows = [_row(name, result, stem) for name, result in results.items()]
     return Comparison(results, rows, fork, fewest)
 
@@ -277,6 +274,7 @@ def _fork(scenario: Scenario, stepper: Stepper, stem: Result, control: Control) 
 
 
 def _branch(scenario: Scenario, stem: Result, control: Control) -> Scenario:
+    """The scenario in which `control` takes over from `stem`, the run up to the fork."""
     made = (after for after, _ in stem.controls)
     branch = with_later_control(scenario, made, stem.rounds, control)
     if not (stem.rounds and branch.traffic):
@@ -309,8 +307,5 @@ def _row(name: str, result: Result, stem: Result) -> dict[str, Any]:
         "messages": result.messages and result.messages - (stem.messages or 0),
         "hops": result.hops and result.hops - (stem.hops or 0),
         "wasted_green": result.wasted_green - stem.wasted_green,
-        **{
-            key: whole_run[key]
-            for key in ("first_reached", "agents", "traffic", "longest_by_round")
-        },
+        **{key: whole_run[key] for key in ("first_reached", *_NESTED)},
     }
