@@ -1,6 +1,5 @@
 """``actorq draw``: figures from a trace."""
 
-from collections.abc import Callable
 from typing import Any
 
 import click
@@ -8,6 +7,7 @@ from click.core import ParameterSource
 
 from actorq.cli.output import note
 from actorq.cli.output_files import announcing
+from actorq.cli.trace import names_option
 from actorq.support.errors import InputError, unknown
 from actorq.trace.trace import checked
 
@@ -19,17 +19,6 @@ _FIGURES = {
 }
 
 
-def _names(flag: str, help: str) -> Callable[[Callable[..., None]], Callable[..., None]]:
-    return click.option(
-        f"--{flag}",
-        f"{flag}s",
-        metavar=f"{flag.upper()},...",
-        multiple=True,
-        callback=lambda context, option, given: ",".join(given) or None,
-        help=help,
-    )
-
-
 @click.command("draw")
 @click.argument("file")
 @click.argument("figure", metavar="|".join(_FIGURES))
@@ -37,9 +26,9 @@ def _names(flag: str, help: str) -> Callable[[Callable[..., None]], Callable[...
     "-o", "--out", required=True, metavar="FILE", help="A .png, .svg or .pdf; or a .gif to animate."
 )
 @click.option("--round", "--rounds", "rounds", metavar="12|10..30", help="The round or rounds.")
-@_names("link", "spacetime: whose messages.  [default: the longest queue's]")
-@_names("kind", "spacetime: only messages of these kinds.")
-@_names("phase", "spacetime: only messages of these phases.")
+@names_option("link", "spacetime: whose messages.  [default: the longest queue's]")
+@names_option("kind", "spacetime: only messages of these kinds.")
+@names_option("phase", "spacetime: only messages of these phases.")
 @click.option("--between", is_flag=True, help="spacetime: only messages between the chosen links.")
 @click.option("--every", type=int, metavar="N", help="animation: a frame every N rounds.")
 @click.option("--fps", default=8.0, metavar="N", help="animation: frames a second.  [default: 8]")

@@ -12,7 +12,6 @@ from actorq.cli.output_files import announcing, check_distinct
 from actorq.support import strict_json
 from actorq.support.text import count, first_line
 from actorq.trace.audit.check import MOST
-from actorq.trace.export.parts import write
 from actorq.trace.trace import Trace, checked, listing
 
 
@@ -21,19 +20,23 @@ def command() -> None:
     """Question a trace made with: actorq run --trace FILE"""
 
 
-def _filters(function: Callable[..., None]) -> Callable[..., None]:
-    for name, metavar in (("phase", "PHASE,..."), ("kind", "KIND,..."), ("link", "LINK,...")):
-        function = click.option(
-            f"--{name}",
-            f"{name}s",
-            metavar=metavar,
-            multiple=True,
-            callback=lambda context, option, given: ",".join(given) or None,
-            help=f"Only messages of these {name}s.",
-        )(function)
-    return click.option("--round", "rounds", metavar="12|10..30", help="Only these rounds.")(
-        function
+def names_option(flag: str, help: str) -> Callable[[Callable[..., None]], Callable[..., None]]:
+    """An option such as ``--link``, which may be repeated or list names with commas."""
+    return click.option(
+        f"--{flag}",
+        f"{flag}s",
+        metavar=f"{flag.upper()},...",
+        multiple=True,
+        callback=lambda context, option, given: ",".join(given) or None,
+        help=help,
     )
+
+
+def _filters(function: Callable[..., None]) -> Callable[..., None]:
+    for flag in ("phase", "kind", "link"):
+        function = names_option(flag, f"Only messages of these {flag}s.")(function)
+    rounds = click.option("--round", "rounds", metavar="12|10..30", help="Only these rounds.")
+    return rounds(function)
 
 
 def _caveats(trace: Trace) -> None:
@@ -62,7 +65,7 @@ def show_messages(file: str, as_delivered: bool, **filters: Any) -> None:
     with checked(file) as trace:
         lines = listing(trace, as_delivered=as_delivered, **filters)
         _caveats(trace)
-        write(sys.stdout, lines)
+        sys.stdout.writelines(lines)
 
 
 @command.command()
@@ -91,11 +94,8 @@ def check(file: str, as_json: bool) -> None:
     ]
     if len(problems) >= MOST:
         lines.append("(stopped looking)")
-    click.echo(
-        strict_json.dumps({"ok": not problems, "problems": problems})
-        if as_json
-        else "\n".join(lines)
-    )
+    found = {"ok": not problems, "problems": problems}
+    click.echo(strict_json.dumps(found) if as_json else "\n".join(lines))
     if problems:
         raise click.exceptions.Exit(1)
 
@@ -105,7 +105,7 @@ def check(file: str, as_json: bool) -> None:
 @click.option("-o", "--out", metavar="FILE.json", help="Save it, for run --faults.")
 @json_option
 def script(file: str, out: str | None, as_json: bool) -> None:
-    """List the faults that befell the run, as Python that replays them."""
+    """List the faults that happened, as Python that replays them."""
     check_distinct(trace=file, output=out)
     with Trace(file) as trace:
         faults = trace.script()

@@ -25,12 +25,11 @@ from actorq.scenario.script import Crash, Partition, script_from_json
 from actorq.scenario.timing import Timing
 from actorq.support.errors import InputError
 from actorq.support.files import PathLike
-from actorq.support.spans import Span
 from actorq.trace.file.reader import TraceFile
 
 
 def is_named(control: Control, name: str) -> bool:
-    """A name from the command line, as in ``mine.py:drain``, has its file in front."""
+    """Whether a control has a name, with or without a file in front as in ``mine.py:drain``."""
     return (
         name == control.name
         or name.endswith(f":{control.name}")
@@ -38,26 +37,24 @@ def is_named(control: Control, name: str) -> bool:
     )
 
 
-class Differs(InputError):
+class ReplayMismatch(InputError):
     """A round came out otherwise than the trace has it."""
 
 
 class Past:
-    """A trace up to `round`, which is `at` or else its last whole round."""
+    """A trace, open to be played again as far as `round`: `at`, or else its last whole round."""
 
     def __init__(self, path: PathLike, at: int | None = None) -> None:
-        self._path, self._trace = path, TraceFile(path)
+        self._path, self._trace = path, (trace := TraceFile(path))
         self._own: list[str] = []  # the names of the controls that the user has handed in
         try:
-            self._trace.require_sound()
-            self.round = (
-                self._trace.rounds if at is None else self._trace.require_round(at, first=0)
-            )
-            log = self._trace.fault_log() if self._trace.format > 1 else None
-            by_hand = (record for record in log or () if record.chosen_by == "test")
-            self._by_hand = faults_in(by_hand, self._trace.torus)  # which now come by script
+            trace.require_sound()
+            self.round = trace.rounds if at is None else trace.require_round(at, first=0)
+            log = trace.fault_log() if trace.format > 1 else None
+            by_test = (record for record in log or () if record.chosen_by == "test")
+            self._by_test = faults_in(by_test, trace.torus)  # a script replays these
         except BaseException:
-            self._trace.close()
+            trace.close()
             raise
 
     def __enter__(self) -> Self:
@@ -73,61 +70,56 @@ class Past:
 
     def switched_after(self) -> list[int]:
         """The rounds after which controls have taken over so far, 0 among them."""
-        moments = (text.partition(":")[0] for text in self._trace.scenario["switches"])
-        timed = [int(after) for after in moments if after.isdecimal()]
+        timed = [int(after) for after, _ in self._trace.switches() if after.isdecimal()]
         # The rounds show a switch when stuck, unless it was to the same control.
-        shown = [after for (after,) in self._trace.query("SELECT after_round FROM switches")]
+        shown = [after for after, _ in self._trace.controls_played()]
         listed = (self._trace.meta("result") or {}).get("controls", ())
         every = {0, *timed, *shown, *(each["after"] for each in listed)}
         return sorted(after for after in every if after < max(self.round, 1))
 
     @property
     def has_switches_to_come(self) -> bool:
-        listed = [text for text in self._trace.scenario["switches"] if not text.startswith("0:")]
+        listed = [after for after, _ in self._trace.switches() if after != "0"]
         return len(listed) >= len(self.switched_after())
 
     def scenario(
-        self, script: Scenario | None = None, also: Iterable[Control] = (), *, whole: bool = True
+        self, supplied: Scenario | None = None, also: Iterable[Control] = (), *, whole: bool = True
     ) -> Scenario:
-        """The recorded scenario. The user's own parts come from `script`, or are among `also`.
+        """Rebuild the recorded scenario, taking code from `supplied` or from `also`.
 
         Unless it is to be `whole`, it lacks the timed switches that were still to come.
         """
-        if script is not None and not isinstance(script, Scenario):
-            raise InputError(f"expected a Scenario, not {script!r}")
+        if supplied is not None and not isinstance(supplied, Scenario):
+            raise InputError(f"expected a Scenario, not {supplied!r}")
         trace, described = self._trace, self._trace.scenario
-        given = [*(script.controls if script else ()), *also]
+        given = [*(supplied.controls if supplied else ()), *also]
         in_place = defaultdict[str, list[Control]](list)  # several may wait for "stuck"
-        for switch in script.switches if script else ():
+        for switch in supplied.switches if supplied else ():
             in_place[str(switch.after)].append(switch.control)
-        with trace.blaming():
-            switches = [text.split(":", 1) for text in described["switches"]]
+        with trace.reading():
+            switches, end = trace.switches(), max(self.round, 1)
             if not whole:
-                switches = [
-                    s for s in switches if s[0] == "stuck" or int(s[0]) < max(self.round, 1)
-                ]
-            own = script.control if script else None
+                switches = [s for s in switches if s[0] == "stuck" or int(s[0]) < end]
+            own = supplied.control if supplied else None
             first = self._control(described["control"], given, own, has_played=self.round > 0)
             later = []
             for after, name in switches:
                 own = in_place[after].pop(0) if in_place[after] else None
                 has_played = after.isdecimal() and int(after) < self.round
-                later.append(self._control(name, given, own, has_played=has_played))
+                control = self._control(name, given, own, has_played=has_played)
+                later.append(Switch(_number_or_name(after), control))
             faults = described["faults"] or {"fallback": trace.meta("fallback")}
             scenario = Scenario(
                 trace.torus,
                 self._load(),
                 control=first,
                 seed=described["seed"],
-                switches=[
-                    Switch(int(after) if after.isdecimal() else after, control)
-                    for (after, _), control in zip(switches, later, strict=True)
-                ],
+                switches=later,
                 rounds=described["rounds"],
                 max_rounds=described["limit"],
-                faults=self._faults(faults, given, script.faults if script else Faults()),
+                faults=self._faults(faults, given, supplied.faults if supplied else Faults()),
                 timing=Timing(**described["timing"]),
-                traffic=self._traffic(script),
+                traffic=self._traffic(supplied),
                 name=described["name"],
             )
             with contextlib.suppress(InputError):  # its limit may have been the usual one
@@ -138,7 +130,11 @@ class Past:
     def _control(
         self, name: str, given: list[Control], in_its_place: Control | None, *, has_played: bool
     ) -> Control:
-        """The script's control may go by another name only if some rounds will check it."""
+        """Find the code of the control that the trace calls `name`, among those `given`.
+
+        `in_its_place` is the control that the user's scenario has at the same point. It will do
+        under another name too, but only if it `has_played`, so that the replay checks it.
+        """
         if name in BUILT_IN:
             return BUILT_IN[name]
         placed = [in_its_place] if in_its_place and in_its_place.name not in BUILT_IN else []
@@ -169,9 +165,6 @@ class Past:
             actors, _, rounds = text.rpartition(":")
             return actors, rounds
 
-        def actor(text: str) -> Any:
-            return int(text) if text.isdecimal() else text
-
         crashes, sides = (map(halves, described.get(k, ())) for k in ("crashes", "partitions"))
         earlier, fallbacks = described.get("earlier"), [each.fallback for each in own.so_far]
         return Faults(
@@ -179,32 +172,32 @@ class Past:
             drop=described.get("drop", 0),
             duplicate=described.get("duplicate", 0),
             rounds=described.get("rounds") or "1..",
-            crashes=[Crash(actor(name), rounds) for name, rounds in crashes],
+            crashes=[Crash(_number_or_name(name), rounds) for name, rounds in crashes],
             partitions=[
-                Partition([actor(name) for name in names.split("+") if name], rounds)
+                Partition([_number_or_name(name) for name in names.split("+") if name], rounds)
                 for names, rounds in sides
             ],
             fallback=self._control(
                 described["fallback"], given + fallbacks, own.fallback, has_played=False
             ),
-            script=[*script_from_json(described.get("script", [])), *self._by_hand],
+            script=[*script_from_json(described.get("script", [])), *self._by_test],
             earlier=earlier
             and (earlier["until"], self._faults(earlier, given, own.at(earlier["until"]))),
         )
 
-    def _traffic(self, script: Scenario | None) -> Traffic:
+    def _traffic(self, supplied: Scenario | None) -> Traffic:
         if (described := self._trace.scenario["traffic"]) is None:
             return Traffic()
         rates, by_link = {}, self._trace.meta("rates") or {}
         for name in ("arrive", "turn", "depart"):
             rates[name] = rate = by_link.get(name, described[name])
             if isinstance(rate, str):
-                if script is None or script.traffic.describe()[name] != rate:
+                if supplied is None or supplied.traffic.describe()[name] != rate:
                     raise InputError(
                         f"{self._path} lacks its rate for {name}, which {rate}; "
                         "give the script that has it"
                     )
-                rates[name] = getattr(script.traffic, name)
+                rates[name] = getattr(supplied.traffic, name)
                 self._own.append(f"the rate for {name}")
         return Traffic(**rates, warm_up=described["warm_up"])
 
@@ -222,9 +215,9 @@ class Past:
         sent = sum(state.messages.values())
         if trace.format == 1:  # when the clock announced every switch
             sent -= sum(state.messages.get(k.name, 0) for k in (kinds.SWITCH, kinds.SWITCHED))
-        (record,) = trace.round_records(Span(state.round, state.round))
+        (record,) = trace.round_records(state.round, state.round)
         # Under a plan links gossip once they expect losses, which a script tells them at once.
-        if sent != record.messages and not self._by_hand:
+        if sent != record.messages and not self._by_test:
             self._refuse(state, f"{record.messages} messages were sent, not {sent}")
 
     def _refuse(self, state: State, difference: str) -> None:
@@ -232,7 +225,11 @@ class Past:
         causes.append("a test explored the order of its messages")
         if self._trace.format == 1:
             causes.append("an earlier release played a plan under faults otherwise")
-        raise Differs(
+        raise ReplayMismatch(
             f"{self._path} does not replay: in its round {state.round}, {difference}; "
             f"perhaps {', or '.join(causes)}"
         )
+
+
+def _number_or_name(text: str) -> Any:
+    return int(text) if text.isdecimal() else text

@@ -6,7 +6,7 @@ from pathlib import Path
 
 from actorq.control.controls import Control, ControlLike, as_control, is_own
 from actorq.control.switches import Switch, as_switches
-from actorq.engines.past import Differs, Past, is_named
+from actorq.engines.past import Past, ReplayMismatch, is_named
 from actorq.engines.run import run_on_actors
 from actorq.record.state import State
 from actorq.report.result import Result
@@ -34,7 +34,8 @@ def resume(
 ) -> Result:
     """Go on from a round of a trace, exactly as if its run had never stopped.
 
-    The rounds so far are played again and checked against the trace, which is left as it is.
+    The rounds so far are played again and checked against the trace, which is left as it is. The
+    `Result` covers the whole run from round 0, as any new trace does.
 
     Args:
         path: The trace. Its run may have finished, failed or been killed.
@@ -48,9 +49,6 @@ def resume(
             function of those faults and `at`, which returns the new ones.
         rounds, max_rounds: As in a `Scenario`, and so counted from round 0.
         history, trace: As for `run`.
-
-    Returns:
-        A `Result` that covers the whole run from round 0, as any new trace does.
 
     Raises:
         InputError: If the trace lacks something, or its rounds come out otherwise. The errors of
@@ -67,12 +65,12 @@ def resume(
         raise InputError(f"{path} is the trace to resume from; write the new one elsewhere")
     later = list(as_switches(switches))
     successor = None if control is None else as_control(control)
-    scripted = () if scenario is None else as_scenario(scenario).controls
+    supplied = () if scenario is None else as_scenario(scenario).controls
     with Past(path, at) as past:
         at = past.round
         also = [*filter(None, [successor]), *(switch.control for switch in later)]
         also += [faults.fallback] if isinstance(faults, Faults) else []
-        if successor is not None and _takes_over(successor, past, scripted, later):
+        if successor is not None and _takes_over(successor, past, supplied, later):
             later.insert(0, Switch(at, successor))
         whole = _with_limit(past.scenario(scenario, also, whole=not later), at, rounds, max_rounds)
         if at and (later or faults is not None):
@@ -91,20 +89,20 @@ def resume(
 
             try:
                 return run_on_actors(whole, history, trace, check, at_least=at)
-            except Differs:
+            except ReplayMismatch:
                 if new_path is not None:  # it is of a run that nobody asked for
                     Path(new_path).unlink()
                 raise
 
 
 def _takes_over(
-    control: Control, past: Past, scripted: Sequence[Control], later: Sequence[Switch]
+    control: Control, past: Past, supplied: Sequence[Control], later: Sequence[Switch]
 ) -> bool:
-    """Or else it only names the control in force, which then keeps its memory."""
+    """Whether `control` is a switch. If it only names the one in force, that keeps its memory."""
     if not is_named(control, past.control):
         return True
     if is_own(control):
-        namesakes = [each.function for each in scripted if is_named(each, past.control)]
+        namesakes = [each.function for each in supplied if is_named(each, past.control)]
         if not namesakes:
             return False  # it is the code that the trace lacks
         if control.function not in namesakes:

@@ -1,30 +1,16 @@
 """An episode as it stands, on the map that traces are drawn on. This imports Matplotlib."""
 
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 from matplotlib.backends.backend_agg import FigureCanvasAgg
 from numpy.typing import NDArray
 
 from actorq.envs.episode import Episode
-from actorq.model.torus import Torus
 from actorq.record.state import State
-from actorq.report.plots import blank_figure
-from actorq.trace.draw.torus_map import Board, size_for
-from actorq.trace.file.records import NameTable
+from actorq.trace.draw.torus_map import TorusMap
 
 Frame = NDArray[np.uint8]
-
-
-class _Run(NamedTuple):
-    """What a `Board` asks of a trace, unless it is to mark missed messages."""
-
-    torus: Torus
-    names: NameTable
-    links_down: list[int]
-
-    def down(self, round: int) -> list[int]:
-        return self.links_down
 
 
 def frame_of(episode: Episode) -> Frame:
@@ -32,7 +18,6 @@ def frame_of(episode: Episode) -> Frame:
     stepper, views = episode.stepper, episode.views
     torus, queues, start = stepper.scenario.torus, stepper.queues, stepper.scenario.queues
     down = [link for link, view in enumerate(views) if view is None]
-    run: Any = _Run(torus, NameTable(torus, ()), down)
     shift = np.array([view.shift if view else 0 for view in views], np.int8)
     state = State(
         round=stepper.round,
@@ -43,15 +28,11 @@ def frame_of(episode: Episode) -> Frame:
         passed=np.zeros_like(shift),  # which a map does not show
     )
 
-    axes = blank_figure(*size_for(torus), "compressed").subplots()
-    canvas: Any = FigureCanvasAgg(axes.figure)
     both = np.concatenate([start, queues])  # so that a colour keeps its meaning while it can
-    board = Board(run, axes, int(both.min()), int(both.max()))
-    board.show(state)
+    drawing = TorusMap(torus, None, int(both.min()), int(both.max()))
+    canvas: Any = FigureCanvasAgg(drawing.axes.figure)
     moment = f"after round {state.round:,}" if state.round else "at the start"
-    axes.set_title(f"{moment}\n{board.summary(state)}", fontsize="medium")
-    board.add_legend()
-    board.fit_numbers()
+    drawing.finish(f"{moment}\n{drawing.show(state, down)}")
     canvas.draw()
     return np.array(canvas.buffer_rgba())[..., :3].copy()
 

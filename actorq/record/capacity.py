@@ -35,7 +35,7 @@ def is_overloaded(scenario: Scenario, rounds: int) -> bool:
             break
         staying = moving * (1 - depart)
         turning = staying * turn
-        moving = (staying - turning)[torus.pred] + torus.crosswise(turning[torus.pred])
+        moving = (staying - turning)[torus.pred] + turning[torus.pred][torus.borth]
     return False
 
 

@@ -10,10 +10,11 @@ from actorq.support.errors import InvariantError, located
 
 
 def rounds_that_hold(shortest: Ints, crossed: Ints, gains: Ints, net: Ints | None) -> int:
-    """How many rounds with nobody in transit pass before one has `violations`.
+    """How many rounds of a stretch come before the first that has `violations`.
 
-    Each argument is by round: the shortest queue, the most agents through one junction, what each
-    ring gained, and in open traffic the arrivals less the departures.
+    It is the same check, made on totals, for rounds with nobody in transit. Each argument is by
+    round: the shortest queue, the most agents through one junction, what each ring gained, and in
+    open traffic the arrivals less the departures.
     """
     leaks = gains.any(axis=1) if net is None else gains.sum(axis=1) != net
     broken = (shortest < 0) | (crossed > 2) | leaks
@@ -29,8 +30,7 @@ def violations(torus: Torus, before: State, after: State) -> Iterator[InvariantE
 
     if after.queues.min() < 0:
         yield at(after.queues.argmin(), f"has a queue of {after.queues.min()}")
-    across = slice(torus.junctions)
-    crossed = after.passed[across] + after.passed[torus.orth[across]]
+    crossed = after.passed + after.passed.take(torus.orth)  # at the junction that each link enters
     if crossed.max() > 2:
         link = int(crossed.argmax())
         orth = torus.name(torus.orth[link])

@@ -39,12 +39,12 @@ _SERIES = ("longest", "longest_link", "arrived", "departed", "wasted")
 
 
 class _TalkTotals(NamedTuple):
-    """All that links have said so far."""
+    """The messages, hops and announcements of all the rounds so far."""
 
     messages: dict[str, int]
     hops: int
     outputs: dict[int, Output]
-    shifted: bool = False  # whether that has ever shifted a green slot
+    shifted: bool = False  # whether any green slot has been shifted
 
     def after(self, state: State) -> "_TalkTotals":
         news = {
@@ -64,7 +64,7 @@ class _TalkTotals(NamedTuple):
 
 @attrs.frozen
 class _Findings:
-    """Replaced whole after each round, so that Ctrl-C never leaves it half-updated."""
+    """What the rounds so far have shown. It is replaced whole, so Ctrl-C cannot half-update it."""
 
     state: State
     talk: _TalkTotals
@@ -72,8 +72,8 @@ class _Findings:
     bound_round: int = 0
     saturated_optimum: int | None = None
     first_dry: int | None = None
-    strayed: bool = False  # links have, so the control's promises are not for this run
-    drew: bool = False  # the control in force has
+    strayed: bool = False  # a user's `Link` disobeyed the control, whose promises then fail
+    drew: bool = False  # the control in force has drawn random numbers
     doubt: str | None = None
     loop: Loop | None = None
     verdict: Verdict = Verdict.UNDECIDED
@@ -81,7 +81,7 @@ class _Findings:
 
 @attrs.frozen
 class _UserRoots:
-    """All that a user's own state can be reached from. A fork could not copy a closure."""
+    """Gives the user's objects that may hold state. It is a class so that a fork can copy it."""
 
     control: Control
     own_links: Callable[[], Mapping[str, object]] | None
@@ -92,9 +92,10 @@ class _UserRoots:
 
 
 class Observer:
-    """`own_links` returns the code and the attributes of a user's `Link` subclass, if any.
+    """Follows one run, a round at a time, and makes its `RunRecord`.
 
-    `limit` is the most rounds to play, if that is not the scenario's own.
+    `own_links` returns the code and the attributes of a user's `Link` subclass, if any. `limit` is
+    the most rounds to play, if that is not the scenario's own.
     """
 
     def __init__(
@@ -117,13 +118,13 @@ class Observer:
         # Without the barrier, links run ahead into controls that the observer has yet to reach.
         self._in_step = scenario.timing.kind == "barrier"
         self._early = self._watch_early(0)
-        self._repeats = self._follow(0)
+        self._repeats = self._new_repeats(0)
         self._next_repeats: Repeats | None = None
 
         zeros = read_only(np.zeros(torus.links, np.int8))
         faulty = scenario.faults.at(1).last_loss > 0 or scenario.timing.kind == "free"
         start = State(round=0, queues=queues, green=zeros, passed=zeros, shift=zeros, faulty=faulty)
-        self._found = self._take(_Findings(start, _TalkTotals({}, 0, {})), start)
+        self._found = self._add_round(_Findings(start, _TalkTotals({}, 0, {})), start)
 
     @property
     def state(self) -> State:
@@ -159,7 +160,7 @@ class Observer:
     def observe(self, state: State) -> None:
         for violation in violations(self.scenario.torus, self.state, state):
             raise violation
-        self._conclude(self._take(self._begin(), state))
+        self._conclude(self._add_round(self._begin(), state))
 
     def observe_stretch(self, stretch: Stretch) -> None:
         """Observe its rounds as far as the first that may end the run or call for a switch.
@@ -189,7 +190,7 @@ class Observer:
             self._conclude(self._judge(found, state, self.ring_bound))
 
     def _rounds_to_bound(self, found: _Findings, stretch: Stretch, dry: int | None) -> int:
-        """How many of its rounds it takes to prove a verdict with no loop, or else all of them."""
+        """How many rounds of a stretch it takes to reach a bound that ends the run, or all."""
         first = found.state.round + 1
         may_end = self.scenario.rounds is None and not self.schedule.pending_after(first)
         if may_end and self.schedule.control_in(first).promise is not Promise.NONE:
@@ -200,7 +201,7 @@ class Observer:
         return len(stretch.longest)
 
     def _begin(self) -> _Findings:
-        """The findings that the next round builds on."""
+        """Return the findings that the next round builds on, starting afresh after a switch."""
         if self._next_repeats is None:
             return self._found
         self._repeats, self._next_repeats = self._next_repeats, None
@@ -213,27 +214,27 @@ class Observer:
         self._prepare_for_switch()
 
     def branch(self, scenario: Scenario, *, same_controls: bool) -> None:
-        """Go on as a scenario that is the same so far. The schedule has already branched."""
+        """Go on under a scenario that agrees with this one so far. Branch the schedule first."""
         self.scenario, self._limit = scenario, scenario.limit
         if not same_controls:
             self._early |= self._watch_early(self.state.round)
             self._prepare_for_switch()
 
     def _prepare_for_switch(self) -> None:
-        """Now, before the next control has run and changed anything of its own."""
+        """If a switch is due, note the next control's own state before it runs and changes it."""
         state = self.state
         if self.schedule.changes_after(state.round):
-            self._next_repeats = self._follow(state.round)
+            self._next_repeats = self._new_repeats(state.round)
             if self._found.cycle_bound is not None:
                 afresh = attrs.evolve(state, private=0, instances=(), drew=False, doubt=None)
                 self._next_repeats.add(afresh, self._worst)
 
     def _watch_early(self, since: int) -> dict[int, Watch | None]:
-        """By the round after which each takes over, a watch on the controls still to come."""
+        """Watch the controls still to come, if links may run ahead into them. Keys are rounds."""
         moments = [] if self._in_step else self.schedule.made_by(MAX_ROUNDS + 1)
         return {after: self._watch(after) for after, _ in moments if after >= since}
 
-    def _follow(self, after: int) -> Repeats:
+    def _new_repeats(self, after: int) -> Repeats:
         watch = self._watch(after) if self._in_step else self._early[after]
         return Repeats(watch, in_step=self._in_step)
 
@@ -247,7 +248,7 @@ class Observer:
     def _worst(self, first: int, last: int) -> int:
         return max(self._series["longest"][first : last + 1])
 
-    def _take(self, found: _Findings, state: State) -> _Findings:
+    def _add_round(self, found: _Findings, state: State) -> _Findings:
         self._measure(state)
         if self.ring_bound is None or state.faulty:
             self._repeats.forget()
@@ -258,7 +259,7 @@ class Observer:
         return self._judge(found, state, self.ring_bound)
 
     def _judge(self, found: _Findings, state: State, ring_bound: int) -> _Findings:
-        """The findings after a clean round on closed rings, which has been measured."""
+        """The findings after a round with closed rings and no faults, once it is measured."""
         longest, repeats = self._series["longest"][state.round], self._repeats
         talk, strayed = found.talk.after(state), found.strayed or state.strayed
         torus, queues, first_dry = self.scenario.torus, state.queues, found.first_dry
@@ -363,9 +364,7 @@ class Observer:
             shifted=talk.shifted if engine == "actors" else None,
             outputs={scenario.torus.name(id): talk.outputs[id] for id in sorted(talk.outputs)},
             wasted_green=int(wasted.sum()),
-            agents=Agents(
-                start, int(arrived.sum()), int(departed.sum()), int(state.holdings.sum())
-            ),
+            agents=Agents(start, *(int(n.sum()) for n in (arrived, departed, state.holdings))),
             traffic=traffic,
             history=history,
         )

@@ -41,7 +41,10 @@ class Trend(enum.StrEnum):
 def judge_trend(
     links: int, capacity: float, present: Ints, longest: Ints, arrived: Ints, wasted: Ints
 ) -> Trend:
-    """`capacity` is the most departures a round. The longest queue shows what a total can hide."""
+    """Judge series by round. `capacity` is the most departures that a round can average.
+
+    The longest queue is judged beside the agents present, since a total can hide one link's growth.
+    """
     if len(present) < _FEWEST_ROUNDS:
         return Trend.UNCLEAR
     # A queue at capacity cannot go below zero, so it gains about 0.7 standard errors with no drift

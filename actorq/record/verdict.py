@@ -49,7 +49,11 @@ class Loop:
 
 
 def judge(level: int, *, loops: bool, ring: int, cycle: int, saturated: int | None) -> Verdict:
-    """`saturated` is the least level proved for runs with no queue below 2, if this is one."""
+    """Judge a run whose longest queue will never exceed `level`, by the ring and cycle bounds.
+
+    `saturated` is the least level that a run can reach with no queue below 2, or None if this run
+    has had such a queue.
+    """
     if level <= ring:
         return Verdict.OPTIMAL
     if saturated is not None and level <= saturated:

@@ -5,14 +5,15 @@ import textwrap
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from typing import Any
 
-from actorq.control.controls import FASTEST, Promise, ProtocolControl, is_own
+from actorq.control.controls import BUILT_IN, FASTEST, Promise, ProtocolControl, fitted, is_own
 from actorq.control.even import fewest_rounds_at_least
-from actorq.model.torus import Ints
+from actorq.model.torus import Ints, Torus
 from actorq.record.run_record import Output, RunRecord
 from actorq.record.traffic_figures import TrafficFigures
 from actorq.record.trend import Trend
 from actorq.record.verdict import Verdict
 from actorq.report.text_chart import chart
+from actorq.support.errors import InputError
 from actorq.support.spans import Span
 from actorq.support.text import count, fields
 
@@ -54,7 +55,7 @@ def headline(result: RunRecord) -> str:
 
 
 def most_waiting(longest: Ints, waiting: Ints) -> str | None:
-    """The worst round in which agents in transit made more wait than the longest queue shows."""
+    """Say when the most agents waited for a link, if agents in transit hid that from its queue."""
     if not (hidden := waiting * (waiting > longest)).any():
         return None
     round = int(hidden.argmax())
@@ -77,7 +78,7 @@ def struck(faults: Mapping[str, Sequence[Span]]) -> str | None:
 
 
 def opening(result: RunRecord) -> Fields:
-    yield from setting(result.scenario.describe(), result.controls)
+    yield from setting(result.scenario.torus, result.scenario.describe(), result.controls)
     if unmatched := result.unmatched:
         more = f" and {len(unmatched) - 3:,} more" if unmatched[3:] else ""
         yield "Unmatched", ", ".join(map(repr, unmatched[:3])) + more
@@ -94,33 +95,32 @@ def _switches_not_made(result: RunRecord) -> list[str]:
     return list(map(str, late + [s for s in switches if s.after == "stuck"][fired:]))
 
 
-def setting(scenario: dict[str, Any], controls: Sequence[tuple[int, str]]) -> Fields:
-    """From a described scenario, so that a trace can say the same."""
-    rows, cols = scenario["rows"], scenario["cols"]
+def setting(torus: Torus, scenario: dict[str, Any], controls: Sequence[tuple[int, str]]) -> Fields:
+    """The lines that say what was run. `scenario` is plain data, as a trace holds it."""
     yield "Scenario", scenario["name"] or None
-    yield "Start", f"{rows}x{cols} torus, {2 * rows * cols:,} links, {scenario['load']}"
+    yield "Start", f"{torus} torus, {torus.links:,} links, {scenario['load']}"
     yield "Seed", scenario["seed"]
     later = [f"then {name} after round {after:,}" for after, name in controls[1:]]
     yield "Control", ", ".join([controls[0][1], *later])
     timing = dict(scenario["timing"])
     if (kind := timing.pop("kind")) != "barrier":
-        yield "Timing", ", ".join([kind, *_settings(timing)])
+        yield "Timing", ", ".join([kind, *_named_values(timing)])
     if scenario["faults"]:
         yield "Faults", _faults(scenario["faults"])
     if scenario["traffic"]:
-        yield "Traffic", ", ".join(_settings(scenario["traffic"] | {"warm_up": None}))
+        yield "Traffic", ", ".join(_named_values(scenario["traffic"] | {"warm_up": None}))
 
 
 def _faults(described: dict[str, Any]) -> str:
     unsaid = dict.fromkeys(("fallback", "earlier", "until"))
     script = described.get("script") and f"of {len(described['script']):,}"
-    words = ", ".join(_settings(described | unsaid | {"script": script})) or "none"
+    words = ", ".join(_named_values(described | unsaid | {"script": script})) or "none"
     if earlier := described.get("earlier"):
         return f"{_faults(earlier)}; after round {earlier['until']:,}, {words}"
     return words
 
 
-def _settings(values: dict[str, Any]) -> list[str]:
+def _named_values(values: dict[str, Any]) -> list[str]:
     return [
         f"{name} {' '.join(value) if isinstance(value, list) else value}"
         for name, value in values.items()
@@ -182,13 +182,9 @@ def _traffic(result: RunRecord) -> Fields:
         return
     ledger = f"{agents.start:,} at the start + {agents.arrived:,} arrived"
     yield "Agents", f"{ledger} - {agents.departed:,} departed = {agents.present:,} present"
-    if figures := result.traffic:
-        yield from _figures(figures, result)
-    else:
+    if not (figures := result.traffic):
         yield "Figures", "none: the run ended within its warm-up"
-
-
-def _figures(figures: TrafficFigures, result: RunRecord) -> Fields:
+        return
     yield "Trend", f"{figures.trend}: {trend_in_words(figures)}"
     yield "Growing", growing_in_words(figures.growing)
     yield "Try", figures.advice
@@ -278,19 +274,20 @@ def _why_undecided(result: RunRecord) -> str:
 
 def _advice(result: RunRecord) -> str | None:
     if result.verdict is Verdict.OPTIMAL_SATURATED:
-        flags, torus = "--control even", result.scenario.torus
-        if result.scenario.timing.kind != "barrier":  # so there is no coordinator
-            flags += " --timing barrier" if torus.rows % 2 or torus.cols % 2 else "-local"
+        flags, scenario = "--control even", result.scenario
+        if scenario.timing.kind != "barrier":  # so there is no coordinator
+            try:
+                fitted(BUILT_IN["even-local"], scenario.torus, scenario.traffic)
+                flags += "-local"
+            except InputError:
+                flags += " --timing barrier"
         return f"{flags}: it would reach the ring bound of {result.ring_bound:,}."
     if result.verdict is not Verdict.STUCK or result.controls[-1][1] in ("balance", "flooding"):
         return None
     if _switches_not_made(result):
         return "more rounds: the run ended before its switch."
-    flag = (
-        "--switch stuck:balance"
-        if result.scenario.timing.kind == "barrier"
-        else "--control balance"
-    )
+    has_barrier = result.scenario.timing.kind == "barrier"
+    flag = "--switch stuck:balance" if has_barrier else "--control balance"
     if result.first_dry is not None:
         return f"{flag}. It reaches the bound if no queue runs dry, and often even so."
     return f"{flag} to finish the job: balance reaches the bound in every run that stays saturated."

@@ -8,13 +8,14 @@ from typing import Any
 import attrs
 import numpy as np
 
+from actorq.model.torus import Torus
 from actorq.record.run_record import Output
 from actorq.report.summary import announced, most_waiting, setting, struck
 from actorq.report.text_chart import chart
 from actorq.support import strict_json
 from actorq.support.spans import Span
 from actorq.support.text import count, fields, first_line
-from actorq.trace.file.befallen import Befallen
+from actorq.trace.file.fault_rounds import FaultRounds
 from actorq.trace.file.reader import TraceFile
 from actorq.trace.file.records import RoundRecord
 from actorq.trace.file.schema import FATES
@@ -27,7 +28,6 @@ class Rise:
     """A round in which the longest queue rose.
 
     Attributes:
-        round: The round.
         link: The name of the link that then held it. Of links that tie, it has the lowest id.
         before, after: The longest queue before the round and after it.
     """
@@ -80,11 +80,12 @@ class Overview:
     outputs: dict[str, Output]
     faults: dict[str, list[Span]]
     rises: list[Rise]
+    _torus: Torus = attrs.field(repr=False)
 
     def to_json(self) -> dict[str, Any]:
         """Return the same facts as a dict that `json.dumps` accepts."""
         controls = [{"after": after, "control": name} for after, name in self.controls]
-        return attrs.asdict(self, recurse=False) | {
+        return attrs.asdict(self, recurse=False, filter=attrs.filters.exclude("_torus")) | {
             "controls": controls,
             "outputs": strict_json.finite({k: attrs.asdict(v) for k, v in self.outputs.items()}),
             "faults": {action: list(map(list, spans)) for action, spans in self.faults.items()},
@@ -103,7 +104,7 @@ class Overview:
             rises.append(f"and {more:,} more, which --json lists")
         facts = [
             ("Trace", f"format {self.format}, {count(self.rounds, 'round')}, {status}"),
-            *setting(self.scenario, self.controls),
+            *setting(self._torus, self.scenario, self.controls),
             ("Announced", announced(self.outputs.values())),
             ("Longest queue", f"from {longest[0]:,} to {longest[-1]:,}"),
             ("  rose in", "; ".join(rises) or None),
@@ -122,12 +123,6 @@ class Overview:
         bound = self.ring_bound if self.cycle_bound is None else self.cycle_bound
         drawing = chart(np.array(longest), bound, self.ring_bound)
         return "\n".join([*fields(facts), "", *drawing]).rstrip()
-
-
-def controls_played(trace: TraceFile) -> list[tuple[int, str]]:
-    """Each control, with the round after which it took over."""
-    first = trace.query("SELECT round, control FROM rounds WHERE round = 0")
-    return [*first, *trace.query("SELECT after_round, new_control FROM switches ORDER BY 1")]
 
 
 def _rises(trace: TraceFile, records: list[RoundRecord]) -> Iterator[Rise]:
@@ -154,8 +149,8 @@ def overview(trace: TraceFile) -> Overview:
         unfinished=trace.unfinished,
         ring_bound=trace.meta("ring_bound"),
         cycle_bound=records[-1].cycle_bound,
-        controls=controls_played(trace),
-        narrowed_to=trace.narrowing(),
+        controls=trace.controls_played(),
+        narrowed_to=trace.narrowed_to,
         messages=kinds.total(),
         messages_by_kind=dict(kinds),
         messages_by_fate=dict(fates),
@@ -163,6 +158,7 @@ def overview(trace: TraceFile) -> Overview:
         longest_by_round=[record.longest for record in records],
         most_waiting_by_round=trace.most_waiting(Span(0, trace.rounds)),
         outputs={link: Output(**output) for link, output in outputs.items()},
-        faults=Befallen(trace).spans(Span(1, trace.rounds)),
+        faults=FaultRounds(trace).spans,
         rises=list(_rises(trace, records)),
+        torus=trace.torus,
     )

@@ -2,7 +2,7 @@
 
 import contextlib
 import os
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterator
 from itertools import groupby
 from operator import itemgetter
 from typing import Any, Self, TextIO, TypedDict, Unpack
@@ -23,23 +23,16 @@ from actorq.trace.audit import check, diff
 from actorq.trace.draw import animation
 from actorq.trace.explain import why
 from actorq.trace.export import formats, wording
-from actorq.trace.export.parts import Rows, write
 from actorq.trace.file.reader import TraceFile
 from actorq.trace.file.records import MessageRecord
+from actorq.trace.file.schema import MessageRow
 from actorq.trace.file.selection import Choice, Selection
+from actorq.trace.viewer import page
 from actorq.trace.viewer.inline import inline
-from actorq.trace.viewer.page import page
 
 
 class Filters(TypedDict, total=False):
-    """The keywords that choose messages. Names come as a list, or in one string with commas.
-
-    Attributes:
-        rounds: A round, or a span such as ``"10..30"`` or ``(10, 30)``, with both ends included.
-        links: Only messages to or from these links, or the ``"coordinator"``.
-        kinds: Only messages of these kinds, such as ``"agree"``.
-        phases: Only messages of these phases, such as ``"talk"``.
-    """
+    """The keywords that choose messages, as `Trace.messages` describes them."""
 
     rounds: SpanLike | None
     links: Choice
@@ -59,7 +52,7 @@ class Trace:
         InputError: If the file cannot be read, is not a trace, or is from a newer actorq.
 
     Attributes:
-        torus: The torus that it ran on.
+        torus: The `Torus` that it ran on.
         scenario: The scenario as plain data, with rules and rate functions by name only.
         rounds: How many rounds finished.
         partial: Whether its run was stopped, failed, or is still going.
@@ -84,7 +77,7 @@ class Trace:
         self.partial: bool = file.partial
         self.error: str | None = file.error
         self.unfinished: int | None = file.unfinished
-        self.narrowed_to: str | None = file.narrowing()
+        self.narrowed_to: str | None = file.narrowed_to
 
     def close(self) -> None:
         """Close the file. Any later question raises `InputError`."""
@@ -103,27 +96,17 @@ class Trace:
         return inline(self._file)
 
     def summary(self) -> overview.Overview:
-        """Say what ran, how it ended and what was recorded.
-
-        Returns:
-            An overview to print. Its attributes, such as ``verdict``, ``longest_by_round`` and
-            ``messages_by_kind``, are also the keys of its ``to_json()``.
+        """Return an `Overview` of what ran, how it ended and what was recorded.
 
         Raises:
             InputError: If the file is damaged.
         """
         self._file.require_sound()
-        with self._file.blaming():
+        with self._file.reading():
             return overview.overview(self._file)
 
     def queues(self, round: int) -> Ints:
-        """Read every queue as it stood after a round.
-
-        Args:
-            round: The round. Round 0 is the start.
-
-        Returns:
-            An array of queue lengths, by link id.
+        """Return an array of the queues after a round, by link id. Round 0 is the start.
 
         Raises:
             InputError: If the trace has no such round.
@@ -133,16 +116,16 @@ class Trace:
     def messages(
         self, *, as_delivered: bool = False, **filters: Unpack[Filters]
     ) -> Iterator[MessageRecord]:
-        """Read messages one at a time, in order of round, phase, hop, sender and receiver.
+        """Yield each `MessageRecord`, in order of round, phase, hop, sender and receiver.
+
+        Its fields are the columns of the SQL view ``messages``. Give several names as a list, or in
+        one string with commas.
 
         Args:
             as_delivered: Give them in the order in which they landed instead.
-            rounds: A round, or a range such as ``"10..30"``.
-            links: One name or several. A message matches if either of its ends does.
-            kinds, phases: One name or several.
-
-        Returns:
-            An iterator of named tuples, whose fields are the columns of the SQL view ``messages``.
+            rounds: A round, or a span such as ``"10..30"`` or ``(10, 30)``, ends included.
+            links: Only messages to or from these links, or the ``"coordinator"``.
+            kinds, phases: Only messages of these, such as ``"agree"`` and ``"talk"``.
 
         Raises:
             InputError: If a name is unknown, or what you ask for was not recorded.
@@ -151,55 +134,45 @@ class Trace:
 
             lost = [m for m in trace.messages(links="r2c3E") if m.fate == "dropped"]
         """
-        return self._file.messages(self._rows(as_delivered=as_delivered, **filters))
+        return self._file.messages(self._rows(filters, as_delivered))
 
-    def _rows(self, *, as_delivered: bool = False, **filters: Unpack[Filters]) -> Rows:
+    def _rows(self, filters: Filters, as_delivered: bool = False) -> Iterator[MessageRow]:
         selection = Selection.of(self._file.names, **filters)
         self._file.require_recorded(selection)
-        order = "position IS NULL, position," if as_delivered else ""
-        return self._file.select_rows(selection, order)
+        return self._file.select_rows(selection, as_delivered=as_delivered)
 
     def why(self, link: str, round: int, *, back: int | None = None) -> why.Explanation:
-        """Explain what a link saw, asked for and got in one round, and on what ground.
+        """Return an `Explanation` of what a link saw, asked for and got in one round, and why.
 
         Args:
             link: The link's name, such as ``"r2c3E"``.
             round: The round, counted from 1.
             back: Also follow what the link used through this many earlier rounds, to the few
-                faults and switches that are most likely to have mattered.
-
-        Returns:
-            An explanation to print. Its ``earlier`` lists the faults of earlier rounds whose effect
-            lands in this one, and its ``chain`` has what `back` found.
+                faults and switches that most likely mattered. They are the explanation's ``chain``.
 
         Raises:
             InputError: If there is no such link or round, or the decision was not recorded.
         """
-        with self._file.blaming():
+        with self._file.reading():
             return why.why(self._file, link, round, back)
 
     def script(self) -> Script:
-        """List the faults that befell the run, including those of a round that failed.
+        """Return the faults that happened, including those of a round that failed.
 
-        Returns:
-            A script which, as ``Faults(script=...)``, gives the same run again.
+        As ``Faults(script=...)`` they give the same run again.
 
         Raises:
             InputError: If there were over 100,000 faults, or the trace is narrowed and in format 1.
         """
-        file = self._file
-        file.require_sound()
-        with file.blaming():
-            return script_of(file.fault_log(), self.torus, self.scenario)
+        self._file.require_sound()
+        with self._file.reading():
+            return script_of(self._file.fault_log(), self.torus, self.scenario)
 
     def check(self) -> list[str]:
-        """Check that the run kept to the model.
+        """Check that the run kept to the model, and return a sentence for each problem found.
 
         Links must speak only to their neighbours and the coordinator, messages must be true and
         used in their phase, and no agent may be lost or doubled.
-
-        Returns:
-            A sentence for each problem found. The list is empty if there are none.
 
         Raises:
             InputError: If the file cannot be read.
@@ -208,16 +181,10 @@ class Trace:
             return check.check(self._file, on_round)
 
     def diff(self, other: "Trace") -> diff.Difference | None:
-        """Find where two runs part.
-
-        Args:
-            other: Another open trace.
-
-        Returns:
-            The first round and link at which flows, greens or queues differ, or None.
+        """Return the first `Difference` from `other` in flows, greens or queues, or None.
 
         Raises:
-            InputError: If the runs are on different tori, or a file cannot be read.
+            InputError: If a file cannot be read.
         """
         self._file.require_sound()
         other._file.require_sound()
@@ -238,26 +205,25 @@ class Trace:
         if to not in formats.FORMATS:
             raise unknown("format", to, formats.FORMATS)
         self._file.require_sound()
-        texts, rows = formats.FORMATS[to], self._rows(**filters)
+        texts, rows = formats.FORMATS[to], self._rows(filters)
         if not isinstance(out, str | os.PathLike):
-            return write(out, texts(self._file, rows))
+            for text in texts(self._file, rows):
+                out.write(text)
+            return
         with (
             replacing(out) as draft,
             draft.open("w", encoding="utf-8", newline="") as file,
             progress_bar("rounds", self.rounds) as on_round,
         ):
-            write(file, texts(self._file, _reporting(rows, on_round)))
+            file.writelines(texts(self._file, _reporting(rows, on_round)))
 
     def view(self, out: PathLike, *, rounds: SpanLike | None = None) -> str | None:
-        """Write the viewer, as one web page that works offline.
+        """Write the viewer as one offline web page. Return a note of what it leaves out, or None.
 
         Args:
             out: The page's path.
             rounds: The rounds whose messages and decisions go in, such as ``"10..30"``. By default
                 they are as many as keep the page small. Queues go in for every round.
-
-        Returns:
-            A note of what the page leaves out, or None if it has everything.
 
         Raises:
             InputError: If the trace is past the viewer's limits, those rounds were not recorded,
@@ -265,7 +231,8 @@ class Trace:
         """
         self._file.require_sound()
         with replacing(out) as draft, progress_bar("rounds", self.rounds) as on_round:
-            html, left_out = page(self._file, rounds, on_round)
+            window = page.window_of(self._file, rounds, page.WINDOW_MESSAGES)
+            html, left_out = page.page(self._file, window, on_round)
             draft.write_text(html, encoding="utf-8")
         return left_out
 
@@ -280,10 +247,7 @@ class Trace:
         Args:
             path: A ``.png``, ``.svg`` or ``.pdf`` file to save the figure in.
             round: The round, by default the last. Round 0 is the start.
-            ax: Matplotlib axes to draw on, in place of a new figure.
-
-        Returns:
-            The new Matplotlib figure, or `ax` if you gave one.
+            ax: Matplotlib axes to draw on and return. Otherwise it returns a new figure.
 
         Raises:
             InputError: If there is no such round, the file cannot be written, or the extra
@@ -321,13 +285,9 @@ class Trace:
                 ``"coordinator"``. By default it is the link with the longest queue as the rounds
                 begin.
             rounds: A round or a span, such as ``"10..12"``; by default the first two recorded.
-            kinds: Draw only messages of these kinds.
-            phases: Draw only messages of these phases.
+            kinds, phases: Draw only such messages, as for `messages`.
             between: Draw only messages whose sender and receiver are both among `links`.
-            ax: Matplotlib axes to draw on, in place of a new figure.
-
-        Returns:
-            The new Matplotlib figure, or `ax` if you gave one.
+            ax: Matplotlib axes to draw on and return. Otherwise it returns a new figure.
 
         Raises:
             InputError: If a name is unknown, no such messages were recorded, there are more than
@@ -347,8 +307,6 @@ class Trace:
         asked = Selection.of(file.names, rounds, kinds=kinds, phases=phases)
         names = links.split(",") if isinstance(links, str) else links or ()
         chosen = list(dict.fromkeys(actor_id(self.torus, name) for name in names))
-        if between and len(chosen) < 2:
-            raise InputError("to draw the messages between links, choose at least two")
         axes = spacetime.draw(file, asked, chosen, between, ax)
         save(axes.figure.figure, path)
         return axes.figure if ax is None else ax
@@ -361,7 +319,7 @@ class Trace:
         every: int | None = None,
         fps: float = 8,
     ) -> animation.Animation:
-        """Draw the map round by round, beside the longest queue and its bounds, as a GIF.
+        """Return an `Animation` of the map by round, beside the longest queue and its bounds.
 
         Args:
             path: A ``.gif`` file to save it in.
@@ -369,10 +327,6 @@ class Trace:
             every: Draw a frame every so many rounds, and one for the last. By default it is the
                 least number that keeps to about 100 frames.
             fps: Frames a second, from 0.1 to 50. The first and last frames stay for longer.
-
-        Returns:
-            The animation, which a notebook plays. Its ``gif`` is the file's bytes, and its
-            ``rounds`` has the round of each frame.
 
         Raises:
             InputError: If there are no such rounds, it would take over 500 steps, the file cannot
@@ -383,9 +337,7 @@ class Trace:
             trace.draw_animation("run.gif", rounds="0..40", fps=4)
         """
         check_plot(path, ["gif"])
-        shown = animation.rounds_to_show(self._file, rounds, every)
-        with progress_bar("frames", len(shown)) as on_frame:
-            drawn = animation.animate(self._file, shown, fps, on_frame)
+        drawn = animation.animate(self._file, rounds, every, fps)
         if path is not None:
             with replacing(path) as draft:
                 draft.write_bytes(drawn.gif)
@@ -402,37 +354,20 @@ def _check_drawing(path: PathLike | None, ax: Any) -> None:
 
 @contextlib.contextmanager
 def checked(path: PathLike) -> Iterator[Trace]:
-    """Open a trace and check all its pages, as a command does even to look up a few rows.
-
-    Args:
-        path: The file.
-
-    Raises:
-        InputError: If it is damaged, or as `Trace` does.
-    """
+    """Open a trace and have SQLite check all its pages, as every command does."""
     with Trace(path) as trace:
         trace._file.require_sound()
         yield trace
 
 
 def listing(trace: Trace, *, as_delivered: bool, **filters: Unpack[Filters]) -> Iterator[str]:
-    """Put messages into words, as ``actorq trace show`` does.
-
-    Args:
-        trace: The run.
-        as_delivered: Whether to list them in the order in which they landed.
-        **filters: Which messages, as for `Trace.messages`.
-
-    Returns:
-        A line for each message.
-
-    Raises:
-        InputError: As `Trace.messages` does.
-    """
-    return wording.lines(trace._file, trace._rows(as_delivered=as_delivered, **filters))
+    """A line of words for each of `Trace.messages`, as ``actorq trace show`` prints them."""
+    return wording.lines(trace._file, trace._rows(filters, as_delivered))
 
 
-def _reporting(rows: Rows, on_round: Callable[[int], object]) -> Iterator[Sequence[Any]]:
+def _reporting(
+    rows: Iterator[MessageRow], on_round: Callable[[int], object]
+) -> Iterator[MessageRow]:
     for round, of_round in groupby(rows, itemgetter(0)):
         on_round(round)
         yield from of_round

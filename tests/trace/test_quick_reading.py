@@ -74,31 +74,22 @@ def outcome(write, *arguments):
 
 
 def assert_same_text(path, formats=PLAIN):
-    with aq.Trace(path) as trace, TraceFile(path) as file:
+    with aq.Trace(path) as trace, closing(TraceFile(path)) as file:
         for to in formats:
-            expected = outcome(PLAIN[to], file, file.select(Selection()))
+            expected = outcome(PLAIN[to], file, file.messages(file.select_rows(Selection())))
             assert outcome(trace.export, to) == expected
         lines = listing(trace, as_delivered=True)
         expected = outcome(plain.show, file, trace.messages(as_delivered=True))
-        assert outcome(lambda out: parts.write(out, lines)) == expected
+        assert outcome(lambda out: out.writelines(lines)) == expected
     return expected
 
 
 def problems(path, monkeypatch):
-    """What the check finds, which is the same with a sieve that vouches for nothing."""
-
-    def no_sieve(trace, flaws):
-        return SimpleNamespace(
-            flawless=False,
-            neighbours=list(map(trace.torus.neighbours, range(trace.torus.links))),
-            sent_if_all_true=lambda *_: None,
-            sound_decisions=lambda *_: (0, None),
-        )
-
+    """What the check finds, which is the same if it must parse every relay and view."""
     with aq.Trace(path) as trace:
         found = trace.check()
     with aq.Trace(path) as trace, monkeypatch.context() as patch:
-        patch.setattr(check, "Sieve", no_sieve)
+        patch.setattr(check, "_true_relays", lambda facts: ["unlike any"] * len(facts.queues))
         assert found == trace.check()
     return found
 
@@ -120,7 +111,7 @@ def test_sound_traces_read_the_same(traces, monkeypatch, name):
 
 
 def test_a_sound_trace_is_checked_without_reading_rows_one_by_one(traces, monkeypatch):
-    monkeypatch.delattr(TraceFile, "where")
+    monkeypatch.delattr(TraceFile, "rows_where")
     monkeypatch.delattr(TraceFile, "decisions")
     with aq.Trace(traces / "rule") as trace:
         assert trace.check() == []
@@ -163,11 +154,15 @@ DECISION = "UPDATE decision SET {} WHERE round = 2 AND link = 4".format
         DECISION("seen = CAST(seen AS BLOB)"),
         DECISION(f"seen = {NOT_UTF8}"),
         DECISION("link = 99"),
+        DECISION("link = 4.5"),
+        DECISION("link = 'x'"),
+        "INSERT INTO actor VALUES (99, 'r9c9E', 0, 0, 0, 0)",
         DECISION("link = 99, seen = NULL"),
         "DELETE FROM decision WHERE round = 2 AND link = 4",
         "INSERT INTO account (round, link, state) VALUES (2, 4, '{')",
         "UPDATE message SET body = '[1' WHERE round = 2 AND phase = 3 AND sender = 4",
         "UPDATE message SET body = '999' WHERE phase = 0",
+        f"UPDATE message SET hop = 'x' WHERE {RELAY}",
         "UPDATE meta SET value = json_set(value, '$.seed', 'x') WHERE key = 'scenario'",
     ],
 )
@@ -178,7 +173,6 @@ def test_other_corruption_is_found_the_same(traces, tmp_path, monkeypatch, sql):
 @pytest.mark.parametrize(("count", "length"), [(3000, 100), (40, 30_000)])
 def test_an_export_does_not_keep_every_body(traces, tmp_path, monkeypatch, count, length):
     monkeypatch.setattr(parts, "_MOST_TEXTS", 50)
-    monkeypatch.setattr(parts, "_CHUNK", 1000)
     sql = f"""INSERT INTO message (round, phase, receiver, sender, kind, serial, body)
         WITH n(i) AS (SELECT 1 UNION ALL SELECT i + 1 FROM n WHERE i < {count})
         SELECT 3, -1, 0, 1, 0, i, printf('"%{length}d"', i) FROM n"""

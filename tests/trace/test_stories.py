@@ -4,15 +4,15 @@ import base64
 import gzip
 import json
 import re
+from contextlib import closing
 
 import pytest
 
 import actorq as aq
 from actorq.record import fault_log
-from actorq.support.spans import Span
-from actorq.trace.file.befallen import Befallen
+from actorq.trace.file.fault_rounds import FaultRounds
 from actorq.trace.file.reader import TraceFile
-from actorq.trace.viewer.page import page
+from actorq.trace.viewer.page import WINDOW_MESSAGES, page, window_of
 
 LOSSY = aq.Faults(
     drop=0.15, duplicate=0.1, crashes=[aq.Crash("r0c0E", "2..3"), aq.Crash("coordinator", "4..5")]
@@ -21,8 +21,8 @@ OPEN = aq.Traffic(arrive=0.7, turn=0.4, depart=0.3)
 
 
 def stories(path, rounds=None):
-    with TraceFile(path) as trace:
-        text, _ = page(trace, rounds, lambda round: None)
+    with closing(TraceFile(path)) as trace:
+        text, _ = page(trace, window_of(trace, rounds, WINDOW_MESSAGES), lambda round: None)
     data = json.loads(re.search(r'type="application/json">(.*?)</script>', text)[1])
     blocks = (json.loads(gzip.decompress(base64.b64decode(b))) for b in data["stories"].values())
     return {
@@ -72,6 +72,6 @@ def test_faults_are_found_past_the_log_or_the_recording(record, monkeypatch, mos
     monkeypatch.setattr(fault_log, "MOST_FAULTS", most)
     faults = aq.Faults(drop=0.3, delay="1..2", rounds="4..6", crashes=[aq.Crash(0, "8..20")])
     _, path = record(aq.Scenario(2, faults=faults, rounds=9), **narrowing)
-    with TraceFile(path) as trace:
-        spans = Befallen(trace).spans(Span(1, 9))
+    with closing(TraceFile(path)) as trace:
+        spans = FaultRounds(trace).spans
     assert spans == {"crash": [(8, 9)], "delay": [(4, 6)], "drop": [(4, 6)]}

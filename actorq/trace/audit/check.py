@@ -1,23 +1,32 @@
-"""Verify a trace from the file alone: locality, phases, conservation, and that its parts agree."""
+"""Verify a trace from the file alone: locality, phases, conservation, and that its parts agree.
 
+A trace has millions of rows, so few are read one by one. SQL tests each message on its own. What a
+message says is judged once for all its receivers. A relay or a view is sound if its text is the one
+that the true queues would give, and is parsed only if it is not.
+"""
+
+import contextlib
+import operator
+import re
 from collections.abc import Callable, Iterator
+from functools import lru_cache
 from itertools import islice
+from typing import Any
 
 import numpy as np
 
 from actorq.control.protocols import RESERVED_KINDS
+from actorq.model.dynamics import Flow
 from actorq.model.torus import PORTS
 from actorq.protocol import kinds
-from actorq.protocol.messages import PHASES_A_ROUND, PHASES_NAMED, Facts, Kind, Phase, Route
+from actorq.protocol.messages import PHASES_A_ROUND, Basis, Facts, Kind, Phase, Route
 from actorq.record.invariants import violations
 from actorq.record.state import State
 from actorq.scenario.faults import COORDINATOR
 from actorq.support.text import first_line
-from actorq.trace.audit.sieve import Sieve
-from actorq.trace.file.reader import Damaged, TraceFile
-from actorq.trace.file.records import MessageRecord, RoundRecord
-from actorq.trace.file.schema import Fate
-from actorq.trace.file.selection import Selection
+from actorq.trace.file.reader import DamagedTrace, TraceFile
+from actorq.trace.file.records import MessageRecord, RoundRecord, read_body
+from actorq.trace.file.schema import FATES, MESSAGE, Fate
 
 MOST = 20  # problems, after which it stops looking
 
@@ -28,6 +37,11 @@ _ROUTES = {
     Route.FROM_COORDINATOR: f"sender = {COORDINATOR} AND {_IS_LINK('receiver')}",
     **{Route(p): f"receiver IN (SELECT {p} FROM actor WHERE id = sender)" for p in PORTS},
 }
+# To SQLite, any text is above any number.
+_NOT_A_NUMBER = " OR ".join(f"{column} > 1e99" for column in MESSAGE[MESSAGE.index("lag") :])
+_BASES, _FLOWS = frozenset(Basis), frozenset({None, *Flow})
+_WHOLE = "-?(?:0|[1-9][0-9]{0,17})"
+_VIEW_OPENING = re.compile(rf"\[{_WHOLE},{_WHOLE},{_WHOLE},")  # two shifts and a memory
 
 
 def check(trace: TraceFile, on_round: Callable[[int], object]) -> list[str]:
@@ -38,21 +52,22 @@ def check(trace: TraceFile, on_round: Callable[[int], object]) -> list[str]:
     try:
         for problem in islice(_problems(trace, on_round), MOST - len(problems)):
             problems.append(problem)
-    except Damaged as error:  # damage is a finding too
+    except DamagedTrace as error:  # damage is a finding too
         problems.append(str(error))
     return problems
 
 
 def _problems(trace: TraceFile, on_round: Callable[[int], object]) -> Iterator[str]:
     trace.require_sound()
+    with trace.reading():
+        operator.index(trace.scenario["seed"])  # without which no view can be read
     yield from _geometry(trace)
     flaws = _flaws(trace)
-    sieve = Sieve(trace, flaws)
-    if not sieve.flawless:
+    if trace.value(f"SELECT 1 FROM message WHERE ({') OR ('.join(flaws)}) LIMIT 1"):
         for test, problem in flaws.items():
             for message in trace.where(f"{test} LIMIT {MOST}"):
                 yield f"{_about(message)} {problem}"
-    yield from _rounds(trace, sieve, on_round)
+    yield from _rounds(trace, on_round)
 
 
 def _geometry(trace: TraceFile) -> Iterator[str]:
@@ -61,6 +76,8 @@ def _geometry(trace: TraceFile) -> Iterator[str]:
     for link in range(torus.links):
         if listed.get(link) != [torus.name(link), *torus.neighbours(link)]:
             yield f"the file's map of {torus.name(link)} is not the torus's"
+    if listed.get(COORDINATOR, [])[1:] != [None] * 4 or len(listed) > torus.links + 1:
+        yield "the file's actors are not the links and the coordinator"
 
 
 def _flaws(trace: TraceFile) -> dict[str, str]:
@@ -87,6 +104,8 @@ def _flaws(trace: TraceFile) -> dict[str, str]:
         late: "was used outside its phase",
         f"lag IS NOT NULL AND fate <> {Fate.DELIVERED}": "was used, though it never arrived",
         "received < sent": "arrived before it was sent",
+        f"lag <> (lag | 0) OR {_NOT_A_NUMBER}": "has a value that is not a whole number",
+        f"(fate = 0 OR fate IN {tuple(range(len(FATES)))}) IS NOT 1": "has an unknown fate",
     }
 
 
@@ -94,10 +113,10 @@ def _about(message: MessageRecord) -> str:
     return f"round {message.round}: the {message.kind} from {message.sender} to {message.receiver}"
 
 
-def _rounds(trace: TraceFile, sieve: Sieve, on_round: Callable[[int], object]) -> Iterator[str]:
+def _rounds(trace: TraceFile, on_round: Callable[[int], object]) -> Iterator[str]:
     torus, before = trace.torus, trace.state(0)
     crossed = np.zeros(torus.links, np.int64)
-    records = trace.round_records()
+    records, neighbours = trace.round_records(), list(map(torus.neighbours, range(torus.links)))
     if not trace.partial and trace.meta("result")["rounds"] != trace.rounds:
         yield f"the rounds after {trace.rounds} are missing"
     for round, record in enumerate(records[1:], start=1):
@@ -109,9 +128,11 @@ def _rounds(trace: TraceFile, sieve: Sieve, on_round: Callable[[int], object]) -
             yield f"round {round}: {torus.name(link)} passed agents without green"
         if not trace.free:  # whose samples are not the links' own rounds
             crossed += state.passed - (0 if state.departed is None else state.departed)
+            facts = Facts(before.queues.tolist(), crossed.tolist(), neighbours.__getitem__)
+            relays = _true_relays(facts)
             yield from _movements(trace, before, state)
-            yield from _contents(trace, sieve, record, before, crossed.tolist())
-            yield from _decisions(trace, sieve, before, state)
+            yield from _contents(trace, record, facts, relays)
+            yield from _decisions(trace, state, facts, relays)
         before = state
         on_round(round)
 
@@ -128,38 +149,81 @@ def _movements(trace: TraceFile, before: State, state: State) -> Iterator[str]:
         yield f"round {state.round}: {torus.name(link)} changed by more than what crossed"
 
 
+def _true_relays(facts: Facts) -> list[str]:
+    """Each link's relay as it is stored, if it has no note and all its queues are true."""
+    said = list(map(str, facts.queues))
+    return [
+        f"[{own},{said[a]},{said[b]},{said[c]},{said[d]}]"
+        for own, (a, b, c, d) in zip(said, map(facts.neighbours, range(len(said))), strict=True)
+    ]
+
+
 def _contents(
-    trace: TraceFile, sieve: Sieve, record: RoundRecord, before: State, crossed: list[int]
+    trace: TraceFile, record: RoundRecord, facts: Facts, relays: list[str]
 ) -> Iterator[str]:
     """Messages say what was so, and none has gone missing."""
-    facts = Facts(before.queues.tolist(), crossed, sieve.neighbours.__getitem__)
-    if (sent := sieve.sent_if_all_true(record.round, facts)) is None:
-        sent = 0
-        for m in trace.where("round = ?", record.round):
-            sent += not m.copy
-            is_true = kinds.kind_named(m.kind, PHASES_NAMED[m.phase]).is_true
-            try:
-                true = is_true is None or is_true(m.body, trace.names.id(m.sender), facts)
-            except (TypeError, ValueError, LookupError):
-                true = False
-            if not true:
-                yield f"{_about(m)} says {m.body}, which was not so"
-    settled = not trace.partial or trace.scenario["timing"]["kind"] == "barrier"
-    if settled and trace.recorded == Selection() and sent != record.messages:
+    tests = _tests_of_truth(tuple(trace.names.kinds))
+    # A kind that claims nothing is only read, and so once for all its senders too.
+    claims = ", ".join({str(kind) for (_, kind), is_true in tests.items() if is_true})
+    sql = f"""SELECT DISTINCT phase, kind, CASE WHEN kind IN ({claims}) THEN sender END, body
+        FROM message WHERE round = ?"""
+    untrue = set()
+    with trace.reading():
+        for phase, kind, sender, text in trace.query(sql, record.round):
+            is_true = tests[phase, kind]
+            if is_true is kinds.RELAY.is_true and text == relays[sender]:
+                continue
+            body = read_body(text)
+            with contextlib.suppress(TypeError, ValueError, LookupError):
+                if is_true is None or is_true(body, sender, facts):
+                    continue
+            untrue.add((phase, kind, sender, text))
+    for row in trace.rows_where("round = ?", record.round) if untrue else ():
+        if (row[1], row[4], row[3], row[5]) in untrue:
+            (message,) = trace.messages([row])
+            yield f"{_about(message)} says {message.body}, which was not so"
+    sent = trace.value("SELECT count(*) FROM message WHERE round = ? AND copy = 0", record.round)
+    settled = not trace.partial or trace.has_barrier
+    if settled and not trace.narrowed_to and sent != record.messages:
         yield f"round {record.round}: {record.messages} messages were sent, and {sent} are here"
 
 
-def _decisions(trace: TraceFile, sieve: Sieve, before: State, state: State) -> Iterator[str]:
-    sound, doubtful = sieve.sound_decisions(before, state)
-    decisions = [] if doubtful == [] else trace.decisions(state.round, doubtful)
-    if trace.recorded == Selection() and (held := sound + len(decisions)) != trace.torus.links:
-        yield f"round {state.round}: only {held} links have a decision"
-    queues = before.queues.tolist()
-    for d in decisions:
-        with trace.blaming():
-            opening = f"round {state.round}: {trace.names[d.link]}"
-            outcome = (state.green[d.link], state.passed[d.link], state.queues[d.link])
-        if (d.queue, d.green, d.passed, d.queue_after) != (queues[d.link], *outcome):
+@lru_cache(1)
+def _tests_of_truth(names: tuple[str, ...]) -> dict[tuple[int, int], Any]:
+    """The `Kind.is_true` of a stored message, by its phase and the id of its kind."""
+    return {(p, id): kinds.kind_named(n, p).is_true for p in Phase for id, n in enumerate(names)}
+
+
+def _decisions(trace: TraceFile, state: State, facts: Facts, relays: list[str]) -> Iterator[str]:
+    """Each link has a decision, which agrees with its queues and green and rests on true relays."""
+    queues, after = facts.queues, (state.green, state.passed, state.queues)
+    outcomes = dict(enumerate(zip(queues, *(each.tolist() for each in after), strict=True)))
+
+    def is_true_view(seen: object, link: int) -> bool:
+        a, b, c, d = facts.neighbours(link)
+        if not isinstance(seen, str) or not (opening := _VIEW_OPENING.match(seen)):
+            return False
+        return seen[opening.end() :] == f"{relays[a]},{relays[b]},{relays[c]},{relays[d]}]"
+
+    sql = """SELECT link, basis, flow, queue, green, passed, queue_after, seen,
+        coalesce(control, reasons, output, state) IS NULL
+        FROM decision LEFT JOIN account USING (round, link) WHERE round = ?"""
+    rows = list(trace.query(sql, state.round))
+    doubtful = [
+        link
+        for link, basis, flow, queue, green, passed, left, seen, is_bare in rows
+        if outcomes.get(link) != (queue, green, passed, left)
+        or not (is_bare and basis in _BASES and flow in _FLOWS)
+        or not (seen is None or is_true_view(seen, link))
+    ]
+    if not trace.narrowed_to and len(rows) != trace.torus.links:
+        yield f"round {state.round}: only {len(rows)} links have a decision"
+    if unknown := [link for link in doubtful if link not in outcomes]:
+        yield f"round {state.round}: there is a decision of no link, {unknown[0]!r}"
+        return
+    for d in trace.decisions(state.round, doubtful) if doubtful else ():
+        opening = f"round {state.round}: {trace.names[d.link]}"
+        if (d.queue, d.green, d.passed, d.queue_after) != outcomes[d.link]:
             yield f"{opening} has a decision that differs from its queue or green"
         for near in (getattr(d.view, port) for port in PORTS) if d.view else ():
             if any(not seen.age and seen.queue != queues[seen.id] for seen in (near, *near[4:])):

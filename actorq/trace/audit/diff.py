@@ -13,7 +13,6 @@ class Difference:
     """The first point at which two traces differ, from `Trace.diff`.
 
     Attributes:
-        round: The round.
         link: The link's name. None if the tori differ, or one run simply ends first.
         what: The difference in words, such as ``"green 2 against 1"``.
     """
@@ -42,15 +41,13 @@ def diff(one: TraceFile, other: TraceFile) -> Difference | None:
             return asked
         for what, left, right in (("green", a.green, b.green), ("queue", a.queues, b.queues)):
             for link in np.flatnonzero(left != right).tolist():
-                return Difference(
-                    round, one.names[link], f"{what} {left[link]} against {right[link]}"
-                )
+                words = f"{what} {left[link]} against {right[link]}"
+                return Difference(round, one.names[link], words)
     if one.rounds == other.rounds:
         return None
     shorter = one if one.rounds == shared else other
-    return Difference(
-        shared + 1, None, f"they agree until {shorter.path} ends, after round {shared}"
-    )
+    words = f"they agree until {shorter.path} ends, after round {shared}"
+    return Difference(shared + 1, None, words)
 
 
 def _first_flow(one: TraceFile, other: TraceFile, round: int) -> Difference | None:
@@ -58,5 +55,6 @@ def _first_flow(one: TraceFile, other: TraceFile, round: int) -> Difference | No
     for link, flow in left.items():
         if right.get(link, flow) != flow:
             what = f"flow {flow.name.lower()} against {right[link].name.lower()}"
-            return Difference(round, one.names[link], what)
+            with one.reading():
+                return Difference(round, one.names[link], what)
     return None

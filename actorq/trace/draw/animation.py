@@ -11,9 +11,10 @@ import numpy as np
 from actorq.report.curves import IN_TRANSIT, mark_faults
 from actorq.report.plots import blank_figure, ink
 from actorq.support.errors import InputError, between, whole
+from actorq.support.progress import progress_bar
 from actorq.support.spans import MAX_ROUNDS, Span, SpanLike, span
 from actorq.support.text import count
-from actorq.trace.file.befallen import Befallen
+from actorq.trace.file.fault_rounds import FaultRounds
 from actorq.trace.file.reader import TraceFile
 from actorq.trace.file.records import RoundRecord
 
@@ -42,20 +43,8 @@ class Animation:
         return f'<img src="{source}" alt="The queues of the torus, round by round">'
 
 
-def rounds_to_show(trace: TraceFile, rounds: SpanLike | None, every: int | None) -> list[int]:
-    """Choose an animation's frames.
-
-    Args:
-        trace: The run.
-        rounds: The span to cover, or None for all of it.
-        every: The rounds to a frame, or None to keep to about 100 frames.
-
-    Returns:
-        The round of each frame. The span's last round is always among them.
-
-    Raises:
-        InputError: If the trace has no such rounds, or there would be too many frames.
-    """
+def _rounds_to_show(trace: TraceFile, rounds: SpanLike | None, every: int | None) -> list[int]:
+    """The round of each frame. The last round of the span is always among them."""
     first, last = span("the round", "0.." if rounds is None else rounds, low=0)
     first, last = trace.require_round(first, first=0), min(last, trace.rounds)
     if every is None:
@@ -69,35 +58,22 @@ def rounds_to_show(trace: TraceFile, rounds: SpanLike | None, every: int | None)
     return [*before_last, last]
 
 
-def animate(
-    trace: TraceFile, rounds: Sequence[int], fps: float, on_frame: Callable[[int], object]
-) -> Animation:
-    """Draw the frames and pack them as a GIF.
-
-    Args:
-        trace: The run.
-        rounds: The round of each frame.
-        fps: Frames a second.
-        on_frame: Called after each frame with the number done.
-
-    Returns:
-        The animation.
-
-    Raises:
-        InputError: If `fps` is not from 0.1 to 50.
-    """
+def animate(trace: TraceFile, rounds: SpanLike | None, every: int | None, fps: float) -> Animation:
+    """Draw what `Trace.draw_animation` describes."""
+    shown = _rounds_to_show(trace, rounds, every)
     # A GIF counts in hundredths of a second, and browsers slow down anything under two of them.
     delay = 10 * round(100 / between("the frames a second", fps, 0.1, 50))
     frames = []
-    for frame in _frames(trace, rounds):
-        frames.append(frame)
-        on_frame(len(frames))
+    with progress_bar("frames", len(shown)) as on_frame:
+        for frame in _frames(trace, shown):
+            frames.append(frame)
+            on_frame(len(frames))
     delays = [delay] * len(frames)
     delays[0] = delays[-1] = max(delay, _PAUSE)
     gif = io.BytesIO()
     timing = delays if len(frames) > 1 else delays[0]
     frames[0].save(gif, "GIF", save_all=True, append_images=frames[1:], duration=timing, loop=0)
-    return Animation(gif.getvalue(), tuple(rounds))
+    return Animation(gif.getvalue(), tuple(shown))
 
 
 def _frames(trace: TraceFile, rounds: Sequence[int]) -> Iterator[Any]:
@@ -125,10 +101,11 @@ def _frames(trace: TraceFile, rounds: Sequence[int]) -> Iterator[Any]:
 
 
 def _scene(trace: TraceFile, rounds: Sequence[int]) -> tuple[Any, Callable[[int], None]]:
-    """A figure that is laid out for good, and a function that turns it to a round."""
+    """Return a figure whose layout is fixed, and a function that makes it show a round."""
     from actorq.trace.draw import torus_map
 
-    records = trace.round_records(Span(rounds[0], rounds[-1]))
+    records = trace.round_records(rounds[0], rounds[-1])
+    faults = FaultRounds(trace, Span(rounds[0], rounds[-1]))
     times, longest = np.array([(record.round, record.longest) for record in records]).T
     shortest = min(int(trace.state(round).queues.min()) for round in rounds)
 
@@ -141,21 +118,20 @@ def _scene(trace: TraceFile, rounds: Sequence[int]) -> tuple[Any, Callable[[int]
     )
     if figure.get_facecolor()[3] < 1:  # a frame cannot be seen through
         figure.set_facecolor(ink(right, 0))
-    board = torus_map.Board(trace, left, shortest, int(longest.max()))
+    drawing = torus_map.TorusMap(trace.torus, left, shortest, int(longest.max()))
     title = figure.suptitle("", fontsize="x-large")
 
     right.plot(times, longest, color=ink(right, 0.25))
     (so_far,) = right.plot([], [], color="#e31a1c", lw=2, marker="o", markevery=[-1])
-    _add_context(right, trace, records)
+    _add_context(right, trace, records, faults)
     right.set(xlabel="round", ylabel="longest queue", box_aspect=1)
     right.locator_params(integer=True, nbins=5)
     right.spines[["top", "right"]].set_visible(False)
 
     def show(round: int) -> None:
-        state = trace.state(round)
-        board.show(state)
+        caption = torus_map.show_recorded(drawing, trace, trace.state(round), faults)
         title.set_text(torus_map.heading(trace, round))
-        left.set_title(board.summary(state), fontsize="medium")
+        left.set_title(caption, fontsize="medium")
         so_far.set_data(times[times <= round], longest[times <= round])
 
     # The layout must have room for every mark in the legend, and for the tallest title.
@@ -164,13 +140,14 @@ def _scene(trace: TraceFile, rounds: Sequence[int]) -> tuple[Any, Callable[[int]
         show(round)
         lines[round] = left.get_title().count("\n")
     show(max(rounds, key=lines.__getitem__))
-    board.add_legend()
-    board.fit_numbers()
+    drawing.finish(left.get_title())
     figure.set_layout_engine("none")
     return figure, show
 
 
-def _add_context(axes: Any, trace: TraceFile, records: list[RoundRecord]) -> None:
+def _add_context(
+    axes: Any, trace: TraceFile, records: list[RoundRecord], faults: FaultRounds
+) -> None:
     """What stands still behind the curve: agents in transit, the bounds and the faults."""
     shown = Span(records[0].round, records[-1].round)
     if (waiting := trace.most_waiting(shown)) != [record.longest for record in records]:
@@ -180,7 +157,7 @@ def _add_context(axes: Any, trace: TraceFile, records: list[RoundRecord]) -> Non
     for kind, bound, dashes in bounds:
         if bound is not None:
             axes.axhline(bound, color=ink(axes), ls=dashes, lw=1, gid=f"{kind} bound {bound:,}")
-    mark_faults(axes, Befallen(trace).spans(shown))
+    mark_faults(axes, faults.spans)
     if lines := [line for line in axes.lines if line.get_gid()]:
         place = {"loc": "lower left", "bbox_to_anchor": (0, 1), "ncols": 1 + (len(lines) > 3)}
         labels = [line.get_gid() for line in lines]

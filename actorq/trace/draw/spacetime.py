@@ -42,21 +42,9 @@ _END_STYLE: dict[str, Any] = {"ls": "", "color": "#e03030", "mew": 1.6, "ms": 6}
 
 
 def draw(trace: TraceFile, asked: Selection, links: Sequence[int], between: bool, axes: Any) -> Any:
-    """Draw a diagram, as `Trace.draw_spacetime` describes.
-
-    Args:
-        trace: The run.
-        asked: The rounds, kinds and phases to draw.
-        links: The chosen actors' ids, from the top down. With none, the longest queue is chosen.
-        between: Whether both ends of a message must be among them.
-        axes: Where to draw, or None for a new figure.
-
-    Returns:
-        The axes.
-
-    Raises:
-        InputError: If there is nothing to draw, or too much.
-    """
+    """Draw what `Trace.draw_spacetime` describes, on `axes` or a new figure. Returns the axes."""
+    if between and len(links) < 2:
+        raise InputError("to draw the messages between links, choose at least two")
     links = links or [_usual_link(trace, asked.rounds.first)]
     asked = attrs.evolve(asked, links=frozenset(links))
     trace.require_recorded(asked)
@@ -67,7 +55,7 @@ def draw(trace: TraceFile, asked: Selection, links: Sequence[int], between: bool
     actors = _actors(trace, links, messages)
     down = {round: trace.down(round) for round in range(rounds.first, rounds.last + 1)}
     if not messages and not any(link in crashed for crashed in down.values() for link in links):
-        only = f": {trace.path} has only {trace.narrowing()}" if trace.narrowing() else ""
+        only = f": {trace.path} has only {trace.narrowed_to}" if trace.narrowed_to else ""
         raise InputError(f"there are no such messages to draw in rounds {asked.rounds}{only}")
 
     steps = {step_of(message) for message in messages}
@@ -95,14 +83,8 @@ def draw(trace: TraceFile, asked: Selection, links: Sequence[int], between: bool
     for label, actor in zip(axes.get_yticklabels(), actors, strict=True):
         label.set_fontweight("bold" if actor in links else "normal")
     keys = _add_arrows(axes, messages, times, rows) + keys
-    axes.legend(
-        keys,
-        [key.get_label() for key in keys],
-        loc="upper left",
-        bbox_to_anchor=(1, 1),
-        frameon=False,
-        fontsize="small",
-    )
+    place = {"loc": "upper left", "bbox_to_anchor": (1, 1)}
+    axes.legend(keys, [key.get_label() for key in keys], frameon=False, fontsize="small", **place)
     axes.set_title(_title(trace, rounds), fontsize="medium")
     return axes
 
@@ -116,8 +98,9 @@ def _usual_link(trace: TraceFile, round: int) -> int:
 
 
 def _messages(trace: TraceFile, asked: Selection, between: bool) -> list[MessageRecord]:
-    found, chosen = trace.select(asked), {trace.names[link] for link in asked.links or ()}
+    found = trace.messages(trace.select_rows(asked))
     if between:
+        chosen = {trace.names[link] for link in asked.links or ()}
         found = (m for m in found if m.sender in chosen and m.receiver in chosen)
     messages = list(islice(found, _MOST_MESSAGES + 1))
     if len(messages) > _MOST_MESSAGES:
@@ -147,7 +130,7 @@ def _actors(trace: TraceFile, links: Sequence[int], messages: list[MessageRecord
 def _add_lifelines(
     axes: Any, trace: TraceFile, actors: list[int], links: Sequence[int]
 ) -> list[str]:
-    """Draw each actor's line, and return its label: around one link, with its relation to it."""
+    """Draw each actor's line, and return the labels. Around one link, they name the ports."""
     roles = defaultdict(list)
     if len(links) == 1 and links[0] != COORDINATOR:
         for port, neighbour in zip(PORTS, trace.torus.neighbours(links[0]), strict=True):
@@ -276,6 +259,6 @@ def _title(trace: TraceFile, rounds: Span) -> str:
     lines = [f"{names}, round{plural} {rounds}{' of each sender' * trace.free}"]
     if trace.unfinished is not None and rounds.covers(trace.unfinished):
         lines.append(f"round {trace.unfinished} did not finish")
-    if trace.narrowing():
-        lines.append(f"recorded only {trace.narrowing()}")
+    if trace.narrowed_to:
+        lines.append(f"recorded only {trace.narrowed_to}")
     return literal("\n".join(textwrap.fill(line, 60, max_lines=2) for line in lines))

@@ -5,6 +5,7 @@ Either way, a junction is at ``x = column, y = row``, with row 0 at the top.
 """
 
 import textwrap
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -22,8 +23,9 @@ from actorq.model.torus import Ints, Torus
 from actorq.record.state import State
 from actorq.report.plots import blank_figure, ink, literal
 from actorq.scenario.faults import COORDINATOR
+from actorq.support.spans import Span
+from actorq.trace.file.fault_rounds import FaultRounds
 from actorq.trace.file.reader import TraceFile
-from actorq.trace.file.schema import Fate
 
 _MOST_ARROWS = 20  # junctions along the longer side
 _SMALLEST_PRINT = 4.5  # points
@@ -36,71 +38,49 @@ _GREEN = "#009e73"
 
 
 def draw(trace: TraceFile, round: int, axes: Any) -> Any:
-    """Draw a map, as `Trace.draw_map` describes.
-
-    Args:
-        trace: The run.
-        round: The round to show.
-        axes: Where to draw, or None for a new figure.
-
-    Returns:
-        The axes.
-
-    Raises:
-        InputError: If the trace has no such round.
-    """
+    """Draw what `Trace.draw_map` describes, on `axes` or a new figure. Returns the axes."""
     state = trace.state(round)
-    if axes is None:
-        axes = blank_figure(*size_for(trace.torus), "compressed").subplots()
-    board = Board(trace, axes, int(state.queues.min()), int(state.queues.max()))
-    board.show(state)
-    axes.set_title(f"{heading(trace, round)}\n{board.summary(state)}", fontsize="medium")
-    board.add_legend()
-    board.fit_numbers()
-    return axes
+    faults = FaultRounds(trace, Span(state.round, state.round))
+    drawing = TorusMap(trace.torus, axes, int(state.queues.min()), int(state.queues.max()))
+    caption = show_recorded(drawing, trace, state, faults)
+    drawing.finish(f"{heading(trace, round)}\n{caption}")
+    return drawing.axes
+
+
+def show_recorded(drawing: "TorusMap", trace: TraceFile, state: State, faults: FaultRounds) -> str:
+    """Show a round of a trace with its faults marked, and return its caption."""
+    if not state.faulty:
+        return drawing.show(state, trace.down(state.round))
+    notes = ["faults go by each link's own rounds"] if trace.free else []
+    if not trace.logs_every_fault and trace.narrowed_to:
+        notes.append("not every loss was recorded")
+    return drawing.show(state, trace.down(state.round), sorted(faults.missed[state.round]), notes)
 
 
 def size_for(torus: Torus) -> tuple[float, float]:
-    """Choose a size for a map with its labels.
-
-    Args:
-        torus: What it will show.
-
-    Returns:
-        The width and height in inches.
-    """
+    """The width and height, in inches, that suit a torus's map with its labels."""
     longer = max(torus.rows, torus.cols) + 1
     cell = min(0.75, 7.5 / longer) if longer <= _MOST_ARROWS + 1 else 5 / longer
     return max(cell * (torus.cols + 1) + 1.5, 5), max(cell * (torus.rows + 1) + 1.7, 3.4)
 
 
 def heading(trace: TraceFile, round: int) -> str:
-    """Say what a map shows.
-
-    Args:
-        trace: The run.
-        round: The round shown.
-
-    Returns:
-        The scenario's name, its control and the round, as text that is safe to draw.
-    """
+    """The scenario's name, its control and the round, as text that is safe to draw."""
     names = filter(None, (trace.scenario["name"], trace.control_in(round)))
     moment = f"after round {round:,}" if round else "at the start"
     return literal(f"{textwrap.fill(': '.join(names), 50, max_lines=2)}, {moment}")
 
 
-class Board:
-    """A torus on some axes, which can show one round after another on one scale of colours.
+class TorusMap:
+    """A torus on some axes, or a new figure, which can show one round after another.
 
-    Args:
-        trace: The run.
-        axes: Where to draw.
-        low: The queue that gets the palest colour.
-        high: The queue that gets the darkest.
+    Its colours run from the palest for a queue of `low` to the darkest for one of `high`.
     """
 
-    def __init__(self, trace: TraceFile, axes: Any, low: int, high: int) -> None:
-        self._trace, self._axes, torus = trace, axes, trace.torus
+    def __init__(self, torus: Torus, axes: Any, low: int, high: int) -> None:
+        if axes is None:
+            axes = blank_figure(*size_for(torus), "compressed").subplots()
+        self._torus, self.axes = torus, axes
         self._scale = Normalize(low, max(high, low + 1))
         self._digits = len(str(high))
         self._has_arrows = max(torus.rows, torus.cols) <= _MOST_ARROWS
@@ -120,7 +100,7 @@ class Board:
         across = np.array([_HEADINGS[letter] for letter in torus.row_headings])
         down = np.array([_HEADINGS[letter] for letter in torus.col_headings])
         self._tails = col + 1j * row
-        self._ways = np.where(np.arange(torus.links) < torus.junctions, across[row], down[col])
+        self._ways = np.where(torus.horizontal, across[row], down[col])
 
         self._queues = self._add_arrows() if self._has_arrows else self._add_cells()
         self._marks = {
@@ -146,7 +126,7 @@ class Board:
         bar.outline.set_visible(False)
 
     def _add_arrows(self) -> Any:
-        axes, torus = self._axes, self._trace.torus
+        axes, torus = self.axes, self._torus
         corners = self._shapes(slice(None), _ARROW)
         arrows = PolyCollection(list(corners), cmap=_COLOURS, norm=self._scale, gid="queues")
         arrows.set(edgecolor="#777", linewidth=0.4)
@@ -157,7 +137,7 @@ class Board:
             axes.add_collection(collection)
         for link, middle in enumerate(self._tails + 0.5 * self._ways):
             # A long number fits only along its arrow.
-            turn = 90 if link >= torus.junctions and self._digits > 3 else 0
+            turn = 90 if not torus.horizontal[link] and self._digits > 3 else 0
             place = {"ha": "center", "va": "center_baseline", "rotation_mode": "anchor"}
             number = axes.text(middle.real, middle.imag, "", rotation=turn, **place)
             number.set_in_layout(False)
@@ -169,9 +149,9 @@ class Board:
         return arrows
 
     def _add_cells(self) -> Any:
-        rows, cols = self._trace.torus.rows, self._trace.torus.cols
-        self._axes.grid(False)
-        return self._axes.imshow(
+        rows, cols = self._torus.rows, self._torus.cols
+        self.axes.grid(False)
+        return self.axes.imshow(
             np.zeros((rows, cols)),
             cmap=_COLOURS,
             norm=self._scale,
@@ -186,13 +166,18 @@ class Board:
         corners = self._tails[links, None] + self._ways[links, None] * shape
         return np.stack([corners.real, corners.imag], axis=-1)
 
-    def show(self, state: State) -> None:
-        """Show a round in place of the last.
+    def show(
+        self,
+        state: State,
+        down: Sequence[int],
+        missed: Sequence[int] = (),
+        notes: Sequence[str] = (),
+    ) -> str:
+        """Show a round in place of the last, marking who was down and who missed a message.
 
-        Args:
-            state: The torus after that round.
+        Returns a caption: the longest queue, what the picture cannot show, and any `notes`.
         """
-        torus, queues = self._trace.torus, state.queues
+        torus, queues = self._torus, state.queues
         longest = [int(queues.argmax())]
         if self._has_arrows:
             self._queues.set_array(queues)
@@ -205,53 +190,29 @@ class Board:
         else:
             self._queues.set_data(queues.reshape(2, torus.rows, torus.cols).max(axis=0))
             self._mark("longest queue", longest, 0)
-        self._mark("down", self._trace.down(state.round), 0.46 - 0.26j)
-        self._mark(
-            "missed a message", self._deaf(state.round) if state.faulty else [], 0.46 + 0.23j
+        self._mark("down", down, 0.46 - 0.26j)
+        self._mark("missed a message", missed, 0.46 + 0.23j)
+
+        others = int((queues == queues.max()).sum()) - 1
+        where = torus.name(longest[0]) + f" and {others:,} more" * bool(others)
+        in_transit = int((state.holdings - queues).sum())
+        unseen = [f"{in_transit:,} in transit"] if in_transit else []
+        unseen += ["the coordinator is down"] if COORDINATOR in down else []
+        return (
+            f"longest queue {queues.max():,}, at {where}\n{'; '.join([*unseen, *notes])}".rstrip()
         )
 
-    def _deaf(self, round: int) -> list[int]:
-        """Who missed a message. Messages may be narrowed and faults cut short, so ask both."""
-        sql = (
-            "SELECT receiver FROM fault WHERE round = ? AND action = 'drop' "
-            "UNION SELECT receiver FROM message WHERE round = ? AND fate IN (?, ?)"
-        )
-        rows = self._trace.rows(sql, round, round, Fate.DROPPED, Fate.PARTITIONED)
-        return [receiver for (receiver,) in rows]
-
-    def _mark(self, label: str, actors: list[int], where: complex) -> None:
+    def _mark(self, label: str, actors: Sequence[int], where: complex) -> None:
         links: Ints = np.array([actor for actor in actors if actor != COORDINATOR], np.int64)
         places = self._tails[links] + self._ways[links] * where * self._has_arrows
         self._marks[label].set_data(places.real, places.imag)
         if len(links):
             self._marked.add(label)
 
-    def summary(self, state: State) -> str:
-        """Put a round into words.
-
-        Args:
-            state: The torus after that round.
-
-        Returns:
-            The longest queue and where it is, and a line for what the picture cannot show.
-        """
-        queues, trace = state.queues, self._trace
-        others = int((queues == queues.max()).sum()) - 1
-        where = trace.names[int(queues.argmax())] + f" and {others:,} more" * bool(others)
-        notes = []
-        if in_transit := int((state.holdings - queues).sum()):
-            notes.append(f"{in_transit:,} in transit")
-        if COORDINATOR in trace.down(state.round):
-            notes.append("the coordinator is down")
-        if state.faulty and trace.free:
-            notes.append("faults go by each link's own rounds")
-        if state.faulty and not trace.logs_every_fault and trace.narrowing():
-            notes.append("not every loss was recorded")
-        return f"longest queue {queues.max():,}, at {where}\n{'; '.join(notes)}".rstrip()
-
-    def add_legend(self) -> None:
-        """Explain, under the map, each mark that has been shown."""
-        axes = self._axes
+    def finish(self, title: str) -> None:
+        """Add a title, and a legend of each mark that has been shown, and then fit the numbers."""
+        axes = self.axes
+        axes.set_title(title, fontsize="medium")
         keys = [
             Line2D([], [], ls="", label=label, **style)
             for label, style in self._styles.items()
@@ -267,14 +228,15 @@ class Board:
             fontsize="small",
             handletextpad=0.2,
         )
+        self._fit_numbers()
 
-    def fit_numbers(self) -> None:
+    def _fit_numbers(self) -> None:
         """Size the numbers to their arrows, or hide them if they would be too small to read."""
-        figure = self._axes.figure.figure  # the whole one, if the axes are in a part of it
+        figure = self.axes.figure.figure  # the whole one, if the axes are in a part of it
         if engine := figure.get_layout_engine():
             engine.execute(figure)
-        self._axes.apply_aspect()
-        cell = self._axes.bbox.width / (self._trace.torus.cols + 1.4) * 72 / figure.dpi
+        self.axes.apply_aspect()
+        cell = self.axes.bbox.width / (self._torus.cols + 1.4) * 72 / figure.dpi
         room = 0.36 if self._digits <= 3 else 0.56
         size = min(cell * room / (0.66 * max(self._digits, 2)), 11)
         for number in self._numbers:

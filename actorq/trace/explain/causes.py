@@ -16,6 +16,7 @@ from actorq.trace.explain import effects, influences
 from actorq.trace.explain.effects import Effect
 from actorq.trace.explain.evidence import Evidence, Miss
 from actorq.trace.explain.influences import LIKELY, REMOTE, SURE, Lead
+from actorq.trace.explain.what_if import known_rule
 from actorq.trace.file.records import DecisionRecord, MessageRecord
 
 MOST = 8  # causes in a chain
@@ -23,7 +24,7 @@ _MOST_UNSURE = 5
 _FURTHEST = 8  # in the costs of leads
 _MOST_FACTS = 3000  # which bounds the time, whatever the size of the trace
 _DECISIONS = (influences.flow, influences.forward, influences.backward)
-_BEFELL = {
+_WHAT_HAPPENED = {
     "drop": "was dropped",
     "partition": "was cut off by a partition",
     "delay": "was delayed",
@@ -45,7 +46,7 @@ class Cause:
         through: The decisions by which the effect could have spread, as links and rounds.
         direct: Whether the trace shows it changing this link's flow, its green, or the agents that
             it passed or was passed. If not, it may have mattered, and only a new run can tell.
-        messages: The messages that it befell, if any.
+        messages: The messages that it struck, if any.
     """
 
     round: int
@@ -103,6 +104,8 @@ class Chain:
 
 
 class _Trail(NamedTuple):
+    """A lead that waits to be followed, and the decisions `through` which it was reached."""
+
     cost: int
     age: int  # so that, of two equal leads, the more recent comes first
     serial: int
@@ -110,7 +113,7 @@ class _Trail(NamedTuple):
     through: tuple[tuple[str, int], ...]
 
 
-def landing(seen: Evidence, decision: DecisionRecord) -> list[Cause]:
+def earlier_faults(seen: Evidence, decision: DecisionRecord) -> list[Cause]:
     """Faults of earlier rounds whose effect on a link falls in this one."""
     link, round = decision.link, decision.round
     found = [
@@ -118,8 +121,8 @@ def landing(seen: Evidence, decision: DecisionRecord) -> list[Cause]:
         *effects.restart(seen, link, round),
         *effects.stale_values(seen, decision, None),
     ]
-    if replay := influences.replay_of(seen, decision):
-        found += effects.stale_hints(seen, decision, replay)
+    if rule := known_rule(seen, decision):
+        found += effects.stale_hints(seen, decision, rule)
     found += effects.on_control(seen, decision)
     causes = (cause for effect in found for _, cause in _causes(seen, effect, round))
     return sorted((cause for cause in causes if cause.round < round), key=lambda c: c.round)
@@ -134,7 +137,7 @@ def chain(seen: Evidence, decision: DecisionRecord, back: int) -> Chain:
     kept = [*_switches(seen, decision, since), *direct, *unsure]
     missing = [] if finished else [f"the search stopped after {_MOST_FACTS:,} steps"]
     if seen.has_gaps:
-        missing.append(f"some leads end early: this trace has only {seen.trace.narrowing()}")
+        missing.append(f"some leads end early: this trace has only {seen.trace.narrowed_to}")
     return Chain(
         since=since,
         causes=sorted(kept, key=lambda cause: cause.round),
@@ -178,7 +181,10 @@ def _search(seen: Evidence, decision: DecisionRecord, since: int) -> tuple[list[
 
 
 def _causes(seen: Evidence, effect: Effect, round: int) -> Iterator[tuple[object, Cause]]:
-    """One for each crash, and for each run of messages lost on one route. Keys tell them apart."""
+    """The causes of an effect, each with a key that is the same wherever that cause turns up.
+
+    A crash is one cause, and so is a run of messages that were lost between the same two actors.
+    """
     runs: dict[object, list[Miss]] = {}
     for miss in effect.misses:
         if miss.down is not None:
@@ -201,7 +207,7 @@ def _causes(seen: Evidence, effect: Effect, round: int) -> Iterator[tuple[object
         else:
             began, m = first.round, messages[0]
             key = (key, m.hop, *(miss.round for miss in run))
-            what = f"the {m.kind} from {m.sender} to {m.receiver} {_BEFELL[first.fault]}"
+            what = f"the {m.kind} from {m.sender} to {m.receiver} {_WHAT_HAPPENED[first.fault]}"
             if len(run) > 1:
                 what += f", like {len(run) - 1} more up to round {run[-1].round}"
         facts = Cause(round=began, fault=first.fault, what=what, effect=effect.words)

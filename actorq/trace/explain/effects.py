@@ -3,7 +3,7 @@
 A fault that provably changed nothing, such as a lost request that asked for nothing, is left out.
 """
 
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from typing import Any, NamedTuple
 
 from actorq.control.view import LinkView
@@ -13,25 +13,20 @@ from actorq.protocol.messages import Basis
 from actorq.scenario.faults import COORDINATOR
 from actorq.support.text import count
 from actorq.trace.explain.evidence import LOST, Evidence, Miss
-from actorq.trace.explain.replay import Place, corrected, entries
+from actorq.trace.explain.what_if import KnownRule, Ports, corrected, entries
 from actorq.trace.file.records import DecisionRecord, MessageRecord
 from actorq.usercode.plain import as_json
 
 _LONGEST_SILENCE = 50  # rounds, through which one value or total is followed back
 
-Replay = Callable[[LinkView], object]
-
 
 class Effect(NamedTuple):
-    """`shown` is false if the trace cannot tell whether the link would have done otherwise.
-
-    It is `obscure` if, besides, few controls would: as if it is in a far part of the view.
-    """
+    """What some missed messages did to a link, in words."""
 
     misses: list[Miss]
     words: str
-    shown: bool = True
-    obscure: bool = False
+    shown: bool = True  # the trace shows that the link would have done otherwise without them
+    obscure: bool = False  # few controls would have noticed, as in a far part of the view
 
 
 def held_up(seen: Evidence, link: int, round: int) -> Iterator[Effect]:
@@ -41,7 +36,7 @@ def held_up(seen: Evidence, link: int, round: int) -> Iterator[Effect]:
         return
     _, pred, _, borth = seen.around(link)
     misses, agents = _unheard(seen, "transfer", pred, link, round, 0)
-    if seen.trace.scenario["traffic"]:
+    if seen.trace.is_open:
         # Turning agents come in two legs: to borth in its pred's transfer, then on in its turn.
         for leg in (("transfer", seen.around(borth)[1], borth), ("turn", borth, link)):
             more, turning = _unheard(seen, *leg, round, 1)
@@ -54,7 +49,10 @@ def held_up(seen: Evidence, link: int, round: int) -> Iterator[Effect]:
 def _unheard(
     seen: Evidence, kind: str, sender: int, receiver: int, round: int, part: int
 ) -> tuple[list[Miss], int]:
-    """The latest run of missed totals, from the first that had news, and the agents in it."""
+    """The latest transfers or turns that were missed with agents in them, and how many agents.
+
+    Each carries running totals. `part` is 0 for the agents going ahead, and 1 for those turning.
+    """
 
     def total(message: MessageRecord | None, otherwise: int) -> int:
         body = message and message.body
@@ -87,11 +85,13 @@ def junction_bits(seen: Evidence, link: int, round: int) -> list[bool] | None:
 
 
 def green_from(bits: list[bool], flip: int | None = None) -> int:
+    """A link's green slots from its `junction_bits`, had the bit at place `flip` been otherwise."""
     claims, yields, orth_claims, orth_yields = (bit != (n == flip) for n, bit in enumerate(bits))
     return 1 + (claims or orth_yields) - (yields or orth_claims)
 
 
 def at_junction(seen: Evidence, link: int, round: int) -> Iterator[Effect]:
+    """A lost agreement or request that changed a link's green."""
     name, (succ, _, orth, _) = seen.names[link], seen.around(link)
     bits, decision = junction_bits(seen, link, round), seen.decision(link, round)
     if decision and decision.green is None:
@@ -142,13 +142,13 @@ def had_memory(seen: Evidence, link: int, round: int) -> bool:
 
 
 def stale_values(
-    seen: Evidence, decision: DecisionRecord, replay: Replay | None
+    seen: Evidence, decision: DecisionRecord, rule: KnownRule | None
 ) -> Iterator[Effect]:
-    """Old values in a view that were no longer true. With `replay`, only those that swayed it."""
+    """Old values in a view that were no longer true. With `rule`, only those that swayed it."""
     view, link, round = decision.view, decision.link, decision.round
     if view is None:
         return
-    groups: dict[Place, dict[Place, int]] = {}  # true queues, by the message that would have told
+    groups: dict[Ports, dict[Ports, int]] = {}  # true queues, by the message that would have told
     for place, entry in entries(view):
         if entry.age and entry.id != link:
             true = seen.queue_before(entry.id, round)
@@ -157,24 +157,24 @@ def stale_values(
                 carrier = place[:1] if seen.missed("relay", near, link, round) else place
                 groups.setdefault(carrier, {})[place] = true
     blamed = list(groups.values())
-    if replay and blamed:
-        chosen, everything = replay(view), {p: q for group in blamed for p, q in group.items()}
-        alone = [group for group in blamed if replay(corrected(view, group)) != chosen]
-        blamed = alone or (blamed if replay(corrected(view, everything)) != chosen else [])
+    if rule and blamed:
+        chosen, everything = rule(view), {p: q for group in blamed for p, q in group.items()}
+        alone = [group for group in blamed if rule(corrected(view, group)) != chosen]
+        blamed = alone or (blamed if rule(corrected(view, everything)) != chosen else [])
     held = dict(entries(view))
     for group in blamed:
         misses = [m for place in group for m in _silence(seen, view, round, place, held[place])]
         wrong = {seen.names[held[p].id]: (held[p].queue, true) for p, true in group.items()}
         values = ", ".join(f"{who}={old} (then {true})" for who, (old, true) in wrong.items())
         words = f"{seen.names[link]} decided on a stale {values} in round {round}"
-        if replay:
+        if rule:
             words += "; on fresh values its rule decides otherwise"
-        obscure = replay is None and all(len(place) == 2 for place in group)
-        yield Effect(misses, words, replay is not None and not seen.trace.free, obscure)
+        obscure = rule is None and all(len(place) == 2 for place in group)
+        yield Effect(misses, words, rule is not None and not seen.trace.free, obscure)
 
 
 def _silence(
-    seen: Evidence, view: LinkView, round: int, place: Place, entry: Any
+    seen: Evidence, view: LinkView, round: int, place: Ports, entry: Any
 ) -> Iterator[Miss]:
     """The messages, since a value was last heard, that would have corrected it."""
     near = getattr(view, place[0]).id
@@ -186,7 +186,7 @@ def _silence(
 
 
 def stale_hints(
-    seen: Evidence, decision: DecisionRecord, replay: Replay | None
+    seen: Evidence, decision: DecisionRecord, rule: KnownRule | None
 ) -> Iterator[Effect]:
     """The rest of a view that can be out of date: pred's last shift, and neighbours' notes."""
     view, link, round = decision.view, decision.link, decision.round
@@ -196,11 +196,11 @@ def stale_hints(
     miss = seen.missed("transfer", view.pred.id, link, round - 1)
     if miss and miss.message and isinstance(body := miss.message.body, list) and len(body) == 3:
         fresh = view._replace(pred_shift=body[-1])
-        if fresh != view and (replay is None or replay(fresh) != replay(view)):
+        if fresh != view and (rule is None or rule(fresh) != rule(view)):
             shifts = f"{view.pred_shift}, and not {body[-1]}"
             words = f"in round {round} {name} took pred's last shift for {shifts}"
-            yield Effect([miss], words, shown=replay is not None, obscure=replay is None)
-    for near in () if replay else [getattr(view, port) for port in PORTS]:
+            yield Effect([miss], words, shown=rule is not None, obscure=rule is None)
+    for near in () if rule else [getattr(view, port) for port in PORTS]:
         miss = seen.missed("relay", near.id, link, round)
         if miss and miss.message and isinstance(body := miss.message.body, list):
             note = body[6] if len(body) > 6 else 0
@@ -210,6 +210,7 @@ def stale_hints(
 
 
 def stale_report(seen: Evidence, link: int, round: int) -> Iterator[Effect]:
+    """Lost reports, for want of which the coordinator planned on a wrong queue for a link."""
     run: list[Miss] = []
     then = round
     while then > 0 and len(run) < _LONGEST_SILENCE and not seen.is_down(COORDINATOR, then):
@@ -228,10 +229,10 @@ def stale_report(seen: Evidence, link: int, round: int) -> Iterator[Effect]:
 
 
 def in_talk(seen: Evidence, link: int, round: int) -> Iterator[Effect]:
-    """What befell a protocol's messages to a link. Only its code knows whether that mattered."""
+    """A protocol's lost messages to or from a link. Only its code knows whether they mattered."""
     name = seen.names[link]
     seen.has_gaps |= seen.trace.recorded.kinds is not None
-    mail = _talk_to(seen, link, round)
+    mail = talk_to(seen, link, round)
     heard = [(m.sender, m.kind, m.body) for m in mail if m.fate == "delivered"]
     for m in mail:
         if m.fate in LOST:
@@ -240,7 +241,7 @@ def in_talk(seen: Evidence, link: int, round: int) -> Iterator[Effect]:
             words = "missed it, though it heard another like it" if is_covered else "never heard it"
             yield Effect([seen.loss(m)], f"{name} {words}", shown=False, obscure=is_covered)
     for near in sorted(set(seen.around(link))):
-        for m in _talk_to(seen, near, round):
+        for m in talk_to(seen, near, round):
             if m.sender == name and m.fate in LOST:
                 words = f"{m.receiver} missed it, and could not answer {name}"
                 yield Effect([seen.loss(m)], words, shown=False, obscure=True)
@@ -249,7 +250,7 @@ def in_talk(seen: Evidence, link: int, round: int) -> Iterator[Effect]:
             yield Effect([Miss("crash", round, None, near)], words, shown=False)
 
 
-def _talk_to(seen: Evidence, link: int, round: int) -> list[MessageRecord]:
+def talk_to(seen: Evidence, link: int, round: int) -> list[MessageRecord]:
     return [m for m in seen.inbox(link, round) if m.phase == "talk" and m.kind != "sync"]
 
 

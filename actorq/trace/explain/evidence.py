@@ -3,17 +3,17 @@
 import functools
 from typing import NamedTuple
 
-from actorq.protocol.messages import PHASES_A_ROUND, Basis, Phase
+from actorq.protocol.messages import Basis, Phase
 from actorq.scenario.faults import COORDINATOR
 from actorq.trace.file.reader import TraceFile
 from actorq.trace.file.records import DecisionRecord, MessageRecord
+from actorq.trace.file.schema import IN_ANY_PHASE, USED_IN
 
 LOST = ("dropped", "partitioned", "receiver-down")
-_PHASES = tuple(map(int, Phase))
 
 
 class Miss(NamedTuple):
-    """Why a link did not hear something: what befell the message, or who was down."""
+    """Why a link did not hear something: what happened to the message, or who was down."""
 
     fault: str  # drop, partition, crash, delay, or drift between clocks
     round: int
@@ -22,7 +22,10 @@ class Miss(NamedTuple):
 
 
 class Evidence:
-    """`has_gaps` turns true once something is asked for that the recording left out."""
+    """The facts that an explanation draws on, each read from the trace only once.
+
+    `has_gaps` turns true once something is asked for that the recording left out.
+    """
 
     def __init__(self, trace: TraceFile) -> None:
         self.trace, self.names, self.has_gaps = trace, trace.names, False
@@ -37,13 +40,12 @@ class Evidence:
 
     def _decision(self, link: int, round: int) -> DecisionRecord | None:
         recorded = self.trace.recorded
-        self.has_gaps |= round > 0 and not (
-            recorded.rounds.covers(round) and recorded.has_link(link)
-        )
+        is_kept = recorded.rounds.covers(round) and recorded.has_link(link)
+        self.has_gaps |= round > 0 and not is_kept
         return next(iter(self.trace.decisions(round, [link])), None)
 
     def _inbox(self, actor: int, round: int) -> list[MessageRecord]:
-        return self.trace.heard_by([actor], round)
+        return list(self.trace.messages(self.trace.rows_to([actor], round)))
 
     def _state(self, link: int, round: int) -> tuple[int, int] | None:
         """Its queue after a round, and the agents then on their way to it."""
@@ -51,13 +53,10 @@ class Evidence:
         return next(self.trace.query(sql, round, link), None)
 
     def _talks_freely(self, round: int) -> bool:
-        """In lockstep behind the barrier, all of a hop's messages leave in the same tick."""
-        sql = (
-            "SELECT 1 FROM message WHERE round = ? AND phase = ? "
-            "GROUP BY hop HAVING min(sent) < max(sent)"
-        )
-        has_barrier = self.trace.scenario["timing"]["kind"] == "barrier"
-        return has_barrier and any(self.trace.query(sql, round, int(Phase.TALK)))
+        """Whether a protocol talked freely. In lockstep, a hop's messages leave in one tick."""
+        sql = """SELECT 1 FROM message WHERE round = ? AND phase = ?
+            GROUP BY hop HAVING min(sent) < max(sent)"""
+        return self.trace.has_barrier and any(self.trace.query(sql, round, int(Phase.TALK)))
 
     def queue_before(self, link: int, round: int) -> int | None:
         if not self.trace.free and (state := self.state(link, round - 1)):
@@ -72,7 +71,7 @@ class Evidence:
         return actor in self._down(round)
 
     def outage(self, actor: int, round: int) -> tuple[int, int]:
-        """The first and last of the rounds, about this one, for which an actor was down."""
+        """The first and last round of the crash that had an actor down in `round`."""
         first = last = round
         while self.is_down(actor, first - 1):
             first -= 1
@@ -82,11 +81,9 @@ class Evidence:
 
     def copies(self, kind: str, sender: int, receiver: int, round: int) -> list[MessageRecord]:
         """A built-in message of the sender's round, with any duplicates."""
-        self.has_gaps |= round > 0 and not self.trace.recorded.has_message(
-            round, sender, receiver, kind
-        )
-        name = self.names[sender]
-        mail = self.inbox(receiver, round)
+        is_kept = self.trace.recorded.has_message(round, sender, receiver, kind)
+        self.has_gaps |= round > 0 and not is_kept
+        name, mail = self.names[sender], self.inbox(receiver, round)
         return [m for m in mail if m.kind == kind and m.sender == name and m.phase != "talk"]
 
     def due(self, kind: str, sender: int, receiver: int, round: int) -> list[MessageRecord]:
@@ -97,7 +94,7 @@ class Evidence:
         return self.copies(kind, sender, receiver, round)
 
     def missed(self, kind: str, sender: int, receiver: int, round: int) -> Miss | None:
-        """None if it was heard, or if the trace does not show that it was not."""
+        """Why the receiver did not hear a message in its round. None if it did, or may have."""
         copies = self.due(kind, sender, receiver, round)
         first = copies[0] if copies else None
         if self.is_down(receiver, round):
@@ -119,16 +116,14 @@ class Evidence:
         return Miss("drop" if message.fate == "dropped" else "partition", message.round, message)
 
     def _find_last_used(self, kind: str, sender: int, receiver: int, round: int) -> tuple[int, int]:
-        """With free timing: the sender's round and the receiver's, for the last one used by then.
+        """The last such message that the receiver had used by a round, under free timing.
 
-        Clocks drift apart without limit, so this searches outward from the same round.
+        Returns the sender's round that sent it, and the receiver's that used it. Clocks drift apart
+        without limit, so this searches outward from `round`.
         """
-        used = f"round + (lag >> {PHASES_A_ROUND.bit_length() - 1})"
-        sql = (
-            "WITH RECURSIVE near(n) AS (SELECT ? UNION ALL SELECT n + 1 FROM near WHERE n < ?) "
-            f"SELECT round, {used} FROM message WHERE round IN near AND phase IN {_PHASES} "
-            "AND receiver = ? AND sender = ? AND kind = ? AND lag NOT NULL ORDER BY round"
-        )
+        sql = f"""WITH RECURSIVE near(n) AS (SELECT ? UNION ALL SELECT n + 1 FROM near WHERE n < ?)
+            SELECT round, {USED_IN} FROM message WHERE round IN near AND {IN_ANY_PHASE}
+            AND receiver = ? AND sender = ? AND kind = ? AND lag NOT NULL ORDER BY round"""
         route, reach = (receiver, sender, self.names.kind_ids[kind]), 4
         while True:
             first, last = max(1, round - reach), min(self.trace.last_own_round, round + reach)

@@ -1,11 +1,13 @@
 """Find the earlier facts and the faults that each fact about a link depended on.
 
-A fact is a function here, with a link and a round. It yields an `Effect` for each fault that
-touched it, and a `Lead` to each fact behind it. A lead costs more the less surely a change there
-would have come through, which is how `causes` ranks what it finds.
+Each function here stands for one fact about a link in a round, such as its queue or its green. It
+yields an `Effect` for each fault that touched that fact, and a `Lead` to each fact behind it.
+A lead costs more the less surely a change there would have come through, which is how `causes`
+ranks what it finds.
 """
 
 from collections.abc import Callable, Iterator
+from functools import partial
 from typing import NamedTuple
 
 from actorq.control.view import LinkView
@@ -13,9 +15,9 @@ from actorq.model.dynamics import SATURATED, Flow
 from actorq.protocol.messages import Basis, Phase
 from actorq.scenario.faults import COORDINATOR
 from actorq.trace.explain import effects
-from actorq.trace.explain.effects import Effect, Replay
+from actorq.trace.explain.effects import Effect
 from actorq.trace.explain.evidence import Evidence, Miss
-from actorq.trace.explain.replay import entries, nudged, rule_behind
+from actorq.trace.explain.what_if import KnownRule, entries, known_rule, nudged
 from actorq.trace.file.records import DecisionRecord
 
 SURE, LIKELY, POSSIBLE, REMOTE = 0, 2, 4, 6
@@ -33,7 +35,7 @@ Grounds = Iterator[Effect | Lead]
 
 
 def queue(seen: Evidence, link: int, round: int) -> Grounds:
-    """After the round. Agents that were held up and have since arrived leave no mark on it."""
+    """Its queue after the round. Agents that were held up and have since arrived leave no mark."""
     yield from effects.held_up(seen, link, round)
     yield Lead(holdings, link, round)
 
@@ -43,7 +45,7 @@ def holdings(seen: Evidence, link: int, round: int) -> Grounds:
     _, pred, _, borth = seen.around(link)
     yield Lead(holdings, link, round - 1)
     yield Lead(passed, link, round)
-    if seen.trace.scenario["traffic"]:  # where an agent that is passed may go another way
+    if seen.trace.is_open:  # where an agent that is passed may go another way
         yield Lead(passed, pred, round, LIKELY)
         yield Lead(passed, seen.around(borth)[1], round, LIKELY)
     else:
@@ -72,17 +74,8 @@ def green(seen: Evidence, link: int, round: int) -> Grounds:
             yield Lead(fact, asker, round, SURE if bits else LIKELY)
 
 
-def forward(seen: Evidence, link: int, round: int) -> Grounds:
-    """Whether it asked for a forward flow."""
-    return flow(seen, link, round, Flow.FORWARD)
-
-
-def backward(seen: Evidence, link: int, round: int) -> Grounds:
-    """Whether it asked for a backward flow."""
-    return flow(seen, link, round, Flow.BACKWARD)
-
-
 def flow(seen: Evidence, link: int, round: int, asked: Flow | None = None) -> Grounds:
+    """The flow that it asked for or, with `asked`, only whether it asked for that one."""
     if (decision := seen.decision(link, round)) is None:
         return
     if decision.basis is Basis.DOWN:
@@ -90,40 +83,33 @@ def flow(seen: Evidence, link: int, round: int, asked: Flow | None = None) -> Gr
         yield Effect([Miss("crash", round, None, link)], words, shown=asked is None)
         return
     yield from effects.on_control(seen, decision)
-    if decision.view and (replay := replay_of(seen, decision, asked)):
-        yield from _known_rule(seen, decision, decision.view, replay)
+    if decision.view and (rule := known_rule(seen, decision, asked)):
+        yield from _grounds_of_rule(seen, decision, decision.view, rule)
     elif asked is Flow.BACKWARD and decision.flow is not asked:
         yield Lead(unknown_code, link, round, POSSIBLE)  # most controls never flow backward
     else:
         yield Lead(unknown_code, link, round)
 
 
-def replay_of(seen: Evidence, decision: DecisionRecord, asked: Flow | None = None) -> Replay | None:
-    if decision.view is None or decision.flow is None or decision.reasons:
-        return None
-    control = decision.control or seen.control_in(decision.round)
-    if decision.basis is Basis.FALLBACK:
-        control = seen.trace.meta("fallback")
-    if (rule := rule_behind(control, decision.view, decision.flow)) is None:
-        return None
-    return rule if asked is None else lambda view: rule(view) is asked
+# Whether a link asked for each of these flows.
+forward, backward = partial(flow, asked=Flow.FORWARD), partial(flow, asked=Flow.BACKWARD)
 
 
-def _known_rule(
-    seen: Evidence, decision: DecisionRecord, view: LinkView, replay: Replay
+def _grounds_of_rule(
+    seen: Evidence, decision: DecisionRecord, view: LinkView, rule: KnownRule
 ) -> Grounds:
-    """Follow only what the rule would have answered differently for, had it been a little off."""
-    link, before, chosen = decision.link, decision.round - 1, replay(view)
-    yield from effects.stale_values(seen, decision, replay)
-    yield from effects.stale_hints(seen, decision, replay)
+    """Follow only those values of the view in which a small change would alter the answer."""
+    link, before, chosen = decision.link, decision.round - 1, rule(view)
+    yield from effects.stale_values(seen, decision, rule)
+    yield from effects.stale_hints(seen, decision, rule)
     for other in sorted({entry.id for _, entry in entries(view)}):
         for by, cost in ((1, LIKELY), (2, POSSIBLE)):
-            if any(replay(nudged(view, other, change)) != chosen for change in (by, -by)):
+            if any(rule(nudged(view, other, change)) != chosen for change in (by, -by)):
                 yield Lead(queue, other, before, cost)
                 break
-    if any(replay(view._replace(shift=shift)) != chosen for shift in (-1, 0, 1)):
+    if any(rule(view._replace(shift=shift)) != chosen for shift in (-1, 0, 1)):
         yield Lead(green, link, before, LIKELY)
-    if any(replay(view._replace(pred_shift=shift)) != chosen for shift in (-1, 0, 1)):
+    if any(rule(view._replace(pred_shift=shift)) != chosen for shift in (-1, 0, 1)):
         yield Lead(green, view.pred.id, before, LIKELY)
 
 
@@ -162,23 +148,17 @@ def memory(seen: Evidence, link: int, round: int) -> Grounds:
 
 def plan(seen: Evidence, coordinator: int, round: int) -> Grounds:
     yield from effects.restart(seen, coordinator, round)
-    lost = seen.trace.where(
-        "round = ? AND phase = ? AND receiver = ? AND fate > 0 LIMIT ?",
-        *(round, int(Phase.QUEUE), coordinator, _MOST_REPORTS),
-    )
-    for message in list(lost):
+    lost = f"round = ? AND phase = {Phase.QUEUE:d} AND receiver = ? AND fate > 0 LIMIT ?"
+    for message in list(seen.trace.where(lost, round, coordinator, _MOST_REPORTS)):
         yield from effects.stale_report(seen, seen.names.id(message.sender), round)
 
 
 def talk(seen: Evidence, link: int, round: int) -> Grounds:
+    """What a link's protocol had heard by the time that it decided."""
     yield from effects.in_talk(seen, link, round)
-    yield Lead(order_of_talk, link, round, LIKELY)
+    yield Lead(effects.out_of_turn, link, round, LIKELY)
     yield Lead(memory, link, round)
-    for m in seen.inbox(link, round):
-        if m.phase == "talk" and m.kind != "sync" and m.fate == "delivered":
+    for m in effects.talk_to(seen, link, round):
+        if m.fate == "delivered":
             # What a link says in the first hop owes nothing to this round's mail.
             yield Lead(talk if m.hop > 1 else memory, seen.names.id(m.sender), round, LIKELY)
-
-
-def order_of_talk(seen: Evidence, link: int, round: int) -> Grounds:
-    yield from effects.out_of_turn(seen, link, round)

@@ -5,60 +5,65 @@ far fewer different messages than messages, so each is read and worded once.
 """
 
 from collections import defaultdict
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable
 from typing import Any, NamedTuple
 
-from actorq.protocol.messages import PHASES_A_ROUND, Phase
+from actorq.protocol.messages import Phase
 from actorq.scenario.faults import COORDINATOR
-from actorq.trace.export.wording import befell, gist
+from actorq.trace.export.wording import gist, remarks
 from actorq.trace.file.reader import TraceFile
 from actorq.trace.file.records import MessageRecord
+from actorq.trace.file.schema import USED_IN, MessageRow
 
-Row = Sequence[Any]  # in the order of `schema.MESSAGE`
-
-# The receiver's round in which a message was used. One that never was stays in its sender's round.
-USED_IN = f"round + (coalesce(lag, 0) >> {PHASES_A_ROUND.bit_length() - 1})"
 TALK = "talk"  # what a protocol's messages are filed under, whatever their kind
 _TOTALS = ("transfer", "turn")
 
 
-class Text(NamedTuple):
-    """What some messages share. Of `record`, the actors and `delivery` are those of the first."""
+class Wording(NamedTuple):
+    """The words for all the messages that differ only in their actors and order of landing."""
 
-    record: MessageRecord
+    record: MessageRecord  # the first of them
     words: str
-    befell: str
-    filed: str
-    is_heard: bool  # in this round of its receiver's, or else lost or unused
-    is_sent: bool  # in this round of its sender's
+    remarks: str
+    kind: str  # or `TALK`
+    is_heard: bool  # it belongs to this round of its receiver's, even if it was lost
+    is_sent: bool  # it was sent in this round of its sender's
 
 
-Letter = tuple[int, int, Text, Row]  # from, to, what, and as stored
+class Letter(NamedTuple):
+    sender: int
+    receiver: int
+    text: Wording
+    row: MessageRow
 
 
 class Mail:
-    """`before` is the previous round's, from which running totals get this round's share."""
+    """One round's messages. `heard` has them by receiver and kind, and `sent` by sender and kind.
+
+    A transfer or a turn carries a running total. This round's share of it is worked out from
+    `before`, the mail of the previous round.
+    """
 
     def __init__(
-        self, trace: TraceFile, round: int, rows: Iterable[Row], before: "Mail | None" = None
+        self, trace: TraceFile, round: int, rows: Iterable[MessageRow], before: "Mail | None" = None
     ) -> None:
         self._trace, self.round = trace, round
         self.letters: list[Letter] = []
-        self._by_kind = defaultdict[str, list[Letter]](list)
-        self._heard: dict[str, dict[int, list[Letter]]] = {}
-        self._sent: dict[str, dict[int, list[Letter]]] = {}
-        texts: dict[object, Text] = {}
-        with trace.blaming():
+        self.heard = defaultdict[tuple[int, str], list[Letter]](list)
+        self.sent = defaultdict[tuple[int, str], list[Letter]](list)
+        texts: dict[object, Wording] = {}
+        with trace.reading():
             for row in rows:
-                key = row[0], row[1], row[4:11], row[12]
+                key, receiver, sender = (row[0], row[1], row[4:11], row[12]), row[2], row[3]
                 if (text := texts.get(key)) is None:
                     text = texts[key] = self._text(row)
-                receiver, sender, filed = row[2], row[3], text.filed
-                if filed in _TOTALS and not trace.free:
+                if text.kind in _TOTALS and not trace.free:
                     text = self._with_share(text, sender, before)
-                letter = (sender, receiver, text, row)
-                self.letters.append(letter)
-                self._by_kind[filed].append(letter)
+                self.letters.append(letter := Letter(sender, receiver, text, row))
+                if text.is_heard:
+                    self.heard[receiver, text.kind].append(letter)
+                if text.is_sent:
+                    self.sent[sender, text.kind].append(letter)
 
     @classmethod
     def about(cls, trace: TraceFile, link: int, round: int) -> "Mail":
@@ -66,53 +71,30 @@ class Mail:
         if trace.free:  # what it used may come from any of the senders' rounds
             test = f"(receiver = ?2 AND {USED_IN} = ?1) OR (sender = ?2 AND round = ?1)"
             return cls(trace, round, trace.rows_where(test, round, link))
-        # Naming the phases lets the index seek past them.
-        seek = f"round = ? AND phase IN {tuple(map(int, Phase))} AND receiver IN"
-        near = (link, *trace.torus.neighbours(link))
         queue = (Phase.QUEUE, trace.names.kind_ids["queue"])
         nearby = [
-            *trace.rows_where(f"{seek} (?, ?, ?, ?, ?)", round, *near),
-            *trace.rows_where(f"{seek} (?) AND sender = ?", round, COORDINATOR, link),
+            *trace.rows_to((link, *trace.torus.neighbours(link)), round),
+            *trace.rows_to([COORDINATOR], round, sender=link),
         ]
         rows = [row for row in nearby if link in row[2:4] or (row[1], row[4]) == queue]
-        before = cls(trace, round - 1, trace.rows_where(f"{seek} (?)", round - 1, link))
-        return cls(trace, round, rows, before)
+        return cls(trace, round, rows, cls(trace, round - 1, trace.rows_to([link], round - 1)))
 
-    def heard(self, receiver: int, kind: str) -> Sequence[Letter]:
-        if (index := self._heard.get(kind)) is None:
-            index = self._heard[kind] = defaultdict(list)
-            for letter in self._by_kind[kind]:
-                if letter[2].is_heard:
-                    index[letter[1]].append(letter)
-        return index.get(receiver, ())
-
-    def sent(self, sender: int, kind: str) -> Sequence[Letter]:
-        if (index := self._sent.get(kind)) is None:
-            index = self._sent[kind] = defaultdict(list)
-            for letter in self._by_kind[kind]:
-                if letter[2].is_sent:
-                    index[letter[0]].append(letter)
-        return index.get(sender, ())
-
-    def records(self) -> list[MessageRecord]:
-        return list(self._trace.messages(row for *_, row in self.letters))
-
-    def _text(self, row: Row) -> Text:
+    def _text(self, row: MessageRow) -> Wording:
         m, is_free = self._trace.names.message(row), self._trace.free
         is_unused = is_free and m.fate == "delivered" and m.used_round is None
-        return Text(
+        return Wording(
             m,
             gist(m) + " [not used]" * is_unused,
-            befell(m),
+            remarks(m),
             TALK if m.phase == "talk" else m.kind,
             not is_free or (m.used_round or m.round) == self.round,
             m.round == self.round,
         )
 
-    def _with_share(self, text: Text, sender: int, before: "Mail | None") -> Text:
-        earlier = before.sent(sender, text.filed) if before else ()
+    def _with_share(self, text: Wording, sender: int, before: "Mail | None") -> Wording:
+        earlier = before.sent[sender, text.kind] if before else []
         now = _totals(text.record.body)
-        then = _totals(earlier[0][2].record.body) if earlier else (0, 0)
+        then = _totals(earlier[0].text.record.body) if earlier else (0, 0)
         if now is None or then is None or (not earlier and self.round > 1):
             return text
         turning = f", and {now[1] - then[1]} to turn" if now[1] != then[1] else ""

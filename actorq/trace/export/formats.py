@@ -3,7 +3,7 @@
 import csv
 import math
 from collections import Counter
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from functools import lru_cache, partial
 from itertools import chain
 from types import SimpleNamespace
@@ -13,10 +13,12 @@ from actorq.protocol.messages import PHASES_A_ROUND, Phase, Step
 from actorq.scenario.faults import COORDINATOR
 from actorq.support.strict_json import dumps
 from actorq.support.tables import as_text
-from actorq.trace.export.parts import Part, Rows, in_parts
+from actorq.trace.export.parts import Part, in_parts
 from actorq.trace.file.reader import TraceFile
 from actorq.trace.file.records import MessageRecord, step_of
+from actorq.trace.file.schema import MessageRow
 
+_Rows = Iterable[MessageRow]
 _FIELDS = MessageRecord._fields
 # Runs of fields that recur together, in the order in which they are written.
 _STEP, _BODY, _JOURNEY = ("round", "phase", "kind"), ("body",), _FIELDS[_FIELDS.index("copy") :]
@@ -24,7 +26,7 @@ _RUNS = (_STEP, ("sender",), ("receiver",), _BODY, _JOURNEY)
 _SLOT = 1000  # microseconds for a phase or a tick: sends in its first half, receipts in its second
 
 
-def _jsonl(trace: TraceFile, rows: Rows) -> Iterator[str]:
+def _jsonl(trace: TraceFile, rows: _Rows) -> Iterator[str]:
     def text(run: Sequence[str], message: MessageRecord) -> str:
         entries = dumps({field: getattr(message, field) for field in run})[1:-1]
         return ("{" if run is _STEP else "") + entries + ("}\n" if run is _JOURNEY else ", ")
@@ -32,7 +34,7 @@ def _jsonl(trace: TraceFile, rows: Rows) -> Iterator[str]:
     return _lines(trace, rows, text)
 
 
-def _csv(trace: TraceFile, rows: Rows) -> Iterator[str]:
+def _csv(trace: TraceFile, rows: _Rows) -> Iterator[str]:
     # `writerow` returns what `write` does, which here is the line.
     writer = csv.writer(SimpleNamespace(write=str), lineterminator="\n")
     line: Callable[[Sequence[object]], str] = writer.writerow
@@ -47,14 +49,14 @@ def _csv(trace: TraceFile, rows: Rows) -> Iterator[str]:
 
 
 def _lines(
-    trace: TraceFile, rows: Rows, text: Callable[[Sequence[str], MessageRecord], str]
+    trace: TraceFile, rows: _Rows, text: Callable[[Sequence[str], MessageRecord], str]
 ) -> Iterator[str]:
     return map("".join, in_parts(trace, rows, [Part(run, partial(text, run)) for run in _RUNS]))
 
 
-def _perfetto(trace: TraceFile, rows: Rows) -> Iterator[str]:
+def _perfetto(trace: TraceFile, rows: _Rows) -> Iterator[str]:
     # A bare array, which Perfetto loads even when it is cut short.
-    with trace.blaming():
+    with trace.reading():
         for number, event in enumerate(_events(trace, rows)):
             yield (",\n" if number else "[\n") + event
     yield "\n]\n"
@@ -73,13 +75,14 @@ def _slots_before(trace: TraceFile) -> dict[int, tuple[int, int, int]]:
     slots, before = {0: (-PHASES_A_ROUND + 1, 0, 0)}, 0
     sql = "SELECT coalesce(max(hop), 0) FROM message WHERE round = ? AND phase = ?"
     for round in range(1, trace.last_own_round + 2):
-        switch, talk = (next(trace.query(sql, round, p))[0] for p in (Phase.SWITCH, Phase.TALK))
+        switch, talk = (trace.value(sql, round, p) for p in (Phase.SWITCH, Phase.TALK))
         slots[round] = before, switch, talk
         before += switch + talk + PHASES_A_ROUND
     return slots
 
 
-def _events(trace: TraceFile, rows: Rows) -> Iterator[str]:
+def _events(trace: TraceFile, rows: _Rows) -> Iterator[str]:
+    """A track for each actor, a slice for each send and receipt, and an arrow between them."""
     slots, quoted = _slots_before(trace), lru_cache(2**13)(dumps)
 
     def time(step: Step, tick: int) -> int:
@@ -100,10 +103,10 @@ def _events(trace: TraceFile, rows: Rows) -> Iterator[str]:
 
     tracks: set[int] = set()
     crowd: Counter[tuple[int, int]] = Counter()  # slices already in each half of a slot
-    last_round, in_step = 0, trace.scenario["timing"]["kind"] == "barrier"
+    last_round = 0
     for flow, message in enumerate(trace.messages(rows), start=1):
         step = step_of(message)
-        if step.round != last_round and in_step:  # otherwise different rounds can share a slot
+        if step.round != last_round and trace.has_barrier:  # or else rounds can share a slot
             last_round, crowd = step.round, Counter()
         ends = [(message.sender, time(step, message.sent), f"{message.kind} to {message.receiver}")]
         if message.received is not None:
@@ -132,7 +135,7 @@ def _events(trace: TraceFile, rows: Rows) -> Iterator[str]:
                 yield f'{track} {arrow}, "name": {kind}, "cat": "message", "id": {flow}}}'
 
 
-FORMATS: dict[str, Callable[[TraceFile, Rows], Iterator[str]]] = {
+FORMATS: dict[str, Callable[[TraceFile, _Rows], Iterator[str]]] = {
     "jsonl": _jsonl,
     "csv": _csv,
     "perfetto": _perfetto,

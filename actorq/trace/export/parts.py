@@ -3,17 +3,15 @@
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from itertools import tee
 from operator import itemgetter
-from typing import Any, NamedTuple, TextIO
+from typing import Any, NamedTuple
 
 from actorq.trace.file import schema
 from actorq.trace.file.reader import TraceFile
 from actorq.trace.file.records import MessageRecord
-
-Rows = Iterable[Sequence[Any]]  # in the order of `schema.MESSAGE`
+from actorq.trace.file.schema import MessageRow
 
 # What is remembered of each part, so that memory does not grow with the trace.
 _MOST_TEXTS, _LONGEST_BODY = 2**13, 200
-_CHUNK = 2**16  # characters to a write
 _BODY = schema.MESSAGE.index("body")
 _COLUMNS_BEHIND = {
     "delivery": ("position",),
@@ -28,22 +26,24 @@ class Part(NamedTuple):
     fields: Sequence[str]
     text: Callable[[MessageRecord], str]
 
-    def key(self) -> Callable[[Sequence[Any]], object]:
-        """What picks out of a row the columns that those fields are read from."""
+    def key(self) -> Callable[[MessageRow], object]:
+        """Return a function that picks out of a row the columns behind those fields."""
         columns = {c for field in self.fields for c in _COLUMNS_BEHIND.get(field, (field,))}
         return itemgetter(*map(schema.MESSAGE.index, columns))
 
 
-def in_parts(trace: TraceFile, rows: Rows, parts: Sequence[Part]) -> Iterator[Sequence[str]]:
-    """Each row's texts, one for each part.
+def in_parts(
+    trace: TraceFile, rows: Iterable[MessageRow], parts: Sequence[Part]
+) -> Iterator[Sequence[str]]:
+    """Yield, for each row, the text of each part.
 
-    A row is read as a `MessageRecord` only if a part of it is new. So that no damage goes unseen,
-    the parts should name every field between them.
+    A row is read in full only if a part of it is new. So between them the parts should name every
+    field, or damage to another could go unseen.
     """
     keys = [part.key() for part in parts]
     known: list[dict[object, str]] = [{} for _ in parts]
 
-    def completed(row: Sequence[Any], found: Sequence[str | None]) -> Iterator[str]:
+    def completed(row: MessageRow, found: Sequence[str | None]) -> Iterator[str]:
         message = trace.names.message(row)
         for text, part, key, texts in zip(found, parts, keys, known, strict=True):
             if text is None:
@@ -58,22 +58,6 @@ def in_parts(trace: TraceFile, rows: Rows, parts: Sequence[Part]) -> Iterator[Se
     rows, *copies = tee(rows, 1 + len(parts))
     lookups = (map(t.get, map(key, c)) for t, key, c in zip(known, keys, copies, strict=True))
     found: Any
-    with trace.blaming():
+    with trace.reading():
         for row, found in zip(rows, zip(*lookups, strict=True), strict=True):
             yield list(completed(row, found)) if None in found else found
-
-
-def write(file: TextIO, texts: Iterable[str]) -> None:
-    """Like `writelines`, but in few writes even if the file has no buffer."""
-    chunk: list[str] = []
-    size = 0
-    try:
-        for text in texts:
-            chunk.append(text)
-            size += len(text)
-            if size >= _CHUNK:
-                full, chunk, size = chunk, [], 0
-                file.write("".join(full))
-    finally:  # what came before a damaged row is still written
-        if chunk:
-            file.write("".join(chunk))

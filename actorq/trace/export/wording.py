@@ -1,15 +1,16 @@
 """Recorded messages, in words."""
 
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 
 from actorq.protocol import kinds
 from actorq.protocol.messages import PHASES_NAMED
-from actorq.trace.export.parts import Part, Rows, in_parts
+from actorq.trace.export.parts import Part, in_parts
 from actorq.trace.file.reader import TraceFile
 from actorq.trace.file.records import MessageRecord
+from actorq.trace.file.schema import MessageRow
 
 
-def lines(trace: TraceFile, rows: Rows) -> Iterator[str]:
+def lines(trace: TraceFile, rows: Iterable[MessageRow]) -> Iterator[str]:
     """A line for each message: its round, phase, kind, sender, receiver and gist."""
     parts = (
         Part(
@@ -18,10 +19,10 @@ def lines(trace: TraceFile, rows: Rows) -> Iterator[str]:
         Part(("sender",), lambda m: f"{m.sender:>11}"),
         Part(("receiver",), lambda m: f"{m.receiver:<11}"),
         Part(("phase", "kind", "body"), _said),
-        Part(("round", "copy", "fate", "sent", "received", "used_round", "used_phase"), befell),
+        Part(("round", "copy", "fate", "sent", "received", "used_round", "used_phase"), remarks),
     )
-    for opening, sender, receiver, said, mishap in in_parts(trace, rows, parts):
-        yield f"{opening}  {sender} -> {receiver}  {_noted(said, mishap)}".rstrip() + "\n"
+    for opening, sender, receiver, said, remark in in_parts(trace, rows, parts):
+        yield f"{opening}  {sender} -> {receiver}  {_noted(said, remark)}".rstrip() + "\n"
 
 
 def stage(message: MessageRecord) -> str:
@@ -30,12 +31,12 @@ def stage(message: MessageRecord) -> str:
 
 
 def gist(message: MessageRecord) -> str:
-    """What a message said, and anything unusual that befell it."""
-    return _noted(_said(message), befell(message))
+    """What a message said, and anything unusual that happened to it."""
+    return _noted(_said(message), remarks(message))
 
 
-def _noted(said: str, mishap: str) -> str:
-    return f"{said} [{mishap}]".lstrip() if mishap else said
+def _noted(said: str, remark: str) -> str:
+    return f"{said} [{remark}]".lstrip() if remark else said
 
 
 def _said(message: MessageRecord) -> str:
@@ -45,7 +46,8 @@ def _said(message: MessageRecord) -> str:
         return str(message.body)
 
 
-def befell(message: MessageRecord) -> str:
+def remarks(message: MessageRecord) -> str:
+    """Anything unusual that happened to a message, such as ``duplicate, delayed 2``."""
     notes = ["duplicate"] if message.copy else []
     if message.fate != "delivered":
         notes.append(message.fate.replace("-", " "))

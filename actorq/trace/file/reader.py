@@ -4,56 +4,45 @@ import contextlib
 import os
 import sqlite3
 import stat
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterable, Iterator
 from functools import cached_property
-from typing import Any, Self
+from typing import Any
 
 import numpy as np
 
 from actorq.control.view import Dice
 from actorq.model.dynamics import FLOWS, Flow
 from actorq.model.torus import Torus
-from actorq.protocol.messages import Basis, Phase
+from actorq.protocol.messages import Basis
 from actorq.record.fault_log import MOST_FAULTS, FaultRecord
 from actorq.record.state import State
-from actorq.scenario.faults import COORDINATOR
 from actorq.support import database, strict_json
 from actorq.support.errors import InputError, whole
 from actorq.support.files import PathLike
 from actorq.support.spans import MAX_ROUNDS, Span
 from actorq.trace.file import schema, views
 from actorq.trace.file.records import DecisionRecord, MessageRecord, NameTable, RoundRecord
+from actorq.trace.file.schema import IN_ANY_PHASE, MessageRow
 from actorq.trace.file.selection import Selection
 
-_ALL_PHASES = tuple(map(int, Phase))  # naming them lets a query seek past that column
 # Rows that make no sense to Python, a missing table, or a broken page. Anything else that SQLite
 # reports, such as a lock or a permission, says nothing against the file.
 _DAMAGE = (0, sqlite3.SQLITE_ERROR, sqlite3.SQLITE_CORRUPT)
 
 
-class Damaged(InputError):
+class DamagedTrace(InputError):
     """The file is a trace, but not one that a run could have written."""
 
 
-class _CheckedNameTable(NameTable):
-    """For ids that come from a file. One that is out of range would take a real link's name."""
-
-    def __init__(self, torus: Torus, kinds: Sequence[str], path: PathLike) -> None:
-        super().__init__(torus, kinds)
-        self._path = path
-
-    def __missing__(self, actor: int) -> str:
-        if actor not in range(COORDINATOR, self.torus.links):
-            raise _damaged(self._path, f"there is no actor {actor!r}")
-        return super().__missing__(actor)
-
-
 class TraceFile:
-    """An open trace, as it stood when it was opened even if its run goes on."""
+    """An open trace, as it stood when it was opened even if its run goes on.
+
+    `Trace` describes the attributes that it shares. `recorded` is what the recording kept.
+    """
 
     def __init__(self, path: PathLike) -> None:
         self.path = path
-        with self.blaming():
+        with self.reading():
             if not stat.S_ISREG(os.stat(path).st_mode):
                 raise self._no_trace()
             self._db = database.connect(path)
@@ -64,11 +53,11 @@ class TraceFile:
             raise
 
     def _read_header(self) -> None:
-        with self.blaming():
+        with self.reading():
             self._db.executescript("PRAGMA trusted_schema = OFF; PRAGMA temp_store = MEMORY")
-            if self._db.execute("PRAGMA application_id").fetchone() != (schema.APPLICATION_ID,):
+            if self.value("PRAGMA application_id") != schema.APPLICATION_ID:
                 raise self._no_trace()
-            (self.format,) = self._db.execute("PRAGMA user_version").fetchone()
+            self.format: int = self.value("PRAGMA user_version")
             if self.format > schema.FORMAT:
                 raise InputError(
                     f"{self.path} is in trace format {self.format}, newer than this actorq's "
@@ -77,34 +66,27 @@ class TraceFile:
             as_today = schema.AS_TODAY.get(self.format, "")
             self._db.executescript(f"{as_today} PRAGMA query_only = ON; BEGIN")
             self.scenario: dict[str, Any] = self.meta("scenario")
-            described = self.scenario
-            self.torus = Torus(
-                described["rows"],
-                described["cols"],
-                row_headings=described["row_headings"],
-                col_headings=described["col_headings"],
-            )
-            self.free: bool = described["timing"]["kind"] == "free"
+            headings = {key: self.scenario[key] for key in ("row_headings", "col_headings")}
+            self.torus = Torus(self.scenario["rows"], self.scenario["cols"], **headings)
+            timing: str = self.scenario["timing"]["kind"]
+            self.free, self.has_barrier = timing == "free", timing == "barrier"
+            self.is_open = self.scenario["traffic"] is not None
             self.partial: bool = self.meta("status") != "complete"
-            self.rounds = int(self._db.execute("SELECT max(round) FROM rounds").fetchone()[0])
+            self.rounds = int(self.value("SELECT max(round) FROM rounds"))
             self.error: str | None = self.meta("error")
             self._unfinished = self.meta("unfinished")
             self.unfinished: int | None = self._unfinished and self._unfinished["round"]
             kinds = [name for (name,) in self._db.execute("SELECT name FROM kind ORDER BY id")]
-            self.names: NameTable = _CheckedNameTable(self.torus, kinds, self.path)
+            self.names = NameTable(self.torus, kinds)
             self.recorded = Selection.of(self.names, **self.meta("recorded"))
+            self.narrowed_to = self.recorded.in_words(self.names)
 
     def close(self) -> None:
         self._db.close()
 
-    def __enter__(self) -> Self:
-        return self
-
-    def __exit__(self, *exc_info: object) -> None:
-        self.close()
-
     @contextlib.contextmanager
-    def blaming(self) -> Iterator[None]:
+    def reading(self) -> Iterator[None]:
+        """Turn an error in the block into one line that says the file is unreadable or damaged."""
         try:
             yield
         except InputError:
@@ -117,7 +99,7 @@ class TraceFile:
                 raise self._no_trace() from None
             if isinstance(error, sqlite3.ProgrammingError) or code not in _DAMAGE:
                 raise InputError(f"cannot read {self.path}: {error}") from None
-            raise _damaged(self.path, error) from None
+            raise DamagedTrace(f"{self.path} is damaged and cannot be read: {error}") from None
 
     def _no_trace(self) -> InputError:
         return InputError(
@@ -130,76 +112,82 @@ class TraceFile:
 
         A query does not notice a page that is partly lost: it misses rows, or reads nulls.
         """
-        if self._soundness != "ok":
-            raise _damaged(self.path, self._soundness.splitlines()[-1])
+        with self.reading():
+            if self._soundness != "ok":
+                raise ValueError(self._soundness.splitlines()[-1])
 
     @cached_property
     def _soundness(self) -> str:
-        return str(self.rows("PRAGMA main.quick_check(1)")[0][0])
+        return str(self.value("PRAGMA main.quick_check(1)"))
 
     def query(self, sql: str, *values: object) -> Iterator[Any]:
-        with self.blaming():
-            for row in self._db.execute(sql, values):  # noqa: UP028 (or closing would close it)
+        with self.reading():
+            for row in self._db.execute(sql, values):  # noqa: UP028 (or it closes the cursor)
                 yield row
 
-    def rows(self, sql: str, *values: object) -> list[Any]:
-        """A short answer, all at once."""
-        with self.blaming():
-            return self._db.execute(sql, values).fetchall()
+    def value(self, sql: str, *values: object) -> Any:
+        """The first column of a query's first row, or None if there is no row."""
+        return next(self.query(sql, *values), [None])[0]
 
     def meta(self, key: str) -> Any:
-        with self.blaming():
-            row = self._db.execute("SELECT value FROM meta WHERE key = ?", (key,)).fetchone()
-            return row and strict_json.loads(row[0])
+        with self.reading():
+            text = self.value("SELECT value FROM meta WHERE key = ?", key)
+            return None if text is None else strict_json.loads(text)
 
     @cached_property
     def last_own_round(self) -> int:
         """The last round that any link began. It may be ahead of the observer, or have failed."""
-        last = next(self.query("SELECT max(round) FROM decision"))[0]
-        with self.blaming():
+        last = self.value("SELECT max(round) FROM decision")
+        with self.reading():
             return max(self.rounds, last or 0, self.unfinished or 0)
 
-    def round_records(self, rounds: Span | None = None) -> list[RoundRecord]:
-        rows = self.query("SELECT * FROM rounds WHERE round BETWEEN ? AND ?", *rounds or (0, 2**62))
+    def round_records(self, first: int = 0, last: int = 2**62) -> list[RoundRecord]:
+        rows = self.query("SELECT * FROM rounds WHERE round BETWEEN ? AND ?", first, last)
         return list(map(RoundRecord._make, rows))
+
+    def controls_played(self) -> list[tuple[int, str]]:
+        """For each control, the round after which it took over, and its name."""
+        first = self.query("SELECT round, control FROM rounds WHERE round = 0")
+        return [*first, *self.query("SELECT after_round, new_control FROM switches ORDER BY 1")]
+
+    def switches(self) -> list[list[str]]:
+        """The scenario's switches. Each is a round or ``"stuck"``, and a control's name."""
+        return [switch.split(":", 1) for switch in self.scenario["switches"]]
 
     def most_waiting(self, rounds: Span) -> list[int]:
         """By round, the longest queue if each counts the agents in transit to it."""
         sql = """SELECT max(queue + in_transit) FROM state WHERE round BETWEEN ? AND ?
             GROUP BY round ORDER BY round"""
-        with self.blaming():
+        with self.reading():
             return [int(most) for (most,) in self.query(sql, *rounds)]
 
     def control_in(self, round: int) -> str:
         if round <= self.rounds:
-            return self.round_records(Span(round, round))[0].control
+            return self.round_records(round, round)[0].control
         if round == self.unfinished:
             return str(self._unfinished["control"])
         # With no barrier a link can be ahead of the observer, and may have switched.
-        switches = [switch.split(":", 1) for switch in self.scenario["switches"]]
-        made = [(int(after), name) for after, name in switches if int(after) < round]
+        made = [(int(after), name) for after, name in self.switches() if int(after) < round]
         return str(max(made)[1] if made else self.scenario["control"])
 
     def flows(self, round: int) -> dict[int, Flow]:
-        rows = self.query(
-            "SELECT link, flow FROM decision WHERE round = ? AND flow NOT NULL", round
-        )
-        with self.blaming():
-            return {link: FLOWS[flow] for link, flow in rows}
+        sql = "SELECT link, flow FROM decision WHERE round = ? AND flow NOT NULL"
+        with self.reading():
+            return {link: FLOWS[flow] for link, flow in self.query(sql, round)}
 
     def down(self, round: int) -> list[int]:
         rows = self.query("SELECT actor FROM down WHERE round = ?", round)
-        # By way of its name, which an actor that does not exist lacks.
-        return [self.names.id(self.names[actor]) for (actor,) in rows]
+        with self.reading():  # looking up each name refuses an actor that does not exist
+            return [self.names.id(self.names[actor]) for (actor,) in rows]
 
     @property
     def logs_every_fault(self) -> bool:
-        """Format 1 has no log, and a long log is cut short. There the messages show the faults."""
+        """Whether the log of faults is whole. Format 1 has none, and a long one is cut short."""
         return self.format > 1 and not self.meta("too_many_faults")
 
     def fault_log(self) -> list[FaultRecord] | None:
-        """The faults that befell the run, or None if there were too many to keep."""
-        if self.format == 1 and (held := self.narrowing()):  # whose messages alone show them
+        """The faults that happened, or None if there were too many to keep."""
+        if self.format == 1 and (held := self.narrowed_to):  # it has no log, only messages
             raise InputError(f"{self.path} does not show every fault: it has only {held}")
         sql = f"SELECT {', '.join(FaultRecord._fields)} FROM fault LIMIT {MOST_FAULTS + 1}"
         log = list(map(FaultRecord._make, self.query(sql)))
@@ -207,13 +195,12 @@ class TraceFile:
 
     def state(self, round: int) -> State:
         round = self.require_round(round, first=0)
-        rows = self.rows("SELECT * FROM state WHERE round = ? ORDER BY link", round)
-        with self.blaming():
+        rows = list(self.query("SELECT * FROM state WHERE round = ? ORDER BY link", round))
+        with self.reading():
             if [row[1] for row in rows] != list(range(self.torus.links)):
                 raise ValueError(f"round {round} does not list every link once")
             queues, green, passed, transit, arrived, departed = np.array(rows, np.int64).T[2:]
-            (record,) = self.round_records(Span(round, round))
-        is_open = self.scenario["traffic"] is not None
+            (record,) = self.round_records(round, round)
         return State(
             round=round,
             queues=queues,
@@ -221,58 +208,58 @@ class TraceFile:
             passed=passed,
             shift=green - 1,
             in_transit=transit,
-            arrived=arrived if is_open else None,
-            departed=departed if is_open else None,
+            arrived=arrived if self.is_open else None,
+            departed=departed if self.is_open else None,
             faulty=bool(record.faulty),
         )
 
-    def select(self, selection: Selection, order: str = "") -> Iterator[MessageRecord]:
-        """Messages by round, phase, hop, sender and receiver, unless `order` comes first."""
-        return self.messages(self.select_rows(selection, order))
-
-    def select_rows(self, selection: Selection, order: str = "") -> Iterator[Sequence[Any]]:
-        """The same, as they are stored."""
+    def select_rows(
+        self, selection: Selection, *, as_delivered: bool = False
+    ) -> Iterator[MessageRow]:
+        """Messages by round, phase, hop, sender and receiver, or in the order of landing."""
         tests = ["round BETWEEN ? AND ?"]
         if selection.links is not None:
-            links = _listed(selection.links)
+            links = _sql_list(selection.links)
             tests.append(f"(sender IN {links} OR receiver IN {links})")
         if selection.kinds is not None:
-            tests.append(f"kind IN {_listed(self.names.kind_ids[k] for k in selection.kinds)}")
+            tests.append(f"kind IN {_sql_list(self.names.kind_ids[k] for k in selection.kinds)}")
         if selection.phases is not None:
-            tests.append(f"phase IN {_listed(selection.phases)}")
+            tests.append(f"phase IN {_sql_list(selection.phases)}")
+        order = "position IS NULL, position," if as_delivered else ""
         order += " round, phase, hop, sender, receiver, serial, copy"
         return self.rows_where(f"{' AND '.join(tests)} ORDER BY {order}", *selection.rounds)
 
-    def heard_by(self, receivers: Iterable[int], round: int) -> list[MessageRecord]:
-        """One round's messages to some actors, by index seeks alone."""
-        test = f"round = ? AND phase IN {_ALL_PHASES} AND receiver IN {_listed(receivers)}"
-        return list(self.where(test, round))
+    def rows_to(
+        self, receivers: Iterable[int], round: int, sender: int | None = None
+    ) -> Iterator[MessageRow]:
+        """One round's messages to some actors, found without reading any others."""
+        test = f"round = ? AND {IN_ANY_PHASE} AND receiver IN {_sql_list(receivers)}"
+        return self.rows_where(test if sender is None else f"{test} AND sender = {sender:d}", round)
 
     def where(self, test: str, *values: object) -> Iterator[MessageRecord]:
         return self.messages(self.rows_where(test, *values))
 
-    def rows_where(self, test: str, *values: object) -> Iterator[Sequence[Any]]:
-        """The same, as they are stored."""
+    def rows_where(self, test: str, *values: object) -> Iterator[MessageRow]:
+        """The messages that meet a test in SQL, as they are stored."""
         return self.query(f"SELECT {', '.join(schema.MESSAGE)} FROM message WHERE {test}", *values)
 
-    def messages(self, rows: Iterable[Sequence[Any]]) -> Iterator[MessageRecord]:
-        with self.blaming():
+    def messages(self, rows: Iterable[MessageRow]) -> Iterator[MessageRecord]:
+        with self.reading():
             yield from map(self.names.message, rows)
 
     def decisions(self, round: int, links: Iterable[int] | None = None) -> list[DecisionRecord]:
-        among = "" if links is None else f" AND link IN {_listed(links)}"
+        among = "" if links is None else f" AND link IN {_sql_list(links)}"
         sql = f"SELECT * FROM decision LEFT JOIN account USING (round, link) WHERE round = ?{among}"
         records = []
-        with self.blaming():
+        with self.reading():
             for row in self.query(sql, round):
                 _, link, basis, flow, queue, green, passed, after, seen, control, *texts = row
                 dice = Dice(self.scenario["seed"], link, round)
                 view = views.read_view(self.torus, link, queue, seen, dice) if seen else None
                 asked = (round, link, Basis(basis), None if flow is None else FLOWS[flow], queue)
                 account = (None if text is None else strict_json.loads(text) for text in texts)
-                records.append(
-                    DecisionRecord._make((*asked, green, passed, after, view, control, *account))
-                )
+                fields = (*asked, green, passed, after, view, control, *account)
+                records.append(DecisionRecord._make(fields))
         return records
 
     def require_round(self, round: int, first: int = 1) -> int:
@@ -283,16 +270,8 @@ class TraceFile:
             raise InputError(f"{self.path} has no round {round}: it holds {held}{partial}")
         return round
 
-    def narrowing(self) -> str | None:
-        """What the recording was narrowed to, in words."""
-        parts = [
-            f"{key} {value if isinstance(value, str) else ', '.join(value)}"
-            for key, value in self.recorded.describe(self.names).items()
-        ]
-        return "; ".join(parts) or None
-
     def require_recorded(self, asked: Selection) -> None:
-        """Refuse a question that an empty answer would mislead on."""
+        """Refuse to look for what was not recorded, since an empty answer would mislead."""
         if asked.rounds.first > 1:
             self.require_round(asked.rounds.first)
         kept = self.recorded
@@ -302,12 +281,8 @@ class TraceFile:
             or (asked.links and kept.links is not None and not asked.links & kept.links)
             or (asked.kinds and kept.kinds is not None and not asked.kinds & kept.kinds)
         ):
-            raise InputError(f"that was not recorded: {self.path} has only {self.narrowing()}")
+            raise InputError(f"that was not recorded: {self.path} has only {self.narrowed_to}")
 
 
-def _damaged(path: PathLike, why: object) -> Damaged:
-    return Damaged(f"{path} is damaged and cannot be read: {why}")
-
-
-def _listed(numbers: Iterable[int]) -> str:
+def _sql_list(numbers: Iterable[int]) -> str:
     return f"({', '.join(str(int(number)) for number in sorted(numbers))})"

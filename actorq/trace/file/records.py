@@ -7,7 +7,7 @@ from actorq.control.view import LinkView
 from actorq.model.dynamics import Flow
 from actorq.model.torus import Torus
 from actorq.protocol.messages import PHASE_NAMES, PHASES_A_ROUND, PHASES_NAMED, Basis, Step
-from actorq.scenario.faults import actor_name
+from actorq.scenario.faults import COORDINATOR, actor_name
 from actorq.support import strict_json
 from actorq.trace.file import schema
 
@@ -47,7 +47,7 @@ class MessageRecord(NamedTuple):
 
 
 class DecisionRecord(NamedTuple):
-    """In a round that did not finish, whatever the link had not got to is None."""
+    """One link's round. If that did not finish, whatever the link had not got to is None."""
 
     round: int
     link: int
@@ -59,7 +59,7 @@ class DecisionRecord(NamedTuple):
     queue_after: int | None
     view: LinkView | None
     control: str | None  # if it may not be the scheduled one
-    reasons: list[str] | None  # its own
+    reasons: list[str] | None  # those that the control gave
     output: Any
     state: dict[str, Any] | None  # a protocol's attributes
 
@@ -84,7 +84,7 @@ def read_body(text: str) -> Any:
 
 
 class NameTable(dict[int, str]):
-    """Actors' names, each worked out when first needed, and the kinds of message in one run."""
+    """Actors' names by id, each worked out when first needed, and one run's kinds of message."""
 
     def __init__(self, torus: Torus, kinds: Sequence[str]) -> None:
         self.torus, self.kinds = torus, kinds
@@ -92,16 +92,18 @@ class NameTable(dict[int, str]):
         self._ids: dict[str, int] = {}
 
     def __missing__(self, actor: int) -> str:
+        if actor not in range(COORDINATOR, self.torus.links):  # the torus would name it regardless
+            raise LookupError(f"there is no actor {actor!r}")
         name = self[actor] = actor_name(self.torus, actor)
         self._ids[name] = actor
         return name
 
     def id(self, name: str) -> int:
-        """The id behind a name that came from here."""
+        """The id of an actor whose name has already been looked up here."""
         return self._ids[name]
 
-    def message(self, row: Sequence[Any]) -> MessageRecord:
-        """A row in the order of `schema.MESSAGE`, with names for numbers."""
+    def message(self, row: schema.MessageRow) -> MessageRecord:
+        """Read a stored message, putting names for its numbers."""
         round, phase, receiver, sender, kind, body, lag, copy, fate, sent, got, place, hop, _ = row
         used: tuple[int | None, str | None] = (None, None)
         if lag is not None:

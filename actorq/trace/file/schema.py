@@ -5,7 +5,10 @@ statements that make an older file read as a new one. No file is ever rewritten.
 """
 
 import enum
-from typing import NamedTuple
+from collections.abc import Sequence
+from typing import Any, NamedTuple
+
+from actorq.protocol.messages import PHASES_A_ROUND, Phase
 
 APPLICATION_ID = int.from_bytes(b"acTQ")
 FORMAT = 2
@@ -39,6 +42,13 @@ DIRECT = MESSAGE[:7]
 DECISION = ("round", "link", "basis", "flow", "queue", "green", "passed", "queue_after", "seen")
 ACCOUNT = ("round", "link", "control", "reasons", "output", "state")
 STATE = ("round", "link", "queue", "green", "passed", "in_transit", "arrived", "departed")
+
+MessageRow = Sequence[Any]  # a message as it is stored, in the order of `MESSAGE`
+
+# The receiver's round in which a message was used. One that never was stays in its sender's round.
+USED_IN = f"round + (coalesce(lag, 0) >> {PHASES_A_ROUND.bit_length() - 1})"
+# True of every message, but it lets a query seek past that column of the key to the receiver.
+IN_ANY_PHASE = f"phase IN {tuple(map(int, Phase))}"
 
 # `control` is null for the scheduled one, and the other three are JSON.
 _ACCOUNT = """account (

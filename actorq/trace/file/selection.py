@@ -45,7 +45,10 @@ class Recording:
 
 @attrs.frozen
 class Selection:
-    """None stands for all. A message is among `links` if either of its ends is."""
+    """Some rounds, links, kinds and phases. None stands for all.
+
+    A message is among `links` if its sender or its receiver is.
+    """
 
     rounds: Span = ALWAYS
     links: frozenset[int] | None = None
@@ -90,6 +93,11 @@ class Selection:
         if self.kinds is not None:
             described["kinds"] = [kind for kind in names.kinds if kind in self.kinds]
         return described
+
+    def in_words(self, names: NameTable) -> str | None:
+        described = self.describe(names).items()
+        parts = (f"{key} {v if isinstance(v, str) else ', '.join(v)}" for key, v in described)
+        return "; ".join(parts) or None
 
 
 def _known(what: str, names: Choice, known: Collection[str]) -> frozenset[str] | None:

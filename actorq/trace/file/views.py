@@ -1,4 +1,4 @@
-"""A rule's view as compact JSON, and back. Ids are left out: the torus implies them.
+"""A rule's view as compact JSON, and back. Ids are left out: the map implies them.
 
 A view is ``[shift, pred_shift, memory, succ, pred, orth, borth]``, whose last four are relays. A
 relay is ``[queue, succ, pred, orth, borth]``, followed by the five ages and the note if any of
@@ -15,7 +15,7 @@ from actorq.support import strict_json
 
 
 def view_text(view: LinkView, relays: dict[int, str]) -> str:
-    """`relays` holds the text of this round's relays, by object identity."""
+    """A view as JSON. `relays` has the JSON of relays that are already stored, by their `id()`."""
     _, _, _, shift, pred_shift, memory, succ, pred, orth, borth, _ = view
     memory = memory if type(memory) is int else kinds.stored(bare(memory))
     known, relay_text = relays.get, _relay_text
@@ -39,7 +39,7 @@ def read_view(torus: Torus, link: int, queue: int, text: str, dice: Dice) -> Lin
         _read_relay(torus, near, relay)
         for near, relay in zip(torus.neighbours(link), relays, strict=True)
     )
-    own = (link, queue, link < torus.junctions, shift, pred_shift, _tupled(memory))
+    own = (link, queue, torus.horizontal.item(link), shift, pred_shift, _tupled(memory))
     return LinkView(*own, succ, pred, orth, borth, dice)
 
 

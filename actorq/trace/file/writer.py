@@ -34,7 +34,7 @@ _BATCH = 64  # rows a statement
 
 
 class EarlyEnd(NamedTuple):
-    """How a run ended, if it was not between two rounds and without an error."""
+    """How a run ended, if an error ended it or it stopped in the middle of a round."""
 
     error: str | None
     unfinished: bool  # whether a round had begun
@@ -137,11 +137,12 @@ class TraceWriter:
     def _write_failure(self, failure: EarlyEnd) -> None:
         round, unfinished = self._written + 1, None
         if failure.unfinished:
-            self._db.executemany(
-                "INSERT INTO down VALUES (?, ?)", [(round, a) for a in failure.down]
-            )
+            self._write_down(round, failure.down)
             unfinished = {"round": round, "control": self._observer.schedule.control_in(round).name}
         self._write_meta(error=failure.error, unfinished=unfinished)
+
+    def _write_down(self, round: int, actors: Iterable[int]) -> None:
+        self._db.executemany("INSERT INTO down VALUES (?, ?)", [(round, a) for a in actors])
 
     def _write_meta(self, **values: object) -> None:
         rows = [(key, strict_json.dumps(value)) for key, value in values.items()]
@@ -166,7 +167,7 @@ class TraceWriter:
         arrays = (*keys, state.queues, state.green, state.passed, *optional)
         columns = {name: a for name, a in zip(schema.STATE, arrays, strict=True) if a is not None}
         self._insert("state", list(columns), np.stack([*columns.values()], 1).ravel().tolist())
-        self._db.executemany("INSERT INTO down VALUES (?, ?)", [(state.round, a) for a in down])
+        self._write_down(state.round, down)
         self._db.execute(
             "INSERT INTO rounds VALUES (?, ?, ?, ?, ?, ?, ?, ?)",
             (
@@ -177,7 +178,7 @@ class TraceWriter:
         )
 
     def _insert(self, table: str, columns: Sequence[str], values: list[Any]) -> None:
-        """Many rows a statement, which takes about half the time of one at a time."""
+        """Insert a flat list of rows, many to a statement, which about halves the time."""
         opening = f"INSERT INTO {table} ({', '.join(columns)}) VALUES "
         row = f"({','.join('?' * len(columns))})"
         done = 0
@@ -191,7 +192,7 @@ class TraceWriter:
 
 
 def _rates_by_link(scenario: Scenario) -> dict[str, list[float]]:
-    """The rates that a scenario's description leaves out, and that are data and not code."""
+    """The rates that were given link by link, which `Scenario.describe` leaves out."""
     described = scenario.traffic.describe().items()
     names = (name for name, words in described if words == "varies by link")
     return {name: scenario.traffic.rates(name, scenario.torus, 1).tolist() for name in names}

@@ -19,13 +19,14 @@ from actorq.scenario.faults import COORDINATOR
 from actorq.support import strict_json
 from actorq.support.spans import Span
 from actorq.support.text import count
-from actorq.trace.explain.causes import landing
+from actorq.trace.explain.causes import earlier_faults
 from actorq.trace.explain.evidence import Evidence
-from actorq.trace.explain.mail import USED_IN, Mail, Row
-from actorq.trace.explain.why import Setting, Story
+from actorq.trace.explain.mail import Mail
+from actorq.trace.explain.why import RoundContext, Story
 from actorq.trace.export.wording import stage
 from actorq.trace.file.reader import TraceFile
 from actorq.trace.file.records import DecisionRecord
+from actorq.trace.file.schema import USED_IN, MessageRow
 
 _BLOCK_LINKS, _BLOCK_ROUNDS = 32, 32
 _MOST_HELD = 50_000  # stories in memory while their blocks fill
@@ -43,7 +44,7 @@ def _json(value: object) -> str:
 
 
 class Details:
-    """Takes each round of `window` in turn."""
+    """Packs the rounds of `window`, each of which must be given to `add` in turn."""
 
     def __init__(self, trace: TraceFile, window: Span) -> None:
         self._trace, self._window = trace, window
@@ -55,32 +56,29 @@ class Details:
         self._fields: dict[str, None] = {}
 
     def to_json(self) -> dict[str, Any]:
-        return {
-            "block": {
-                "first": self._window.first,
-                "rounds": self._block_rounds,
-                "links": _BLOCK_LINKS,
-            },
-            "stories": self._blocks,
-            "details": self._rounds,
-            "fields": list(self._fields),
-        }
+        block = {"first": self._window.first, "rounds": self._block_rounds, "links": _BLOCK_LINKS}
+        fields = list(self._fields)
+        return {"block": block, "stories": self._blocks, "details": self._rounds, "fields": fields}
 
     def add(self, round: int) -> None:
         trace, (before, mail) = self._trace, next(self._mail)
-        setting, seen, decisions = Setting(trace, mail), Evidence(trace), trace.decisions(round)
+        context, seen, decisions = (
+            RoundContext(trace, mail),
+            Evidence(trace),
+            trace.decisions(round),
+        )
         troubled = _troubled(trace, before)
         for decision in decisions:
-            story = Story(setting, decision)
+            story = Story(context, decision)
             # The search for earlier faults is dear, and most links show that it would find none.
             may_have = decision.link in troubled or _is_behind(trace, decision)
-            earlier = landing(seen, decision) if may_have else []
+            earlier = earlier_faults(seen, decision) if may_have else []
             sections = [pair for pair in story.sections(earlier).items() if pair[1]]
             sections.sort(key=lambda pair: pair[0] in _LONG_SECTIONS)
             self._held[decision.link].append((round, _json([story.control, sections])))
         fields = _fields(decisions, trace.torus.links)
         self._fields |= dict.fromkeys(fields)
-        coordinator = [setting.scheduled, _coordinator(setting)]
+        coordinator = [context.scheduled, _coordinator(context)]
         details = {"fields": list(fields.items()), "coordinator": coordinator, **_messages(mail)}
         self._rounds[round] = packed(_json(details).encode())
         block, place = divmod(round - self._window.first, self._block_rounds)
@@ -106,7 +104,7 @@ def _troubled(trace: TraceFile, mail: Mail) -> set[int]:
     unheard = (
         link
         for link in range(trace.torus.links)
-        if not any(text.record.used_round for _, _, text, _ in mail.heard(link, "transfer"))
+        if not any(text.record.used_round for _, _, text, _ in mail.heard[link, "transfer"])
     )
     return {*trace.down(mail.round), *waiting, *unheard}
 
@@ -121,9 +119,9 @@ def _is_behind(trace: TraceFile, decision: DecisionRecord) -> bool:
 
 
 def _mail_by_round(trace: TraceFile, window: Span) -> Iterator[Mail]:
-    """The window's mail, after the running totals of the round before it."""
+    """The mail of each round in the window, preceded by the running totals of the round before."""
     # Clocks drift without limit, so one sorted pass finds what was used in another round.
-    strays: Iterator[Row] = iter(())
+    strays: Iterator[MessageRow] = iter(())
     if trace.free:
         test = f"{USED_IN} <> round AND {USED_IN} BETWEEN ? AND ? ORDER BY {USED_IN}"
         strays = trace.rows_where(f"{test}, round, phase, receiver, sender, copy", *window)
@@ -143,7 +141,7 @@ def _mail_by_round(trace: TraceFile, window: Span) -> Iterator[Mail]:
 
 
 def _messages(mail: Mail) -> dict[str, Any]:
-    """In columns of small numbers that repeat, which is what compresses well."""
+    """A round's messages as columns of small numbers that repeat, which compress well."""
     places: dict[tuple[int, str], int] = {}
     texts, stages, which = [], {}, []
     for _, _, text, row in mail.letters:
@@ -192,27 +190,27 @@ def _value(value: object) -> object:
     return f"{label[:_LONGEST_LABEL]}… #{zlib.crc32(label.encode()):x}"  # so that two still differ
 
 
-def _coordinator(setting: Setting) -> list[tuple[str, list[str]]]:
+def _coordinator(context: RoundContext) -> list[tuple[str, list[str]]]:
     """The coordinator's round, in the shape of a link's story."""
     heard, sent = Counter[str](), defaultdict[str, list[int]](list)
     unheard = defaultdict[str, list[int]](list)
-    for sender, receiver, text, _ in setting.mail.letters:
+    for sender, receiver, text, _ in context.mail.letters:
         if sender == COORDINATOR:
             sent[f"{text.record.kind}: {text.words}"].append(receiver)
         elif receiver == COORDINATOR and text.record.fate == "delivered":
             heard[text.record.kind] += 1
         elif receiver == COORDINATOR:
-            unheard[f"{text.record.kind} [{text.befell}]"].append(sender)
+            unheard[f"{text.record.kind} [{text.remarks}]"].append(sender)
 
     def named(groups: dict[str, list[int]], way: str) -> list[str]:
         return [
             f"{what}, {way} {count(len(links), 'link')}: "
-            + ", ".join(setting.trace.names[link] for link in links[:_MOST_NAMED])
+            + ", ".join(context.trace.names[link] for link in links[:_MOST_NAMED])
             + ", ..." * (len(links) > _MOST_NAMED)
             for what, links in sorted(groups.items())
         ]
 
-    is_down, held = COORDINATOR in setting.down, setting.narrowing
+    is_down, held = COORDINATOR in context.down, context.trace.narrowed_to
     is_idle = not (is_down or held or heard or sent or unheard)
     sections = {
         "It was down": ["it had crashed, so it heard nothing and said nothing"] * is_down,

@@ -16,10 +16,9 @@ from actorq.support import strict_json
 from actorq.support.errors import InputError
 from actorq.support.spans import Span, SpanLike, span
 from actorq.support.text import first_line
-from actorq.trace.file.befallen import Befallen
+from actorq.trace.file.fault_rounds import FaultRounds
 from actorq.trace.file.reader import TraceFile
 from actorq.trace.file.selection import Selection
-from actorq.trace.overview import controls_played
 from actorq.trace.viewer.details import Details, packed
 
 MAX_LINKS = 2 * 128 * 128
@@ -31,19 +30,18 @@ _DOWN, _LOST = 4, 8  # in a link's marks, above two bits of green
 
 
 def page(
-    trace: TraceFile, rounds: SpanLike | None, on_round: Callable[[int], object]
+    trace: TraceFile, window: Span, on_round: Callable[[int], object]
 ) -> tuple[str, str | None]:
-    """The page, and what it leaves out."""
+    """The page, with the messages of the rounds in `window`, and a note of what it leaves out."""
     torus, records = trace.torus, trace.round_records()
     if torus.links > MAX_LINKS or torus.links * len(records) > MAX_LINK_ROUNDS:
         raise InputError(
             f"{trace.path} is past the viewer's limit of {MAX_LINKS:,} links "
             f"and {MAX_LINK_ROUNDS:,} link-rounds"
         )
-    window = _window(trace, rounds)
     changes = np.zeros((len(records), torus.links), "<i4")
     marks = np.zeros((len(records), torus.links), np.uint8)
-    faults = Befallen(trace)
+    faults = FaultRounds(trace)
     details = Details(trace, window)
     ledger, before = [], np.zeros(torus.links, np.int64)
     for round in range(len(records)):
@@ -55,31 +53,30 @@ def page(
         counts = (state.holdings, state.in_transit, state.arrived, state.departed)
         ledger.append([0 if by_link is None else int(by_link.sum()) for by_link in counts])
         if window.covers(round):
-            details.add(round)
+            with trace.reading():
+                details.add(round)
         on_round(round)
 
-    result, controls = trace.meta("result") or {}, controls_played(trace)
+    result, controls = trace.meta("result") or {}, trace.controls_played()
     left_out = _left_out(trace, window)
     bounds = [record.cycle_bound for record in records]
+    opening = setting(torus, trace.scenario, controls)
+    tables = np.array([torus.succ, torus.pred, torus.orth, torus.borth], "<i4")
     data = {
         "scenario": trace.scenario,
-        "setting": [f"{k}: {v}" for k, v in setting(trace.scenario, controls) if k != "Scenario"],
+        "setting": [f"{label}: {value}" for label, value in opening if label != "Scenario"],
         "verdict": "partial trace" if trace.partial else result["verdict"],
         "loop": result.get("loop"),
         "ringBound": trace.meta("ring_bound"),
         "cycleBound": bounds[-1],
         "boundSince": max((n + 1 for n, b in enumerate(bounds) if b != bounds[-1]), default=0),
-        "critical": []
-        if trace.scenario["traffic"]
-        else list(map(torus.id, trace.meta("critical_cycle"))),
+        "critical": [] if trace.is_open else list(map(torus.id, trace.meta("critical_cycle"))),
         "controls": controls,
         "longest": [record.longest for record in records],
         "ledger": ledger,
-        "faults": faults.spans(Span(1, trace.rounds)),
+        "faults": faults.spans,
         "coordinatorDown": [round for round, down in faults.down.items() if COORDINATOR in down],
-        "neighbours": packed(
-            np.stack([torus.succ, torus.pred, torus.orth, torus.borth]).astype("<i4").tobytes()
-        ),
+        "neighbours": packed(tables.tobytes()),
         "changes": packed(changes.tobytes()),
         "marks": packed(marks.tobytes()),
         **details.to_json(),
@@ -88,16 +85,14 @@ def page(
     parts = {
         "STYLE": _asset("viewer.css"),
         "SCRIPT": "\n".join(map(_asset, _SCRIPTS)),
-        "DATA": strict_json.dumps(data).replace(
-            "<", r"\u003c"
-        ),  # no text of a user's can end the script
+        "DATA": strict_json.dumps(data).replace("<", r"\u003c"),  # so no text can end the script
     }
-    return re.sub(
-        r"/\*(STYLE|SCRIPT|DATA)\*/", lambda m: parts[m[1]], _asset("viewer.html")
-    ), left_out
+    html = re.sub(r"/\*(STYLE|SCRIPT|DATA)\*/", lambda m: parts[m[1]], _asset("viewer.html"))
+    return html, left_out
 
 
-def _window(trace: TraceFile, rounds: SpanLike | None) -> Span:
+def window_of(trace: TraceFile, rounds: SpanLike | None, messages: int) -> Span:
+    """The recorded rounds among `rounds`, or else the first that have up to so many messages."""
     kept = trace.recorded
     asked = kept.rounds if rounds is None else span("the round", rounds, low=0)
     if rounds is not None:
@@ -105,8 +100,8 @@ def _window(trace: TraceFile, rounds: SpanLike | None) -> Span:
     first = max(asked.first, kept.rounds.first, 1)
     last, total = min(asked.last, kept.rounds.last, trace.rounds), 0
     for round in range(first, last + 1):
-        total += next(trace.query("SELECT count(*) FROM message WHERE round = ?", round))[0]
-        if rounds is None and total > WINDOW_MESSAGES and round > first:
+        total += trace.value("SELECT count(*) FROM message WHERE round = ?", round)
+        if rounds is None and total > messages and round > first:
             return Span(first, round - 1)
         if total > MAX_WINDOW_MESSAGES:
             raise InputError(
@@ -117,13 +112,13 @@ def _window(trace: TraceFile, rounds: SpanLike | None) -> Span:
 
 
 def _left_out(trace: TraceFile, window: Span) -> str | None:
-    notes = [f"The trace has only {trace.narrowing()}."] if trace.narrowing() else []
+    notes = [f"The trace has only {trace.narrowed_to}."] if trace.narrowed_to else []
     if trace.unfinished is not None:
         notes.append(
             f"Round {trace.unfinished} did not finish. {first_line(trace.error)} "
             f"See it with: actorq trace why FILE LINK {trace.unfinished}"
         )
-    if trace.narrowing() and not trace.logs_every_fault:
+    if trace.narrowed_to and not trace.logs_every_fault:
         notes.append("Some faults of the messages that it lacks are not shown.")
     kept = trace.recorded.rounds
     if window != Span(max(kept.first, 1), min(kept.last, trace.rounds)):
