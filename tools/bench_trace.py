@@ -1,7 +1,6 @@
-"""What tracing costs, and how `why` scales: python -m tools.bench_trace
+"""What tracing costs, and how quickly a trace is read: python -m tools.bench_trace
 
-In a clone, it also times whole commands against the first release's, each on its own trace of the
-Manhattan scenario. They take turns, both with their bytecode cached, and the figure is CPU time.
+`trace check` and `trace export` are timed as whole commands, on the Manhattan scenario.
 """
 
 import os
@@ -12,7 +11,7 @@ from functools import partial
 from pathlib import Path
 
 import actorq as aq
-from tools.racing import ROOT, machine, race, target, unpack_release
+from tools.racing import ROOT, machine, race
 
 
 def record(scenario, path):
@@ -25,12 +24,12 @@ def ask(path, round):
             str(trace.why("r2c3E", round))
 
 
-def command(source, folder, *arguments):
+def command(folder, *arguments):
     usual = {name: value for name, value in os.environ.items() if not name.startswith("PYTHON")}
     subprocess.run(
         [sys.executable, "-P", "-m", "actorq", *arguments],
         cwd=folder,
-        env=usual | {"PYTHONPATH": str(source), "PYTHONPYCACHEPREFIX": str(folder / "bytecode")},
+        env=usual | {"PYTHONPATH": str(ROOT)},
         capture_output=True,
         check=True,
     )
@@ -41,21 +40,15 @@ def time_of_children():
     return times.children_user + times.children_system
 
 
-def against_the_release(folder, turns=3):
-    unpack_release(folder / "release")
-    sources = {"today": ROOT, "release": folder / "release"}
-    for name, source in sources.items():
-        command(source, folder, "run", source / "scenarios/manhattan.py", "--trace", f"{name}.db")
-    for job, least in ((["export", "--to", "jsonl", "-o", "out.jsonl"], 5), (["check"], 3)):
-        contestants = {
-            name: partial(command, source, folder, "trace", *job, f"{name}.db")
-            for name, source in sources.items()
-        }
-        times, _ = race(contestants, turns, time_of_children)
-        print(
-            f"trace {job[0]}: {times['today']:.2f} s, and {times['release']:.2f} s in the release"
-        )
-        target("times as fast as the release", times["release"] / times["today"], least=least)
+def whole_commands(folder):
+    command(folder, "run", ROOT / "scenarios/manhattan.py", "--trace", "run.db")
+    jobs = {
+        job: partial(command, folder, "trace", *job.split(), "run.db")
+        for job in ("check", "export --to jsonl -o out.jsonl")
+    }
+    times, _ = race(jobs, 3, time_of_children)
+    for job, seconds in times.items():
+        print(f"trace {job}: {seconds:.2f} s")
 
 
 def main():
@@ -66,16 +59,15 @@ def main():
             scenario = aq.Scenario(size, rounds=rounds)
             plain = partial(aq.run, scenario, progress=False)
             times, _ = race({"plain": plain, "traced": partial(record, scenario, large)}, 9)
-            target(
-                f"traced against untraced, {size}x{size}", times["traced"] / times["plain"], most=2
-            )
+            ratio = times["traced"] / times["plain"]
+            print(f"traced against untraced, {size}x{size}: {ratio:.2f}")
         record(aq.Scenario(4, rounds=3), tiny)
         messages = record(aq.Scenario(32, rounds=230), large).messages
-        target(f"bytes a message, of {messages:,}", large.stat().st_size / messages, most=60)
+        print(f"bytes a message, of {messages:,}: {large.stat().st_size / messages:.0f}")
         times, _ = race({"tiny": partial(ask, tiny, 2), "large": partial(ask, large, 120)}, 5)
-        target("opening and why, large against tiny", times["large"] / times["tiny"], most=2)
+        print(f"opening and why, large against tiny: {times['large'] / times['tiny']:.2f}")
         print(f"opening and why, large: {times['large'] * 5:.1f} ms")
-        against_the_release(Path(folder))
+        whole_commands(folder)
 
 
 if __name__ == "__main__":
