@@ -26,10 +26,7 @@ for _module in (run, optimum, compare, falsify, verify, sweep, trace, view, draw
 
 
 def main(arguments: Sequence[str] | None = None) -> int:
-    """Run a command as the shell would, printing any error as one line.
-
-    Args:
-        arguments: The words after ``actorq``; by default those of this process.
+    """Run the `arguments` after ``actorq``, or else this process's. An error prints as one line.
 
     Returns:
         The exit status: 0 for success, 1 for a failed rule or check, 2 for bad input, 130 after

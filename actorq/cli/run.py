@@ -106,7 +106,7 @@ def _resume(options: dict[str, Any], recording: Recording | None) -> Result:
 
 
 def _as_scripted(control: Control, scenario: Scenario, script: str) -> Control:
-    """``--control mine.py:drain`` is the very `drain` of mine.py, though the file ran twice."""
+    """The script's own copy of a control such as ``mine.py:drain``, if both are from one file."""
     file, _, name = control.name.rpartition(":")
     if Path(file).resolve() == Path(script).resolve():
         for each in scenario.controls:

@@ -26,12 +26,12 @@ MAX_NOTE = 80  # characters, as Python would print it
 
 
 def checked(rule: Rule, view: LinkView, torus: Torus, answer: object) -> Decision:
-    """An answer that is not a bare `Flow`, with its memory filled in."""
+    """Check a rule's answer that is not a bare `Flow`. Returns it with its memory filled in."""
     try:
         if type(answer) is not Decision or type(answer.flow) is not Flow:
             raise InputError(f"returned {reprlib.repr(answer)}, not a Flow or a Decision with one")
-        memory = view.memory if answer.memory is None else _value("memory", answer.memory)
-        note = _value("note", answer.note)
+        memory = view.memory if answer.memory is None else _immutable("memory", answer.memory)
+        note = _immutable("note", answer.note)
         if type(note) is not int and len(repr(bare(note))) > MAX_NOTE:
             raise InputError(f"left a note of more than {MAX_NOTE} characters")
     except InputError as error:
@@ -54,7 +54,7 @@ class RunningPlan:
         self._memory: Snapshot | None = None
 
     def flows(self, round: int, queues: Ints, ages: Ints | None = None) -> Smalls:
-        """One flow for each link. A link that has never reported is as old as the run."""
+        """Ask the plan for every link's flow. A link that has never reported has the age `round`."""
         self._dice.begin(round)
         known = {} if ages is None else {"ages": read_only(ages), "heard": read_only(ages < round)}
         network = NetworkView(self._torus, read_only(queues), dice=self._dice, **known)
@@ -108,14 +108,14 @@ def _as_flows(answer: Any, torus: Torus, opening: str, planner: Planner) -> Smal
     return flows_for(torus, shifts.astype(np.int8).ravel())
 
 
-def _value(what: str, value: Any) -> Any:
-    """Anything mutable would be a way for links to talk without messages."""
+def _immutable(what: str, value: Any) -> Any:
+    """Check a memory or a note. A mutable one would let links talk without messages."""
     if type(value) in (int, float, bool, str) or value is None:
         return value
     if isinstance(value, tuple):
         # A named tuple stays one. A subclass that can have attributes could hide state in them.
         kind = tuple if hasattr(value, "__dict__") else type(value)
-        return tuple.__new__(kind, [_value(what, item) for item in value])
+        return tuple.__new__(kind, [_immutable(what, item) for item in value])
     if isinstance(value, enum.Enum) and isinstance(value, int | float | str):
         return int(value) if isinstance(value, Flow) else value
     if isinstance(value, np.integer | np.floating | np.bool):

@@ -53,7 +53,7 @@ class Plan:
         repr=False, eq=BY_CONTENT, hash=False
     )
     promise: Promise = attrs.field(default=Promise.NONE, repr=False)
-    # A user's own.
+    # The user's function or class, or None for a built-in plan.
     function: Callable[..., Any] | None = attrs.field(
         default=None, repr=False, eq=BY_CONTENT, hash=False
     )
@@ -165,7 +165,8 @@ def fitted(control: Control, torus: Torus, traffic: Traffic) -> Control:
 def central(plan: Planner | Callable[[], Planner]) -> Plan:
     """Mark a function as a central plan: a control that sees every queue and decides for all.
 
-    In each round the links report to a coordinator, which calls the plan and sends each its flow.
+    Give the result to a `Scenario` as its control. In each round the links report to a coordinator,
+    which calls the plan and sends each its flow.
 
     Args:
         plan: A function of a `NetworkView`. It returns a dict from link names or ids to flows, or
@@ -173,9 +174,6 @@ def central(plan: Planner | Callable[[], Planner]) -> Plan:
             -1 to its vertical one, or 0. A plan with memory is a class whose ``__call__`` takes the
             view. The coordinator makes a new instance for each run, and again after a crash or a
             switch.
-
-    Returns:
-        A control for a `Scenario`.
 
     Example:
         >>> import actorq as aq
@@ -205,7 +203,7 @@ def unwrapped(function: Any) -> Any:
 
 
 def as_control(control: ControlLike) -> Control:
-    """A control, from a built-in name or a user's function or class too."""
+    """Accept a control, a built-in one's name, or a user's function or class."""
     given: Any = control
     if isinstance(given, str):
         if given not in BUILT_IN:
@@ -267,7 +265,7 @@ def _name(function: Any) -> str:
 
 
 def name_in_code(function: Any) -> str:
-    """What its user calls a function, a class or an object, as the start of a path into it."""
+    """The name of a function, a class or an object's class, to begin a path in a message."""
     inner = unwrapped(function)
     return (
         inner.__name__
@@ -277,7 +275,7 @@ def name_in_code(function: Any) -> str:
 
 
 def own_name(name: str) -> str:
-    """A trace must not pass a user's control off as the built-in of the same name."""
+    """Add "(own)" to a built-in name, so that a user's control is never taken for the built-in."""
     return f"{name} (own)" if name in BUILT_IN else name
 
 
@@ -289,7 +287,7 @@ def _shown(parameter: object) -> str:
 
 
 def _check(control: Control) -> None:
-    """Refuse now what could not be called later."""
+    """Refuse, before any run, a control that actorq would not be able to call."""
     name, function = control.name, control.function
     if function is None:
         return

@@ -29,7 +29,7 @@ _HORIZONTAL, _VERTICAL = 0, 1
 
 
 class Even:
-    """It works each round out as it comes, and begins again if the queues are not as it expects."""
+    """The planner. It makes a new schedule whenever the queues are not as it expected."""
 
     def __init__(self, torus: Torus, run: FloodRunner | None = None) -> None:
         self._expected = np.zeros(0, np.int64)

@@ -29,7 +29,7 @@ class _Memory(NamedTuple):
     age: int  # the rounds played, up to the end of learning
     start: int  # its queue then
     bound: int = 0  # B, or the most that it has heard of so far
-    calm: int = 0  # the count
+    calm: int = 0  # the count of step 3
     released: int = 0  # the rounds of release played
 
 
@@ -43,13 +43,8 @@ def even_local(link: LinkView) -> Decision:
     """Spread the agents evenly with no coordinator, by wasting green on purpose.
 
     It reaches the ring bound from any start, if the numbers of rows and of columns are both even.
-    The longest queue rises on the way. It promises nothing if messages are lost or links crash.
-
-    Args:
-        link: What the link knows in this round, as a `LinkView`.
-
-    Returns:
-        A `Decision`, whose memory and note carry the rule's progress to the next round.
+    The longest queue rises on the way. It promises nothing if messages are lost or links crash. Its
+    progress is kept in the memory and the note of its `Decision`.
     """
     layout = _layout(link)
     age, start, bound, calm, released = _Memory(*link.memory or (0, link.queue))

@@ -55,7 +55,7 @@ Planner = Callable[[NetworkView], Mapping[Any, Flow] | ArrayLike]
 
 
 class FloodRunner(Protocol):
-    """Runs one of the loops in `floods` on arrays, and returns the shifts that it filled in."""
+    """Runs a function of `floods`, compiled or in Python. Returns the shifts that it filled in."""
 
     def __call__(self, loop: Callable[..., None], shifts: Smalls, /, *tables: Ints) -> Smalls: ...
 
@@ -86,7 +86,7 @@ def flooder(
 
 
 def flood_of(start: object) -> Callable[..., None] | None:
-    """The loop in `floods`, if `start` makes a planner that does nothing but run it."""
+    """The function of `floods` that a plan's `start` runs, or None for another kind of plan."""
     is_flooder = isinstance(start, functools.partial) and start.func is flooder
     return start.args[0] if is_flooder else None  # type: ignore[attr-defined]
 

@@ -60,20 +60,13 @@ class Protocol:
     max_messages: ClassVar[int] = 2_000
 
     def start(self, link: "LinkHandle") -> None:
-        """Override this to begin each round's talk, usually by sending messages.
-
-        Args:
-            link: The `LinkHandle` of this instance's link.
-        """
+        """Override this to begin each round's talk, usually by sending messages."""
 
     def lull(self, link: "LinkHandle") -> bool | None:
         """Override this to begin a further stage of talk once no message is in flight.
 
         In lockstep it is called between one hop and the next. It is the clock that sees a lull,
         which no link could do from its messages alone.
-
-        Args:
-            link: The `LinkHandle` of this instance's link.
 
         Returns:
             True to ask for another lull. Free talk ends at the first lull in which no link sends a
@@ -82,14 +75,7 @@ class Protocol:
         return None
 
     def decide(self, link: "LinkHandle") -> Flow:
-        """Override this to say what the link asks for, once the talk is over.
-
-        Args:
-            link: The `LinkHandle` of this instance's link.
-
-        Returns:
-            A `Flow`, by default ``Flow.HOLD``.
-        """
+        """Override this to return a `Flow` once the talk is over. The default is ``Flow.HOLD``."""
         return Flow.HOLD
 
 
@@ -164,23 +150,14 @@ class LinkHandle:
         return self._dice.roll()
 
     def explain(self, reason: str) -> None:
-        """Give a reason for this round's decision, for the trace. `Trace.why` shows it.
-
-        Args:
-            reason: Some words. A second call adds a second reason.
-        """
+        """Give a reason, in words, for this round's decision. `Trace.why` shows every one."""
         self._dice.explain(reason)
 
     def announce(self, output: Any) -> None:
-        """Declare a result, such as ``"optimal"``, to the trace and to `Result.outputs`.
+        """Declare an output, such as ``"optimal"``, to the trace and to `Result.outputs`.
 
-        No other link hears it. Of several in one round, the last counts.
-
-        Args:
-            output: Plain data, like the body of a message.
-
-        Raises:
-            TypeError: If it holds anything else.
+        No other link hears it. Of several in one round, the last counts. It must be plain data,
+        like the body of a message, and anything else raises `TypeError`.
         """
         self._dice.announce(output)
 

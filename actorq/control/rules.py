@@ -1,4 +1,4 @@
-"""The built-in local rules. Each is a plain function, as a user would write it."""
+"""The built-in local rules. Each is a plain function of a `LinkView`, as a user would write it."""
 
 from collections.abc import Sequence
 
@@ -15,12 +15,6 @@ def paper_local(link: LinkView) -> Flow:
     a backward flow if it is well above both of those behind. If it leads by only 1 or 2, it must
     also beat its rivals two steps away. The longest queue never rises, but it can get stuck above
     the bound.
-
-    Args:
-        link: What the link knows in this round, as a `LinkView`.
-
-    Returns:
-        Any of the three flows.
     """
     gap = gap_ahead(link)
     if gap > 2 or (may_contend(gap, link.pred_shift >= 0) and wins(link, rivals_ahead(link))):
@@ -70,12 +64,6 @@ def balance(link: LinkView) -> Flow:
     ``succ`` and ``orth``. It asks if the longer of the first pair exceeds the longer of the second:
     by 1 or more for a horizontal link, and by 3 or more for a vertical one. This reaches the cycle
     bound in every run in which no queue falls below 2.
-
-    Args:
-        link: What the link knows in this round, as a `LinkView`.
-
-    Returns:
-        ``Flow.FORWARD`` or ``Flow.HOLD``.
     """
     shortened = max(link.queue, link.succ.borth.queue)
     lengthened = max(link.succ.queue, link.orth.queue)
@@ -83,37 +71,19 @@ def balance(link: LinkView) -> Flow:
 
 
 def fixed(link: LinkView) -> Flow:
-    """Never ask for anything, so that every link has one slot in every round.
-
-    Args:
-        link: What the link knows in this round, as a `LinkView`.
-
-    Returns:
-        ``Flow.HOLD``.
-    """
+    """Always return ``Flow.HOLD``, so that every link has one slot in every round."""
     return HOLD
 
 
 def longest_first(link: LinkView) -> Flow:
-    """Give both slots to the longer of the two queues at a junction.
-
-    Args:
-        link: What the link knows in this round, as a `LinkView`.
-
-    Returns:
-        ``Flow.FORWARD`` if its queue is longer than that of ``orth``, or else ``Flow.HOLD``.
-    """
+    """Ask for both slots, by ``Flow.FORWARD``, if this link's queue is longer than ``orth``'s."""
     return FORWARD if link.queue > link.orth.queue else HOLD
 
 
 def max_pressure(link: LinkView) -> Flow:
-    """Give both slots to the link with more pressure: its queue, less the queue that it feeds.
+    """Ask for both slots if this link has more pressure than ``orth``.
 
-    Args:
-        link: What the link knows in this round, as a `LinkView`.
-
-    Returns:
-        ``Flow.FORWARD`` if it has more pressure than ``orth``, or else ``Flow.HOLD``.
+    A link's pressure is its queue, less the queue that it feeds.
     """
     pressure = link.queue - link.succ.queue
     return FORWARD if pressure > link.orth.queue - link.orth.succ.queue else HOLD
@@ -124,12 +94,6 @@ def thrifty(link: LinkView) -> Flow:
 
     It is meant for open traffic, where queues are often short. A link with fewer than 2 agents
     never asks, and any other always asks if ``orth`` is empty.
-
-    Args:
-        link: What the link knows in this round, as a `LinkView`.
-
-    Returns:
-        ``Flow.FORWARD`` or ``Flow.HOLD``.
     """
     if link.queue < 2:
         return HOLD
@@ -143,12 +107,8 @@ def turn_pressure(link: LinkView, turn: float = 0.0, depart: float = 0.0) -> Flo
     chances of turning and departing. As a scenario's control it is given the scenario's chances.
 
     Args:
-        link: What the link knows in this round, as a `LinkView`.
         turn: The chance that an agent turns, once it has crossed and has not departed.
         depart: The chance that an agent leaves the torus once it has crossed.
-
-    Returns:
-        ``Flow.FORWARD`` or ``Flow.HOLD``.
     """
     return _by_pressure(link, turn, depart, turn, depart)
 

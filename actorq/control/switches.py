@@ -60,7 +60,10 @@ def as_switches(given: Sequence[Switch | tuple[int | str, ControlLike]]) -> tupl
 
 
 class Schedule:
-    """Timed switches are known from the start; the others join in order, as the run gets stuck."""
+    """Which control is in force in each round of one run.
+
+    Timed switches are known from the start. The others are added as the run gets stuck.
+    """
 
     def __init__(self, first: Control, switches: Sequence[Switch]) -> None:
         timed = {switch.after: switch for switch in switches if switch.after != "stuck"}
@@ -74,7 +77,7 @@ class Schedule:
         self._note_plans(self._moments)
 
     def _note_plans(self, moments: list[int]) -> None:
-        """For a stretch of moments but its first, note which switch to or from a plan."""
+        """Record which of these consecutive switches, but for the first, are to or from a plan."""
         noted = self._moments_of_plans
         stretch = slice(bisect.bisect(noted, moments[0]), bisect.bisect(noted, moments[-1]))
         noted[stretch] = [

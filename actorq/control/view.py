@@ -25,10 +25,10 @@ new_tuple: Any = tuple.__new__
 
 @attrs.define(on_setattr=attrs.setters.NO_OP)
 class Dice:
-    """All that differs between two rounds with the same view: a link's draws, and the round.
+    """A link's random draws and the round's number, with a record of whether either was used.
 
-    It notes the use of either, since a rule that uses them need not repeat itself. As the one part
-    of a view that can be written to, it also takes the round's reasons and output.
+    A rule that uses them may decide differently on the same view, so its run cannot be proved to
+    repeat. As the one part of a view that can change, this also collects its reasons and output.
     """
 
     seed: int = attrs.field(default=0, converter=operator.index)
@@ -66,10 +66,7 @@ class Dice:
 class Far(NamedTuple):
     """A link two steps away, as a `LinkView` shows it.
 
-    Attributes:
-        id: Its id.
-        queue: Its queue, as last heard.
-        age: How many rounds old that is: 0, unless messages are lost.
+    Its `id`, `queue` and `age` are as for a `Neighbour`.
     """
 
     id: int
@@ -142,33 +139,22 @@ class LinkView(NamedTuple):
         return self.dice.roll()
 
     def explain(self, reason: str) -> None:
-        """Give a reason for this round's decision, for the trace. `Trace.why` shows it.
-
-        Args:
-            reason: Some words. A second call adds a second reason.
-        """
+        """Give a reason, in words, for this round's decision. `Trace.why` shows every one."""
         self.dice.explain(reason)
 
     def announce(self, output: Any) -> None:
-        """Declare a result, such as ``"optimal"``, to the trace and to `Result.outputs`.
+        """Declare an output, such as ``"optimal"``, to the trace and to `Result.outputs`.
 
-        Args:
-            output: Plain data, such as numbers, strings, and lists or dicts of them.
-
-        Raises:
-            TypeError: If it is not plain data.
+        It must be plain data, such as numbers, strings, and lists or dicts of them. Anything else
+        raises `TypeError`.
         """
         self.dice.announce(output)
 
     @classmethod
     def of(cls, torus: Torus, queues: ArrayLike, link: str | int, seed: int = 0) -> "LinkView":
-        """Make the view that a link has in round 1, to try a rule without a run.
+        """Make the view that a link, by name or id, has in round 1, to try a rule without a run.
 
-        Args:
-            torus: The torus.
-            queues: Every link's starting queue, in any form that `actorq.loads.array` takes.
-            link: The link's name or id.
-            seed: The seed for `random`.
+        `queues` are the starting queues, in any form that `actorq.loads.array` takes.
 
         Raises:
             InputError: If there is no such link, or the queues do not fit the torus.
@@ -196,7 +182,6 @@ class LinkView(NamedTuple):
             queue: The link's own queue.
             others: The queue of every link that you do not name.
             horizontal, shift, pred_shift, memory: The view's attributes of those names.
-            seed: The seed for `random`.
             **around: Queues, named by the one or two steps that lead to them, as in ``succ=4`` or
                 ``succ_borth=7``. Also neighbours' notes, as in ``orth_note=1``.
 
@@ -252,7 +237,7 @@ def view_in(
     notes: Sequence[Any] | Any,
     dice: Dice,
 ) -> LinkView:
-    """One link's view, cut from the state of the whole torus. Actors never use this."""
+    """Make one link's view from the state of the whole torus. Actors never use this."""
 
     def neighbour(near: int) -> Neighbour:
         fars = [new_tuple(Far, (far, int(queues[far]), 0)) for far in torus.neighbours(near)]

@@ -34,7 +34,7 @@ _REWARDS: dict[str, Reward] = {
 
 
 def _longest_ever(scenario: Scenario, rounds: int) -> float:
-    """What no queue exceeds in so many rounds, whatever the seed and the actions."""
+    """The longest that a queue can become in so many rounds, whatever the seed and the actions."""
     torus, traffic = scenario.torus, scenario.traffic
     start = longest_start(scenario.load, torus)
     if start is None or Traffic(arrive=traffic.arrive):

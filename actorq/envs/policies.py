@@ -75,7 +75,7 @@ class _PolicyRule:
 
 
 def as_rule(policy: Policy, name: str = "policy", *, observe: Observe | None = None) -> Rule:
-    """Turn a policy for `parallel_env` into a local rule, to run, compare or falsify.
+    """Turn a policy for `parallel_env` into a local rule, which can be a `Scenario`'s control.
 
     Each of a junction's two links calls the policy on what that link has heard, and asks for both
     slots if the action gives them to it. So the policy should draw no random numbers, or the two
@@ -87,9 +87,6 @@ def as_rule(policy: Policy, name: str = "policy", *, observe: Observe | None = N
         observe: The function that `parallel_env` was given, if any. A link has not heard all that
             the other has, so the function may read only the ``id`` and ``queue`` of each, and its
             ``succ``, ``pred``, ``orth`` and ``borth`` with their ``id``, ``queue`` and ``age``.
-
-    Returns:
-        A control for a `Scenario`.
 
     Raises:
         InputError: If `policy` or `observe` cannot be called, or `name` is not some text.

@@ -30,48 +30,29 @@ class Load(abc.ABC):
 
     @abc.abstractmethod
     def queues(self, torus: Torus, seed: int) -> Ints:
-        """Work out the starting queues. The same torus and seed should give the same ones.
+        """Return an array of the starting queues, by link id.
 
-        Args:
-            torus: The torus to fill.
-            seed: The scenario's seed.
-
-        Returns:
-            An array with each link's queue, by link id.
+        The same torus and seed should give the same ones.
         """
 
     def check(self, torus: Torus) -> None:  # noqa: B027 (most loads fit any torus)
-        """Refuse a torus that this load does not fit. By default, every torus is accepted.
-
-        Args:
-            torus: The torus of the scenario that is being made.
-
-        Raises:
-            InputError: If the load does not fit it.
-        """
+        """Raise `InputError` if this load does not fit a torus. By default it fits them all."""
 
 
 def uniform(low: int, high: int) -> Load:
-    """Make a load in which each queue is drawn at random, evenly over a range.
-
-    Args:
-        low: The shortest that a queue can be, 0 or more.
-        high: The longest that it can be.
+    """Make a load in which each queue is drawn evenly from `low` to `high`, both included.
 
     Raises:
-        InputError: If either is out of range, or `low` is above `high`.
+        InputError: If either is negative or too large, or `low` is above `high`.
     """
     return _Uniform(span("a uniform load", (low, high), 0, MAX_QUEUE))
 
 
 def rings(agents: int) -> Load:
-    """Make the paper's load: the same number of agents in each ring, placed at random.
-
-    Args:
-        agents: How many there are in each ring, which is a whole row or column of links.
+    """Make the paper's load: so many agents in each whole row and column, placed at random.
 
     Raises:
-        InputError: If that is not a whole number from 0 to 1,000,000,000.
+        InputError: If `agents` is not a whole number from 0 to 1,000,000,000.
     """
     return _Rings(whole("the agents in a ring", agents, 0, MAX_QUEUE))
 
@@ -91,15 +72,12 @@ def scrambled(level: int, rounds: int = 20) -> Load:
 
 
 def hot_spot(level: int, peak: int, link: str | None = None) -> Load:
-    """Make a load in which all the queues are equal but one.
+    """Make a load in which one link's queue is `peak`, and all the others' are `level`.
 
-    Args:
-        level: The queue of every other link.
-        peak: The queue of the one, which is at least `level`.
-        link: Its name, such as ``"r2c3E"``. By default the scenario's seed picks it.
+    `link` is its name, such as ``"r2c3E"``. By default the scenario's seed picks it.
 
     Raises:
-        InputError: If `level` or `peak` is out of range.
+        InputError: If either number is out of range, or `peak` is below `level`.
 
     Example:
         >>> import actorq as aq
@@ -137,14 +115,14 @@ def queues_on(torus: Torus, queues: Queues) -> Ints:
 
 
 def starting_queues(load: Load, torus: Torus, seed: int) -> Ints:
-    """What a user's own kind of load returns is checked and copied, like any array of theirs."""
+    """A load's queues, read-only. Those from a user's own subclass are checked and copied."""
     queues = load.queues(torus, seed)
     built_in = type(load).__module__ == __name__
     return read_only(queues) if built_in else queues_on(torus, queues)
 
 
 def longest_start(load: Load, torus: Torus) -> int | None:
-    """What no starting queue exceeds under any seed, or None for a user's own kind of load."""
+    """The longest that a starting queue can be under any seed. None for a user's own subclass."""
     match load:
         case _Uniform():
             return load.span.last
@@ -258,7 +236,7 @@ _SPELLINGS: dict[str, tuple[str, str, Callable[..., Load]]] = {
 
 
 def as_load(load: Load | str | Queues) -> Load:
-    """A load, from its spelling or an array too."""
+    """Accept a `Load`, its spelling, or anything that `array` takes."""
     if isinstance(load, Load):
         return load
     if not isinstance(load, str):

@@ -96,7 +96,7 @@ def _is_series_by_name(given: Any) -> bool:
 
 
 def _check_nothing_is_dropped(what: str, given: Any) -> None:
-    """NumPy drops masks and labels without a word, however deep in a list they lie."""
+    """Refuse masks and labels, which NumPy would silently drop, however deep in a list."""
     if isinstance(given, list | tuple):
         if not set(map(type, given)) <= {int, float}:
             for item in given:
@@ -113,7 +113,7 @@ def _check_nothing_is_dropped(what: str, given: Any) -> None:
 
 
 def _counts_up(labels: Any) -> bool:
-    """Then it is all one whether they are link ids or only row numbers."""
+    """Whether labels are rising whole numbers, so the order is right even if they are link ids."""
     numbered = len(labels) > 1 and all(isinstance(label, Integral) for label in labels)
     return numbered and all(one < following for one, following in pairwise(labels))
 

@@ -108,7 +108,7 @@ def _spelled(cells: dict[str, str], separator: str) -> tuple[int, int, str]:
 
 
 def _count(column: str, cell: str, limit: int, separator: str) -> int:
-    """A whole number, however a spreadsheet dressed it."""
+    """Read a whole number as a spreadsheet may write it: ``1,234``, ``12.00`` or ``1.2E+03``."""
     if len(cell) < 10 and cell.isdecimal() and int(cell) <= limit:
         return int(cell)
     text = cell.lstrip("'=").strip('"').replace("−", "-")

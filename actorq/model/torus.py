@@ -1,9 +1,7 @@
 """The torus and its conflict graph.
 
-A link is named by the junction that it leaves and its heading, as in ``r2c3E``. Its id is
-``axis * junctions + row * cols + col``, with axis 0 horizontal and 1 vertical. Each link conflicts
-with four others: ``succ`` and ``pred`` in its ring, ``orth`` into the same junction and ``borth``
-out of the same junction.
+A link's id is ``axis * junctions + row * cols + col``, by the junction that it leaves, with axis 0
+horizontal and 1 vertical. Seeded draws depend on ids, so they must never change.
 """
 
 import re
@@ -173,36 +171,23 @@ class Torus:
         return np.concatenate([values[self.junctions :], values[: self.junctions]])
 
     def neighbours(self, link: int) -> tuple[int, int, int, int]:
-        """Return the ids of a link's `succ`, `pred`, `orth` and `borth`, in that order.
-
-        Args:
-            link: The link's id.
-        """
+        """Return the ids of a link's `succ`, `pred`, `orth` and `borth`, in that order."""
         succ, pred, orth, borth = self.succ, self.pred, self.orth, self.borth
         return succ.item(link), pred.item(link), orth.item(link), borth.item(link)
 
     def place(self, link: int) -> tuple[int, int, str]:
-        """Return the row and column of the junction that a link leaves, and its heading's letter.
-
-        Args:
-            link: The link's id.
-        """
+        """Return the row and column of the junction that a link leaves, and its heading letter."""
         row, col = divmod(int(link) % self.junctions, self.cols)
         return row, col, self.row_headings[row] if link < self.junctions else self.col_headings[col]
 
     def name(self, link: int) -> str:
-        """Return a link's name, such as ``"r2c3E"``.
-
-        Args:
-            link: The link's id.
-        """
+        """Return a link's name, such as ``"r2c3E"``."""
         return "r{}c{}{}".format(*self.place(link))
 
     def id(self, link: str | int) -> int:
         """Return a link's id, which is its place in every array of links.
 
-        Args:
-            link: Its name in any letter case, or its id.
+        Give its name in any letter case, or its id.
 
         Raises:
             InputError: If this torus has no such link.
@@ -222,8 +207,7 @@ class Torus:
     def ring(self, ring: int) -> list[int]:
         """Return the ids of a ring's links, in order of travel.
 
-        Args:
-            ring: The ring's number, from 0. The rows come first, then the columns.
+        Rings are numbered from 0: the rows first, then the columns.
 
         Raises:
             InputError: If there is no such ring.
@@ -235,23 +219,16 @@ class Torus:
         return links
 
     def ring_sums(self, queues: Ints) -> Ints:
-        """Return an array of the number of agents in each ring: the rows, then the columns.
-
-        Args:
-            queues: An array of queues, by link id.
-        """
+        """Add up an array of queues by link id, for each ring: the rows, then the columns."""
         across, down = queues.reshape(2, self.rows, self.cols)
         return np.concatenate([across.sum(axis=1), down.sum(axis=0)])
 
     def is_conflict_path(self, links: Sequence[str | int]) -> bool:
-        """Say whether some links form a conflict path.
+        """Say whether two or more links, given in order by name or id, form a conflict path.
 
         Such a path steps from a link to one of its conflict neighbours. Each link has two sides,
         ahead (`succ` and `orth`) and behind (`pred` and `borth`), and the path must leave it by the
         side that it did not come in by.
-
-        Args:
-            links: Two or more names or ids, in order.
 
         Raises:
             InputError: If one is not a link of this torus.
@@ -260,12 +237,9 @@ class Torus:
         return len(ids) > 1 and any(self._follow(ids, ahead) is not None for ahead in (True, False))
 
     def is_conflict_cycle(self, links: Sequence[str | int]) -> bool:
-        """Say whether some links form a conflict path that closes on itself.
+        """Say whether some links, each given once, form a conflict path that closes on itself.
 
         While no queue is below 2, no control can change the number of agents on such a cycle.
-
-        Args:
-            links: Names or ids, in order and each given once.
 
         Raises:
             InputError: If one is not a link of this torus.
@@ -276,7 +250,7 @@ class Torus:
         )
 
     def _follow(self, ids: list[int], ahead: bool) -> bool | None:
-        """The side by which a path would leave its last link, or None if it breaks."""
+        """Whether a path leaves its last link ahead, given that of its first. None if it breaks."""
         for link, following in pairwise(ids):
             succ, pred, orth, borth = self.neighbours(link)
             if following == (orth if ahead else borth):

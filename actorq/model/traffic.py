@@ -39,7 +39,7 @@ class Movement(enum.IntEnum):
 
 
 class Demand(NamedTuple):
-    """One round's chance, by link."""
+    """What was drawn for one round, by link."""
 
     arrivals: Ints
     first: Smalls  # the Movement of the first agent to cross
@@ -67,7 +67,7 @@ class RoundRates(NamedTuple):
 
 
 class _Flattened(tuple[float, ...]):
-    """An array's rates, with the shape that they came in, which only a torus can judge."""
+    """An array of rates as a flat tuple. Its `shape` is checked once the torus is known."""
 
     shape: tuple[int, ...]
 

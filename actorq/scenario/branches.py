@@ -19,7 +19,7 @@ from actorq.support.spans import MAX_ROUNDS, Span
 def with_later_switches(
     scenario: Scenario, made_after: Iterable[int], round: int, switches: Sequence[Switch]
 ) -> Scenario:
-    """In place of any switch still to come after `round`.
+    """The scenario with `switches` in place of any that are still to come after `round`.
 
     `made_after` has the round after which each control so far took over, 0 among them.
     """
@@ -48,7 +48,7 @@ def with_later_control(
 
 
 def with_later_faults(scenario: Scenario, round: int, faults: Faults) -> Scenario:
-    """In place of its own after `round`. Their spans still count from round 0."""
+    """The scenario with other faults after `round`. Their rounds still count from the start."""
     if not isinstance(faults, Faults):
         raise InputError(f"faults must be a Faults, not {faults!r}")
     earlier = (round, scenario.faults.at(round)) if round else None

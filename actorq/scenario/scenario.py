@@ -63,7 +63,7 @@ class Scenario:
         switches: Later changes of control, each a `Switch`.
         rounds: Play exactly this many rounds. By default a run ends once its `Verdict` is proved.
         max_rounds: Give up on a verdict after this many. `limit` says what the default is.
-        faults: The `Faults` that befall messages and actors. By default there are none.
+        faults: The `Faults` of messages and actors. By default there are none.
         timing: What keeps the links in step: a `Timing` or its kind, by default ``"barrier"``.
         traffic: The `Traffic` that arrives, turns and departs. By default there is none.
         name: A label for summaries.
@@ -151,10 +151,7 @@ class Scenario:
         return cls(*read_queues(path), **settings)
 
     def replace(self, **changes: Any) -> "Scenario":
-        """Return a copy with some fields changed, as in ``scenario.replace(seed=2)``.
-
-        Args:
-            **changes: Any arguments of `Scenario`.
+        """Return a copy with some changes to its arguments, as in ``scenario.replace(seed=2)``.
 
         Raises:
             InputError: If the new scenario cannot be used.

@@ -1,4 +1,4 @@
-"""Faults as data: a list of what befalls which message or actor, with nothing left to chance."""
+"""Faults as data: a list of what happens to which message or actor, with nothing left to chance."""
 
 import json
 from collections.abc import Iterable
@@ -118,15 +118,10 @@ class Drop(MessageFault):
 
 @attrs.frozen(kw_only=True, repr=False)
 class Delay(MessageFault):
-    """An entry of a `Script` that makes a message late.
+    """An entry of a `Script` that makes a message land some `ticks` later.
 
-    Args:
-        round, kind, sender, receiver, nth: Which message, as for a `Drop`.
-        ticks: How much later it lands. With 0 it lands in its usual tick, but behind all that were
-            sent along with it.
-
-    Raises:
-        InputError: As for a `Drop`.
+    `round`, `kind`, `sender`, `receiver` and `nth` pick the message, and are checked, as for a
+    `Drop`. With 0 ticks it lands in its usual tick, but behind all that were sent along with it.
     """
 
     action = "delay"
@@ -135,14 +130,10 @@ class Delay(MessageFault):
 
 @attrs.frozen(kw_only=True, repr=False)
 class Duplicate(MessageFault):
-    """An entry of a `Script` that delivers a message twice.
+    """An entry of a `Script` that delivers a message again, some `ticks` after the original.
 
-    Args:
-        round, kind, sender, receiver, nth: Which message, as for a `Drop`.
-        ticks: How long after the original the copy lands.
-
-    Raises:
-        InputError: As for a `Drop`.
+    `round`, `kind`, `sender`, `receiver` and `nth` pick the message, and are checked, as for a
+    `Drop`.
     """
 
     action = "duplicate"
@@ -262,9 +253,6 @@ class Script(tuple[Fault, ...]):
     def save(self, path: PathLike) -> None:
         """Write the script as JSON, for `load` and ``actorq run --faults FILE``.
 
-        Args:
-            path: The file to write.
-
         Raises:
             InputError: If it cannot be written.
         """
@@ -275,10 +263,7 @@ class Script(tuple[Fault, ...]):
 
     @classmethod
     def load(cls, path: PathLike) -> "Script":
-        """Read a script from a file.
-
-        Args:
-            path: What `save` wrote, or a bare JSON list of entries.
+        """Read a script from what `save` wrote, or from a bare JSON list of entries.
 
         Raises:
             InputError: If the file is no script. The message names the line or the entry.

@@ -83,9 +83,8 @@ class Comparison:
     def to_json(self) -> dict[str, Any]:
         """Give the comparison as ``actorq compare --json`` prints it.
 
-        Returns:
-            A dict of ``fork``, ``seed``, ``ring_bound``, ``fewest_rounds``, and `rows` under the
-            key ``controls``.
+        Its keys are ``fork``, ``seed``, ``ring_bound``, ``fewest_rounds``, and ``controls`` for
+        `rows`.
         """
         first = next(iter(self.results.values()))
         return {
@@ -99,11 +98,8 @@ class Comparison:
     def plot(self, path: PathLike | None = None) -> Any:
         """Draw each control's longest queue, round by round, against the bound.
 
-        Args:
-            path: A ``.png``, ``.svg`` or ``.pdf`` file to save the figure in.
-
-        Returns:
-            The Matplotlib figure, which a notebook shows.
+        It returns the Matplotlib figure, which a notebook shows, and saves it if `path` is a
+        ``.png``, ``.svg`` or ``.pdf`` file.
 
         Raises:
             InputError: If the file cannot be written, or the extra ``plot`` is not installed.
@@ -194,7 +190,7 @@ def compare(
         engine: ``"actors"`` or ``"arrays"``.
 
     Returns:
-        A comparison to print, to plot, or to read as rows.
+        A `Comparison` to print, to plot, or to read as rows.
 
     Raises:
         InputError: If a control is unknown or cannot run this scenario on this engine, or `fork`
@@ -286,7 +282,7 @@ def _branch(scenario: Scenario, stem: Result, control: Control) -> Scenario:
 
 
 def _rounds_to_bound(result: Result, fork: int) -> int | None:
-    """Until the longest queue came down for good, which may be long before the run ended."""
+    """The rounds until the longest queue came down for good, which may be long before the end."""
     if result.cycle_bound is None or not result.at_bound:
         return None
     above = result.longest_by_round[fork:] > max(result.cycle_bound, result.worst)

@@ -62,9 +62,6 @@ class Counterexample:
     def save_queues(self, path: PathLike) -> None:
         """Write its starting queues as a CSV file, for `Scenario.from_queue_file`.
 
-        Args:
-            path: The file to write.
-
         Raises:
             InputError: If it cannot be written.
         """

@@ -21,14 +21,8 @@ _LETTERS = np.frombuffer(b"-0+", np.uint8)
 def find_optimum(scenario: Scenario) -> Optimum:
     """Work out exactly how short the longest queue can be made, without running anything.
 
-    Args:
-        scenario: Only its torus and its starting queues matter.
-
-    Returns:
-        The `Optimum`: the bounds, with a certificate for each.
-
-    Raises:
-        InputError: If `scenario` is not a `Scenario`.
+    Only the scenario's torus and starting queues matter. The `Optimum` that is returned has the
+    bounds, with a certificate for each.
 
     Example:
         >>> import actorq as aq
@@ -43,11 +37,7 @@ def find_optimum(scenario: Scenario) -> Optimum:
 
 
 def check_optimum(scenario: Scenario, optimum: Optimum) -> list[str]:
-    """Verify an optimum's certificate, with a checker that shares no code with the solver.
-
-    Args:
-        scenario: The scenario whose start it is about.
-        optimum: What `find_optimum` returned.
+    """Verify the optimum of a scenario, with a checker that shares no code with the solver.
 
     Returns:
         Each way in which the certificate fails to prove the figures, in words. Empty if it holds.
@@ -57,13 +47,10 @@ def check_optimum(scenario: Scenario, optimum: Optimum) -> list[str]:
 
 
 def save_schedule(scenario: Scenario, path: PathLike) -> int:
-    """Write the greens by which the control ``even`` takes a start to its ring bound.
+    """Write the greens by which the control ``even`` takes a start to its ring bound, as JSON.
 
     The file is a certificate that the ring bound can be reached, which `check_schedule` verifies.
-
-    Args:
-        scenario: Only its torus and its starting queues matter.
-        path: The JSON file to write.
+    Only the scenario's torus and starting queues matter.
 
     Returns:
         The number of rounds in the schedule.
@@ -108,10 +95,7 @@ def save_schedule(scenario: Scenario, path: PathLike) -> int:
 
 
 def check_schedule(path: PathLike) -> list[str]:
-    """Replay a schedule, with a checker that shares no code with the planner.
-
-    Args:
-        path: A file from `save_schedule`.
+    """Replay a file from `save_schedule`, with a checker that shares no code with the planner.
 
     Returns:
         Each way in which it fails to reach its start's ring bound, in words. Empty if it holds.

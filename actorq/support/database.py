@@ -12,7 +12,7 @@ from pathlib import Path, PurePath
 
 
 def connect(path: str | os.PathLike[str], *, timeout: float = 5) -> sqlite3.Connection:
-    """An existing database, for any thread to read."""
+    """Open an existing database, which any thread may then read."""
     file = Path(path).absolute()
     options = "mode=rw"  # so that the last reader folds in the log of a run that was killed
     has_log = any(os.path.exists(f"{file.resolve()}{suffix}") for suffix in ("-wal", "-journal"))
@@ -24,7 +24,7 @@ def connect(path: str | os.PathLike[str], *, timeout: float = 5) -> sqlite3.Conn
 
 
 def uri(path: PurePath) -> str:
-    """Unlike `as_uri`, it keeps a Windows share's server in the path, where SQLite wants it."""
+    """A file's URI. Unlike `Path.as_uri`, it puts a Windows server where SQLite wants it."""
     text = path.as_posix()
     return "file://" + urllib.parse.quote(os.fsencode(text if text[0] == "/" else f"/{text}"), "/:")
 

@@ -64,7 +64,7 @@ class SlowEngineWarning(UserWarning):
 
 
 def located(error: ErrorT, round: int, link: str | None = None) -> ErrorT:
-    """The same error, with where it happened in its attributes. It may be an `AssertionError`."""
+    """Set an error's ``round`` and ``link``, and return it. It need not be an `ActorqError`."""
     vars(error).update(round=round, link=link)
     return error
 
@@ -110,5 +110,5 @@ def install_hint(extra: str) -> str:
 
 
 def one_line(message: object, *where: object, **more: object) -> str:
-    """A `warnings.formatwarning` for the processes that actorq owns."""
+    """Word a warning as one line. It replaces `warnings.formatwarning` in actorq's processes."""
     return f"actorq: {message}\n"

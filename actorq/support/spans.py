@@ -13,10 +13,9 @@ SpanLike = tuple[int, int] | range | int | str
 
 
 class Span(NamedTuple):
-    """A range of whole numbers, as `Faults` keeps its rounds. It prints as ``10..30``.
+    """The whole numbers from `first` to `last`, both included. It prints as ``10..30``.
 
-    Attributes:
-        first, last: Its ends, both included.
+    `Faults` keeps its rounds and its delay in this form.
     """
 
     first: int
@@ -26,11 +25,7 @@ class Span(NamedTuple):
         return str(self.first) if self.first == self.last else f"{self.first}..{self.last}"
 
     def covers(self, number: int) -> bool:
-        """Say whether a number is in the range.
-
-        Args:
-            number: The number.
-        """
+        """Say whether a number is in the range."""
         return self.first <= number <= self.last
 
     def within(self, other: "Span") -> "Span":

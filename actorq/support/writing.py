@@ -62,7 +62,7 @@ def _renaming_to(target: Path) -> Iterator[Path]:
 
 @contextlib.contextmanager
 def _sending_to(descriptor: int, suffix: str) -> Iterator[Path]:
-    """Opening the file afresh would empty it, where the shell may have opened it to append."""
+    """Copy the draft to an open descriptor. Opening its file again would undo a shell's ``>>``."""
     with tempfile.TemporaryDirectory() as folder:
         draft = Path(folder, f"draft{suffix}")
         yield draft
@@ -73,7 +73,7 @@ def _sending_to(descriptor: int, suffix: str) -> Iterator[Path]:
 
 
 def is_stream(path: PathLike) -> bool:
-    """Pipes, devices and redirections are written in place: renaming over one would destroy it."""
+    """Whether it is a pipe, a device or a redirection, which renaming a file over would destroy."""
     return (os.path.exists(path) and not os.path.isfile(path)) or _redirection(path) is not None
 
 
@@ -91,6 +91,7 @@ def _redirection(path: PathLike) -> int | None:
 
 @contextlib.contextmanager
 def blaming(path: PathLike) -> Iterator[None]:
+    """Turn an `OSError` in the block into an `InputError` that names the file being written."""
     try:
         yield
     except BrokenPipeError:

@@ -102,7 +102,7 @@ def _unlike(found: str, needed: str) -> InputError:
 
 
 def _call_if_alike(versions: str, batch: bytes) -> list[Done]:
-    """Another Python would crash on our bytecode. Each batch asks, since workers come and go."""
+    """Play a batch, unless this worker's versions differ: it would crash on our bytecode."""
     if versions != _versions():
         raise _unlike(_versions(), versions)
     return list(work(pickle.loads(batch)))

@@ -77,7 +77,7 @@ def cells(base: Scenario, axes: Mapping[str, Any]) -> list[GridCell]:
 
 
 def _varied(base: Scenario, changes: dict[str, Any]) -> Scenario:
-    """As `replace`, which would try each rate function, and so disturb one that has state."""
+    """As `Scenario.replace`, but it calls no rate function, which might have state to disturb."""
     traffic = changes.get("traffic", base.traffic)
     functions = {name: _any_rate for name in RATES if callable(getattr(traffic, name))}
     checked = base.replace(**changes | {"traffic": attrs.evolve(traffic, **functions)})
@@ -116,7 +116,7 @@ def _listed(axis: str, given: Any) -> list[Any]:
 
 
 def seed_list(base: Scenario, seeds: int | str | Iterable[int], cells: int) -> list[int]:
-    """A count starts from the scenario's seed."""
+    """The seeds, from a list, a span, or a count that starts from the scenario's seed."""
     if isinstance(seeds, str):
         first, last = span("the seeds", seeds, 0, MAX_SEED)
         seeds = range(first, last + 1) if ".." in seeds else first

@@ -23,7 +23,7 @@ _DIGESTS = deep_mapping(_TEXT, _TEXT, instance_of(dict))
 
 @attrs.define
 class Inputs:
-    """Digests, and never the values.
+    """What a sweep's rows were made from. It holds digests, and never the user's values.
 
     Attributes:
         grid: The fingerprint of all but the user's code.
@@ -69,7 +69,7 @@ def versions_of(packages: Iterable[str]) -> dict[str, str]:
 
 
 def digest_files(inputs: Iterable[PathLike] | PathLike, out: PathLike) -> dict[str, str]:
-    """By path. A folder stands for all the files under it, but for the sweep's own."""
+    """The digest of each file, by path. A folder stands for all under it but the sweep's own."""
     given = [inputs] if isinstance(inputs, str | os.PathLike) else inputs
     if not isinstance(given, Iterable):
         raise InputError(f"inputs must be a list of paths, not {inputs!r}")

@@ -33,10 +33,9 @@ class Sweep:
 
     @classmethod
     def read(cls, path: PathLike) -> "Sweep":
-        """Open the results that a sweep saved, whether or not it finished.
+        """Open the CSV file that was a sweep's ``out``, whether or not the sweep finished.
 
-        Args:
-            path: The CSV file that was its ``out``. Lines that no sweep wrote are left out.
+        Lines that no sweep wrote are left out.
 
         Raises:
             InputError: If the file cannot be read, or is not a sweep's.
@@ -135,14 +134,9 @@ class Sweep:
     def plot(self, path: PathLike | None = None) -> Any:
         """Draw two of the means against the last axis that varies, with a curve for each control.
 
-        If only the control varies, the means are drawn side by side, by control.
-        A mean is crossed out if it includes runs that are not known to have settled.
-
-        Args:
-            path: A file to save it to as well, in the format that its suffix names.
-
-        Returns:
-            The Matplotlib figure.
+        If only the control varies, the means are drawn side by side, by control. A mean is crossed
+        out if it includes runs that are not known to have settled. It returns the Matplotlib
+        figure, and saves it to any `path`, in the format that its suffix names.
 
         Raises:
             InputError: If the extra ``plot`` is not installed, or the file cannot be written.

@@ -146,7 +146,7 @@ def was_wrong(scenario: Scenario) -> bool:
 
 
 def _described(scenario: Scenario) -> dict[str, Any]:
-    """Without the names of the user's controls, which may hold an address or a set's order."""
+    """`describe`, less the names of the user's controls, which can differ between processes."""
 
     def nameless(control: Any) -> Any:
         return attrs.evolve(control, name="own") if is_own(control) else control
