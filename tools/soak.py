@@ -13,11 +13,11 @@ from pathlib import Path
 import attrs
 import trio
 from loky import ProcessPoolExecutor
+from tqdm import tqdm
 
 import actorq as aq
 from actorq import testing
 from actorq.scenario.branches import with_later_switches
-from actorq.support.progress import progress_bar
 from tests.protocols import Chatter, Longest
 from tests.support import CENTRAL, HARD_LOADS, LOCAL, random_torus, scribe
 
@@ -117,14 +117,12 @@ def main(runs=100_000):
     failures = 0
     with tempfile.TemporaryDirectory() as folder, ProcessPoolExecutor() as pool:
         outcomes = pool.map(check, range(runs), [folder] * runs, chunksize=20)
-        with progress_bar("runs", runs) as on_run:
-            for done, failure in enumerate(outcomes, start=1):
-                on_run(done)
-                if failure:
-                    failures += 1
-                    print(failure, flush=True)
-                if done % 10_000 == 0 < runs - done:
-                    print(f"{done:,} runs so far", flush=True)
+        for done, failure in enumerate(tqdm(outcomes, total=runs, disable=None), start=1):
+            if failure:
+                failures += 1
+                print(failure, flush=True)
+            if done % 10_000 == 0 < runs - done:
+                print(f"{done:,} runs so far", flush=True)
     print(f"{runs - failures} passed, {failures} failed")
     return bool(failures)
 

@@ -3,9 +3,9 @@
 import sys
 
 import numpy as np
+from tqdm import tqdm
 
 import actorq as aq
-from actorq.support.progress import progress_bar
 from tests.support import random_start
 
 
@@ -27,11 +27,7 @@ def check(seed):
 
 
 def main(starts=5000):
-    saturated = 0
-    with progress_bar("starts", starts) as on_start:
-        for seed in range(starts):
-            saturated += check(seed)
-            on_start(seed + 1)
+    saturated = sum(map(check, tqdm(range(starts), disable=None)))
     print(f"{saturated} of {3 * starts} runs stayed saturated, and every promise held")
 
 

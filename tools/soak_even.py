@@ -8,9 +8,9 @@ import sys
 import warnings
 
 from loky import ProcessPoolExecutor
+from tqdm import tqdm
 
 import actorq as aq
-from actorq.support.progress import progress_bar
 
 LOADS = ["uniform:0..1", "uniform:0..4", "uniform:0..40", "uniform:20..60", "uniform:90..93"]
 LOADS += ["rings:7", "rings:150", "hot-spot:0:70", "hot-spot:9:60", "scrambled:12:9", "empty rings"]
@@ -42,11 +42,9 @@ def check(seed, control="even"):
 
 def main(starts=10_000):
     for control, count in (("even", starts), ("even-local", starts // 10)):
-        with ProcessPoolExecutor() as pool, progress_bar("starts", count) as on_start:
-            for done, _ in enumerate(
-                pool.map(check, range(count), [control] * count, chunksize=20)
-            ):
-                on_start(done + 1)
+        with ProcessPoolExecutor() as pool:
+            outcomes = pool.map(check, range(count), [control] * count, chunksize=20)
+            list(tqdm(outcomes, total=count, disable=None))
         print(f"{control}: all {count} starts ended optimal, and stayed so for 50 more rounds")
 
 

@@ -4,9 +4,9 @@ import sys
 
 import numpy as np
 from loky import ProcessPoolExecutor
+from tqdm import tqdm
 
 import actorq as aq
-from actorq.support.progress import progress_bar
 from tests.support import random_start
 
 
@@ -27,11 +27,9 @@ def check(seed):
 
 
 def main(starts=5000):
-    saturated = 0
-    with ProcessPoolExecutor() as pool, progress_bar("starts", starts) as on_start:
-        for done, stayed in enumerate(pool.map(check, range(starts), chunksize=20), start=1):
-            saturated += stayed
-            on_start(done)
+    with ProcessPoolExecutor() as pool:
+        outcomes = pool.map(check, range(starts), chunksize=20)
+        saturated = sum(tqdm(outcomes, total=starts, disable=None))
     print(f"{saturated} of {starts} runs stayed saturated, and every promise held")
 
 
