@@ -54,7 +54,7 @@ class RunningPlan:
         self._memory: Snapshot | None = None
 
     def flows(self, round: int, queues: Ints, ages: Ints | None = None) -> Smalls:
-        """Ask the plan for every link's flow. A link that has never reported has the age `round`."""
+        """Ask the plan for all the flows. A link that has never reported has the age `round`."""
         self._dice.begin(round)
         known = {} if ages is None else {"ages": read_only(ages), "heard": read_only(ages < round)}
         network = NetworkView(self._torus, read_only(queues), dice=self._dice, **known)
