@@ -1,6 +1,6 @@
 """How often `growing` and `trend` are wrong, on seeded runs whose truth is known from theory.
 
-    python -m tools.growth [--tuning] [--cache FOLDER]
+    python -m tools.growth [--tuning]
 
 The thresholds were chosen on the tuning seeds, and docs/traffic.md reports the others.
 """
@@ -8,7 +8,6 @@ The thresholds were chosen on the tuning seeds, and docs/traffic.md reports the 
 import argparse
 import itertools
 import math
-from pathlib import Path
 
 import attrs
 import numpy as np
@@ -82,16 +81,6 @@ def simulate(scenario):
     return np.stack([result.longest_by_round, *([0, *row] for row in (arrived, departed, wasted))])
 
 
-def series_of(scenario, cache):
-    if cache is None:
-        return simulate(scenario)
-    path = Path(cache) / f"{scenario.seed}.npy"
-    if not path.exists():
-        path.parent.mkdir(parents=True, exist_ok=True)
-        np.save(path, simulate(scenario))
-    return np.load(path)
-
-
 def figures_of(scenario, series, rounds, *, hide_rates):
     """The figures of the run's first rounds. Rates that are functions prove nothing."""
     if hide_rates:
@@ -132,12 +121,8 @@ def errors_in_the_mean(runs):
 def main():
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
     parser.add_argument("--tuning", action="store_true", help="use the tuning seeds")
-    parser.add_argument("--cache", metavar="FOLDER", help="keep the series here, and reuse them")
-    options = parser.parse_args()
-    runs = [
-        (demand, scenario, series_of(scenario, options.cache))
-        for demand, scenario in cases(TUNING if options.tuning else REPORTING)
-    ]
+    seeds = TUNING if parser.parse_args().tuning else REPORTING
+    runs = [(demand, scenario, simulate(scenario)) for demand, scenario in cases(seeds)]
     for rows in (answers(runs), errors_in_the_mean(runs)):
         print(tabulate(list(rows), "keys", "github"), end="\n\n")
 
