@@ -5,7 +5,7 @@ read a queue that its link could not have heard of.
 """
 
 import operator
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
 from typing import Any, NamedTuple
 
 import attrs
@@ -21,6 +21,7 @@ from actorq.usercode import plain
 
 # Skips a NamedTuple's Python-level constructor, which triples the cost of building a view.
 new_tuple: Any = tuple.__new__
+_ByLink = Any  # a list, an array or a dict, by link id
 
 
 @attrs.define(on_setattr=attrs.setters.NO_OP)
@@ -231,17 +232,18 @@ class Decision(NamedTuple):
 def view_in(
     torus: Torus,
     link: int,
-    queues: Sequence[int] | Any,
-    shifts: Sequence[int] | Any,
-    memories: Sequence[Any] | Any,
-    notes: Sequence[Any] | Any,
+    queues: _ByLink,
+    shifts: _ByLink,
+    memories: _ByLink,
+    notes: _ByLink,
     dice: Dice,
+    age: int = 0,
 ) -> LinkView:
     """Make one link's view from the state of the whole torus. Actors never use this."""
 
     def neighbour(near: int) -> Neighbour:
-        fars = [new_tuple(Far, (far, int(queues[far]), 0)) for far in torus.neighbours(near)]
-        return Neighbour(near, int(queues[near]), 0, _plain(notes[near]), *fars)
+        fars = [new_tuple(Far, (far, int(queues[far]), age)) for far in torus.neighbours(near)]
+        return Neighbour(near, int(queues[near]), age, _plain(notes[near]), *fars)
 
     succ, pred, orth, borth = map(neighbour, torus.neighbours(link))
     own = (link, int(queues[link]), torus.horizontal.item(link))

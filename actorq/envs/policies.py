@@ -1,6 +1,7 @@
 """What a junction observes, and a policy for junctions as a rule for links. No PettingZoo here."""
 
 import operator
+from collections import defaultdict
 from collections.abc import Callable
 from typing import Any
 
@@ -9,7 +10,7 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from actorq.control.controls import Rule, own_name
-from actorq.control.view import Dice, Far, LinkView, Neighbour
+from actorq.control.view import Dice, LinkView, view_in
 from actorq.model.dynamics import Flow
 from actorq.model.torus import Ints, Torus
 from actorq.support.errors import InputError
@@ -36,13 +37,8 @@ def seen_by(link: LinkView) -> list[int]:
 
 def blank_view(torus: Torus, link: int, age: int) -> LinkView:
     """The view of a link that is down, and so knows nothing: queues of 0, all of that age."""
-
-    def neighbour(near: int) -> Neighbour:
-        return Neighbour(near, 0, age, 0, *(Far(far, 0, age) for far in torus.neighbours(near)))
-
-    succ, pred, orth, borth = map(neighbour, torus.neighbours(link))
-    horizontal, dice = torus.horizontal.item(link), Dice(0, link, age)
-    return LinkView(link, 0, horizontal, 0, 0, 0, succ, pred, orth, borth, dice)
+    zeros = defaultdict[int, int](int)
+    return view_in(torus, link, zeros, zeros, zeros, zeros, Dice(0, link, age), age)
 
 
 def check_observe(observe: object) -> None:
