@@ -5,7 +5,6 @@ message says is judged once for all its receivers. A relay or a view is sound if
 that the true queues would give, and is parsed only if it is not.
 """
 
-import contextlib
 import operator
 import re
 from collections.abc import Callable, Iterator
@@ -174,10 +173,11 @@ def _contents(
             if is_true is kinds.RELAY.is_true and text == relays[sender]:
                 continue
             body = read_body(text)
-            with contextlib.suppress(TypeError, ValueError, LookupError):
-                if is_true is None or is_true(body, sender, facts):
-                    continue
-            untrue.add((phase, kind, sender, text))
+            try:
+                if is_true and not is_true(body, sender, facts):
+                    untrue.add((phase, kind, sender, text))
+            except (TypeError, ValueError, LookupError):
+                untrue.add((phase, kind, sender, text))
     for row in trace.rows_where("round = ?", record.round) if untrue else ():
         if (row[1], row[4], row[3], row[5]) in untrue:
             (message,) = trace.messages([row])

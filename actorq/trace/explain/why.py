@@ -2,14 +2,15 @@
 
 from collections.abc import Iterator, Sequence
 from operator import attrgetter
-from typing import Any
+from types import SimpleNamespace
+from typing import Any, cast
 
 import attrs
 
 from actorq.control.reasons import built_in_reasons
 from actorq.control.view import LinkView, describe_view
 from actorq.model.dynamics import Flow
-from actorq.model.torus import PORTS
+from actorq.model.torus import PORTS, Torus
 from actorq.protocol.messages import Basis
 from actorq.scenario.faults import COORDINATOR
 from actorq.support import strict_json
@@ -135,6 +136,8 @@ class RoundContext:
         self.trace, self.mail = trace, mail
         self.scheduled = trace.control_in(mail.round)
         self.down = set(trace.down(mail.round))
+        # A view's words ask a torus only for names, and the trace remembers those.
+        self.namer = cast(Torus, SimpleNamespace(name=trace.names.__getitem__))
         among = f" AND link IN ({', '.join('?' * len(links))})" if links else ""
         sql = f"SELECT link, queue, arrived, departed FROM state WHERE round = ?{among}"
         self.observed = {link: rest for link, *rest in trace.query(sql, mail.round, *links)}
@@ -155,7 +158,7 @@ class Story:
             "This round did not finish": self._failure(),
             "Its clock": list(self._clock()),
             "Its control": list(self._switches()),
-            "It saw": describe_view(d.view, self.trace.torus) if d.view else [],
+            "It saw": describe_view(d.view, self.context.namer) if d.view else [],
             "That came by": list(self._sources()),
             "It was sent": self._talk_heard(),
             "It sent": self._talk_sent(),
