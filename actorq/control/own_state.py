@@ -7,11 +7,13 @@ classes, which `read_instances` reads, and in whatever their code can reach, whi
 
 import random
 from collections.abc import Callable, Iterable, Mapping, Sequence
-from typing import Any, NamedTuple
+from types import ModuleType
+from typing import NamedTuple
 
 import numpy as np
 
 from actorq.control.protocols import LinkHandle
+from actorq.usercode.parts import is_constant
 from actorq.usercode.snapshot import Snapshot
 from actorq.usercode.variables import GlobalGenerators
 from actorq.usercode.walker import digest_of, take_apart
@@ -43,6 +45,7 @@ class Watch:
         self._code, self._made = code, made
         self._digests: dict[str, str] = {}
         self._generators, self._size = "", 0
+        self._global_generators = GlobalGenerators().state
         self._lasting_doubt: str | None = None
         self._take()
 
@@ -65,16 +68,24 @@ class Watch:
         # Two objects may be equal and still be told apart, by `is` or by changing one.
         numbers = {id(each): number for number, each in enumerate(found.originals)}
         held = [numbers.get(id(each)) for instance in instances for each in instance.changeable]
-        new = [d for instance in instances for d in instance.definitions if id(d) not in numbers]
-        made_in_the_run = take_apart({"a link's state": new} if new else {}, shared=[LinkHandle])
-        digest = hash((*self._digests.values(), *held, made_in_the_run.digest()))
-        doubt = found.doubt or self._lasting_doubt or made_in_the_run.doubt
-        return OwnState(digest, generators != self._generators, doubt, changed)
+        holders = _holders_of_other_code(found, instances)
+        whole = self._walk({"a link's state": holders}) if holders else found
+        is_new = any(id(d) not in numbers for each in instances for d in each.definitions)
+        is_new |= len(whole.variables) > len(found.variables) + 1  # which is the holders' list
+        digest = hash((*self._digests.values(), *held, is_new and whole.digest()))
+        drew = generators != self._generators
+        if whole.may_draw:
+            was, self._global_generators = self._global_generators, GlobalGenerators().state
+            drew |= was != self._global_generators
+        return OwnState(digest, drew, found.doubt or self._lasting_doubt or whole.doubt, changed)
+
+    def _walk(self, more: Mapping[str, object]) -> Snapshot:
+        values = {**self._code(), **more}
+        return take_apart(values, shared=[LinkHandle], most=MOST_VALUES, made=self._made)
 
     def _take(self) -> Snapshot:
-        found = take_apart(self._code(), shared=[LinkHandle], most=MOST_VALUES, made=self._made)
-        generators: list[Any] = [o for o in found.originals if issubclass(type(o), _GENERATORS)]
-        generators += [GlobalGenerators().state] if found.may_draw else []
+        found = self._walk({})
+        generators = [each for each in found.originals if issubclass(type(each), _GENERATORS)]
         self._digests, self._generators = found.digests(), digest_of(generators)
         self._size = found.size
         if found.size > LARGE or not found.is_whole:
@@ -82,9 +93,26 @@ class Watch:
         return found
 
 
+def _holders_of_other_code(found: Snapshot, instances: Iterable[Snapshot]) -> list[object]:
+    """An instance for each function, class or library that the code can use only through one.
+
+    A constructor may have stored it there, as in ``self.clock = time.time``.
+    """
+    in_use = found.originals[: found.in_use]
+    followed = {id(each) for each in in_use if type(each) is not ModuleType} | found.packages
+    holders: dict[object, object] = {}
+    for instance in instances:
+        kept = (each for each in instance.kept.values() if type(each) is not LinkHandle)
+        code = [id(each) for each in kept if not is_constant(type(each))]
+        for key in (*code, *sorted(instance.packages)):
+            if key not in followed:
+                holders[key] = instance.originals[0]
+    return list(holders.values())
+
+
 def read_instance(instance: object, links: int) -> Snapshot:
     """The state of an object that actorq has made from a user's class, such as a protocol."""
-    most = 500 + 8 * links  # room for a table of all the links
+    most = 1200 + 8 * links  # room for a random.Random, and a table of all the links
     return take_apart({"self": instance}, shared=[LinkHandle], most=most, follow_code=False)
 
 

@@ -185,7 +185,9 @@ def verify(
     if refuted is None:
         return work.report(faults)
     with work.own_copy() as (scenario, claims):
-        return _confirmed(work.report(faults), refuted, scenario, link, claims, recording)
+        found = _confirmed(work.report(faults), refuted, scenario, link, claims, recording)
+    # The script may fail only because of what the search's other runs have left outside.
+    return attrs.evolve(found, holds=None, doubt=work.keys.doubt) if work.keys.doubt else found
 
 
 class _Work:

@@ -1,6 +1,6 @@
 """The parts of a function, a class or a module, from which a worker can define it again.
 
-Each is made empty. Its variables are the walker's to find, and are set afterwards.
+Each is made empty. The walker finds its variables, and `Snapshot.copy` sets them afterwards.
 """
 
 import abc
@@ -13,7 +13,7 @@ import types
 from typing import Any
 
 from actorq.usercode.libraries import is_users
-from actorq.usercode.parts import Parts
+from actorq.usercode.parts import Parts, of_type
 
 _DISPATCHER = functools.singledispatch(len).__code__  # type: ignore[attr-defined]
 
@@ -24,10 +24,10 @@ def is_scope(value: Any) -> bool:
 
 
 def parts_of_definition(value: Any) -> Parts | None:
-    """None if it is data."""
+    """The parts of a function, class, module, closure's cell or sentinel. None for any other."""
     kind = type(value)
     if kind is types.FunctionType and value.__code__ is not _DISPATCHER:
-        make = functools.partial(_function, _Code(value.__code__), value.__qualname__)
+        make = functools.partial(_function, marshal.dumps(value.__code__), value.__qualname__)
         return Parts(make, (value.__globals__, *(value.__closure__ or ())))
     if issubclass(kind, type):
         make = functools.partial(_class, value.__module__, value.__name__, value.__qualname__)
@@ -42,21 +42,13 @@ def parts_of_definition(value: Any) -> Parts | None:
         return Parts(functools.partial(_scope, place))
     if kind.__module__.startswith("numba.") and hasattr(value, "py_func"):
         return Parts(_compiled, (value.py_func,))
-    return Parts(_cell) if kind is types.CellType else Parts(object) if kind is object else None
+    if kind is types.CellType:
+        return Parts(of_type, ("CellType",))
+    return Parts(object) if kind is object else None
 
 
-class _Code:
-    """Pickle has no way of its own to save code."""
-
-    def __init__(self, code: types.CodeType) -> None:
-        self._code = code
-
-    def __reduce__(self) -> tuple[Any, ...]:
-        return marshal.loads, (marshal.dumps(self._code),)
-
-
-def _function(code: Any, qualname: str, scope: dict[str, Any], *cells: types.CellType) -> Any:
-    function = types.FunctionType(code, scope, closure=cells)
+def _function(code: bytes, qualname: str, scope: dict[str, Any], *cells: types.CellType) -> Any:
+    function = types.FunctionType(marshal.loads(code), scope, closure=cells)
     function.__qualname__ = qualname
     return function
 
@@ -64,17 +56,20 @@ def _function(code: Any, qualname: str, scope: dict[str, Any], *cells: types.Cel
 def _class(
     module: str, name: str, qualname: str, meta: type, slots: Any, generic: Any, *bases: type
 ) -> Any:
-    """Without its metaclass's `__new__`, since what that did is among the class's members."""
+    """Its metaclass's `__new__` is not run again, since what that did is among its members."""
     head = {"__module__": module, "__qualname__": qualname}
     head |= {k: v for k, v in (("__slots__", slots), ("__orig_bases__", generic)) if v is not None}
     plainest: Any = abc.ABCMeta if issubclass(meta, abc.ABCMeta) else type
-    return plainest.__new__(meta, name, bases, head)
+    made = plainest.__new__(meta, name, bases, head)
+    if plainest is abc.ABCMeta:  # it has no methods yet, but objects of it may have to be made
+        made.__abstractmethods__ = frozenset()
+    return made
 
 
 def _scope(place: dict[str, Any]) -> dict[str, Any]:
     name = str(place.get("__name__"))
     if name in sys.modules and not is_users(vars(sys.modules[name])):
-        return vars(sys.modules[name])  # that of a function which a library has made
+        return vars(sys.modules[name])  # a function that a library made has its globals
     module = types.ModuleType(name)
     vars(module).update(place, __builtins__=builtins, __self__=module)
     return vars(module)
@@ -82,10 +77,6 @@ def _scope(place: dict[str, Any]) -> dict[str, Any]:
 
 def _module(scope: dict[str, Any]) -> Any:
     return scope.get("__self__") or sys.modules[scope["__name__"]]
-
-
-def _cell() -> types.CellType:
-    return types.CellType()
 
 
 def _compiled(function: types.FunctionType) -> Any:

@@ -9,6 +9,7 @@ import builtins
 import contextlib
 import functools
 import importlib.util
+import inspect
 import logging
 import pathlib
 import re
@@ -21,7 +22,7 @@ from typing import Any
 _ACTORQ = pathlib.Path(__file__).resolve().parents[1]
 _STANDARD = pathlib.Path(sysconfig.get_path("stdlib")).resolve()
 
-# By package, a pattern for the names of its windows.
+# By package, a pattern for the names of its windows. The first group has none.
 _WINDOWS = {
     **dict.fromkeys(
         "abc argparse array attr attrs bisect cmath collections configparser contextlib copy "  # noqa: SIM905
@@ -36,7 +37,7 @@ _WINDOWS = {
     "decimal": "[gs]etcontext",
     "logging": "(?!(getLogger|Logger|debug|info|warning|error|exception|critical|log|[A-Z]+)$).*",
     "networkx": "read_.*",
-    "numpy": "load.*|genfromtxt|from(file|regex)|.*memmap|DataSource|datetime64|[gs]eterr",
+    "numpy": "load.*|genfromtxt|from(file|regex)|.*(mmap|options)|DataSource|datetime64|[gs]eterr",
     "pandas": "read_.*|io|ExcelFile|HDFStore|Timestamp|to_datetime|.*options?",
     "pyarrow": ".*",  # known only for the columns that it holds for pandas
     "random": "SystemRandom",
@@ -48,15 +49,17 @@ _WINDOWS = {
 _WINDOW_METHODS = {
     "actorq": {"from_queue_file", "from_trace"},
     "argparse": {"parse_args", "parse_known_args"},
-    "builtins": {"__globals__", "__subclasses__", "f_globals"},
+    "builtins": {"__globals__", "__subclasses__", "f_globals", "cache_info"},
     "configparser": {"read"},
     "datetime": {"now", "today", "utcnow"},
     "logging": {"handlers", "filters", "addHandler", "addFilter", "setLevel", "manager"},
     "pathlib": set(dir(pathlib.Path)) - set(dir(pathlib.PurePath)),
 }
+_IN_A_LOGGER = set(vars(logging.Logger("")))
 _DRAWING_METHODS = {"pandas": "sample", "scipy": "rvs", "networkx": ".*random.*"}
 MAY_DRAW = frozenset({"random", "statistics", "numpy", *_DRAWING_METHODS})
 _ON_THE_HEAP, _IMMUTABLE = 1 << 9, 1 << 8  # among a class's flags
+_RANDOM = re.compile(r"random$|numpy\.random")  # the modules that have a global generator
 # Given no seed, these take one from the operating system.
 _NEEDS_SEED = re.compile("Random(State)?|default_rng|SeedSequence|PCG64.*|MT19937|Philox|SFC64")
 
@@ -120,8 +123,14 @@ def is_known(module: str) -> bool:
     return package_of(module) in _WINDOWS
 
 
-def knows_objects_of(package: str) -> bool:
-    return package in _WINDOWS and package != "logging"
+def is_added_to(module: types.ModuleType, name: str, value: object) -> bool:
+    """Whether a library's variable is one that the user has put there, or is free to change."""
+    if callable(value):
+        return is_users(value.__globals__ if inspect.isfunction(value) else scope_of(value))
+    if isinstance(value, types.ModuleType | types.NoneType | types.NotImplementedType):
+        return False
+    public = getattr(module, "__all__", () if module is builtins else [name])
+    return type(value) in (list, dict, set) or not (name in public or name.startswith("_"))
 
 
 def own_packages(controls: Iterable[Any]) -> set[str]:
@@ -146,7 +155,8 @@ def name_of(value: Any, own: Set[str]) -> tuple[str, str] | None:
     if is_users(scope_of(value if is_class else kind), own):
         return None
     if not (callable(value) and isinstance(name := getattr(value, "__name__", None), str)):
-        return _held_by(kind.__module__, value)  # such as a sentinel, or a global generator
+        home = getattr(value, "__module__", kind.__module__)  # of a sentinel or a global generator
+        return None if is_users(scope_of(value), own) else _held_by(home, value)
     if not isinstance(getattr(value, "__self__", None), types.ModuleType | None):
         return None  # a method, with the object that it is bound to
     module = getattr(value, "__module__", None) or kind.__module__
@@ -161,31 +171,31 @@ def name_of(value: Any, own: Set[str]) -> tuple[str, str] | None:
 
 
 def _held_by(module: str, value: object) -> tuple[str, str] | None:
+    """The module and the name of the global that is this very object, if the module has one."""
     name = _names_by_id(module).get(id(value), "")
     return (module, name) if getattr(sys.modules.get(module), name, _names_by_id) is value else None
 
 
 @functools.cache
 def _names_by_id(module: str) -> dict[int, str]:
-    return {
-        id(value): name for name, value in getattr(sys.modules.get(module), "__dict__", {}).items()
-    }
+    scope = getattr(sys.modules.get(module), "__dict__", {})
+    return {id(value): name for name, value in scope.items()}
 
 
 @functools.lru_cache(maxsize=4096)
 def reach(module: str, name: str, is_seeded: bool) -> str | None:
-    """The doubt that using something raises, with a place for where it is used."""
+    """Why using a library's `name` may reach outside the run. ``{}`` stands for who uses it."""
     package = package_of(module)
     if re.fullmatch(_WINDOWS.get(package, ".*"), name):
         what = f"{name}()" if package in ("builtins", "io") else f"{package}.{name}"
         return f"can use {what.removesuffix('.*')} (in {{}}), which reaches outside the run"
-    if _is_random(module) and _NEEDS_SEED.fullmatch(name) and not is_seeded:
+    if _RANDOM.match(module) and _NEEDS_SEED.fullmatch(name) and not is_seeded:
         return f"can call {name} (in {{}}), perhaps with no seed"
     return None
 
 
 def reach_by_methods(packages: Set[str], names: Set[str]) -> str | None:
-    """The doubt that code raises which uses some libraries, and names some attributes."""
+    """Why code that uses these libraries, and names these attributes, may reach outside."""
     for package in sorted((packages | {"builtins"}) & _WINDOW_METHODS.keys()):
         for name in sorted(names & _WINDOW_METHODS[package]):
             return f"can use {package}'s {name}, which reaches outside the run"
@@ -193,6 +203,8 @@ def reach_by_methods(packages: Set[str], names: Set[str]) -> str | None:
         return "can draw from Numba's generator, whose state cannot be read"
     if "logging" in packages:
         for logger in [logging.root, *logging.root.manager.loggerDict.values()]:
+            if type(logger) is logging.Logger and names & vars(logger).keys() - _IN_A_LOGGER:
+                return f"keeps state in the logger {logger.name!r}, which is outside the run"
             for hook in (*getattr(logger, "handlers", ()), *getattr(logger, "filters", ())):
                 if is_users(scope_of(hook)):
                     return f"logs to your {type(hook).__name__}, which is outside the run"
@@ -200,17 +212,13 @@ def reach_by_methods(packages: Set[str], names: Set[str]) -> str | None:
 
 
 def draws(module: str, name: str) -> bool:
-    """Whether something draws from a global generator."""
-    return _is_random(module) and name.islower() and name != "default_rng"
+    """Whether a library's `name` draws from a global random generator."""
+    return name.islower() and name != "default_rng" and bool(_RANDOM.match(module))
 
 
 def draws_by_methods(packages: Set[str], names: Set[str]) -> bool:
     patterns = (_DRAWING_METHODS[package] for package in packages & _DRAWING_METHODS.keys())
     return any(re.fullmatch(pattern, name) for pattern in patterns for name in names)
-
-
-def _is_random(module: str) -> bool:
-    return module == "random" or module.startswith("numpy.random")
 
 
 def load(imports: Iterable[str], scope: Mapping[str, Any], is_dormant: bool) -> Iterator[str]:

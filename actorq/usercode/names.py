@@ -21,7 +21,8 @@ class Mention(NamedTuple):
     is_global: bool
     attributes: tuple[str, ...]
     is_assigned: bool  # it, or an attribute of it
-    # For a call with one argument: whether that is plainly not None, or the variable that it is.
+    # If it is called with one argument, which may be a seed: True if that is plainly not None, or
+    # the mention of a variable if it is one. Otherwise False.
     argument: "bool | Mention"
 
 
@@ -82,7 +83,7 @@ def _mention(steps: Steps, at: int) -> Mention | None:
 
 
 def _argument(steps: Steps, callee: int, first: int) -> bool | Mention:
-    """A call is found by its place in the source, since it begins where its callee does."""
+    """A `Mention.argument`. The call is the one that begins where its callee does in the source."""
     begins = _span(steps[callee])[0]
     for at, step in enumerate(steps[first:], first):
         if step.is_jump_target or None in begins:
@@ -101,10 +102,10 @@ def _argument(steps: Steps, callee: int, first: int) -> bool | Mention:
 
 
 def _builds(step: dis.Instruction, steps: Steps) -> bool:
-    """The generator in ``sum(x for x in y)`` does not count. It shares the call's last bracket."""
+    """Whether a step makes a container or a function, other than as in ``sum(x for x in y)``."""
     if step.opname != "MAKE_FUNCTION":
         return step.opname in _BUILDS
-    calls = (_span(each) for each in steps if each.opname == "CALL")
+    calls = (_span(each) for each in steps if each.opname == "CALL")  # both end at one bracket
     return not any(begins != _span(step)[0] and ends == _span(step)[1] for begins, ends in calls)
 
 

@@ -1,8 +1,9 @@
 """What one object consists of: the parts from which an equal one can be made.
 
-This is for data. Functions, classes and modules are the walker's own business.
+This is for data. `definitions.py` does the same for functions, classes and modules.
 """
 
+import array
 import ast
 import copyreg
 import datetime
@@ -14,7 +15,6 @@ import itertools
 import logging
 import operator
 import pathlib
-import re
 import threading
 import types
 import weakref
@@ -30,13 +30,13 @@ AnswerT = TypeVar("AnswerT")
 
 ATOMS = frozenset({int, float, complex, bool, str, bytes, types.NoneType})
 _CONSTANTS = (
-    *(enum.Enum, np.number, np.bool, np.character, np.dtype, range, re.Pattern, pathlib.PurePath),
+    *(enum.Enum, np.number, np.bool, np.character, np.dtype, range, pathlib.PurePath),
     *(fractions.Fraction, decimal.Decimal, datetime.date, datetime.timedelta),
     logging.Logger,  # of which a process has one for each name
 )
 CACHE = type(functools.cache(len))
-_LOCKS = {type(threading.Lock()): "Lock", type(threading.RLock()): "RLock"}
-_VIEWS = {type(getattr({}, name)()): name for name in ("keys", "values", "items")}
+_LOCKS = {type(make()): make for make in (threading.Lock, threading.RLock)}
+_VIEWS = {type(getattr({}, name)()): vars(dict)[name] for name in ("keys", "values", "items")}
 
 
 class Parts(NamedTuple):
@@ -52,12 +52,11 @@ class Parts(NamedTuple):
     is_whole: bool = True  # False if a copy will serve, but leaves some state out
 
 
-class Unreadable(Exception):
-    """An object's state cannot be read, as that of a file or a running generator cannot."""
-
-
 def once_a_class(question: Callable[[type], AnswerT]) -> Callable[[type], AnswerT]:
     return functools.lru_cache(maxsize=1024)(question)
+
+
+_has_dict = once_a_class(lambda kind: any("__dict__" in vars(base) for base in kind.__mro__))
 
 
 @once_a_class
@@ -66,7 +65,8 @@ def is_constant(kind: type) -> bool:
     return issubclass(kind, _CONSTANTS) and not is_users(scope_of(kind))
 
 
-def parts_of(value: Any) -> Parts:
+def parts_of(value: Any) -> Parts | None:
+    """None if its state cannot be read, as that of a file or a running generator cannot."""
     kind = type(value)
     if (known := _KNOWN.get(kind)) is not None:
         return known(value)
@@ -75,7 +75,7 @@ def parts_of(value: Any) -> Parts:
     own = attributes(value)
     if _pickles_itself(kind) and (unreadable := [n for n in own if not _is_readable(own[n])]):
         # Its own __setstate__ knows how to do without them, as by opening a file again.
-        return _pickled(value, without=unreadable)._replace(is_whole=False)
+        return _pickled(value, without=unreadable)
     contents = _CONTENTS[base](value)
     holds = (_dict_of(value), *_slots_of(value).items())
     if base in _MUTABLE:
@@ -89,7 +89,7 @@ def attributes(value: object) -> dict[str, Any]:
 
 
 def _dict_of(value: object) -> dict[str, Any] | None:
-    return object.__getattribute__(value, "__dict__") if type(value).__dictoffset__ else None
+    return object.__getattribute__(value, "__dict__") if _has_dict(type(value)) else None
 
 
 @once_a_class
@@ -147,14 +147,15 @@ _CONTENTS: dict[type, Callable[[Any], tuple[Any, ...]]] = {
 
 @once_a_class
 def built_on(kind: type) -> type | None:
-    """The one of those types that a class extends, if attributes are all that it adds."""
+    """The type in `_CONTENTS` that a class extends, if attributes are all that it adds."""
     in_c = (k for k in kind.__mro__ if type(vars(k).get("__new__")) is types.BuiltinFunctionType)
     first = next(in_c)
     base = next(each for each in kind.__mro__ if each in _CONTENTS)
     if not issubclass(base, first):
         return None
     # A library's object may keep caches in its attributes, and knows what to leave out of a pickle.
-    return base if base is not object or is_users(scope_of(kind)) else None
+    is_open = is_users(scope_of(kind)) or kind is functools.partialmethod  # 3.14 cannot pickle one
+    return base if base is not object or is_open else None
 
 
 def _new(kind: type, base: Any, *contents: Any) -> Any:
@@ -193,16 +194,14 @@ def _pickles_itself(kind: type) -> bool:
 
 
 def _is_readable(value: object) -> bool:
-    try:
-        return callable(value) or built_on(type(value)) is not None or bool(parts_of(value))
-    except Unreadable:
-        return False
+    return callable(value) or built_on(type(value)) is not None or parts_of(value) is not None
 
 
-def _pickled(value: Any, without: Sequence[str] = ()) -> Parts:
+def _pickled(value: Any, without: Sequence[str] = ()) -> Parts | None:
     kind = type(value)
-    if kind.__module__ == "itertools":  # which only some versions of Python can pickle
-        raise Unreadable
+    # Only some versions of Python can pickle itertools, and a proxy would pickle its target.
+    if kind.__module__ == "itertools" or kind in weakref.ProxyTypes:
+        return None
     try:
         own = attributes(value)  # first, since asking for a __dict__ can make one
         reduced = copyreg.dispatch_table.get(kind, operator.methodcaller("__reduce_ex__", 4))(value)
@@ -211,18 +210,14 @@ def _pickled(value: Any, without: Sequence[str] = ()) -> Parts:
         function, arguments, state, items, pairs, setter = (*reduced, None, None, None, None)[:6]
         items, pairs = tuple(items or ()), tuple(pairs or ())
         # A pickle may leave out attributes that the user has added.
-        is_own = is_users(scope_of(kind))
-        added = tuple(
-            (name, item)
-            for name, item in own.items()
-            if (is_own or not name.startswith("_")) and name not in without
-        )
+        names = own if is_users(scope_of(kind)) else [n for n in own if not n.startswith("_")]
+        added = [(name, own[name]) for name in names if name not in without]
     except Exception:
-        raise Unreadable from None
+        return None
     if not (callable(function) and type(arguments) is tuple):
-        raise Unreadable
+        return None
     holds = (state, items, pairs, setter, *added)
-    return Parts(operator.call, (function, *arguments), _fill_as_pickle, holds)
+    return Parts(operator.call, (function, *arguments), _fill_as_pickle, holds, not without)
 
 
 def _fill_as_pickle(value: Any, holds: Sequence[Any]) -> None:
@@ -251,17 +246,34 @@ def _for_annotations(kind: type, name: str) -> Any:
 # What pickle refuses, or would cut off from the thing that it is a view of.
 
 
-def _array(array: Any) -> Parts:
-    base, dtype = array.base, array.dtype
-    if dtype.hasobject:
+def owner_of(buffer: Any) -> Any:
+    """The object whose memory an array uses. None if that cannot change, or it is no array."""
+    if not issubclass(type(buffer), np.ndarray | np.void | bytearray | array.array):
+        return None
+    owner = base = buffer
+    while base is not None:
+        owner, base = base, base.obj if type(base) is memoryview else getattr(base, "base", None)
+    last = owner if isinstance(owner, np.ndarray) else buffer
+    is_fixed = isinstance(last, np.ndarray) and not (last.flags.writeable and buffer.size)
+    return None if is_fixed else owner
+
+
+def _array(array: Any) -> Parts | None:
+    dtype, order = array.dtype, "F" if np.isfortran(array) else "C"
+    if dtype.hasobject and dtype.kind != "O":
         return _pickled(array)
-    is_view = type(base) is np.ndarray and base.flags.writeable and base.flags.forc and array.size
-    if is_view and not base.dtype.hasobject:
-        offset = array.ctypes.data - base.ctypes.data
-        return Parts(np.ndarray, (array.shape, dtype, base, offset, array.strides))
-    order = "F" if np.isfortran(array) else "C"
+    owner = owner_of(array)
+    if type(owner) is np.ndarray and owner is not array and owner.flags.forc:
+        offset = array.ctypes.data - owner.ctypes.data
+        return Parts(np.ndarray, (array.shape, dtype, owner, offset, array.strides))
+    if dtype.hasobject:
+        return Parts(np.empty, (array.shape, dtype, order), _fill_array, tuple(array.flat))
     layout = (array.shape, dtype, order, array.flags.writeable)
     return Parts(_new_array, (array.tobytes(order), *layout))
+
+
+def _fill_array(array: Any, items: Sequence[Any]) -> None:
+    array.flat = np.fromiter(items, object)
 
 
 def _new_array(data: bytes, shape: Any, dtype: Any, order: Any, writeable: bool) -> Any:
@@ -277,12 +289,8 @@ class _Underneath:
         return mapping
 
 
-def _view(view: Any) -> Parts:
-    return Parts(_new_view, (view.mapping | _Underneath(), _VIEWS[type(view)]))
-
-
 def _cache(cache: Any) -> Parts:
-    """It has no way to show what it holds, so its copy is empty."""
+    """A `functools` cache has no way to show what it holds, so its copy is empty."""
     needs = (cache.__wrapped__, *cache.cache_parameters().values())
     added = (item for item in vars(cache).items() if not item[0].startswith(("__", "cache_")))
     return Parts(_new_cache, needs, _fill_as_pickle, (None, (), (), None, *added))
@@ -309,33 +317,22 @@ def _new_count(text: str) -> Any:
     return itertools.count(*ast.literal_eval(f"[{text.removeprefix('count(')[:-1]}]"))
 
 
-def _new_lock(kind: str) -> Any:
-    return getattr(threading, kind)()
-
-
-def _new_method(function: Callable[..., Any], owner: object) -> Any:
-    return types.MethodType(function, owner)  # a type that pickle cannot find by name
-
-
-def _new_proxy(mapping: Any) -> Any:
-    return types.MappingProxyType(mapping)
-
-
-def _new_view(mapping: Any, name: str) -> Any:
-    return getattr(dict, name)(mapping)
+def of_type(name: str, *arguments: Any) -> Any:
+    """Call one of the `types` by its name, since pickle cannot send the type itself."""
+    return getattr(types, name)(*arguments)
 
 
 def _weak_dict(table: Any) -> Parts:
     return Parts(type(table), (), _fill_dict, (*table.keys(), *table.values()))
 
 
-_KNOWN: dict[type, Callable[[Any], Parts]] = {
+_KNOWN: dict[type, Callable[[Any], Parts | None]] = {
     list: lambda value: Parts(list, (), list.extend, value),
     dict: lambda value: Parts(dict, (), _fill_dict, (*value, *value.values())),
     set: lambda value: Parts(set, (), set.update, _in_order(value)),
     frozenset: lambda value: Parts(frozenset, (_in_order(value),)),
     np.ndarray: _array,
-    types.MethodType: lambda method: Parts(_new_method, (method.__func__, method.__self__)),
+    types.MethodType: lambda each: Parts(of_type, ("MethodType", each.__func__, each.__self__)),
     types.BuiltinMethodType: lambda method: Parts(getattr, (method.__self__, method.__name__)),
     staticmethod: lambda method: Parts(staticmethod, (method.__func__,)),
     classmethod: lambda method: Parts(classmethod, (method.__func__,)),
@@ -345,9 +342,9 @@ _KNOWN: dict[type, Callable[[Any], Parts]] = {
     # The one kind of function that is data: what `functools.singledispatch` returns.
     types.FunctionType: lambda value: Parts(_new_dispatcher, (tuple(value.registry.items()),)),
     itertools.count: lambda count: Parts(_new_count, (repr(count),)),
-    types.MappingProxyType: lambda proxy: Parts(_new_proxy, (proxy | _Underneath(),)),
-    **dict.fromkeys(_VIEWS, _view),
-    **dict.fromkeys(_LOCKS, lambda lock: Parts(_new_lock, (_LOCKS[type(lock)],))),
+    types.MappingProxyType: lambda p: Parts(of_type, ("MappingProxyType", p | _Underneath())),
+    **dict.fromkeys(_VIEWS, lambda v: Parts(_VIEWS[type(v)], (v.mapping | _Underneath(),))),
+    **dict.fromkeys(_LOCKS, lambda lock: Parts(_LOCKS[type(lock)])),
     **dict.fromkeys((weakref.WeakKeyDictionary, weakref.WeakValueDictionary), _weak_dict),
     weakref.ref: lambda reference: Parts(weakref.ref, (reference(),)),
 }

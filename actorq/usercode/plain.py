@@ -35,9 +35,9 @@ def copy_of(value: Any) -> Any:
         for name, item in attributes(value).items():
             setattr(duplicate, name, item if isinstance(item, type) else copy_of(item))
         return duplicate
-    if not _is_plain(kind):
+    if not (_is_plain(kind) and (parts := parts_of(value))):
         raise NotPlain(kind.__name__)
-    make, needs, fill, holds, _ = parts_of(value)
+    make, needs, fill, holds, _ = parts
     # Its class is among its parts, and so is the function that a defaultdict calls.
     kept = (kind, built_on(kind), _factory_of(value))
 

@@ -42,13 +42,14 @@ class Snapshot:
 
     Attributes:
         opaque: It holds something that cannot be read, which copies therefore share.
-        forgotten: It holds a cache that may matter, and that is empty in a copy.
+        forgotten: It holds something that a copy would lose, such as the results in a cache.
         outside: It can reach beyond its own objects, as to a file, the clock or an unknown library.
         draws: Whether it names something that draws from a global random generator.
         names: The attributes that its code names. None if it can look up any by a string.
         packages: The libraries that it uses.
         originals: Each object that was taken apart, by number.
         definitions: Those that are the user's functions, classes and modules.
+        in_use: How many of the originals a run may use. Only dormant members lead to the rest.
         size: About how many values it has.
     """
 
@@ -69,6 +70,7 @@ class Snapshot:
     draws: bool = False
     names: set[str] | None = attrs.Factory(set)
     packages: set[str] = attrs.Factory(set)
+    in_use: int = 0
     size: int = 0
 
     @property
@@ -91,7 +93,7 @@ class Snapshot:
         return _digest((self.objects, [variable[1:4] for variable in self.variables]))
 
     def digests(self) -> dict[str, str]:
-        """By title, in the order in which they were met. The first that differs is to blame."""
+        """One for each variable, by title. If two snapshots differ, blame the first that does."""
         found: dict[str, str] = {}
         start = 0
         for title, _, name, value, end in self.variables[: self.state_ends]:
@@ -119,7 +121,7 @@ class Snapshot:
             if (number := part[0]) not in made:
                 (_, needs, holds), (make, fill) = self.objects[number], self.recipes[number]
                 arguments = build(needs)
-                if number not in made:  # as it now is, if what it needs also holds it
+                if number not in made:  # building what it needs may have built it too
                     value = made[number] = make(*arguments)
                     if fill is not None:
                         fill(value, build(holds))
@@ -130,17 +132,23 @@ class Snapshot:
                 self._define(build)
             roots = {v.name: build(v.value) for v in self.variables if v.home is None}
             own = [[build(v.home), v.name, build(v.value)] for v in self.variables if v.home]
-            return roots, Variables(own, list(map(build, self.namespaces)))
+            # What kept the target of a weak reference alive may be no part of the snapshot.
+            alive = made if "weakref" in self.packages else None
+            return roots, Variables(own, list(map(build, self.namespaces)), alive)
         except Exception as error:  # which the user's own __hash__ or __setstate__ may raise
             raise CannotCopy(f"holds something that cannot be built again ({error!r})") from error
 
     def _define(self, build: Callable[[Part], Any]) -> None:
         """In a worker, make the definitions. Later copies share them."""
         numbers = set(self.undefined)
-        inside = [v for v in self.variables if v.home and v.home[0] in numbers]
+
+        def is_new(part: Part) -> bool:
+            return type(part) is list and not numbers.isdisjoint(part)
+
         # Code comes first, since building a set or a dict may call it.
-        for v in sorted(inside, key=lambda v: not (_is_object(v.value) and v.value[0] in numbers)):
-            if (home := build(v.home)) is not sys.modules:  # which only a running copy may change
+        for v in sorted(self.variables, key=lambda v: not is_new(v.value)):
+            # Only a copy that is running may change sys.modules.
+            if is_new(v.home) and (home := build(v.home)) is not sys.modules:
                 write(home, v.name, build(v.value))
         self.kept, self.undefined = {number: build([number]) for number in numbers}, ()
 
@@ -162,10 +170,6 @@ def _unpickled(data: bytes) -> Snapshot:
     return snapshot
 
 
-def _is_object(part: Part) -> bool:
-    return type(part) is list and bool(part)
-
-
 def _digest(parts: Any) -> str:
-    # Later versions of the format would also record which equal strings are one object.
+    # Version 2, since marshal's later ones also record which equal strings are one object.
     return hashlib.blake2b(marshal.dumps(parts, 2), digest_size=16).hexdigest()

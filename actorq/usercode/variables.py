@@ -17,11 +17,15 @@ ABSENT: Any = object()  # the value of a variable that is not set
 
 
 class Variables:
-    """`own` has a home, a name and a value for each. A namespace among them may gain more."""
+    """The values that one copy has, each as ``[home, name, value]``.
+
+    A variable that the code adds to one of the `namespaces` is the copy's own too.
+    """
 
     _one_at_a_time = threading.RLock()
 
-    def __init__(self, own: list[list[Any]], namespaces: Sequence[Any] = ()) -> None:
+    def __init__(self, own: list[Any], namespaces: Sequence[Any] = (), keep: Any = None) -> None:
+        self._kept_alive = keep
         self._own = own  # with the values that are not in place just now
         self._namespaces = [(n, {name for home, name, _ in own if home is n}) for n in namespaces]
         self._are_in_place = False
@@ -97,7 +101,7 @@ def is_variable(namespace: Any, name: str) -> bool:
     if is_special(name):
         is_method = callable(value) or isinstance(value, classmethod | property)
         return is_method and not name.startswith("__annotate")
-    return not is_made_with_class(value)
+    return is_settable(namespace, name)
 
 
 def is_special(name: str) -> bool:
@@ -105,6 +109,7 @@ def is_special(name: str) -> bool:
     return name.startswith("_") and name.endswith("_") and len(name) > 2
 
 
-def is_made_with_class(member: object) -> bool:
-    """Whether Python makes it along with its class, as it does for a slot."""
-    return type(member).__name__ in ("member_descriptor", "getset_descriptor", "_abc_data")
+def is_settable(namespace: Any, name: str) -> bool:
+    """False for a member that Python makes along with its class, as it does for a slot."""
+    kind = type(members(namespace)[name])
+    return kind.__name__ not in ("member_descriptor", "getset_descriptor", "_abc_data")

@@ -7,9 +7,9 @@ libraries. What it finds is a `Snapshot`, from which every copy and every digest
 It fails closed. Whatever it cannot read, or does not know to stay within the run, is a *doubt* in
 the snapshot, with the path to the thing. Each caller has a safe way to go on from there.
 
-A class may have a method that no run calls, such as one that saves it to a file. So members are
-walked in two stages: those that some code names, and then the *dormant* rest, which count as state
-but raise no doubt.
+A class may have a method that no run calls, such as one that saves it to a file. So the members of
+classes and modules are walked in two stages: those that some code names, and then the *dormant*
+rest, which count as state but raise no doubt.
 """
 
 import builtins
@@ -30,24 +30,20 @@ from actorq.usercode import libraries
 from actorq.usercode.definitions import imported, is_scope, parts_of_definition
 from actorq.usercode.libraries import package_of
 from actorq.usercode.names import Mention, names_in
-from actorq.usercode.parts import ATOMS, CACHE, Parts, Unreadable, attributes, is_constant, parts_of
+from actorq.usercode.parts import ATOMS, CACHE, Parts, attributes, is_constant, owner_of, parts_of
 from actorq.usercode.snapshot import Part, Snapshot, Variable
-from actorq.usercode.variables import (
-    ABSENT,
-    is_made_with_class,
-    is_special,
-    is_variable,
-    members,
-    read,
-)
+from actorq.usercode.variables import ABSENT, is_settable, is_special, is_variable, members, read
 
-_BYTES_A_VALUE = 256  # of an array, which take about as long to read
+_Wanted = Callable[[Any, str], bool]  # whether to walk the member of a namespace with some name
+_BYTES_A_VALUE = 256  # so many bytes of an array take about as long to read as one value
+# Code that names one of these can look up any attribute, without naming it.
 _BY_STRING = {"getattr", "setattr", "vars", "attrgetter", "methodcaller", "eval", "exec", "globals"}
 _BY_STRING |= {"__dict__", "__getattribute__"}
 _CONSTRUCTORS = {"__new__", "__init__", "__post_init__", "__attrs_post_init__"}
-_CAN_CONSTRUCT = {"type", "__class__", "replace", "evolve"}  # from an object, another like it
+_CAN_CONSTRUCT = {"type", "__class__", "replace", "evolve"}  # these make one object from another
+_FIELDS = ("__dataclass_fields__", "__attrs_attrs__")  # which the function `fields` returns
 _ANNOTATIONS = ("__annotat", "__conditional_annot")  # which may name what was never imported
-_OF_NUMBERS = {abs, all, any, bool, divmod, float, int, len, max, min, pow, range, round, sum}
+_FORMULAS = [abs, all, any, bool, divmod, float, int, len, max, min, pow, range, round, sum, tuple]
 
 
 def take_apart(
@@ -69,7 +65,8 @@ def take_apart(
         made: A class among the values whose constructor will not be called again.
         for_workers: Also take what another process needs to define the classes again.
     """
-    walker = _Walker(values, shared, most, follow_code)
+    own_packages = libraries.own_packages(values.values() if follow_code else ())
+    walker = _Walker(own_packages, shared, most, follow_code)
     try:
         walker.walk(values, made, for_workers)
     except (_TooLarge, RecursionError) as error:
@@ -96,12 +93,10 @@ class _TooLarge(Exception):
 
 
 class _Walker:
-    def __init__(
-        self, values: Mapping[str, object], shared: Collection[type], most: float, follow_code: bool
-    ) -> None:
+    def __init__(self, own: set[str], shared: Collection[type], most: float, code: bool) -> None:
         self.found, self._shared, self._most = Snapshot(), shared, most
-        self._follows_code = follow_code
-        self._own_packages = libraries.own_packages(values.values() if follow_code else ())
+        self._own_packages, self._follows_code = own, code
+        self._is_users = functools.partial(libraries.is_users, own_packages=self._own_packages)
         self.title = ""  # of the variable that is being walked
         self._trail: list[Any] = []  # the objects that lead from it to the present one
         # These go by `id`. The snapshot keeps each object alive, so that no other takes its id.
@@ -112,7 +107,10 @@ class _Walker:
         self._called: set[int] = set()  # the classes that the code may make objects of
         self._waiting: deque[Any] = deque()  # functions and enum members
         self._named: set[str] = set()  # the attributes, and the libraries' things, that code names
-        self._assigned: set[str] = set()
+        self._assigned: set[str] = set()  # the attributes that code assigns to
+        self._rebound: set[str] = set()  # the globals and closures' variables that it assigns to
+        self._caches: list[tuple[Any, str]] = []  # those that hold results, each with its path
+        self._buffers: dict[int, Any] = {}  # the first to be met of those that share some memory
         self._is_dormant = False
 
     def walk(self, values: Mapping[str, object], made: type | None, for_workers: bool) -> None:
@@ -120,21 +118,25 @@ class _Walker:
         for self.title, value in values.items():
             part = self._take(value)
             found.variables.append(Variable(self.title, None, self.title, part, len(found.objects)))
+        self._called -= set(map(id, made.__mro__ if made else ()))
+        if self._follows_code:
+            self._walk_code(self._may_use)
+        for cache, path in self._caches:
+            if not _only_computes(cache, self._rebound, set()):
+                self._doubt("forgotten", f"holds a cache ({path}) whose results may be state")
         if not self._follows_code:
             return
-        self._called -= set(map(id, made.__mro__ if made else ()))
-        self._walk_code(self._may_use)
         found.outside = found.outside or libraries.reach_by_methods(found.packages, self._named)
         found.draws |= libraries.draws_by_methods(found.packages, self._named)
         found.names = None if self._named & _BY_STRING else set(self._named)
-        self._is_dormant = True
+        found.in_use, self._is_dormant = len(found.objects), True
         self._walk_code(is_variable)
         found.state_ends = len(found.variables)
         if for_workers:
-            self._walk_code(_describes_class)
+            self._walk_code(lambda each, name: isinstance(each, type) and is_settable(each, name))
 
     def _doubt(self, kind: str, what: str) -> None:
-        """`what` may have a place for the path to the present object."""
+        """Keep the first doubt of each kind. ``{}`` stands for the path to the present object."""
         if not self._is_dormant and getattr(self.found, kind) is None:
             setattr(self.found, kind, what.replace("{}", self.path()))
 
@@ -145,7 +147,7 @@ class _Walker:
                 path, owner = path + step, value
         return path
 
-    # Objects.
+    # Record each object once, as a numbered part.
 
     def _take(self, value: Any) -> Part:
         """The part that stands for a value which the code can get hold of."""
@@ -174,14 +176,15 @@ class _Walker:
 
     def _add(self, value: Any) -> Part:
         kind = type(value)
-        if kind in (list, dict, set) and not is_scope(value) and value is not sys.modules:
-            return self._record(value, parts_of(value))
+        is_plain = kind in (list, dict, set) and not is_scope(value) and value is not sys.modules
+        if is_plain and (parts := parts_of(value)):  # most are, so they go first
+            return self._record(value, parts)
         if kind in self._shared:
             return self._keep(value, kind.__name__)
         if is_constant(kind):
             self.found.packages.add(package_of(kind.__module__))
             self._keep(value, f"{kind.__name__} {value!r}")
-            return self._parts.pop(id(value))  # whether equal constants are one object is no matter
+            return self._parts.pop(id(value))  # so equal constants count alike, one object or two
         if name := libraries.name_of(value, self._own_packages):
             self._library_names[id(value)] = name
             is_pickled = callable(value) and name[0] != "types"
@@ -189,17 +192,19 @@ class _Walker:
             return self._keep(value, ".".join(name), by_name)
         if parts := parts_of_definition(value):
             return self._define(value, parts)
-        try:
-            parts = parts_of(value)
-        except Unreadable:
+        if (parts := parts_of(value)) is None:
             self._doubt("opaque", f"holds a {kind.__name__} ({{}}), whose state cannot be read")
             return self._keep(value, kind.__name__, Parts(functools.partial(_same, None)))
         self._meet_class(kind)
         if not parts.is_whole:
             self._doubt("outside", f"holds a {kind.__name__} ({{}}) that cannot all be read")
-        if kind is CACHE and value.cache_info().currsize and not _only_computes(value, set()):
-            self._doubt("forgotten", "holds a cache ({}) whose results may be state")
-        self._named.add(value.__name__ if kind is BuiltinMethodType else kind.__name__)
+        if kind is CACHE and value.cache_info().currsize:
+            self._caches.append((value, self.path()))
+        owner = None if parts.make is np.ndarray else owner_of(value)  # that makes a true view
+        if owner is not None and self._buffers.setdefault(id(owner), value) is not value:
+            self._doubt("forgotten", "holds a view ({}) that a copy would cut off from its base")
+        if kind is BuiltinMethodType or kind.__module__ == "operator":  # as good as naming it
+            self._named.add(getattr(value, "__name__", kind.__name__))
         self.found.size += value.nbytes // _BYTES_A_VALUE if kind is np.ndarray else 0
         part = self._record(value, parts)
         if issubclass(kind, enum.Enum):  # a member is a definition, and its attributes a variable
@@ -209,14 +214,14 @@ class _Walker:
 
     def _record(self, value: object, parts: Parts) -> Part:
         part, (make, needs, _, holds, _) = self._number(value, parts), parts
-        # What pickle would call to make it is not a function that the user's code can call.
+        # Pickle's own way to make an object does not count as a call by the user's code.
         maker = (self._part(needs[0]),) if make is operator.call else ()
         needs = maker + self._take_all(needs[len(maker) :]) if needs else ()
         self.found.objects[part[0]] = (make.__name__, needs, self._take_all(holds))
         return part
 
     def _keep(self, value: object, label: str, parts: Parts | None = None) -> Part:
-        """A copy shares it. Another process makes it from `parts`, or else gets it by pickle."""
+        """Record what copies share. A worker makes it from `parts`, or else gets it by pickle."""
         parts = parts or Parts(functools.partial(_same, value))
         part = self._number(value, parts)
         self.found.kept[part[0]] = value
@@ -248,13 +253,13 @@ class _Walker:
             self.found.packages.add("numba")
         return part
 
-    # What the code can do with them.
+    # Judge what the code can do with the values that it can get hold of.
 
     def _use(self, value: Any, is_seeded: bool = False) -> None:
         """Note that the code can do anything with a value: call it, or look into it."""
         kind = type(value)
         if issubclass(kind, ModuleType):
-            self._open(value if self._is_library(value) else vars(value))
+            self._open(vars(value) if self._is_users(vars(value)) else value)
         elif is_scope(value):
             self._named.add("globals")
             self._open(value)
@@ -263,9 +268,6 @@ class _Walker:
                 self._called.add(id(each))
                 if name := self._library_names.get(id(each)):
                     self._judge(*name, is_seeded)
-
-    def _is_library(self, module: ModuleType) -> bool:
-        return not libraries.is_users(vars(module), self._own_packages)
 
     def _judge(self, module: str, name: str, is_seeded: bool = False) -> None:
         """Note that the code uses something of a library's."""
@@ -278,47 +280,41 @@ class _Walker:
 
     def _meet_class(self, kind: type) -> None:
         """Note that the code has objects of a class, which may be a library's."""
-        if not (
-            self._is_dormant or libraries.is_users(libraries.scope_of(kind), self._own_packages)
-        ):
+        if not (self._is_dormant or self._is_users(libraries.scope_of(kind))):
             self.found.packages.add(package := package_of(kind.__module__))
-            if not libraries.knows_objects_of(package):
+            if package == "logging" or not libraries.is_known(package):
                 self._doubt("outside", f"holds a {package}.{kind.__name__} ({{}}), a library's own")
 
     def _follow(self, value: Any, path: Iterable[str], is_seeded: bool, is_assigned: bool) -> None:
-        """Go along some attributes, for as long as they are those of modules."""
+        """Note the use of a name such as ``np.random.rand``, by going from module to module."""
         title, is_theirs = self.title, False
         for name in path:
             if not issubclass(type(value), ModuleType):
                 break
-            if is_theirs := self._is_library(value):
+            if is_theirs := not self._is_users(vars(value)):
                 value = self._library_member(value, name, is_seeded)
             elif (value := self._variable(scope := vars(value), name)) is ABSENT:
                 self._open(scope)  # it may have a __getattr__
             self.title = title
-        if is_assigned and (
-            is_theirs or id(value) in self._library_names or is_constant(type(value))
-        ):
+        is_theirs = is_theirs or id(value) in self._library_names or is_constant(type(value))
+        if is_assigned and is_theirs:
             self._doubt("outside", "keeps state in a library (in {})")
         self._use(value, is_seeded)
 
     def _library_member(self, module: ModuleType, name: str, is_seeded: bool = False) -> Any:
-        """Note its use. Return it if it is a module in turn, and otherwise None."""
+        """Note the use of a library's member. Return it if it is a module, and otherwise None."""
         value = getattr(module, name, None) if libraries.is_known(module.__name__) else None
         self._judge(module.__name__, name, is_seeded)
-        is_planted = type(value) is FunctionType and libraries.is_users(value.__globals__)
-        if is_planted or type(value) in (list, dict, set):
+        if libraries.is_added_to(module, name, value):
             self._doubt("outside", f"keeps state in a library ({module.__name__}.{name})")
         return value if isinstance(value, ModuleType) else None
 
-    # Variables.
+    # Follow code to the variables that it names.
 
     def _variable(self, home: Any, name: str, title: str = "") -> Any:
         """Record a variable, once, and return its value."""
         value = read(home, name)
-        self.title = (
-            title or f"{read(home, '__name__') if is_scope(home) else home.__name__}.{name}"
-        )
+        self.title = title or f"{home.get('__name__') if is_scope(home) else home.__name__}.{name}"
         if (id(home), name) not in self._variables:
             self._variables.add((id(home), name))
             place, part = self._part(home), [] if value is ABSENT else self._part(value)
@@ -327,14 +323,14 @@ class _Walker:
         return value
 
     def _open(self, namespace: Any) -> None:
-        """Any member of a class or module may be used. A user's module is given by its globals."""
+        """Put a class's or module's members up for walking. A user's module goes by its globals."""
         if id(namespace) not in self._namespaces:
             self._namespaces[id(namespace)] = namespace, set()
             if not isinstance(namespace, ModuleType):
                 self.found.namespaces.append(self._part(namespace))
 
-    def _walk_code(self, is_wanted: Callable[[Any, str], bool]) -> None:
-        """Until nothing is left, since any name in the code may be that of any member."""
+    def _walk_code(self, is_wanted: _Wanted) -> None:
+        """Walk functions and wanted members in turn, since each may lead to more of the other."""
         while True:
             while self._waiting:
                 if type(each := self._waiting.popleft()) is FunctionType:
@@ -353,13 +349,14 @@ class _Walker:
                 if isinstance(namespace, ModuleType):
                     self._use(self._library_member(namespace, name))
                     continue
-                self._use(value := self._variable(namespace, name))
+                value = self._variable(namespace, name)
+                is_library = type(value) is ModuleType and id(value) in self._library_names
+                if name in self._named or not is_library:  # nobody looks up an import by a string
+                    self._use(value)
                 if type(value) is classmethod and not is_special(name):
                     self._use(namespace)
 
-    def _unread(
-        self, namespace: Any, done: set[str], is_wanted: Callable[[Any, str], bool]
-    ) -> list[str]:
+    def _unread(self, namespace: Any, done: set[str], is_wanted: _Wanted) -> list[str]:
         if not isinstance(namespace, ModuleType):
             names = (name for name in members(namespace) if name not in done)
             return [n for n in names if not n.startswith(_ANNOTATIONS) and is_wanted(namespace, n)]
@@ -370,7 +367,8 @@ class _Walker:
     def _may_use(self, namespace: Any, name: str) -> bool:
         """Whether a run may use a member of a class or module."""
         if not is_variable(namespace, name):
-            return name in self._assigned and is_special(name)
+            is_named = name in self._named or (name in _FIELDS and "fields" in self._named)
+            return is_named and is_settable(namespace, name)
         if name in _CONSTRUCTORS:
             return id(namespace) in self._called or bool(self._named & _CAN_CONSTRUCT)
         if is_special(name):
@@ -397,7 +395,7 @@ class _Walker:
         self.title = title
         if not is_scope(scope):
             self._doubt("opaque", "has a function ({}) that belongs to no module")
-        elif not libraries.is_users(scope, self._own_packages):  # it may wrap one of the user's
+        elif not self._is_users(scope):  # it may wrap one of the user's
             self._judge(scope["__name__"], code.co_name)
             for value in closure.values():
                 self._use(value)
@@ -410,6 +408,7 @@ class _Walker:
 
         self._named |= names.attributes
         self._assigned |= names.assigned
+        self._rebound |= {mention.variable for mention in names.mentions if mention.is_assigned}
         for mention in names.mentions:
             seed, path = mention.argument, mention.attributes
             is_seeded = type(value_of(seed)) is int if isinstance(seed, Mention) else seed
@@ -431,7 +430,7 @@ class _Walker:
         if (module := sys.modules.get(name)) is None:
             self._judge(name, "*")
             return
-        if not self._is_library(module):
+        if self._is_users(vars(module)):
             self._variable(sys.modules, name, f"the module {name}")
         self._use(module)
 
@@ -451,10 +450,6 @@ def _steps(value: Any) -> Iterator[tuple[str, Any]]:
         yield from ((f".{name}", item) for name, item in value.keywords.items())
 
 
-def _describes_class(namespace: Any, name: str) -> bool:
-    return isinstance(namespace, type) and not is_made_with_class(vars(namespace)[name])
-
-
 def _is_generated(function: object) -> bool:
     """Whether `dataclasses` or attrs wrote it."""
     code = function.__code__ if type(function) is FunctionType else None
@@ -463,23 +458,22 @@ def _is_generated(function: object) -> bool:
     )
 
 
-def _only_computes(value: Any, met: set[int]) -> bool:
+def _only_computes(value: Any, rebound: set[str], met: set[int]) -> bool:
     """Whether it is a constant, or a function that works one out from its arguments alone.
 
-    A cache of such a function only saves time. Any other may hold state that nobody can read.
+    A cache of such a function only saves time. Any other may hold state that nobody can read,
+    such as the old value of a variable that is `rebound`.
     """
     kind = type(value)
     if kind in ATOMS or is_constant(kind) or kind is np.ufunc or id(value) in met:
         return True
     met.add(id(value))
     if kind in (tuple, frozenset):
-        return all(_only_computes(item, met) for item in value)
+        return all(_only_computes(item, rebound, met) for item in value)
     if kind is CACHE:
-        return _only_computes(value.__wrapped__, met)
+        return _only_computes(value.__wrapped__, rebound, met)
     if kind is not FunctionType:
-        return (
-            any(value is f for f in (*_OF_NUMBERS, tuple)) or getattr(value, "__self__", 0) is math
-        )
+        return id(value) in map(id, _FORMULAS) or getattr(value, "__self__", None) is math
     names = names_in(value.__code__)
     cells = dict(zip(value.__code__.co_freevars, value.__closure__ or (), strict=True))
     used = [value.__defaults__, *(value.__kwdefaults__ or {}).values()]
@@ -491,11 +485,8 @@ def _only_computes(value: Any, met: set[int]) -> bool:
         else:
             continue
         for name in path:  # a method could make anything, so only these have attributes
-            found = (
-                getattr(found, name, ABSENT)
-                if isinstance(found, ModuleType | enum.EnumType)
-                else ABSENT
-            )
-        used.append(ABSENT if is_assigned else found)
+            has_members = isinstance(found, ModuleType | enum.EnumType)
+            found = getattr(found, name, ABSENT) if has_members else ABSENT
+        used.append(ABSENT if is_assigned or variable in rebound else found)
     is_plain = not (names.makes_objects or names.imports or inspect.isgeneratorfunction(value))
-    return is_plain and all(_only_computes(each, met) for each in used)
+    return is_plain and all(_only_computes(each, rebound, met) for each in used)
