@@ -182,6 +182,21 @@ def test_listed_inputs_are_compared_and_no_row_is_played(inputs, played, tmp_pat
     assert played == [1, 2]
 
 
+def test_a_listed_folder_is_followed_through_links_by_either_spelling(tmp_path, monkeypatch):
+    (tmp_path / "work").mkdir()
+    (tmp_path / "elsewhere").mkdir()
+    monkeypatch.chdir(tmp_path / "work")
+    Path("data").symlink_to("../elsewhere")
+    Path("data/back").symlink_to("../work")
+    Path("data/margin.txt").write_text("1")
+    scenario = BRIEF.replace(control=reads_its_margin)
+    sweep = functools.partial(aq.sweep, scenario, seeds=2, jobs=1, out="r.csv")
+    assert sweep(inputs=["."]) == sweep(inputs=[Path.cwd()])
+    Path("data/margin.txt").write_text("2")
+    with pytest.raises(aq.InputError, match=r"a change in the file data/margin\.txt;"):
+        sweep(inputs=["."])
+
+
 def test_a_list_of_inputs_cannot_vouch_for_rows_made_without_it(cli, played):
     Path("m.txt").write_text("1")
     Path("mine.py").write_text(

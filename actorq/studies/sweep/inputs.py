@@ -75,17 +75,26 @@ def digest_files(inputs: Iterable[PathLike] | PathLike, out: PathLike) -> dict[s
         raise InputError(f"inputs must be a list of paths, not {inputs!r}")
     ours = {Path(f"{Path(out).resolve()}{ending}") for ending in ("", ".lock", ".inputs.json")}
     files = (file for path in given for file in _files_in(path) if file.resolve() not in ours)
-    return {file.as_posix(): digest_file(file) for file in files}
+    return {_spelled(file): digest_file(file) for file in files}
 
 
-def _files_in(path: PathLike) -> Iterator[Path]:
+def _spelled(file: Path) -> str:
+    """One name for a file, whether the user gave it from the working folder or from the root."""
+    whole, here = file.absolute(), Path.cwd()
+    return (whole.relative_to(here) if whole.is_relative_to(here) else whole).as_posix()
+
+
+def _files_in(path: PathLike, within: tuple[Path, ...] = ()) -> Iterator[Path]:
+    """It follows symbolic links, but not back to a folder that it is `within`."""
     if not isinstance(path, str | os.PathLike):
         raise InputError(f"inputs must be a list of paths, and {path!r} is not one")
     if Path(path).is_file():
         yield Path(path)
     elif Path(path).is_dir():
-        under = sorted(file for file in Path(path).rglob("*") if file.is_file())
-        yield from (file for file in under if "__pycache__" not in file.parts)
+        if (folder := Path(path).resolve()) not in within and folder.name != "__pycache__":
+            for entry in sorted(Path(path).glob("*")):
+                if entry.is_file() or entry.is_dir():
+                    yield from _files_in(entry, (*within, folder))
     else:
         raise InputError(f"cannot read the input {path}: there is no such file or folder")
 
