@@ -29,7 +29,7 @@ class FaultRecord(NamedTuple):
 
 
 class FaultLog:
-    """The faults that have happened in a run. Past `MOST_FAULTS` it only notes that there were more."""
+    """The faults that have happened. Past `MOST_FAULTS` it only notes that there were more."""
 
     def __init__(self) -> None:
         self.records: list[FaultRecord] = []
