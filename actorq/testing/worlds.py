@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+from actorq.control.controls import is_own
 from actorq.engines.actors.barrier_clock import BarrierClock
 from actorq.engines.actors.copying import Code, code_in, copy_run
 from actorq.engines.actors.envelopes import Envelope
@@ -16,6 +17,7 @@ from actorq.model.torus import PORTS
 from actorq.protocol.link import LinkNode
 from actorq.protocol.local import RuleTalk
 from actorq.protocol.subclassing import Link
+from actorq.protocol.talk import ProtocolHost
 from actorq.record.invariants import violations
 from actorq.record.state import State
 from actorq.scenario.faults import actor_id
@@ -144,6 +146,8 @@ def _link_state(link: LinkNode) -> Hashable:
         heard = [talk.relayed, *(getattr(talk.view, port, None) for port in PORTS)]
         values = tuple(map(_exactly, [talk.memory, talk.note, *(r.note for r in heard if r)]))
         state += (talk.relayed, talk.view and talk.view[:-1], values)
+    elif isinstance(talk, ProtocolHost) and not is_own(link.in_force.control):
+        state += (digest_of(talk.protocol),)  # a user's own is in the digest of their objects
     return state
 
 
