@@ -1,4 +1,5 @@
 import copy
+import enum
 import functools
 import gc
 import os
@@ -162,26 +163,17 @@ def test_a_changed_future_is_the_same_forked_resumed_or_run_from_the_start(seed,
         assert told(resumed)[1:] == told(result)[1:]
 
 
+NEVER_CHANGE = {"Scenario", "Torus", "Faults", "Rule", "Plan", "ProtocolControl", "Demand", "Kind"}
+NEVER_CHANGE |= {"Message", "State", "LinkView", "Snapshot", "NameTable", "Selection", "SpanIndex"}
+NEVER_CHANGE |= {"_TalkTotals"}
+
+
 def test_a_fork_shares_nothing_that_can_change_with_its_parent():
     def reachable(value, found):
         """By Python's own account of what refers to what, and not by the copier's."""
         ours = type(value).__module__.startswith("actorq.")
         mutable = isinstance(value, list | dict | set) or type(value).__name__ == "deque"
-        fixed = isinstance(value, aq.Scenario | aq.Torus | aq.Faults) or type(value).__name__ in (
-            *("Kind", "Message", "State", "Names", "Rule", "Plan", "ProtocolControl", "Snapshot"),
-            *(
-                "_Talk",
-                "Selection",
-                "SpanIndex",
-                "Demand",
-                "LinkView",
-                "Flow",
-                "Basis",
-                "Phase",
-                "Fate",
-                "Verdict",
-            ),
-        )
+        fixed = isinstance(value, enum.Enum) or type(value).__name__ in NEVER_CHANGE
         passes_on = isinstance(value, tuple) or "method" in type(value).__name__
         if id(value) not in found and not fixed and (ours or mutable or passes_on):
             if not passes_on:
