@@ -42,7 +42,6 @@ def test_no_modules_import_each_other_in_a_circle():
         modules = needs.setdefault(importer.removesuffix(".__init__"), set())
         is_module = any((ROOT / (imported.replace(".", "/") + end)).exists() for end in ("", ".py"))
         modules.add(imported if is_module else imported.rpartition(".")[0])
-    needs = {name: needs[name] for name in needs if ".protocol." not in name}  # exempt for now
     graphlib.TopologicalSorter(needs).prepare()  # raises CycleError, which lists the circle
 
 

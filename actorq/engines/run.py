@@ -4,8 +4,8 @@ from collections.abc import Callable
 
 import trio
 
-from actorq.engines.actors import playing
 from actorq.engines.actors import simulation as actors
+from actorq.engines.actors import world
 from actorq.engines.arrays import engine as arrays
 from actorq.record.state import State
 from actorq.report.result import Interrupted, Result
@@ -91,7 +91,7 @@ def check_fits(scenario: Scenario, engine: str, traced: bool = False) -> None:
     if engine == "arrays":
         arrays.check_fits(scenario, traced)
     else:
-        playing.check_fits(scenario)
+        world.check_fits(scenario)
 
 
 def fastest_engine(scenario: Scenario) -> str:

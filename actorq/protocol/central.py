@@ -8,8 +8,8 @@ and again in every later round until that link has answered. Until then the link
 """
 
 from collections.abc import Hashable, Sequence
-from typing import TYPE_CHECKING
 
+import attrs
 import numpy as np
 
 from actorq.control.answers import RunningPlan
@@ -17,14 +17,13 @@ from actorq.control.controls import Plan
 from actorq.control.plans import interpreted
 from actorq.control.switches import Schedule, Switch
 from actorq.model.dynamics import FLOWS, Flow
-from actorq.model.torus import Torus
+from actorq.model.torus import Ints, Torus
 from actorq.protocol import kinds
+from actorq.protocol.fields import exactly, not_state, recorded
 from actorq.protocol.local import RuleTalk
-from actorq.protocol.messages import Agenda, Basis, Message, Phase, Step
+from actorq.protocol.messages import BEFORE_THE_START, Agenda, Basis, Mail, Message, Phase, Step
+from actorq.protocol.talk import Talker
 from actorq.scenario.faults import COORDINATOR
-
-if TYPE_CHECKING:
-    from actorq.protocol.link import LinkNode
 
 _COORDINATOR = (COORDINATOR,)
 
@@ -34,55 +33,67 @@ class PlanTalk(RuleTalk):
 
     __slots__ = ()
 
-    def start(self, link: "LinkNode") -> None:
-        if link.agenda.lossy:
-            super().start(link)
-        link.send(_COORDINATOR, kinds.REPORT, link.crossing.queue)
+    def hop(self, link: Talker, heard: Mail) -> Mail:
+        link.awaited = ()
+        outbox = super().hop(link, heard) if link.agenda.lossy else ()
+        if link.step.phase is Phase.RELAY:
+            link.awaited = (*link.awaited, COORDINATOR)
+            return outbox
+        report = Message(link.step, link.id, kinds.REPORT, _COORDINATOR, link.crossing.queue)
+        return (*outbox, report)
 
-    def lull(self, link: "LinkNode") -> None:
-        if link.agenda.lossy:
-            super().lull(link)
-        link.awaited = (*link.awaited, COORDINATOR)
-
-    def decide(self, link: "LinkNode") -> Flow:
-        if COORDINATOR not in self.heard:
+    def decide(self, link: Talker, heard: Mail) -> Flow:
+        planned: list[Flow] = [message.body for message in heard if message.sender == COORDINATOR]
+        if not planned:
             self.basis = Basis.FALLBACK
-            return super().decide(link)
+            return super().decide(link, heard)
         self.basis = Basis.PLAN
         if link.agenda.lossy:
-            self.look(link)  # to keep count of ages, in case the next plan is lost
+            self.look(link, heard)  # to keep count of ages, in case the next plan is lost
         else:
             self.relayed = self.view = None
         self.note = 0
-        planned: Flow = self.heard[COORDINATOR]
-        return planned
+        return planned[0]
 
 
+def _memory_of(plan: RunningPlan | None) -> Hashable:
+    """That of a user's plan is for the walker to read."""
+    return plan and (plan.is_own or exactly(plan.planner))
+
+
+@attrs.define(init=False, eq=False, repr=False, weakref_slot=False)
 class Coordinator:
     """An actor with the same methods as a `LinkNode`. It is silent under a rule."""
 
     id = COORDINATOR
 
+    neighbours: range = not_state()
+    _torus: Torus = not_state()
+    _schedule: Schedule = not_state()
+    _seed: int = not_state()
+
+    agenda: Agenda = not_state()
+    step: Step = not_state()
+    down: bool = not_state()
+    awaited: Sequence[int] = not_state()
+    plan: RunningPlan | None = recorded(key=_memory_of)
+    _in_force: Switch | None = recorded(key=lambda switch: switch and switch.after)
+    _queues: Ints = recorded(key=bytes)
+    _reported_in: Ints = recorded(key=bytes)  # a round, or 0 for never
+    _announcing: int = recorded()  # the round after which that switch was due
+    _unaware: frozenset[int] = recorded()
+
     def __init__(self, torus: Torus, schedule: Schedule, seed: int) -> None:
         self._torus, self._schedule, self._seed = torus, schedule, seed
         self.neighbours = range(torus.links)
-        self.agenda, self.down = Agenda(0), False
+        self.agenda, self.step, self.down = Agenda(0), BEFORE_THE_START, False
         self._forget()
 
     def _forget(self) -> None:
-        self.awaited: Sequence[int] = ()
-        self.plan: RunningPlan | None = None
-        self._in_force: Switch | None = None
+        self.awaited, self.plan, self._in_force = (), None, None
         self._queues = np.zeros(self._torus.links, np.int64)
-        self._reported_in = np.zeros(self._torus.links, np.int64)  # a round, or 0 for never
-        self._announcing = 0  # the round after which that switch was due
-        self._unaware: set[int] = set()
-
-    def state(self) -> Hashable:
-        """All that it keeps from round to round, but for its plan's own memory."""
-        reports = self._queues.tobytes(), self._reported_in.tobytes()
-        in_force = self._in_force and self._in_force.after
-        return *reports, in_force, self._announcing, frozenset(self._unaware)
+        self._reported_in = np.zeros(self._torus.links, np.int64)
+        self._announcing, self._unaware = 0, frozenset()
 
     def has_news(self, agenda: Agenda) -> bool:
         """Whether some link may not know of a switch, so that the round must begin with one."""
@@ -101,17 +112,17 @@ class Coordinator:
     def takes_part(self, step: Step, agenda: Agenda) -> bool:
         return True
 
-    def react(self, step: Step, heard: Sequence[Message]) -> Sequence[Message]:
+    def react(self, step: Step, heard: Mail) -> Mail:
         self._unaware -= {message.sender for message in heard}
         return ()
 
-    def prompt(self, step: Step) -> Sequence[Message]:
+    def prompt(self, step: Step) -> Mail:
         """Announce the control in force to each link that may not know of it."""
         if (due := self._schedule.last_switch_of_plan(step.round)) != self._announcing:
-            self._announcing, self._unaware = due, set(self.neighbours)
+            self._announcing, self._unaware = due, frozenset(self.neighbours)
         return (Message(step, self.id, kinds.SWITCH, sorted(self._unaware), self._in_force),)
 
-    def act(self, step: Step, heard: Sequence[Message]) -> Sequence[Message]:
+    def act(self, step: Step, heard: Mail) -> Mail:
         self.awaited = self.neighbours if self.plan and step.phase is Phase.QUEUE else ()
         if self.plan is None or step.phase is not Phase.RELAY:
             return ()

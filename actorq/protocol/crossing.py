@@ -20,6 +20,7 @@ from actorq.control.rules import FORWARD
 from actorq.control.view import new_tuple
 from actorq.model.dynamics import Flow
 from actorq.model.traffic import Demand, Movement
+from actorq.protocol.fields import not_state, recorded
 
 
 class Agreement(NamedTuple):
@@ -39,21 +40,21 @@ _NO_CLAIM = Agreement(False, False)
 
 @attrs.define(weakref_slot=False)
 class Crossing:
-    id: int
+    id: int = not_state()
 
     # A crash keeps these.
-    queue: int
-    sent_ahead: int = 0
-    sent_turning: int = 0
-    departed: int = 0
-    got_ahead: int = 0
-    got_turning: int = 0
-    handed_on: int = 0
+    queue: int = 0
+    sent_ahead: int = recorded(0)
+    sent_turning: int = recorded(0)
+    departed: int = recorded(0)
+    got_ahead: int = recorded(0)
+    got_turning: int = recorded(0)
+    handed_on: int = recorded(0)
 
     # And loses these, which are about the latest round.
-    asked: Agreement = _NO_CLAIM
-    green: int = 0
-    passed: int = 0
+    asked: Agreement = recorded(_NO_CLAIM)
+    green: int = recorded(0)
+    passed: int = recorded(0)
     shift: int = 0
     pred_shift: int = 0
 

@@ -4,8 +4,10 @@ In the first hop a link tells its neighbours its queue. In the second it relays 
 and the four relays make its view. Whatever is lost is filled in with the last value heard, aged.
 """
 
-from collections.abc import Sequence
-from typing import TYPE_CHECKING, Any
+from collections.abc import Hashable
+from typing import Any
+
+import attrs
 
 from actorq.control import answers
 from actorq.control.controls import Rule
@@ -13,70 +15,71 @@ from actorq.control.view import Far, LinkView, Neighbour, new_tuple
 from actorq.model.dynamics import Flow
 from actorq.model.torus import PORTS
 from actorq.protocol import kinds
-from actorq.protocol.messages import Basis, Message
-from actorq.protocol.talk import Talk
+from actorq.protocol.fields import exactly, not_state, recorded
+from actorq.protocol.messages import Basis, Mail, Message, Phase
+from actorq.protocol.talk import Talk, Talker
 
-if TYPE_CHECKING:
-    from actorq.protocol.link import LinkNode
+_QUEUE = Phase.QUEUE
 
 
+def _relay_key(relay: Neighbour | None) -> Hashable:
+    return relay and (relay, exactly(relay.note))
+
+
+def _view_key(view: LinkView | None) -> Hashable:
+    """Without its dice, which are the link's own."""
+    if view is None:
+        return None
+    notes = (view.succ.note, view.pred.note, view.orth.note, view.borth.note)
+    return view[:-1], None if {int}.issuperset(map(type, notes)) else exactly(notes)
+
+
+@attrs.define(eq=False, repr=False, weakref_slot=False)
 class RuleTalk(Talk):
-    __slots__ = ("basis", "heard", "memory", "note", "relayed", "rule", "view")
+    rule: Rule = not_state()
+    # What it last heard, which stands in for a message that is lost.
+    relayed: Neighbour | None = recorded(None, _relay_key)
+    view: LinkView | None = recorded(None, _view_key)
+    memory: Any = 0
+    note: Any = 0
+    basis: Basis = not_state(Basis.RULE)
 
-    def __init__(self, rule: Rule, before: Talk | None = None) -> None:
-        """A switch resets the memory and the note, and keeps what was heard `before` it."""
-        self.rule, self.basis = rule, Basis.RULE
-        self.memory: Any = 0
-        self.note: Any = 0
-        self.heard: dict[int, Any] = {}  # this hop's bodies, by sender
-        self.relayed: Neighbour | None = None
-        self.view: LinkView | None = None
-        if isinstance(before, RuleTalk):
-            self.relayed, self.view = before.relayed, before.view
-
-    def start(self, link: "LinkNode") -> None:
-        link.send(link.neighbours, kinds.QUEUE, new_tuple(Far, (link.id, link.crossing.queue, 0)))
-        link.awaited = link.neighbours
-
-    def hear(self, link: "LinkNode", messages: Sequence[Message]) -> None:
-        heard = self.heard = {}
-        for message in messages:
-            heard[message.sender] = message.body
-
-    def lull(self, link: "LinkNode") -> None:
-        heard = self.heard
+    def hop(self, link: Talker, heard: Mail) -> Mail:
+        step, id, queue = link.step, link.id, link.crossing.queue
+        link.awaited = neighbours = link.neighbours
+        if step.phase is _QUEUE:
+            return (Message(step, id, kinds.QUEUE, neighbours, new_tuple(Far, (id, queue, 0))),)
+        said = {}
+        for message in heard:
+            said[message.sender] = message.body
         try:
-            succ, pred = heard[link.succ], heard[link.pred]
-            orth, borth = heard[link.orth], heard[link.borth]
+            a, b, c, d = said[link.succ], said[link.pred], said[link.orth], said[link.borth]
         except KeyError:
-            succ, pred, orth, borth = self._queues_last_heard(link, heard)
-        self.relayed = new_tuple(
-            Neighbour, (link.id, link.crossing.queue, 0, self.note, succ, pred, orth, borth)
-        )
-        link.send(link.neighbours, kinds.RELAY, self.relayed)
-        link.awaited = link.neighbours
+            a, b, c, d = self._queues_last_heard(link, said)
+        self.relayed = new_tuple(Neighbour, (id, queue, 0, self.note, a, b, c, d))
+        return (Message(step, id, kinds.RELAY, neighbours, self.relayed),)
 
-    def decide(self, link: "LinkNode") -> Flow:
-        return self.ask_rule(link, self.look(link))
+    def decide(self, link: Talker, heard: Mail) -> Flow:
+        return self.ask_rule(link, self.look(link, heard))
 
-    def look(self, link: "LinkNode") -> LinkView:
+    def look(self, link: Talker, heard: Mail) -> LinkView:
         """Put the four relays together."""
-        heard, self.note = self.heard, 0  # the note has gone out, in the relay
+        said, crossing, self.note = {}, link.crossing, 0  # the note has gone out, in the relay
+        for message in heard:
+            said[message.sender] = message.body
         try:
-            succ, pred = heard[link.succ], heard[link.pred]
-            orth, borth = heard[link.orth], heard[link.borth]
+            a, b, c, d = said[link.succ], said[link.pred], said[link.orth], said[link.borth]
         except KeyError:
-            succ, pred, orth, borth = self._relays_last_heard(link, heard)
-        crossing = link.crossing
+            a, b, c, d = self._relays_last_heard(link, said)
         view: LinkView = new_tuple(
             LinkView,
             (link.id, crossing.queue, link.horizontal, crossing.shift, crossing.pred_shift,
-             self.memory, succ, pred, orth, borth, link.dice),
+             self.memory, a, b, c, d, link.dice),
         )  # fmt: skip
         self.view = view
         return view
 
-    def ask_rule(self, link: "LinkNode", view: LinkView) -> Flow:
+    def ask_rule(self, link: Talker, view: LinkView) -> Flow:
         try:
             answer = self.rule.function(view)
         except answers.FAILURES as error:
@@ -86,11 +89,11 @@ class RuleTalk(Talk):
         flow, self.memory, self.note = answers.checked(self.rule, view, link.torus, answer)
         return flow
 
-    def _queues_last_heard(self, link: "LinkNode", heard: dict[int, Far]) -> list[Far]:
+    def _queues_last_heard(self, link: Talker, heard: dict[int, Far]) -> list[Far]:
         before = _around(self.relayed) if self.relayed else _never_heard(link, link.id)
         return [heard.get(far.id, _aged(far)) for far in before]
 
-    def _relays_last_heard(self, link: "LinkNode", heard: dict[int, Neighbour]) -> list[Neighbour]:
+    def _relays_last_heard(self, link: Talker, heard: dict[int, Neighbour]) -> list[Neighbour]:
         relays = []
         queues = _around(self.relayed) if self.relayed else self._queues_last_heard(link, {})
         for port, direct in zip(PORTS, queues, strict=True):
@@ -109,7 +112,7 @@ def _around(relay: Neighbour) -> list[Far]:
     return [relay.succ, relay.pred, relay.orth, relay.borth]
 
 
-def _never_heard(link: "LinkNode", around: int) -> list[Far]:
+def _never_heard(link: Talker, around: int) -> list[Far]:
     """Empty, and once aged, as old as the run."""
     return [Far(far, 0, link.agenda.round - 1) for far in link.torus.neighbours(around)]
 

@@ -101,6 +101,9 @@ class Message:
     serial: int = 0  # counts a protocol's messages in a round, from 1, so that none hides another
 
 
+Mail = Sequence[Message]
+
+
 @attrs.frozen
 class Agenda:
     """What the clock tells every actor as a round begins. It says nothing of any queue.

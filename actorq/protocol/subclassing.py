@@ -8,8 +8,10 @@ import reprlib
 from collections.abc import Iterable, Mapping, Sequence
 from typing import Any, NamedTuple
 
+import attrs
+
 from actorq.control.controls import PAPER_LOCAL, Plan, Rule
-from actorq.control.rules import BACKWARD, HOLD
+from actorq.control.rules import HOLD
 from actorq.control.switches import Switch
 from actorq.control.view import LinkView
 from actorq.model.dynamics import Flow
@@ -17,9 +19,10 @@ from actorq.model.torus import Torus
 from actorq.model.traffic import Demand
 from actorq.protocol import kinds
 from actorq.protocol.central import PlanTalk
-from actorq.protocol.link import LinkNode, Mail, Setup
+from actorq.protocol.fields import not_state
+from actorq.protocol.link import LinkNode, Setup
 from actorq.protocol.local import RuleTalk
-from actorq.protocol.messages import PHASE_NAMES, Basis, Kind, Message, Phase, Step
+from actorq.protocol.messages import PHASE_NAMES, Basis, Kind, Mail, Message, Phase, Step
 from actorq.scenario.faults import COORDINATOR, actor_name
 from actorq.support.errors import ProtocolError, located
 from actorq.usercode.parts import attributes
@@ -173,25 +176,16 @@ class Link:
         self._node.forget()
 
     def on_queue(self, heard: Heard) -> Outbox:
-        """Begin the round: tell the neighbours this link's queue, or report it to the coordinator.
+        """Begin the round: tell the neighbours this link's queue, or report it for a plan.
 
         Args:
-            heard: Not used, since no phase comes before.
+            heard: Empty, since nothing has been sent yet.
         """
-        self._node.talking = False
-        return _triples(self._node.hop(self._node.step, ()))
+        return self._node.as_usual(Phase.QUEUE, ())
 
     def on_relay(self, heard: Heard) -> Outbox:
-        """Pass on to each neighbour the queues that the neighbours have just sent.
-
-        Args:
-            heard: Their ``queue`` messages, by sender.
-        """
-        node = self._node
-        node.outbox, node.awaited = [], ()
-        node.hear_by_sender(heard, kinds.QUEUE)
-        node.talk.lull(node)
-        return _triples(node.outbox)
+        """Pass on to each neighbour the queues in `heard`, the neighbours' ``queue`` messages."""
+        return self._node.as_usual(Phase.RELAY, self._node.checked(heard, kinds.QUEUE))
 
     def on_request(self, heard: Heard) -> Outbox:
         """Decide on a flow, and tell ``pred`` whether it is asked to give up its slot.
@@ -201,31 +195,21 @@ class Link:
         """
         node, talk = self._node, self._node.talk
         if not isinstance(talk, RuleTalk):
-            self.flow = node.advised = node.decide(node.mail)
+            self.flow = node.advised = talk.decide(node, node.mail)
         elif isinstance(talk, PlanTalk) and COORDINATOR in heard:
-            node.hear_by_sender(heard, kinds.RELAY)
-            self.flow = node.advised = talk.decide(node)
+            self.flow = node.advised = talk.decide(node, node.checked(heard, kinds.RELAY))
         else:
             talk.basis = Basis.FALLBACK if isinstance(talk, PlanTalk) else Basis.RULE
-            self.flow = self.decide(self.look(heard))
-        self.awaited = (self.succ,)
-        return (("request", (self.pred,), self.flow is BACKWARD),)
+            flow: Flow | None = self.decide(self.look(heard))
+            self.flow = HOLD if flow is None else flow
+        return node.as_usual(Phase.REQUEST, ())
 
     def look(self, heard: Heard) -> LinkView:
-        """Put the neighbours' relays together, and return the `LinkView` for the rule.
-
-        Args:
-            heard: Their ``relay`` messages, by sender.
-        """
-        self._node.hear_by_sender(heard, kinds.RELAY)
-        return self._node.rule_talk.look(self._node)
+        """Make the rule's `LinkView` from `heard`, the neighbours' ``relay`` messages."""
+        return self._node.rule_talk.look(self._node, self._node.checked(heard, kinds.RELAY))
 
     def decide(self, view: LinkView) -> Flow:
-        """Ask the rule in force, and return its `Flow`.
-
-        Args:
-            view: What the rule is to see.
-        """
+        """Show `view` to the rule in force, and return its `Flow`."""
         node = self._node
         flow = node.rule_talk.ask_rule(node, view)
         if view is node.rule_talk.view:
@@ -238,10 +222,7 @@ class Link:
         Args:
             heard: The ``request`` from ``succ``, under its id.
         """
-        request = self._node.body(heard, self.succ, kinds.REQUEST)
-        agreement = self._node.crossing.agree(self.flow, request)
-        self.awaited = (self.orth,)
-        return (("agree", (self.orth,), agreement),)
+        return self._node.as_usual(Phase.AGREE, self._node.checked(heard, kinds.REQUEST, self.succ))
 
     def on_transfer(self, heard: Heard) -> Outbox:
         """Work out the green, let agents through, and tell ``succ`` the running total of them.
@@ -249,10 +230,8 @@ class Link:
         Args:
             heard: The ``agree`` message from ``orth``, under its id. Without it, nobody passes.
         """
-        agreement = self._node.body(heard, self.orth, kinds.AGREE)
-        transfer = self._node.crossing.transfer(agreement, self._node.agenda.demand)
-        self.awaited = (self.pred,)
-        return (("transfer", (self.succ,), transfer),)
+        agreement = self._node.checked(heard, kinds.AGREE, self.orth)
+        return self._node.as_usual(Phase.TRANSFER, agreement)
 
     def on_turn(self, heard: Heard) -> Outbox:
         """In open traffic, take in the agents from ``pred`` and hand the turning ones to ``borth``.
@@ -261,8 +240,7 @@ class Link:
             heard: The ``transfer`` from ``pred``, under its id.
         """
         self.take_transfer(heard)
-        self.awaited = (self.borth,)
-        return (("turn", (self.borth,), self.handed_on),)
+        return self._node.as_usual(Phase.TURN, ())
 
     def on_measure(self, heard: Heard) -> Outbox:
         """End the round: add the incoming agents to the queue, and send nothing.
@@ -270,13 +248,10 @@ class Link:
         Args:
             heard: The ``transfer`` from ``pred`` or, in open traffic, the ``turn`` from ``borth``.
         """
-        self.awaited = ()
         if self._node.agenda.demand is None:
             self.take_transfer(heard)
-        else:
-            turned = self._node.body(heard, self.borth, kinds.TURN)
-            self._node.crossing.take_arrivals(turned, self._node.agenda.demand)
-        return ()
+            return self._node.as_usual(Phase.MEASURE, ())
+        return self._node.as_usual(Phase.MEASURE, self._node.checked(heard, kinds.TURN, self.borth))
 
     def take_transfer(self, heard: Heard) -> None:
         """Add to the queue the agents that are new in the running total from ``pred``.
@@ -284,7 +259,8 @@ class Link:
         Args:
             heard: The ``transfer`` from ``pred``, under its id. Without it, nothing changes.
         """
-        self._node.crossing.take_transfer(self._node.body(heard, self.pred, kinds.TRANSFER))
+        for transfer in self._node.checked(heard, kinds.TRANSFER, self.pred):
+            self._node.crossing.take_transfer(transfer.body)
 
     def while_down(self, last_phase: bool) -> None:
         """Stand in for each phase of a crashed link, which says nothing and passes nobody.
@@ -294,20 +270,21 @@ class Link:
                 queue.
         """
         self.forget()
-        if last_phase and self._node.agenda.demand is not None:
-            self._node.crossing.take_arrivals(None, self._node.agenda.demand)
+        if last_phase:
+            self._node.as_usual(Phase.MEASURE, ())
 
 
+@attrs.define(init=False, eq=False, repr=False, weakref_slot=False)
 class SubclassedNode(LinkNode):
-    """Hands each phase to a user's `Link`."""
+    """Hands each phase to a user's `Link`, whose own methods hand it back unless overridden."""
 
-    __slots__ = ("advised", "link", "mail")
+    link: Link = not_state()  # it is the user's, so the walker reads it
+    mail: Mail = not_state()
+    advised: Flow | None = not_state()  # what the control said in this round, if it was asked
 
     def __init__(self, link: Link, torus: Torus, id: int, queue: int, seed: int) -> None:
         super().__init__(torus, id, queue, seed, _USUAL)
-        self.link = link
-        self.mail: Mail = ()
-        self.advised: Flow | None = None  # what the control said in this round, if it was asked
+        self.link, self.mail, self.advised = link, (), None
 
     @classmethod
     def of(cls, subclass: type[Link], setup: Setup, *arguments: Any) -> "SubclassedNode":
@@ -330,19 +307,25 @@ class SubclassedNode(LinkNode):
     def crash(self) -> None:
         self.awaited, self.flow = (), HOLD  # what else it loses is for `Link.while_down` to say
 
-    def hear_by_sender(self, heard: Heard, due: Kind) -> None:
-        """A subclass may have put in anything that has a body, and it counts whatever its kind."""
-        self.rule_talk.heard = bodies = {sender: message.body for sender, message in heard.items()}
+    def as_usual(self, phase: Phase, heard: Mail) -> Outbox:
+        """Do what any link does in a phase."""
+        now = self.step
+        outbox = super().act(now._replace(phase=phase), heard)
+        self.step = now
+        return tuple((message.kind.name, message.receivers, message.body) for message in outbox)
+
+    def checked(self, heard: Heard, due: Kind, only: int | None = None) -> Mail:
+        """A subclass may have put in anything that has a body, and it counts whatever its kind.
+
+        In the crossing a link listens `only` to one neighbour, and a body of None is no word.
+        """
+        bodies = {sender: message.body for sender, message in heard.items()}
+        if only is not None:
+            bodies = {} if bodies.get(only) is None else {only: bodies[only]}
         for sender in self.neighbours:
             if sender in bodies:
                 self._check(bodies[sender], due, sender, self.id)
-
-    def body(self, heard: Heard, sender: int, due: Kind) -> Any:
-        """What a neighbour said in the crossing, or None if it was not heard."""
-        body = heard[sender].body if sender in heard else None
-        if body is not None:
-            self._check(body, due, sender, self.id)
-        return body
+        return [Message(self.step, sender, due, (), body) for sender, body in bodies.items()]
 
     def _check(self, body: Any, due: Kind, sender: int, receiver: int) -> None:
         """Only as actorq reads a body, since a subclass may send and read a form of its own."""
@@ -409,7 +392,3 @@ def doubt_about(subclass: type[Link]) -> str | None:
     if names is None or names & counters:
         return f"runs in {subclass.__name__}, which can read the round or a running total"
     return None
-
-
-def _triples(messages: Mail) -> Outbox:
-    return tuple((message.kind.name, message.receivers, message.body) for message in messages)

@@ -1,22 +1,27 @@
 """Talk: the first part of a round, which ends in a link's flow.
 
-A link drives every control through the same four calls, those of `Talk`. Rules and plans are talk
-that actorq has written, and trusts. A user's `Protocol` is talk too, inside a `ProtocolHost` that
-checks what it sends and says where it went wrong.
+A link drives every control through the same calls, those of `Talk`. Rules and plans are talk that
+actorq has written, and trusts. A user's `Protocol` is talk too, inside a `ProtocolHost` that checks
+what it sends and says where it went wrong.
 """
 
 import reprlib
-from collections.abc import Callable, Iterable, Sequence
-from typing import TYPE_CHECKING, Any, NoReturn
+from collections.abc import Callable, Hashable, Iterable, Sequence
+from typing import Any, NoReturn
 
+import attrs
 import numpy as np
 
 from actorq.control import answers
 from actorq.control.controls import ProtocolControl
-from actorq.control.protocols import LinkHandle
+from actorq.control.protocols import LinkHandle, Protocol
+from actorq.control.view import Dice
 from actorq.model.dynamics import Flow
+from actorq.model.torus import Torus
 from actorq.protocol import kinds
-from actorq.protocol.messages import Basis, Kind, Message, Phase, Step
+from actorq.protocol.crossing import Crossing
+from actorq.protocol.fields import exactly, not_state, recorded, state_of
+from actorq.protocol.messages import Agenda, Basis, Kind, Mail, Message, Phase, Step
 from actorq.support.errors import (
     ActorqError,
     InputError,
@@ -30,35 +35,55 @@ from actorq.usercode import plain
 from actorq.usercode.parts import attributes
 from actorq.usercode.walker import copy_data
 
-if TYPE_CHECKING:
-    from actorq.protocol.link import LinkNode
+
+@attrs.define(init=False, eq=False, repr=False, weakref_slot=False)
+class Talker:
+    """As much of a link as its talk may use: its place on the map, its queue and its round.
+
+    `awaited` lists the senders whose one message each it needs for its next step.
+    """
+
+    torus: Torus = not_state()
+    id: int = not_state()
+    horizontal: bool = not_state()
+    succ: int = not_state()
+    pred: int = not_state()
+    orth: int = not_state()
+    borth: int = not_state()
+    neighbours: tuple[int, ...] = not_state()
+
+    agenda: Agenda = not_state()
+    step: Step = not_state()
+    awaited: Sequence[int] = recorded(key=tuple)
+    crossing: Crossing = recorded(key=state_of)
+    dice: Dice = recorded(key=lambda dice: (dice.reasons, exactly(dice.output)))
 
 
 class Talk:
-    """The hooks are those of `Protocol`, except that `hear` takes a hop's messages together."""
+    """How a link comes to its flow. It is given what the link heard, and returns what to send."""
 
     __slots__ = ()
 
     basis: Basis
 
-    def start(self, link: "LinkNode") -> None:
+    def hop(self, link: Talker, heard: Mail) -> Mail:
+        """Take the step that the link is in."""
         raise NotImplementedError
 
-    def hear(self, link: "LinkNode", messages: Sequence[Message]) -> None:
-        """Some may be for another control, if an actor has missed a switch. They are ignored."""
+    def decide(self, link: Talker, heard: Mail) -> Flow:
         raise NotImplementedError
 
-    def lull(self, link: "LinkNode") -> None:
-        raise NotImplementedError
 
-    def decide(self, link: "LinkNode") -> Flow:
-        raise NotImplementedError
+def _if_built_in(protocol: object) -> Hashable:
+    """A user's protocol is for the walker to read, along with the code that it can reach."""
+    return type(protocol).__module__.startswith("actorq.") and exactly(protocol)
 
 
 class _Misuse(ProtocolError):
     """Raised into the user's code, so that its traceback has their frame."""
 
 
+@attrs.define(init=False, eq=False, repr=False, weakref_slot=False)
 class ProtocolHost(Talk):
     """Runs one instance of a `Protocol`.
 
@@ -66,60 +91,98 @@ class ProtocolHost(Talk):
     it was sent. Without a barrier, that is how a link knows that it has heard them all.
     """
 
-    basis = Basis.PROTOCOL
+    basis: Basis = not_state()
+    handle: LinkHandle = not_state()
+    _control: ProtocolControl = not_state()
+    _protocol_class: type[Protocol] = not_state()
+    _kinds: dict[str, Kind] = not_state()
+    _link: Talker = not_state()
+    _synchronize: bool = not_state()
+
+    protocol: Any = recorded(key=_if_built_in)
+
+    stage: int = not_state()
+    wants_another_stage: bool = not_state()
+    _round: int = not_state()  # in which it last began to talk
+    _hop: int | None = not_state()  # of a message sent now; None once the talk is over
+    _serial: int = not_state()
+    _sent: int = not_state()
+    _outbox: list[Message] = not_state()
+    _is_its_turn: bool = not_state()
 
     def __init__(
-        self,
-        control: ProtocolControl,
-        kinds: dict[str, Kind],
-        link: "LinkNode",
-        *,
-        synchronize: bool,
+        self, control: ProtocolControl, kinds: dict[str, Kind], link: Talker, *, synchronize: bool
     ) -> None:
-        self._control, self._link, self._synchronize = control, link, synchronize
-        self._class = control.protocol
-        self._kinds = kinds
+        self._control, self._protocol_class, self._kinds, self._link = (
+            control,
+            control.protocol,
+            kinds,
+            link,
+        )
+        self.basis, self._synchronize = Basis.PROTOCOL, synchronize
         self.handle = LinkHandle(link.torus, link.id, self, link.dice)
-        self.protocol: Any = None  # made in the link's own turn, where an error has a round
-        self.stage = self._serial = self._sent = 0
-        self.wants_another_stage = False
-        self._hop: int | None = None  # of a message sent now; None once the talk is over
-        self._is_its_turn = False
+        self.protocol = None  # made in the link's own turn, where an error has a round
+        self.stage = self._round = self._serial = self._sent = 0
+        self._hop, self._outbox = None, []
+        self.wants_another_stage = self._is_its_turn = False
 
-    def start(self, link: "LinkNode") -> None:
+    def hop(self, link: Talker, heard: Mail) -> Mail:
+        self._outbox, link.awaited = [], ()
+        if self._round == link.agenda.round:
+            self._handle(heard)
+            self._lull(link)
+        else:
+            self._start(link)
+        if self._synchronize:
+            sent = [receiver for message in self._outbox for receiver in message.receivers]
+            for other in link.neighbours:
+                sync = Message(link.step, link.id, kinds.SYNC, (other,), sent.count(other))
+                self._outbox.append(sync)
+            link.awaited = link.neighbours
+        return self._outbox
+
+    def answer(self, heard: Mail) -> Mail:
+        """In free talk, handle messages as they land."""
+        self._outbox = []
+        self._handle(heard)
+        return self._outbox
+
+    def decide(self, link: Talker, heard: Mail) -> Flow:
+        if self._round != link.agenda.round:  # a protocol of no hops
+            self._start(link)
+        self._handle(heard)
+        self._hop, self._outbox, self.wants_another_stage = None, [], False
+        flow = self._call("decide")
+        if type(flow) is not Flow:
+            what = f"returned {reprlib.repr(flow)} from decide, not a Flow"
+            raise self._blame(RuleError, what, answers.definition(self._protocol_class.decide))
+        return flow
+
+    def _start(self, link: Talker) -> None:
         if self.protocol is None:
             self._make_protocol()
         self.stage = self._serial = self._sent = 0
-        self._hop = 1
+        self._round, self._hop = link.agenda.round, 1
         self._call("start")
-        self._end_hop()
 
-    def hear(self, link: "LinkNode", messages: Sequence[Message]) -> None:
-        for message in messages:
+    def _handle(self, heard: Mail) -> None:
+        """Some may be for another control, if an actor has missed a switch. They are ignored."""
+        for message in heard:
             kind = message.kind
             if self._kinds.get(kind.name) is kind:
                 self._hop = message.step.hop + 1
                 self._call("on_" + kind.name, message.sender, plain.copy_of(message.body))
 
-    def lull(self, link: "LinkNode") -> None:
+    def _lull(self, link: Talker) -> None:
         self.stage, self._hop = self.stage + 1, link.step.hop
         answer = self._call("lull")
         if answer is not None and not isinstance(answer, bool | np.bool):
             what = f"returned {reprlib.repr(answer)} from lull, not True, False or None"
-            raise self._blame(RuleError, what, answers.definition(self._class.lull))
+            raise self._blame(RuleError, what, answers.definition(self._protocol_class.lull))
         self.wants_another_stage = bool(answer)
-        if self.wants_another_stage and self.stage >= self._class.max_hops:
+        if self.wants_another_stage and self.stage >= self._protocol_class.max_hops:
             what = f"still asks for another stage after {self.stage:,}, its max_hops"
-            raise self._blame(ProtocolError, what, answers.definition(self._class.lull))
-        self._end_hop()
-
-    def decide(self, link: "LinkNode") -> Flow:
-        self._hop, self.wants_another_stage = None, False
-        flow = self._call("decide")
-        if type(flow) is not Flow:
-            what = f"returned {reprlib.repr(flow)} from decide, not a Flow"
-            raise self._blame(RuleError, what, answers.definition(self._class.decide))
-        return flow
+            raise self._blame(ProtocolError, what, answers.definition(self._protocol_class.lull))
 
     def _make_protocol(self) -> None:
         # A copy of any parameters, or a list among them would be shared by all the links.
@@ -130,7 +193,9 @@ class ProtocolHost(Talk):
                     f"sets self.{setting} in __init__, but {setting} is read from the class; "
                     "set it there or, if it is state, give it another name"
                 )
-                raise self._blame(RuleError, what, answers.definition(self._class.__init__))
+                raise self._blame(
+                    RuleError, what, answers.definition(self._protocol_class.__init__)
+                )
 
     # What a `LinkHandle` passes on.
 
@@ -141,7 +206,7 @@ class ProtocolHost(Talk):
 
     def send(self, to: Any, kind: str, body: Any) -> None:
         self._check_turn()
-        link, limits, hop = self._link, self._class, self._hop
+        link, limits, hop = self._link, self._protocol_class, self._hop
         receivers = link.neighbours if to is self.handle.neighbours else self._receivers(to)
         if not isinstance(kind, str) or kind not in self._kinds:
             self._refuse_kind(kind)
@@ -166,7 +231,8 @@ class ProtocolHost(Talk):
             self._refuse_as_endless(kind, f"{limits.max_messages:,} messages", "max_messages")
         self._serial += 1
         step = Step(link.agenda.round, Phase.TALK, hop)
-        link.outbox.append(Message(step, link.id, self._kinds[kind], receivers, body, self._serial))
+        message = Message(step, link.id, self._kinds[kind], receivers, body, self._serial)
+        self._outbox.append(message)
 
     def _receivers(self, to: Any) -> tuple[int, ...]:
         link, receivers = self._link, set()
@@ -187,25 +253,17 @@ class ProtocolHost(Talk):
         if not isinstance(kind, str):
             raise _Misuse(f"gave {reprlib.repr(kind)} as a kind; call send(to, kind, body)")
         hint = f" ({unknown('kind', kind, self._kinds)})" if self._kinds else ""
-        raise _Misuse(f"sent {kind!r}, but {self._class.__name__} has no on_{kind}{hint}")
+        raise _Misuse(f"sent {kind!r}, but {self._protocol_class.__name__} has no on_{kind}{hint}")
 
     def _refuse_as_endless(self, kind: str, limit: str, setting: str) -> NoReturn:
         raise _Misuse(
             f"sent {kind!r} past the limit of {limit} in one round; "
-            f"if the talk does end, raise {self._class.__name__}.{setting}"
+            f"if the talk does end, raise {self._protocol_class.__name__}.{setting}"
         )
 
     def _check_turn(self) -> None:
         if not self._is_its_turn:
             raise _Misuse(f"used {self.handle!r} outside that link's own turn")
-
-    def _end_hop(self) -> None:
-        link = self._link
-        if self._synchronize:
-            sent = [receiver for message in link.outbox for receiver in message.receivers]
-            for neighbour in link.neighbours:
-                link.send((neighbour,), kinds.SYNC, sent.count(neighbour))
-            link.awaited = link.neighbours
 
     def _call(self, method: str, *arguments: Any) -> Any:
         function = getattr(self.protocol, method)

@@ -141,9 +141,12 @@ def private_digest(*columns: Sequence[Any] | Ints) -> int:
 def _packed(values: Sequence[Any] | Ints) -> bytes:
     if isinstance(values, np.ndarray):
         return values.tobytes() if values.any() else b""
-    with contextlib.suppress(OverflowError):
-        if {int, bool}.issuperset(map(type, values)):
-            return _packed(np.array(values, np.int64))
+    if float in (kinds := set(map(type, values))):  # a link begins with 0, and may go on with 0.0
+        values = [0 if type(value) is float and value == 0 else value for value in values]
+        kinds = set(map(type, values))
+    if kinds <= {int, bool}:
+        with contextlib.suppress(OverflowError):
+            return np.array(values, np.int64).tobytes() if any(values) else b""
     try:
         return marshal.dumps(tuple(values), 2)  # not hash(), for which -1 equals -2
     except ValueError:  # some are of the user's own classes

@@ -11,7 +11,7 @@ import attrs
 import numpy as np
 
 from actorq.control.controls import BUILT_IN, Control, ControlLike, as_controls
-from actorq.engines.actors.copying import Code
+from actorq.engines.actors.copying import UsersCode
 from actorq.engines.actors.stepper import CannotFork, Stepper, fork_for, go_on_as
 from actorq.engines.run import check_fits, run
 from actorq.optimum import solver
@@ -243,12 +243,12 @@ def compare(
     return Comparison(results, rows, fork, fewest)
 
 
-def _start_of(scenario: Scenario, controls: list[Control]) -> Code | CannotCopy | None:
+def _start_of(scenario: Scenario, controls: list[Control]) -> UsersCode | CannotCopy | None:
     """The user's code as it is before any round, for runs that must play the first rounds again."""
     if not users_code(scenario):
         return None
     try:
-        return Code.of(scenario, {f"the control {each.name}": each for each in controls})
+        return UsersCode.of(scenario, {f"the control {each.name}": each for each in controls})
     except CannotCopy as error:
         return error
 

@@ -8,31 +8,63 @@ run to itself. No symmetry is assumed: a rule can read a link's id.
 
 import functools
 import inspect
+from itertools import starmap
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from actorq.control.answers import RunningPlan
 from actorq.control.controls import Plan, Promise, Rule, is_own, name_in_code, unwrapped
-from actorq.control.own_state import OwnState, Watch
-from actorq.control.plans import interpreted
+from actorq.control.own_state import Watch
+from actorq.engines.actors.inline import at_once
+from actorq.engines.actors.world import World
 from actorq.engines.arrays.engine import run_on_arrays
-from actorq.engines.arrays.interpreted import InterpretedRule
 from actorq.engines.run import fastest_engine, run
 from actorq.model import dynamics
-from actorq.model.torus import Ints, read_only
+from actorq.model.torus import Ints
 from actorq.optimum import solver
+from actorq.protocol.fields import kept_fields
+from actorq.record.repeats import private_digest
 from actorq.scenario.scenario import Scenario
 from actorq.studies.endings import Ending
-from actorq.usercode.walker import digest_of
+from actorq.support.errors import RuleError
 
 _MOST_KEPT = 4_000_000  # links, over all the states that are remembered
 
 
 class _State(NamedTuple):
     queues: tuple[int, ...]
-    shift: bytes
-    private: str = ""  # a digest of a rule's memories and notes
+    rest: int = 0  # a digest of all else that the links keep, which is 0 at the start
+
+
+class _Rounds:
+    """Plays one round from any state, by putting that state into the links of a world."""
+
+    def __init__(self, base: Scenario) -> None:
+        self._world = World(base, inline=True, observed=False)
+        self._world.clock.probe.looks_for_loops = False
+        links = self._world.clock.links
+        parts = [part for link in links for part in (link, link.crossing, link.talk)]
+        kept = [(part, name) for part in parts for name in kept_fields(type(part))]
+        self._queues = [field for field in kept if field[1] == "queue"]
+        self._rest = [field for field in kept if field[1] != "queue"]
+        self._rests: dict[int, tuple[Any, ...]] = {0: tuple(starmap(getattr, self._rest))}
+        self.known: dict[_State, _State] = {}
+
+    def after(self, state: _State) -> _State | None:
+        """None if the round failed, or depended on more than the state."""
+        values = (*state.queues, *self._rests[state.rest])
+        for (part, name), value in zip(self._queues + self._rest, values, strict=True):
+            setattr(part, name, value)
+        try:
+            played = at_once(self._world.play())
+        except RuleError:  # a run of its own will raise it, in the right round
+            return None
+        if played is None or played.drew or played.doubt:
+            return None
+        rest = tuple(starmap(getattr, self._rest))
+        after = self.known[state] = _State(tuple(played.queues.tolist()), private_digest(rest))
+        self._rests[after.rest] = rest
+        return after
 
 
 class Runner:
@@ -48,13 +80,9 @@ class Runner:
         code = {name_in_code(control.function): control.function}
         self._watch = Watch(lambda: code) if is_own(control) else None
         self.doubt: str | None = None
-        self._next: dict[_State, _State] = {}
-        self._private: dict[str, tuple[list[Any], list[Any]]] = {}
-        self._decider: InterpretedRule | RunningPlan | None = None
-        if isinstance(control, Rule) and control.promise is not Promise.EVENS_OUT:
-            self._decider = InterpretedRule(control, base.torus, base.seed)
-        elif isinstance(control, Plan) and inspect.isfunction(unwrapped(control.function)):
-            self._decider = RunningPlan(control, base.torus, base.seed, interpreted)
+        is_rule = isinstance(control, Rule) and control.promise is not Promise.EVENS_OUT
+        is_function = isinstance(control, Plan) and inspect.isfunction(unwrapped(control.function))
+        self._rounds = _Rounds(base) if is_rule or is_function else None
         # As for the observer, a run under these is over once it is at its bound.
         self._stops_at_bound = control.promise is Promise.NEVER_RISES or (
             control.promise is Promise.EVENS_OUT and isinstance(control, Plan)
@@ -65,9 +93,9 @@ class Runner:
         ring = solver.ring_bound(self._torus, start)
         if self._stops_at_bound and max(queues) <= ring:
             return _ending([queues], is_low_enough=True, loops=False, decided=True)
-        if self._decider and (ending := self._merged(start, ring)):
+        if self._rounds and (ending := self._merged(self._rounds, start, ring)):
             return ending
-        self._decider = None
+        self._rounds = None
         scenario = self._base.replace(load=start)
         if fastest_engine(scenario) == "arrays":  # `run` would count the cores, which takes longer
             result = run_on_arrays(scenario, history=False, on_round=lambda _: None, threads=1)
@@ -76,11 +104,11 @@ class Runner:
         self._kept_to_itself()
         return Ending.of(result)
 
-    def _merged(self, start: Ints, ring: int) -> Ending | None:
+    def _merged(self, played: _Rounds, start: Ints, ring: int) -> Ending | None:
         """None if a round turned out to depend on more than the state."""
-        if len(self._next) * len(start) > _MOST_KEPT:
-            self._next, self._private = {}, {}
-        state = _State(tuple(start.tolist()), bytes(len(start)))
+        if len(played.known) * len(start) > _MOST_KEPT:
+            played = self._rounds = _Rounds(self._base)
+        state = _State(tuple(start.tolist()))
         cycle = functools.cache(lambda: solver.cycle_bound(self._torus, start))
         rounds, path, loops, is_saturated = {state: 0}, [state.queues], False, True
         while True:
@@ -90,36 +118,16 @@ class Runner:
             )
             if loops or stops or len(path) > self._limit:
                 break
-            if (after := self._next.get(state) or self._play(state, len(path))) is None:
-                return None
-            self._next[state] = after
+            if (after := played.known.get(state)) is None:
+                after = played.after(state)
+                if not (self._kept_to_itself() and after):
+                    return None
             state, loops = after, after in rounds
             rounds.setdefault(state, len(path))
             path.append(state.queues)
         worst = max(map(max, path[rounds[state] :]))
         is_low_enough = worst <= ring or worst <= cycle()
         return _ending(path, is_low_enough=is_low_enough, loops=loops, decided=loops or stops)
-
-    def _play(self, state: _State, round: int) -> _State | None:
-        decider, queues, private = self._decider, read_only(np.array(state.queues, np.int64)), ""
-        if isinstance(decider, InterpretedRule):
-            zeros = [0] * len(queues)
-            memories, notes = self._private.get(state.private, (zeros, zeros))
-            decider.memories, decider.notes = list(memories), notes
-            flows = decider.flows(round, queues, np.frombuffer(state.shift, np.int8))
-            is_pure = not (decider.drew or decider.read_the_round)
-            if any(each != 0 or type(each) is not int for each in decider.memories + decider.notes):
-                private = digest_of((*decider.memories, *decider.notes))
-                self._private[private] = decider.memories, decider.notes
-        else:
-            assert decider is not None
-            flows = decider.flows(round, queues)
-            is_pure = decider.own_state() == OwnState()
-        if not (self._kept_to_itself() and is_pure):
-            return None
-        green = dynamics.greens(self._torus, flows)
-        after, _ = dynamics.cross(self._torus, queues, green)
-        return _State(tuple(after.tolist()), (green - 1).tobytes(), private)
 
     def _kept_to_itself(self) -> bool:
         """Whether the user's code has left everything outside actorq as it was."""

@@ -10,7 +10,6 @@ from actorq.engines.actors.intercepts import Match
 from actorq.engines.actors.network_controls import Which
 from actorq.engines.actors.simulation import Simulation, running
 from actorq.protocol.subclassing import Link
-from actorq.record.state import State
 from actorq.scenario.scenario import Scenario
 from actorq.support.files import PathLike
 from actorq.testing.properties import Property, failure
@@ -74,10 +73,6 @@ class Harness(Simulation):
         self._everything = self.network.watch()
         self._always: list[tuple[str, Property]] = []
         self._eventually: list[tuple[str, Property, int | None]] = []
-
-    def _end_round(self, state: State) -> None:
-        super()._end_round(state)
-        self._check()
 
     def _check(self, ending: bool = False) -> None:
         __tracebackhide__ = True

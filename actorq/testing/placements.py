@@ -14,12 +14,12 @@ import attrs
 
 from actorq.control.controls import Plan, ProtocolControl
 from actorq.engines.actors.envelopes import Envelope, apply_fault
-from actorq.engines.actors.inline import InlineMailbox
+from actorq.engines.actors.mailbox import Mailbox
 from actorq.protocol.messages import Phase
 from actorq.scenario.faults import COORDINATOR, actor_name
 from actorq.scenario.scenario import Scenario
 from actorq.scenario.script import Crash, Delay, Drop, Duplicate, Fault, MessageFault
-from actorq.testing.worlds import World
+from actorq.testing.branches import Branch
 from actorq.trace.file.schema import Fate
 
 KINDS = ("drop", "duplicate", "reorder", "crash")
@@ -71,10 +71,10 @@ class Places:
         )
         self._by_shape: dict[Hashable, tuple[Outcome, list[Outcome]]] = {}
 
-    def for_crashes(self, world: World) -> list[Place]:
+    def for_crashes(self, branch: Branch) -> list[Place]:
         """As the next round begins, each actor that is up may go down for any number of rounds."""
-        round, places = world.state.round + 1, []
-        for actor in (actor for actor in self._may_crash if actor not in world.down_until):
+        round, places = branch.state.round + 1, []
+        for actor in (actor for actor in self._may_crash if actor not in branch.down_until):
             name = actor_name(self._torus, actor)
             crashes = (Crash(name, (round, last)) for last in range(round, self._rounds + 1))
             others = [Outcome(((0, crash),), [0, 1]) for crash in crashes]
@@ -148,9 +148,8 @@ class Places:
             assert isinstance(fault, MessageFault)
             apply_fault(copies[index], fault)
         landed = [each for each in itertools.chain(*copies) if each.fate is Fate.IN_FLIGHT]
-        mailbox, step = InlineMailbox(), messages[0].message.step
-        mailbox.inbox += [each.message for each in sorted(landed, key=lambda each: each.delay)]
-        mailbox.missing(step, ())
+        mailbox, step = Mailbox(), messages[0].message.step
+        mailbox.tray += [each.message for each in sorted(landed, key=lambda each: each.delay)]
         heard = mailbox.take(step)
         # actorq's own links and coordinator look each message up by its sender.
         ordered = self._sees_order and messages[0].receiver != COORDINATOR

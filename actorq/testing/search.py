@@ -13,9 +13,9 @@ from collections.abc import Callable, Hashable, Iterator
 from actorq.engines.actors.envelopes import Envelope
 from actorq.scenario.script import Crash, Fault
 from actorq.support.errors import InputError
+from actorq.testing.branches import Branch, Keys
 from actorq.testing.placements import Counts, Places
 from actorq.testing.properties import failure
-from actorq.testing.worlds import Keys, World
 
 Faults = tuple[Fault, ...]
 
@@ -35,28 +35,29 @@ class Search:
         self.seen: dict[Hashable, Counts] = {}  # the placements from each state on
         self._recovered: set[Hashable] = set()
 
-    def start(self, world: World, faults: int) -> Counts:
+    def start(self, branch: Branch, faults: int) -> Counts:
         """Raises `Refuted`, or returns the number of placements with 0, 1... faults."""
-        self._check(world, ())
-        key = self._keys.of(world)
-        self._check_recovery(world, key, ())
-        return self._from(world, key, (), faults)
+        self._check(branch, ())
+        key = self._keys.of(branch)
+        self._check_recovery(branch, key, ())
+        return self._from(branch, key, (), faults)
 
-    def _from(self, world: World, key: Hashable, past: Faults, spare: int) -> Counts:
+    def _from(self, branch: Branch, key: Hashable, past: Faults, spare: int) -> Counts:
         if len(known := self.seen.get(key, [])) > spare:
             return known
-        if world.state.round == world.claims.rounds:
+        if branch.state.round == branch.claims.rounds:
             self.seen[key] = [1] + [0] * spare
             return self.seen[key]
-        total, crashes = [0] * (spare + 1), self._places.for_crashes(world) if spare else []
+        total, crashes = [0] * (spare + 1), self._places.for_crashes(branch) if spare else []
         # This round's faults, the first place that is still open, and the placements so far.
         waiting: deque[tuple[Faults, int, Counts]] = deque([((), 0, [1])])
+        copy = branch.copies() if spare else None  # with none, it has only one future
         while waiting:
             faults, first_open, counts = waiting.popleft()
             left, script = spare - len(faults), past + faults
-            after = world.copy() if spare else world  # which then has only this one future
+            after = copy() if copy else branch
             sent = self._play(after, faults, script, watch=left > 0)
-            down = after.clock.agendas.down_in(after.state.round) if left else ()
+            down = after.world.clock.agendas.down_in(after.state.round) if left else ()
             places = [*crashes, *self._places.for_messages(sent, down)] if left else []
             for number, place in enumerate(places[first_open:], start=first_open + 1):
                 for outcome in (each for each in place.others if len(each.choice) <= left):
@@ -65,7 +66,7 @@ class Search:
                 counts = _times(counts, place.harmless.counts, spare)
 
             after_key = self._keys.of(after)
-            if world.claims.recovers and not after.down_until:
+            if branch.claims.recovers and not after.down_until:
                 # A harmless fault changes no state, but does begin the count of rounds afresh.
                 harmless = (f for each in places for f in self._places.faults(each, each.harmless))
                 if faults or _end_of_crashes(past) == after.state.round:
@@ -77,35 +78,37 @@ class Search:
         self.seen[key] = total
         return total
 
-    def _play(self, world: World, faults: Faults, script: Faults, *, watch: bool) -> list[Envelope]:
+    def _play(
+        self, branch: Branch, faults: Faults, script: Faults, *, watch: bool
+    ) -> list[Envelope]:
         self._on_play()
-        with _refuting(script, world.state.round + 1):
-            sent = world.play(faults, watch=watch)
-        self._check(world, script)
+        with _refuting(script, branch.state.round + 1):
+            sent = branch.play(faults, watch=watch)
+        self._check(branch, script)
         return sent
 
-    def _check(self, world: World, script: Faults) -> None:
-        moment = world.moment
+    def _check(self, branch: Branch, script: Faults) -> None:
+        moment = branch.moment
         with _refuting(script, moment.round):
-            for name, holds in world.claims.always.items():
-                if error := failure(f"always {name!r} is false", world.ask(name, holds), moment):
+            for name, holds in branch.claims.always.items():
+                if error := failure(f"always {name!r} is false", branch.ask(name, holds), moment):
                     raise error
 
-    def _check_recovery(self, world: World, key: Hashable, script: Faults) -> None:
-        if not world.claims.recovers or key in self._recovered:
+    def _check_recovery(self, branch: Branch, key: Hashable, script: Faults) -> None:
+        if not branch.claims.recovers or key in self._recovered:
             return
         self._recovered.add(key)
-        since, world = world.state.round, world.copy()
-        pending = dict(world.claims.recovers)
+        since, branch = branch.state.round, branch.copies()()
+        pending = dict(branch.claims.recovers)
         while pending:
-            self._play(world, (), script, watch=False)
-            moment = world.moment
+            self._play(branch, (), script, watch=False)
+            moment = branch.moment
             with _refuting(script, moment.round, since):
                 for name, holds in list(pending.items()):
-                    truth = world.ask(name, holds)
+                    truth = branch.ask(name, holds)
                     if not (error := failure(f"eventually {name!r} is still false", truth, moment)):
                         del pending[name]
-                    elif moment.round == since + world.claims.within:
+                    elif moment.round == since + branch.claims.within:
                         raise error
 
 

@@ -12,7 +12,7 @@ import trio
 
 from actorq.control.controls import Plan
 from actorq.engines.actors.collector import patient_collector
-from actorq.engines.actors.copying import Code
+from actorq.engines.actors.copying import UsersCode
 from actorq.protocol.subclassing import Link
 from actorq.scenario.scenario import Scenario, as_scenario
 from actorq.scenario.script import Crash, Deadline, Drop, Script
@@ -21,11 +21,11 @@ from actorq.support.files import PathLike
 from actorq.support.progress import progress_bar
 from actorq.support.text import count, fields, first_line
 from actorq.support.writing import check_writable
+from actorq.testing.branches import Branch, Keys
 from actorq.testing.harness import Harness, simulate
 from actorq.testing.placements import KINDS, Places
 from actorq.testing.properties import Claims, Moment, Property, ask
 from actorq.testing.search import Refuted, Search
-from actorq.testing.worlds import Keys, World
 from actorq.trace.file.selection import Recording
 from actorq.usercode.snapshot import CannotCopy
 
@@ -225,7 +225,7 @@ class _Work:
     @contextlib.contextmanager
     def own_copy(self) -> Iterator[tuple[Scenario, Claims]]:
         """The scenario and the claims to play on, so that the user's stay as they are."""
-        code = Code.of(self._scenario, {"the link": self._link, **self._claims.properties})
+        code = UsersCode.of(self._scenario, {"the link": self._link, **self._claims.properties})
         scenario, copies, variables = code.copy()
         with variables.in_place():
             yield scenario, self._claims.replace(copies)
@@ -279,8 +279,8 @@ class _Work:
             places = Places(scenario, kinds, faults, rounds, sees_order=self._link is not Link)
             search = Search(places, self.keys, self._count)
             try:
-                world = World(scenario, self._link, claims._replace(rounds=rounds))
-                return sum(search.start(world.copy(), faults))
+                branch = Branch.start(scenario, self._link, claims._replace(rounds=rounds))
+                return sum(search.start(branch, faults))
             finally:
                 self.states = max(self.states, len(search.seen))
 
@@ -311,7 +311,7 @@ def _confirmed(
 
         def check(sim: Harness) -> Any:
             if sim.round not in truths:
-                moment = Moment(sim.scenario, sim._observer.state, sim._clock.links)
+                moment = Moment(sim.scenario, sim._world.observer.state, sim._clock.links)
                 truths[sim.round] = ask(name, holds, moment)
             return truths[sim.round]
 

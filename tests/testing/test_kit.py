@@ -182,7 +182,9 @@ async def test_a_barrier_that_opens_early(monkeypatch):
 
 async def test_a_lost_wake_up(monkeypatch):
     wake, calls = Barrier.wake, iter(range(1000))
-    monkeypatch.setattr(Barrier, "wake", lambda self, _: wake(self, range(next(calls) == 7, 32)))
+    monkeypatch.setattr(
+        Barrier, "wake", lambda self, turn, _: wake(self, turn, range(next(calls) == 7, 32))
+    )
     with pytest.raises(aq.Deadlock, match="waits for 'relay' from r0c0E in round 2"):
         await play()
 

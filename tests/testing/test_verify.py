@@ -11,8 +11,8 @@ import pytest
 
 import actorq as aq
 from actorq.testing import Link, simulate, verify
+from actorq.testing.branches import Branch, Keys
 from actorq.testing.properties import Claims
-from actorq.testing.worlds import Keys, World
 from tests.testing import test_kit as planted
 
 START = aq.Scenario(2, [5, 3, 4, 4, 2, 6, 4, 4], control="balance")
@@ -228,12 +228,12 @@ def test_the_built_in_protocols_are_safe_under_one_fault(control):
 
 
 def test_what_a_built_in_protocol_remembers_tells_two_states_apart():
-    world = World(aq.Scenario(2, control="wave-flooding"), Link, Claims(1, {}, {}, 0))
-    world.play([], watch=False)
-    keys, twin = Keys(), world.copy()
-    assert keys.of(twin) == keys.of(world)
-    twin.clock.links[0].talk.protocol.ran_dry ^= True
-    assert keys.of(twin) != keys.of(world)
+    branch = Branch.start(aq.Scenario(2, control="wave-flooding"), Link, Claims(1, {}, {}, 0))
+    branch.play([], watch=False)
+    keys, twin = Keys(), branch.copies()()
+    assert keys.of(twin) == keys.of(branch)
+    twin.world.clock.links[0].talk.protocol.ran_dry ^= True
+    assert keys.of(twin) != keys.of(branch)
 
 
 def test_recovery(tmp_path):

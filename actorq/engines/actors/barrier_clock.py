@@ -12,15 +12,17 @@ switch, no user's protocol), it shares its wake-up with the next round's first, 
 """
 
 import itertools
-from collections.abc import Collection, Iterator, Mapping
-from typing import NamedTuple
+from collections.abc import Callable, Collection, Iterator, Mapping
+from typing import Any, NamedTuple
 
 from actorq.control.controls import Control, ProtocolControl
 from actorq.engines.actors.clock import Clock
 from actorq.engines.actors.deadlock import Wait
-from actorq.engines.actors.tasks import Actor
-from actorq.protocol.link import crossing_steps, talk_steps
-from actorq.protocol.messages import BEFORE_THE_START, MANY_HOPS, Agenda, Phase, Step
+from actorq.engines.actors.envelopes import Envelope
+from actorq.engines.actors.mailbox import missing
+from actorq.engines.actors.tasks import Actor, Node, Turn
+from actorq.protocol.link import ACTS, crossing_steps, talk_steps
+from actorq.protocol.messages import BEFORE_THE_START, Agenda, Mail, Phase, Step
 from actorq.protocol.talk import ProtocolHost
 from actorq.record.state import State
 from actorq.scenario.faults import COORDINATOR, actor_name
@@ -36,6 +38,10 @@ class _WakeUp(NamedTuple):
     conversing: bool = False
 
 
+def _act_for(step: Step) -> Callable[[Node, Mail], Mail]:
+    return lambda node, heard: node.act(step, heard)
+
+
 class BarrierClock(Clock):
     def prepare(self) -> None:
         self.step, self._agenda, self._conversing = BEFORE_THE_START, Agenda(0), False
@@ -43,7 +49,7 @@ class BarrierClock(Clock):
         self._wake_ups: Iterator[_WakeUp] | None = None  # so that it copies, between rounds
         self._under_way = False
         self._shared: _WakeUp | None = None  # the next round's first, within this wake-up
-        self._is_plain = False  # whether each inbox holds just what its actor awaits
+        self._is_plain = True  # whether each inbox holds just what its actor awaits
         self._mixed = False  # whether links run different controls
         self._has_mail: set[int] = set()
         self._stalled: list[Wait] = []
@@ -57,7 +63,7 @@ class BarrierClock(Clock):
     def _round(self, round: int) -> Iterator[_WakeUp]:
         """A round's wake-ups. Each is worked out only when the one before is over."""
         agenda, self._hops = self.agendas[round], 0
-        self.network.take_last_hop()
+        self.network.begin_round(round)
         if self.coordinator is not None and self.coordinator.has_news(agenda):
             opening = Step(round, Phase.SWITCH)
             yield _WakeUp(opening, agenda, [COORDINATOR], conversing=True)
@@ -99,70 +105,112 @@ class BarrierClock(Clock):
         controls = (link.control_under(agenda) for link in self.links)
         return list({id(control): control for control in controls}.values())
 
-    def turn(self, actor: Actor) -> None:
-        step, heard = self.step, None
-        if self._is_plain:
-            heard = actor.mailbox.take_exactly(actor.step, actor.node.awaited)
-        elif self._conversing:
-            actor.converse(step, self._agenda)
-            return
-        elif self._mixed and not actor.node.takes_part(step, self._agenda):
-            return
-        if heard is None:
-            missing = actor.mailbox.missing(actor.step, actor.node.awaited)
-            if missing and not self.agendas.is_lossy(step.round):
-                self._stalled += [Wait(actor.step, actor.id, sender) for sender in missing]
-                return
-            heard = actor.mailbox.take(actor.step)
-        actor.act(step, self._agenda, heard)
-        if step.phase is _MEASURE:
-            if actor.id != COORDINATOR:
-                link = self.links[actor.id]
-                self.note_round(link)
-                self.probe.read(step.round, link)
-            if self._shared is not None:
-                actor.act(self._shared.step, self._shared.agenda, ())
-
-    async def play(self, round: int) -> State:
-        while (state := await self.play_phase()) is None:
-            pass
-        return state
-
-    async def play_phase(self) -> State | None:
-        """Run one wake-up, or the rest of it. The last of a round returns the round's state."""
+    async def play(self, one_phase: bool) -> State | None:
+        barrier, network = self.barrier, self.network
         if not self._under_way:
-            await self.barrier.all_back()
-            self._wake(self._next_wake_up())
-        await self.barrier.all_back()
-        if self._stalled:
-            raise self.deadlock(self._stalled)
-        if self.network.routed or self.step.phase in MANY_HOPS:
-            await self.deliver()
-        self._under_way = False
-        if self.step.phase is not _MEASURE:
-            return None
-        state = self.state_after(self.step.round, *self._totals)
+            await barrier.all_back()
+        while True:
+            if not self._under_way:
+                self._wake(self._next_wake_up())
+            await barrier.all_back()
+            if self._stalled:
+                raise self.deadlock(self._stalled)
+            self._is_plain = not (network.has_routed or self._agenda.down or self._conversing)
+            if not self._is_plain:
+                await self.deliver()
+            self._under_way = False
+            if self.step.phase is _MEASURE:
+                break
+            if one_phase:
+                return None
+        state = self.end_round(*self._totals)
         if self._shared is not None:
             self.step, self._shared = self._shared.step, None
         return state
 
     def _wake(self, wake_up: _WakeUp) -> None:
-        after_talk = self.step.phase in MANY_HOPS
         self.step, self._agenda, who, self._conversing = wake_up
-        self._is_plain = not (self.network.routed or after_talk or self._conversing)
         self._began, self._has_mail, self._under_way = self.network.now, set(), True
+        turn = self._turn_in(wake_up)
         if self.step.phase is _MEASURE:
             self._totals = self.network.count_sent(self.step.round), self._hops
             self._wake_ups = None
-            if self._may_share():
+            if self.unwatched and self._may_share():
                 self._shared = self._next_wake_up()
-        self.barrier.wake(who)
+            turn = self._last_turn(turn)
+        self.barrier.wake(turn, who)
+
+    # What an actor does, in its own task, when it is woken.
+
+    def _turn_in(self, wake_up: _WakeUp) -> Turn:
+        step, agenda, _, conversing = wake_up
+        if conversing:
+            return lambda actor: actor.converse(step, agenda)
+        if self._is_plain and not agenda.down and self.network.is_clear_in(step):
+            return self._plain_turn(step, agenda)
+        return self._full_turn(step, agenda)
+
+    def _full_turn(self, step: Step, agenda: Agenda) -> Turn:
+        mixed, is_lossy = self._mixed, self.agendas.is_lossy(step.round)
+        is_counted = self._is_plain and not self.network.routes_all
+
+        def turn(actor: Actor) -> None:
+            mailbox, awaited = actor.mailbox, actor.node.awaited
+            if mixed and not actor.node.takes_part(step, agenda):
+                return
+            if not is_counted or (heard := mailbox.take_exactly(actor.step, len(awaited))) is None:
+                heard = mailbox.take(actor.step)
+                if not is_lossy and (unheard := missing(heard, awaited)):
+                    self._stalled += [Wait(actor.step, actor.id, sender) for sender in unheard]
+                    return
+            actor.act(step, agenda, heard)
+
+        return turn
+
+    def _plain_turn(self, step: Step, agenda: Agenda) -> Turn:
+        """A full turn, without all that is for faults, traces and tests. It takes half the time."""
+        act: Any = ACTS[step.phase] if self.coordinator is None else _act_for(step)
+        sent = self.network.sent_direct
+
+        def turn(actor: Actor) -> None:
+            node: Any = actor.node
+            if node.agenda is not agenda:
+                node.begin_round(agenda)
+                heard: Mail | None = ()
+            elif (heard := actor.mailbox.take_exactly(actor.step, len(node.awaited))) is None:
+                return self._full_turn(step, agenda)(actor)
+            actor.step = node.step = step
+            for message in act(node, heard):
+                ports, receivers = actor.ports, message.receivers
+                for receiver in receivers:
+                    ports[receiver](message)
+                sent[message.kind] += len(receivers)
+
+        return turn
+
+    def _last_turn(self, turn: Turn) -> Turn:
+        """After that turn, a link's round is read. It may then begin the next."""
+        step, next_turn = self.step, self._shared and self._turn_in(self._shared)
+
+        def last_turn(actor: Actor) -> None:
+            turn(actor)
+            if actor.step is step:  # and it has not stalled
+                if actor.id != COORDINATOR:
+                    self.note_round(link := self.links[actor.id])
+                    self.probe.read(step.round, link)
+                if next_turn:
+                    next_turn(actor)
+
+        return last_turn
 
     def _may_share(self) -> bool:
         scenario = self.scenario
-        if not self.unwatched or self.network.routed or self.step.round >= self.limit:
+        if scenario.faults or scenario.switches or self.step.round >= self.limit:
             return False
-        return not scenario.switches and not isinstance(scenario.control, ProtocolControl)
+        return not (self.network.routes_all or isinstance(scenario.control, ProtocolControl))
+
+    def is_down(self, envelope: Envelope) -> bool:
+        return envelope.receiver in self._agenda.down
 
     async def deliver(self) -> None:
         """Deliver all of a step's messages or, in a conversation, the next ones to land."""

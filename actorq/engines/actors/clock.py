@@ -18,10 +18,9 @@ from actorq.engines.actors.agendas import Agendas
 from actorq.engines.actors.deadlock import Wait, deadlock
 from actorq.engines.actors.envelopes import Envelope
 from actorq.engines.actors.inline import InlineBarrier, connect_inline
-from actorq.engines.actors.journal import Journal
 from actorq.engines.actors.network import Network
 from actorq.engines.actors.probe import Probe
-from actorq.engines.actors.tasks import Actor, Barrier
+from actorq.engines.actors.tasks import Barrier
 from actorq.protocol.central import Coordinator
 from actorq.protocol.link import LinkNode, Setup, crossing_steps, talk_steps
 from actorq.protocol.messages import Step
@@ -40,23 +39,21 @@ def setup_for(scenario: Scenario, schedule: Schedule) -> Setup:
 
 
 class Clock(abc.ABC):
+    """`order` shuffles turns and messages. With `inline` there are no tasks, and no await waits."""
+
     def __init__(
         self,
         scenario: Scenario,
         schedule: Schedule,
         links: Sequence[LinkNode],
-        journal: Journal | None,
         order: random.Random | None,
-        *,
-        inline: bool = False,
+        inline: bool,
     ) -> None:
-        """With `inline` there are no tasks or channels, and no await ever waits."""
-        self.is_inline = inline
-        self.scenario, self.schedule, self.links, self.journal = scenario, schedule, links, journal
+        self.scenario, self.schedule, self.links, self.is_inline = scenario, schedule, links, inline
+        self.round = 0  # the last that is over
         self.probe = Probe(scenario, links)
-        self.network = Network(scenario, journal, order)
+        self.network = Network(scenario, order, trusts_links=type(links[0]) is LinkNode)
         self.agendas = Agendas(scenario, schedule, self.network.fault_log)
-        self.network.routed |= type(links[0]) is not LinkNode  # the direct path trusts its links
 
         self.coordinator: Coordinator | None = None
         self._connect(order)
@@ -75,9 +72,9 @@ class Clock(abc.ABC):
         busy = any(isinstance(control, ProtocolControl) for control in scenario.controls)
         if self.is_inline:
             self.actors = connect_inline(nodes, self.network, busy=busy)
-            self.barrier: Barrier = InlineBarrier(self.actors, self.turn)
+            self.barrier: Barrier = InlineBarrier(self.actors)
         else:
-            self.actors = tasks.connect(nodes, self.network, self.journal, busy=busy)
+            self.actors = tasks.connect(nodes, self.network, busy=busy)
             self.barrier = Barrier(len(nodes), order)
 
     @abc.abstractmethod
@@ -85,15 +82,12 @@ class Clock(abc.ABC):
         """Set up the clock's own state."""
 
     @abc.abstractmethod
-    def turn(self, actor: Actor) -> None:
-        """What an actor does, in its own task, each time that it is woken."""
+    async def play(self, one_phase: bool) -> State | None:
+        """Run until the next round is over, and return its state. See `World.play`."""
 
-    @abc.abstractmethod
-    async def play(self, round: int) -> State:
-        """Run until `round` is over."""
-
-    def branch(self, scenario: Scenario, round: int, *, same_faults: bool) -> None:
-        """Between two rounds, go on as a scenario that is the same up to `round`."""
+    def branch(self, scenario: Scenario) -> None:
+        """Between two rounds, go on as a scenario that is the same so far."""
+        round, same_faults = self.round, scenario.faults is self.scenario.faults
         self.scenario = self.agendas.scenario = scenario
         self.limit = scenario.limit
         self.network.branch(scenario, same_faults=same_faults)
@@ -140,13 +134,15 @@ class Clock(abc.ABC):
 
     def note_round(self, link: LinkNode) -> None:
         """A link has just finished a round."""
-        if self.journal is not None:
-            self.journal.decided(link)
+        if self.network.journal is not None:
+            self.network.journal.decided(link)
         if link.dice.output is not None:
             self.probe.note_output(link)
 
-    def state_after(self, round: int, messages: Mapping[str, int], hops: int) -> State:
-        network = self.network
+    def end_round(self, messages: Mapping[str, int], hops: int) -> State:
+        """Every link has finished the next round."""
+        network, round = self.network, self.round + 1
+        self.round = round
         faulty = (
             round <= network.last_loss.round
             or self.agendas.loses_from(round)

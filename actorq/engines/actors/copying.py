@@ -1,17 +1,19 @@
 """Copy a run between two rounds: every actor, the network, the clock and the observer.
 
-A `Copier` is `copy.deepcopy` cut down to actorq's own objects, which makes it many times as fast.
-It shares whatever cannot change. What is the user's is copied first, from the walker's snapshot,
-and the copier puts each such copy in its original's place.
+An `Image` finds every object by its attributes, so no field can be left out. It is `copy.deepcopy`
+cut down to actorq's own objects, and split in two: taking the image is the slow half, and each copy
+after that is quick. It shares whatever cannot change. What is the user's is copied from the
+walker's snapshot, and each such copy takes its original's place.
 """
 
 import enum
+import functools
 import operator
 import types
 from array import array
 from collections import Counter, defaultdict, deque
-from collections.abc import Callable, Iterator, Mapping
-from typing import Any, NamedTuple, TypeVar
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -26,122 +28,28 @@ from actorq.protocol.talk import ProtocolHost
 from actorq.record.state import State
 from actorq.scenario.faults import Faults
 from actorq.scenario.scenario import Scenario, controls_and_fallbacks, users_code
-from actorq.scenario.script import Script
+from actorq.scenario.script import Fault, Script
 from actorq.support.spans import SpanIndex
 from actorq.trace.file.records import NameTable
 from actorq.trace.file.selection import Selection
+from actorq.usercode.parts import once_a_class
 from actorq.usercode.snapshot import CannotCopy, Snapshot
 from actorq.usercode.variables import Variables
 from actorq.usercode.walker import take_apart
 
-ValueT = TypeVar("ValueT")
+Fill = Callable[[Any, Sequence[Any]], object]
 
-# Of actorq's own classes, those whose instances never change once they are made.
-_FINISHED = (
-    *(Scenario, Faults, Torus, Rule, Plan, ProtocolControl, Kind, Message),
-    *(Demand, State, Snapshot, Variables, NameTable, Selection, SpanIndex, tuple, enum.Enum),
+# Their objects never change. Those of the first kinds may hold the user's, and so be replaced.
+_HOLDERS = (Scenario, Faults, Rule, Plan, ProtocolControl)
+_CONSTANTS = (
+    *(int, float, str, types.NoneType, tuple, frozenset, range, enum.Enum, Torus, Kind, Message),
+    *(Demand, State, Fault, Snapshot, Variables, NameTable, Selection, SpanIndex),
 )
-_shared_types: set[type] = {int, float, bool, str, type(None), tuple}
-_ways: dict[type, Callable[["Copier", Any], Any]] = {}
+_constant_types: set[type] = set()
+_SCENARIO = "the scenario"
 
 
-class Copier:
-    """Each object is copied once, however often it is met."""
-
-    def __init__(self) -> None:
-        self._copies: dict[int, Any] = {}
-        self._shells: dict[int, Any] = {}
-
-    def use(self, original: object, copy: object) -> None:
-        """Put `copy` wherever `original` is met."""
-        self._copies[id(original)] = copy
-
-    def shell_for(self, original: ValueT) -> ValueT:
-        """What will be the copy of an object, still empty, for others to refer to meanwhile."""
-        shell = self._shells[id(original)] = object.__new__(type(original))
-        return shell
-
-    def copy(self, value: ValueT) -> ValueT:
-        found: ValueT | None = self._copies.get(id(value))
-        if found is None:
-            kind = type(value)
-            found = (_ways.get(kind) or _way_for(kind))(self, value)
-        return found
-
-    def _all(self, values: Any) -> Any:
-        if _shared_types.issuperset(map(type, values)):
-            return values
-        copy, shared = self.copy, _shared_types
-        return [value if type(value) in shared else copy(value) for value in values]
-
-    def _shared(self, value: Any) -> Any:
-        return value
-
-    def _sequence(self, values: list[Any] | deque[Any]) -> Any:
-        twin = self._copies[id(values)] = type(values)()
-        twin.extend(self._all(values))
-        return twin
-
-    def _set(self, values: set[Any]) -> Any:
-        twin = self._copies[id(values)] = set(self._all(values))
-        return twin
-
-    def _dict(self, table: dict[Any, Any]) -> Any:
-        """No key is copied. Between rounds, each is a number, a text or a tuple of those."""
-        twin = self._copies[id(table)] = table.copy()
-        if (copies := self._all(values := table.values())) is not values:
-            dict.update(twin, zip(table, copies, strict=True))
-        return twin
-
-    def _array(self, values: Any) -> Any:
-        is_fixed = isinstance(values, np.ndarray) and not values.flags.writeable
-        twin = self._copies[id(values)] = values if is_fixed else values.__copy__()
-        return twin
-
-    def _method(self, method: Any) -> Any:
-        twin = self._copies[id(method)] = getattr(self.copy(method.__self__), method.__name__)
-        return twin
-
-
-def _way_for(kind: type) -> Callable[[Copier, Any], Any]:
-    way: Callable[[Copier, Any], Any] = Copier._shared
-    if kind in (list, deque):
-        way = Copier._sequence
-    elif kind in (dict, defaultdict, Counter):
-        way = Copier._dict
-    elif kind is set:
-        way = Copier._set
-    elif kind in (np.ndarray, array):
-        way = Copier._array
-    elif kind in (types.MethodType, types.BuiltinMethodType):
-        way = Copier._method
-    elif kind.__module__.startswith("actorq.") and not issubclass(kind, _FINISHED):
-        way = _by_attributes(kind)
-    elif issubclass(kind, tuple | enum.Enum | frozenset | range | Message | Kind | State | Torus):
-        _shared_types.add(kind)  # since nothing ever stands in for one
-    _ways[kind] = way
-    return way
-
-
-def _by_attributes(kind: type) -> Callable[[Copier, Any], Any]:
-    members = (item for base in kind.__mro__ for item in vars(base).items())
-    slots = {name: m for name, m in members if isinstance(m, types.MemberDescriptorType)}
-    setters = [member.__set__ for member in slots.values()]  # which a frozen class allows too
-    read = operator.attrgetter(*slots, "__class__", "__class__")  # always gives a tuple
-
-    def copy_object(copier: Copier, value: Any) -> Any:
-        twin = copier._shells.pop(id(value), None) or object.__new__(kind)
-        copier._copies[id(value)], copy, shared = twin, copier.copy, _shared_types
-        for put, item in zip(setters, read(value), strict=False):
-            put(twin, item if type(item) in shared else copy(item))
-        if attributes := getattr(value, "__dict__", None):
-            vars(twin).update(zip(attributes, copier._all(attributes.values()), strict=True))
-        return twin
-
-    return copy_object
-
-
-class Code(NamedTuple):
+class UsersCode(NamedTuple):
     """A scenario and some more of the user's values, taken apart together.
 
     The names of those values must have a space, so that none is that of a function.
@@ -151,52 +59,33 @@ class Code(NamedTuple):
     scenario: Scenario
 
     @classmethod
-    def of(cls, scenario: Scenario, more: Mapping[str, Any]) -> "Code":
+    def of(cls, scenario: Scenario, more: Mapping[str, Any]) -> "UsersCode":
         """Raises `CannotCopy` if a copy would not go on as the original does."""
         pieces = users_code(scenario)
         values = pieces | dict(more)
         # A copy shares functions and classes, so a scenario that holds nothing else is shared too.
         if not all(isinstance(each, type | types.FunctionType) for each in pieces.values()):
-            values[_HOLDERS] = scenario, *controls_and_fallbacks(scenario)
+            values[_SCENARIO] = scenario, *controls_and_fallbacks(scenario)
         shared = (LinkHandle, SubclassedNode, Torus, Script, type(scenario.load))
         snapshot = take_apart(values, shared=shared)
         if doubt := snapshot.opaque or snapshot.forgotten:
             raise CannotCopy(doubt)
         return cls(snapshot, scenario)
 
+    @classmethod
+    def in_run(cls, clock: Clock, more: Mapping[str, Any]) -> "UsersCode | None":
+        """All that is the user's in a run, if anything is."""
+        if not (more or users_code(clock.scenario) or isinstance(clock.links[0], SubclassedNode)):
+            return None
+        instances = {name: own for name, own, _ in _instances(clock)}
+        return cls.of(clock.scenario, instances | dict(more))
+
     def copy(self) -> tuple[Scenario, dict[str, Any], Variables]:
         values, variables = self.snapshot.copy()
-        return values.get(_HOLDERS, [self.scenario])[0], values, variables
+        return values.get(_SCENARIO, [self.scenario])[0], values, variables
 
 
-_HOLDERS = "the scenario"
-
-
-def code_in(scenario: Scenario, clock: Clock, more: Mapping[str, Any]) -> Code | None:
-    """All that is the user's in a run, if anything is."""
-    made = {name: own for name, own, _ in _users_objects(clock)}
-    return Code.of(scenario, made | dict(more)) if made or more or users_code(scenario) else None
-
-
-def copy_run(
-    run: ValueT, clock: Clock, code: Code | None
-) -> tuple[ValueT, dict[str, Any], Variables | None]:
-    """Copy what holds a clock, given `code_in` it as it stands. Its values come back by name."""
-    copier = Copier()
-    if code is None:
-        return copier.copy(run), {}, None
-    made = list(_users_objects(clock))
-    shells = {id(ours): copier.shell_for(ours) for *_, ours in made if ours is not None}
-    values, variables = code.snapshot.copy(shells)
-    for name, own, _ in made:
-        copier.use(own, values[name])
-    holders = code.scenario, *controls_and_fallbacks(code.scenario)
-    for original, copy in zip(holders, values.get(_HOLDERS, ()), strict=False):
-        copier.use(original, copy)
-    return copier.copy(run), values, variables
-
-
-def _users_objects(clock: Clock) -> Iterator[tuple[str, object, object | None]]:
+def _instances(clock: Clock) -> Iterator[tuple[str, object, object | None]]:
     """Each object made from a user's class: a name, it, and the one of actorq's that it holds."""
     for link in clock.links:
         if isinstance(link, SubclassedNode):
@@ -205,3 +94,118 @@ def _users_objects(clock: Clock) -> Iterator[tuple[str, object, object | None]]:
             yield f"link {link.id}'s self", host.protocol, host.handle
     if (plan := clock.coordinator and clock.coordinator.plan) and plan.is_own:
         yield "the plan's self", plan.planner, None
+
+
+class Image:
+    """Whatever holds a `clock`, as it stands now. `code` is all that is the user's in it.
+
+    Objects go by number. Each is made empty, and then filled from its stretch of `_contents`.
+    """
+
+    def __init__(self, root: object, clock: Clock, code: UsersCode | None) -> None:
+        self._numbers: dict[int, int] = {}  # by id
+        self._makers: list[Callable[[], Any]] = []
+        self._methods: list[tuple[int, int, str]] = []  # each with its owner and its name
+        self._fills: list[tuple[int, Fill, slice]] = []
+        self._contents: list[Any] = []
+        self._references: list[tuple[int, int]] = []  # where in those each object belongs
+
+        self._code = code
+        instances = [each for each in _instances(clock) if each[1] is not None] if code else []
+        holders = (code.scenario, *controls_and_fallbacks(code.scenario)) if code else ()
+        self._instances = {name: self._share(own) for name, own, _ in instances}
+        self._holders = list(map(self._share, holders))
+        self._root = self._add(root)
+        self._held = {id(ours): self._numbers[id(ours)] for *_, ours in instances if ours}
+
+    def copy(self) -> tuple[Any, dict[str, Any], Variables | None]:
+        """A copy of the root, copies of the user's values by name, and their variables."""
+        made, values, variables = list(map(operator.call, self._makers)), dict[str, Any](), None
+        if self._code:
+            held = {original: made[number] for original, number in self._held.items()}
+            values, variables = self._code.snapshot.copy(held)
+            for name, number in self._instances.items():
+                made[number] = values[name]
+            for number, holder in zip(self._holders, values.get(_SCENARIO, ()), strict=False):
+                made[number] = holder
+        for number, owner, name in self._methods:
+            made[number] = getattr(made[owner], name)
+        contents = self._contents.copy()
+        for place, number in self._references:
+            contents[place] = made[number]
+        for number, fill, stretch in self._fills:
+            fill(made[number], contents[stretch])
+        return made[self._root], values, variables
+
+    def _number(self, value: object, make: Callable[[], Any]) -> int:
+        number = self._numbers[id(value)] = len(self._makers)
+        self._makers.append(make)
+        return number
+
+    def _share(self, value: object) -> int:
+        known = self._numbers.get(id(value))
+        return self._number(value, lambda: value) if known is None else known
+
+    def _add(self, value: Any) -> int:
+        if (number := self._numbers.get(id(value))) is not None:
+            return number
+        kind: Any = type(value)
+        if kind in (list, deque, set):
+            return self._container(value, value, set.update if kind is set else kind.extend)
+        if kind in (dict, defaultdict, Counter):  # whose keys never change, between rounds
+            return self._container(value, value.values(), functools.partial(_fill_dict, (*value,)))
+        if kind is array or (kind is np.ndarray and value.flags.writeable):
+            return self._number(value, value.__copy__().__copy__)
+        if kind in (types.MethodType, types.BuiltinMethodType):
+            owner = self._add(value.__self__)
+            self._methods.append((number := self._share(value), owner, value.__name__))
+            return number
+        if issubclass(kind, _CONSTANTS):
+            _constant_types.add(kind)
+        elif kind.__module__.startswith("actorq.") and not issubclass(kind, _HOLDERS):
+            make, slots = _layout(kind)
+            read, fill = _reader_and_filler(kind, (*slots, *getattr(value, "__dict__", ())))
+            return self._to_fill(self._number(value, make), fill, read(value))
+        return self._share(value)
+
+    def _container(self, value: Any, items: Iterable[Any], fill: Fill) -> int:
+        template = value.copy()
+        number = self._number(value, template.copy)
+        if _constant_types.issuperset(map(type, items)):
+            return number
+        template.clear()
+        return self._to_fill(number, fill, items)
+
+    def _to_fill(self, number: int, fill: Fill, items: Iterable[Any]) -> int:
+        start = len(self._contents)
+        self._contents += items
+        stretch = slice(start, len(self._contents))
+        for place, item in enumerate(items, start):
+            if type(item) not in _constant_types:
+                self._references.append((place, self._add(item)))
+        self._fills.append((number, fill, stretch))
+        return number
+
+
+def _fill_dict(keys: Sequence[Any], table: dict[Any, Any], values: Sequence[Any]) -> None:
+    dict.update(table, zip(keys, values, strict=True))
+
+
+@once_a_class
+def _layout(kind: type) -> tuple[Callable[[], Any], list[str]]:
+    """What makes an empty object of a class, and the names of its slots."""
+    members = (item for base in kind.__mro__ for item in vars(base).items())
+    slots = [name for name, member in members if isinstance(member, types.MemberDescriptorType)]
+    return functools.partial(object.__new__, kind), slots
+
+
+@functools.cache
+def _reader_and_filler(kind: type, names: tuple[str, ...]) -> tuple[Callable[[Any], Any], Fill]:
+    """Written out as code, as attrs writes its methods, since a loop takes five times as long."""
+    fields = "".join(f"self.{name}, " for name in names)
+    assign = f"[{fields}] = values"
+    if kind.__setattr__ is not object.__setattr__:  # type: ignore[comparison-overlap]
+        assign = f"for item in zip({names}, values): object.__setattr__(self, *item)"
+    made: dict[str, Any] = {}
+    exec(f"def read(self): return [{fields}]\ndef fill(self, values):\n {assign}", made)
+    return made["read"], made["fill"]

@@ -1,7 +1,7 @@
 """A message on its way to one receiver, and what a scenario's faults do to it."""
 
 import itertools
-from collections.abc import Iterable
+from collections.abc import Collection, Iterable
 from typing import Any
 
 import attrs
@@ -29,6 +29,7 @@ class Envelope:
     copy: int = 0
     is_duplicate: bool = False
     goes_last: bool = False  # of those that are sent with it
+    rank: float = 0  # among those that are due with it, if their order is shuffled
     delay: int = 0
     fate: Fate = Fate.IN_FLIGHT
     received: int | None = None
@@ -98,15 +99,24 @@ class FaultDraws:
             for faults, during in stretches(scenario.faults)
             for partition in faults.all_partitions
         )
-        self._round, self._in_force = 0, scenario.faults
+        self._round, self._in_force, self._by_chance = 0, scenario.faults, False
         self._sides: tuple[frozenset[int], ...] = ()
+
+    def strike_in(self, round: int) -> bool:
+        """Whether a partition or a chance may affect any message of a round."""
+        if round != self._round:
+            self._round, self._in_force = round, self._faults.at(round)
+            self._sides = tuple(self._partitions.at(round))
+            faults = self._in_force
+            by_chance = faults.drop or faults.delay.last or faults.duplicate
+            self._by_chance = bool(by_chance) and faults.rounds.covers(round)
+        return self._by_chance or bool(self._sides)
 
     def apply(self, envelope: Envelope) -> list[Envelope]:
         """The envelope, perhaps lost or late, and its duplicate if it has one."""
         message = envelope.message
-        if (round := message.step.round) != self._round:
-            self._round, self._in_force = round, self._faults.at(round)
-            self._sides = tuple(self._partitions.at(round))
+        if message.step.round != self._round:
+            self.strike_in(message.step.round)
         faults = self._in_force
         for side in self._sides:
             if (message.sender in side) != (envelope.receiver in side):
@@ -114,8 +124,7 @@ class FaultDraws:
                 self._fault_log.add(envelope.fault("drop", "scenario"))
                 return [envelope]
         copies = [envelope]
-        by_chance = faults.drop or faults.delay.last or faults.duplicate
-        if not by_chance or not faults.rounds.covers(round):
+        if not self._by_chance:
             return copies
         if message is not self._last_message:
             self._last_message, self._word = message, _word_for(message)
@@ -148,7 +157,7 @@ class ScriptedFaults:
     def __init__(self, scenario: Scenario, fault_log: FaultLog) -> None:
         self._torus, self._fault_log = scenario.torus, fault_log
         self.by_round: dict[int, dict[_Ends, tuple[MessageFault, ...]]] = {}
-        self._is_vague = False  # some entry leaves something out
+        self.is_vague = False  # some entry leaves something out
         for faults, during in stretches(scenario.faults):
             self.add(each for each in faults.scripted(MessageFault) if during.covers(each.round))
 
@@ -158,7 +167,11 @@ class ScriptedFaults:
             sender, receiver = (None if n is None else actor_id(self._torus, n) for n in names)
             ends, listed = (fault.kind, sender, receiver), self.by_round.setdefault(fault.round, {})
             listed[ends] = (*listed.get(ends, ()), fault)
-            self._is_vague |= None in ends
+            self.is_vague |= None in ends
+
+    def exposed_in(self, round: int) -> Collection[tuple[str | None, int | None]]:
+        """The kind and the sender in each of a round's entries."""
+        return {ends[:2] for ends in self.by_round[round]} if round in self.by_round else ()
 
     def apply(self, copies: list[Envelope]) -> None:
         """Change one message's envelopes, in a round that has entries."""
@@ -166,7 +179,7 @@ class ScriptedFaults:
         message = first.message
         listed = self.by_round[message.step.round]
         ends = (message.kind.name, message.sender, first.receiver)
-        if not self._is_vague and ends not in listed:
+        if not self.is_vague and ends not in listed:
             return
         for key in itertools.product(*zip(ends, itertools.repeat(None))):
             for fault in listed.get(key, ()):  # type: ignore[arg-type]

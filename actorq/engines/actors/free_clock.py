@@ -82,7 +82,7 @@ class FreeClock(Clock):
         self._due: set[int] = set()
         self._slots = 0
 
-    def turn(self, actor: Actor) -> None:
+    def _turn(self, actor: Actor) -> None:
         mail = self._mail[actor.id]
         for message in actor.mailbox.drain():
             mail.keep(message)
@@ -95,15 +95,15 @@ class FreeClock(Clock):
     def is_down(self, envelope: Envelope) -> bool:
         return self.links[envelope.receiver].down
 
-    async def play(self, round: int) -> State:
-        network, alarms = self.network, self._alarms
+    async def play(self, one_phase: bool) -> State:
+        network, alarms, round = self.network, self._alarms, self.round + 1
         sample = round * sum(self._ticks)
         while True:
             await self.barrier.all_back()
             self._count_firings()
             network.dispatch()
             if (full := network.deliver(self.is_down)[1]) is not None:
-                self.barrier.wake([full])
+                self.barrier.wake(self._turn, [full])
             elif network.intercepts.held:
                 await network.intercepts.wait_for_release()
             elif alarms[0][0] <= network.now:
@@ -115,7 +115,7 @@ class FreeClock(Clock):
         self.forget_before(min(actor.step.round for actor in self.actors.values()))
         for link in self.links:
             self.probe.read(round, link)
-        slots, self._slots = self._slots, 0
+        self.round, slots, self._slots = round, self._slots, 0
         messages, hops = network.count_sent(4 * MAX_ROUNDS), self.hops_in(round)
         return self.probe.state(
             round, slots=slots, demand=None, messages=messages, hops=hops, faulty=True
@@ -127,7 +127,7 @@ class FreeClock(Clock):
             heapq.heapreplace(self._alarms, (self._timetables[junction].take(), junction))
             self._firing.append(junction)
         self._due = {link for junction in self._firing for link in self._pairs[junction]}
-        self.barrier.wake(self._due)
+        self.barrier.wake(self._turn, self._due)
 
     def _count_firings(self) -> None:
         """A sample can miss a firing, so the limit of two is checked here, at each."""

@@ -74,7 +74,7 @@ class Intercepts:
     def __init__(self, scenario: Scenario, fault_log: FaultLog) -> None:
         self._fault_log = fault_log
         self.names = NameTable(scenario.torus, kinds.names(scenario.controls))
-        self._active: list[Intercept] = []
+        self.active: list[Intercept] = []
         self.held: dict[Envelope, set[Intercept]] = {}
         self._released: list[Envelope] = []
         self._last_reordered = 0  # a round
@@ -85,11 +85,11 @@ class Intercepts:
         return self.names.message(envelope.row(self.names.kind_ids))
 
     def add(self, action: Action, match: Match, ticks: int = 0) -> Intercept:
-        self._active.append(Intercept(self, action, match, ticks))
-        return self._active[-1]
+        self.active.append(Intercept(self, action, match, ticks))
+        return self.active[-1]
 
     def remove(self, intercept: Intercept) -> None:
-        self._active = [other for other in self._active if other is not intercept]
+        self.active = [other for other in self.active if other is not intercept]
         for envelope, holders in list(self.held.items()):
             holders.discard(intercept)
             if not holders:
@@ -99,10 +99,8 @@ class Intercepts:
 
     def holds(self, envelope: Envelope) -> bool:
         """Apply every intercept that matches, and say whether one now holds the envelope."""
-        if not self._active:
-            return False
         holders = set()
-        for intercept in self._active:
+        for intercept in self.active:
             if intercept._match(envelope):
                 intercept._caught.append(envelope)
                 envelope.delay += intercept._ticks
@@ -126,10 +124,10 @@ class Intercepts:
             self._fault_log.add(envelope.fault("delay", "test", intercept._ticks))
 
     def drops_from(self, round: int) -> bool:
-        return any(i._action == "drop" and i._match.last_round >= round for i in self._active)
+        return any(i._action == "drop" and i._match.last_round >= round for i in self.active)
 
     def reorders_from(self, round: int) -> bool:
-        due = (i._match.last_round for i in self._active if i._action in _REORDERING)
+        due = (i._match.last_round for i in self.active if i._action in _REORDERING)
         return max([self._last_reordered, *due]) >= round
 
     def take_released(self) -> list[Envelope]:

@@ -63,7 +63,8 @@ class Journal:
         for link in links:
             if link.agenda.round > self._last_decided.get(link.id, 0):
                 crossing, phase = link.crossing, link.step.phase
-                crossed = (crossing.green, crossing.passed) if link.has_crossed else (None, None)
+                has_crossed = phase >= Phase.TRANSFER
+                crossed = (crossing.green, crossing.passed) if has_crossed else (None, None)
                 self._note(link, (*crossed, None), has_looked=phase >= Phase.REQUEST)
 
     def _note(self, link: LinkNode, outcome: tuple[int | None, ...], has_looked: bool) -> None:

@@ -1,58 +1,63 @@
 """An actor's inbox, which keeps each message until the step of the round that needs it."""
 
-import abc
 from collections.abc import Sequence
+from operator import attrgetter
 
 import trio
 
 from actorq.protocol import kinds
-from actorq.protocol.messages import Message, Phase, Step
+from actorq.protocol.messages import Mail, Message, Phase, Step
+
+_TALK = Phase.TALK
 
 
-class Mailbox(abc.ABC):
-    """Keeps a message that comes early until its step, and drops one that comes late or twice."""
+class Mailbox:
+    """Keeps a message that comes early until its step, and drops one that comes late or twice.
 
-    __slots__ = ("_tray",)
+    Where there are no tasks, senders put their messages straight into its `tray`.
+    """
+
+    __slots__ = ("tray",)
 
     def __init__(self) -> None:
-        self._tray: dict[Step, dict[tuple[int, int], Message]] = {}  # then by sender and serial
+        self.tray: list[Message] = []
 
-    @abc.abstractmethod
     def drain(self) -> list[Message]:
-        """Everything in the inbox, in the order in which it landed."""
+        """Everything that it has, in the order in which it landed."""
+        messages = self.tray[:]
+        del self.tray[:]
+        return messages
 
-    @abc.abstractmethod
-    def take_exactly(self, step: Step, awaited: Sequence[int]) -> list[Message] | None:
-        """The awaited messages, when nothing can reorder them; None if they are not all there."""
-
-    def missing(self, step: Step, awaited: Sequence[int]) -> list[int]:
-        """Empty the inbox, and list the awaited senders that have not been heard out."""
-        self._file(step, self.drain())
-        heard, missing = self._tray.get(step, {}), []
-        for sender in awaited:
-            word = heard.get((sender, 0))
-            if word is None or (
-                word.kind is kinds.SYNC and sum(who == sender for who, _ in heard) <= word.body
-            ):
-                missing.append(sender)
-        return missing
-
-    def take(self, step: Step) -> list[Message]:
-        """Whatever `missing` has found of a step's messages."""
-        heard = self._tray.pop(step, {})
-        for skipped in [other for other in self._tray if other < step]:
-            del self._tray[skipped]
-        if step.phase is Phase.TALK:  # a protocol may care about the order
-            return [heard[key] for key in sorted(heard)]
+    def take(self, step: Step) -> Mail:
+        """Whatever has come of a step's messages."""
+        heard = {}
+        for message in self.drain():
+            if message.step == step:
+                heard[message.sender, message.serial] = message
+            elif message.step > step:
+                self.tray.append(message)
+        if step.phase is _TALK:  # a protocol may care about the order
+            return sorted(heard.values(), key=attrgetter("sender", "serial"))
         return list(heard.values())
 
-    def _file(self, step: Step, messages: list[Message]) -> None:
-        for message in messages:
-            if message.step >= step:
-                self._tray.setdefault(message.step, {})[message.sender, message.serial] = message
+    def take_exactly(self, step: Step, number: int) -> Mail | None:
+        """A quicker `take`, for when nothing can have reordered them. None if some are missing."""
+        heard = self.tray[:number]
+        try:
+            if heard[0].step is not step or heard[number - 1].step is not step:
+                return None
+        except IndexError:
+            return None if number else heard
+        del self.tray[:number]
+        return heard
+
+    def put_back(self, messages: Mail) -> None:
+        self.tray[:0] = messages
 
 
 class ChannelMailbox(Mailbox):
+    """Its inbox is a memory channel, and its tray has what it took from there too early."""
+
     __slots__ = ("_receive",)
 
     def __init__(self, inbox: trio.MemoryReceiveChannel[Message]) -> None:
@@ -60,24 +65,36 @@ class ChannelMailbox(Mailbox):
         self._receive = inbox.receive_nowait
 
     def drain(self) -> list[Message]:
-        messages = []
+        messages, self.tray = self.tray, []
         try:
             while True:
                 messages.append(self._receive())
         except trio.WouldBlock:
             return messages
 
-    def take_exactly(self, step: Step, awaited: Sequence[int]) -> list[Message] | None:
+    def take_exactly(self, step: Step, number: int) -> Mail | None:
         # Behind the barrier they are first in the inbox, so counting saves a raised `WouldBlock`.
+        if self.tray or not number:
+            return None if number else ()
         heard, receive = [], self._receive
         try:
-            for _ in awaited:
-                heard.append(message := receive())
-                if message.step is not step:
-                    break
-            else:
+            while number:
+                heard.append(receive())
+                number -= 1
+            if heard[0].step is step and heard[-1].step is step:
                 return heard
         except trio.WouldBlock:
             pass
-        self._file(step, heard)
+        self.tray = heard
         return None
+
+
+def missing(heard: Mail, awaited: Sequence[int]) -> list[int]:
+    """The awaited senders that have not been heard out. A `sync` says how much to expect."""
+    last_words = {message.sender: message for message in heard if not message.serial}
+    return [
+        sender
+        for sender in awaited
+        if (word := last_words.get(sender)) is None
+        or (word.kind is kinds.SYNC and sum(m.sender == sender for m in heard) <= word.body)
+    ]

@@ -86,5 +86,5 @@ class NetworkControls:
 
     def _add(self, action: Action, which: Which, ticks: int = 0) -> Intercept:
         match = Match(self._clock.network.intercepts.names, **which)
-        self._clock.network.routed = True
+        self._clock.network.route_all()
         return self._clock.network.intercepts.add(action, match, ticks)

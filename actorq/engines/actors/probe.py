@@ -1,59 +1,79 @@
 """Read every link after a round, to make the `State` for the observer. No link sees it."""
 
 from collections import defaultdict
-from collections.abc import Mapping, Sequence
-from itertools import chain
-from typing import Any
+from collections.abc import Callable, Mapping, Sequence
+from itertools import zip_longest
+from operator import attrgetter
+from typing import Any, NamedTuple
 
-import attrs
 import numpy as np
 
 from actorq.control.own_state import READS_THE_ROUND, read_instance, state_of
 from actorq.model.torus import read_only
 from actorq.model.traffic import Demand
-from actorq.protocol.link import LinkNode, Reading
-from actorq.protocol.local import RuleTalk
+from actorq.protocol.link import LinkNode, kept_by_a_link
 from actorq.protocol.subclassing import SubclassedNode, doubt_about
-from actorq.protocol.talk import ProtocolHost
+from actorq.protocol.talk import ProtocolHost, Talk
 from actorq.record.repeats import private_digest
 from actorq.record.state import State
 from actorq.scenario.scenario import Scenario
-from actorq.usercode.parts import ATOMS
+from actorq.usercode.parts import once_a_class
 from actorq.usercode.snapshot import Snapshot
 
 
-@attrs.define
+class _Figures(NamedTuple):
+    """What instruments show of the links after a round, each by id. Counts of agents are totals."""
+
+    queue: Any
+    green: Any
+    passed: Any
+    shift: Any
+    pred_shift: Any
+    sent_ahead: Any
+    sent_turning: Any
+    departed: Any
+    got_ahead: Any
+    got_turning: Any
+
+
+_PATHS = [*(f"crossing.{name}" for name in _Figures._fields), "dice.rolls", "dice.round_was_read"]
+
+
+@once_a_class
+def _reader(talk: type[Talk]) -> Callable[[LinkNode], tuple[Any, ...]]:
+    """It reads the figures, and then every other field that must repeat if the run is to loop."""
+    return attrgetter(*_PATHS, *(path for path in kept_by_a_link(talk) if path not in _PATHS))
+
+
 class _Round:
     """What has been read so far of one round, by link id."""
 
-    readings: dict[int, Reading] = attrs.Factory(dict)
-    memories: dict[int, tuple[int, Any, Any]] = attrs.Factory(dict)  # a rule's, with its note
-    protocols: dict[int, Snapshot] = attrs.Factory(dict)
-    strayed: bool = False
+    def __init__(self) -> None:
+        self.readings: dict[int, tuple[Any, ...]] = {}
+        self.protocols: dict[int, Snapshot] = {}
+        self.strayed = False
 
 
 class Probe:
+    """`doubt` is why no round of this run need repeat, if there is such a reason."""
+
     def __init__(self, scenario: Scenario, links: Sequence[LinkNode]) -> None:
         self._torus = torus = scenario.torus
-        self.looks_at_protocols = not scenario.traffic  # to find loops
-        self._doubt = None
+        self.looks_for_loops = not scenario.traffic
+        self.doubt = None
         if isinstance(links[0], SubclassedNode):
-            self._doubt = doubt_about(type(links[0].link))
+            self.doubt = doubt_about(type(links[0].link))
         self._too_large: dict[int | str, Snapshot] = {}  # by when its protocol took over
         self._rounds: defaultdict[int, _Round] = defaultdict(_Round)
         self._outputs: defaultdict[int, dict[int, Any]] = defaultdict(dict)
-        self._crossed, self._departed = 0, np.zeros(torus.links, np.int64)
+        self._crossed, self._departed = 0, read_only(np.zeros(torus.links, np.int64))
 
     def read(self, round: int, link: LinkNode) -> None:
         found, talk = self._rounds[round], link.talk
-        found.readings[link.id] = link.reading()
-        if isinstance(talk, RuleTalk):
-            memory, note = talk.memory, talk.note
-            if memory != 0 or note != 0 or type(memory) not in ATOMS or type(note) not in ATOMS:
-                found.memories[link.id] = link.id, memory, note
-        elif isinstance(talk, ProtocolHost) and self.looks_at_protocols:
+        found.readings[link.id] = _reader(type(talk))(link)
+        if type(talk) is ProtocolHost and self.looks_for_loops:
             self._read_protocol(found, link, talk)
-        if isinstance(link, SubclassedNode) and link.strayed:
+        if type(link) is SubclassedNode and link.strayed:
             found.strayed = True
 
     def _read_protocol(self, found: _Round, link: LinkNode, host: ProtocolHost) -> None:
@@ -81,40 +101,42 @@ class Probe:
         faulty: bool,
     ) -> State:
         torus, found = self._torus, self._rounds.pop(round)
-        in_order = map(found.readings.__getitem__, range(torus.links))
-        table = np.fromiter(chain.from_iterable(in_order), np.int64).reshape(torus.links, -1)
-        links: Any = Reading._make(table.T)  # each field is now an array
+        readings = map(found.readings.__getitem__, range(torus.links))
+        columns = list(zip_longest(*readings, fillvalue=0))
+        links = _Figures._make(columns[: len(_Figures._fields)])
+        rolls, read_the_round, *private = columns[len(links) :]
 
-        in_transit = links.sent_ahead[torus.pred] - links.got_ahead
-        totals: Any = Reading._make(table.sum(axis=0).tolist())
-        if totals.sent_turning or totals.got_turning:
-            in_transit += torus.crosswise(links.sent_turning[torus.pred]) - links.got_turning
-        ever_crossed = totals.sent_ahead + totals.sent_turning + totals.departed
+        in_transit = np.array(links.sent_ahead, np.int64)[torus.pred] - links.got_ahead
+        if any(links.sent_turning) or any(links.got_turning):
+            turning = np.array(links.sent_turning, np.int64)
+            in_transit += turning[torus.pred[torus.borth]] - links.got_turning
+        ever_crossed = sum(links.sent_ahead) + sum(links.sent_turning) + sum(links.departed)
         crossed, self._crossed = ever_crossed - self._crossed, ever_crossed
         departed = None
         if demand:
-            departed, self._departed = links.departed - self._departed, links.departed.copy()
+            ever_departed = read_only(np.array(links.departed, np.int64))
+            departed, self._departed = ever_departed - self._departed, ever_departed
 
-        memories = [found.memories[id] for id in sorted(found.memories)]
+        green, passed, shift = np.array([links.green, links.passed, links.shift]).astype(np.int8)
         outputs: dict[int, Any] = {}
         for earlier in sorted(each for each in self._outputs if each <= round):
             outputs |= self._outputs.pop(earlier)
         state = State(
             round=round,
-            queues=read_only(links.queue.copy()),
-            green=links.green.astype(np.int8),
-            passed=links.passed.astype(np.int8),
-            shift=links.shift.astype(np.int8),
+            queues=read_only(np.array(links.queue, np.int64)),
+            green=green,
+            passed=passed,
+            shift=shift,
             in_transit=in_transit if np.count_nonzero(in_transit) else None,
             arrived=demand.arrivals if demand else None,
             departed=departed,
-            wasted=slots - crossed,
+            wasted=int(slots - crossed),
             messages=messages,
             hops=hops,
             outputs=outputs,
-            private=private_digest(*zip(*memories, strict=True)),
-            drew=totals.rolls > 0,
-            doubt=READS_THE_ROUND if totals.read_the_round else self._doubt,
+            private=private_digest(*private) if self.looks_for_loops else 0,
+            drew=any(rolls),
+            doubt=READS_THE_ROUND if any(read_the_round) else self.doubt,
             strayed=found.strayed,
             faulty=faulty,
         )

@@ -2,26 +2,23 @@
 
 import contextlib
 import math
-import random
-from collections.abc import AsyncIterator, Callable, Iterator
+from collections.abc import AsyncIterator, Callable
 from typing import TypeVar
 
 import trio
 
 from actorq.control.answers import summary
 from actorq.engines.actors.barrier_clock import BarrierClock
-from actorq.engines.actors.clock import Clock
 from actorq.engines.actors.collector import patient_collector
 from actorq.engines.actors.journal import Journal
-from actorq.engines.actors.network_controls import NetworkControls
-from actorq.engines.actors.playing import CLOCKS, Playing, check_fits, make_links, own_links
+from actorq.engines.actors.playing import Playing
+from actorq.engines.actors.world import World
 from actorq.protocol.messages import PHASE_NAMES
 from actorq.protocol.subclassing import Link, SubclassedNode
-from actorq.record.observer import Observer
 from actorq.record.state import State
 from actorq.report.result import Result
 from actorq.scenario.faults import actor_name
-from actorq.scenario.scenario import Scenario, as_scenario, limit_of, schedule_of
+from actorq.scenario.scenario import Scenario
 from actorq.support.errors import ActorqError, InputError
 from actorq.support.files import PathLike
 from actorq.trace.file.selection import Recording
@@ -48,18 +45,10 @@ class Simulation(Playing):
         link: type[Link] = Link,
         order: int | None = None,
     ) -> None:
-        check_fits(as_scenario(scenario))
-        self.scenario = scenario
-        schedule = schedule_of(scenario)
-        self._links = make_links(scenario, schedule, link)
-        limit = limit_of(scenario, shuffled=order is not None)
-        self._observer = Observer(
-            scenario, schedule, history=history, own_links=own_links(self._links), limit=limit
-        )
+        super().__init__(World(scenario, inline=False, history=history, link=link, order=order))
         self._recording = (
             trace if trace is None or isinstance(trace, Recording) else Recording(trace)
         )
-        self._order = order
         self._stepping = trio.StrictFIFOLock()
         self._writer: TraceWriter | None = None
         self._broken: BaseException | None = None
@@ -89,7 +78,7 @@ class Simulation(Playing):
         is lost, and the next step carries on from there. Concurrent steps take turns.
         """
         async with self._stepping:
-            await self._play_round()
+            await self._play()
 
     async def step_phase(self) -> None:
         """Play one phase, until its messages are in their inboxes. Cancels as `step` does.
@@ -102,9 +91,7 @@ class Simulation(Playing):
         if not isinstance(self._clock, BarrierClock):
             raise InputError(f"links share no phase under {self.scenario.timing.kind} timing")
         async with self._stepping:
-            with self._unbroken():
-                if state := await self._clock.play_phase():
-                    self._end_round(state)
+            await self._play(one_phase=True)
 
     async def wait_for_round(self, round: int) -> None:
         """Return once a round is over, stepping whenever no other task is.
@@ -116,7 +103,7 @@ class Simulation(Playing):
         while self.round < round:
             async with self._stepping:
                 if self.round < round:
-                    await self._play_round()
+                    await self._play()
 
     async def run(self) -> Result:
         """Step until the run is `finished`, and return its `Result`."""
@@ -125,74 +112,73 @@ class Simulation(Playing):
             await self.step()
         return self.result()
 
-    async def _play_round(self) -> None:
-        with self._unbroken():
-            self._end_round(await self._clock.play(self.round + 1))
-
-    @contextlib.contextmanager
-    def _unbroken(self) -> Iterator[None]:
+    async def _play(self, *, one_phase: bool = False) -> None:
         """After an error a round may be half-played, so every later step raises it again."""
         if self._broken is not None:
             raise self._broken
         self._begun, self._is_stalled = self.round + 1, True
         try:
-            yield
+            if await self._world.play(one_phase=one_phase):
+                self._check()
         except Exception as error:
             self._broken = error
             raise
         self._is_stalled = False
 
-    @trio.lowlevel.enable_ki_protection  # or Ctrl-C could leave a round out of the trace
-    def _end_round(self, state: State) -> None:
-        self._observer.observe(state)
-        clock = self._clock
-        if self._writer is not None and clock.journal is not None:
-            rows = clock.journal.take_rows(state.round)
-            self._writer.write_round(rows, clock.agendas.down_in(state.round), self.now)
+    def _check(self) -> None:
+        """For a subclass: what else must hold after each round."""
 
     def _start(self, nursery: trio.Nursery) -> None:
-        scenario, schedule, journal = self.scenario, self._observer.schedule, None
         if self._recording is not None:
-            self._writer = writer = TraceWriter(self._recording, self._observer)
-            free = scenario.timing.kind == "free"
-            is_unusual = bool(scenario.switches) or isinstance(self._links[0], SubclassedNode)
-            journal = Journal(
-                writer.selection, writer.names.kind_ids, schedule, free=free, is_unusual=is_unusual
-            )
-        order = None if self._order is None else random.Random(self._order)
-        clock_class = CLOCKS[scenario.timing.kind]
-        self._clock = clock = clock_class(scenario, schedule, self._links, journal, order)
-        self.network = NetworkControls(clock)
-        if self._writer is not None:
-            self._writer.fault_log = clock.network.fault_log
+            self._record(self._recording)
+        clock = self._clock
         for id, actor in clock.actors.items():
-            name = actor_name(scenario.torus, id)
-            nursery.start_soon(actor.live, clock.barrier, clock.turn, name=name)
+            name = actor_name(self.scenario.torus, id)
+            nursery.start_soon(actor.live, clock.barrier, name=name)
+
+    def _record(self, recording: Recording) -> None:
+        scenario, clock, network = self.scenario, self._clock, self._clock.network
+        self._writer = writer = TraceWriter(recording, self._world.observer)
+        writer.fault_log = network.fault_log
+        network.journal = journal = Journal(
+            writer.selection,
+            writer.names.kind_ids,
+            clock.schedule,
+            free=scenario.timing.kind == "free",
+            is_unusual=bool(scenario.switches) or isinstance(clock.links[0], SubclassedNode),
+        )
+        if scenario.faults:
+            network.route_all()  # so that every message has its ticks
+
+        def write(state: State) -> None:
+            rows = journal.take_rows(state.round)
+            writer.write_round(rows, clock.agendas.down_in(state.round), network.now)
+
+        self._world.on_round.append(write)
 
     def _stop(self) -> None:
-        if clock := getattr(self, "_clock", None):  # making it may be what failed
-            clock.barrier.close()
-            clock.network.intercepts.wake()
+        self._clock.barrier.close()
+        self._clock.network.intercepts.wake()
 
     @trio.lowlevel.enable_ki_protection
     def _close(self, error: BaseException | None) -> None:
         """`error` is what left the ``async with`` block, if anything did."""
-        clock: Clock | None = getattr(self, "_clock", None)
+        clock, journal = self._clock, self._clock.network.journal
         interrupted = isinstance(error, KeyboardInterrupt)
         if not isinstance(self._broken, trio.ClosedResourceError):
             error = self._broken or error
         self._broken = trio.ClosedResourceError("the simulation is closed")
         if self._writer is None:
             return
-        if clock is None or clock.journal is None:
+        if journal is None:
             self._writer.close(None, complete=False)
         elif interrupted or (error is None and self._begun <= self.round):
-            rows = clock.journal.take_rows(self.round, last=True)
+            rows = journal.take_rows(self.round, last=True)
             self._writer.close(rows, complete=not interrupted)
         else:  # what went wrong is likely in the round that did not finish, so keep that too
             clock.network.dispatch()
-            clock.journal.broke_off(self._links)
-            rows = clock.journal.take_rows(math.inf, last=True)
+            journal.broke_off(clock.links)
+            rows = journal.take_rows(math.inf, last=True)
             unfinished = self._begun > self.round
             cause = _cause(error, stalled=self._is_stalled)
             down = clock.agendas.down_in(self.round + 1)
@@ -256,8 +242,8 @@ async def play_out(
         if isinstance(simulation._clock, BarrierClock):
             simulation._clock.unwatched = simulation._writer is None
         while simulation.round < at_least or not simulation.finished:
-            await simulation._play_round()
-            on_round(simulation._observer.state)
+            await simulation._play()
+            on_round(simulation._world.observer.state)
 
 
 @contextlib.asynccontextmanager

@@ -8,26 +8,23 @@ import warnings
 from collections.abc import Iterator, Mapping
 from typing import Any
 
-import attrs
-
 from actorq.control.controls import Control, ControlLike, as_control, is_own
 from actorq.control.view import LinkView
 from actorq.engines.actors.barrier_clock import BarrierClock
 from actorq.engines.actors.clock import OVERRULED
 from actorq.engines.actors.collector import patient_collector
-from actorq.engines.actors.copying import code_in, copy_run
+from actorq.engines.actors.copying import Image
 from actorq.engines.actors.inline import at_once
-from actorq.engines.actors.network_controls import NetworkControls
-from actorq.engines.actors.playing import CLOCKS, Playing, check_fits, make_links
+from actorq.engines.actors.playing import Playing
+from actorq.engines.actors.world import World, copy_from
 from actorq.engines.past import Past
 from actorq.model.dynamics import Flow
 from actorq.protocol.local import RuleTalk
 from actorq.protocol.messages import Phase
-from actorq.record.observer import Observer
 from actorq.report.result import Interrupted, Result
 from actorq.scenario import branches
 from actorq.scenario.faults import Faults
-from actorq.scenario.scenario import Scenario, as_scenario, schedule_of, users_code
+from actorq.scenario.scenario import Scenario, users_code
 from actorq.support.errors import ActorqError, InputError
 from actorq.support.files import PathLike
 from actorq.support.progress import progress_bar
@@ -69,17 +66,8 @@ class Stepper(Playing):
     _warns_of_sharing = True
 
     def __init__(self, scenario: Scenario, *, history: bool = False) -> None:
-        check_fits(as_scenario(scenario))
-        self.scenario, self._has_history = scenario, history
-        schedule = schedule_of(scenario)
-        self._observer = Observer(scenario, schedule, history=history)
-        links = make_links(scenario, schedule)
-        self._clock = CLOCKS[scenario.timing.kind](
-            scenario, schedule, links, None, None, inline=True
-        )
-        self.network = NetworkControls(self._clock)
+        super().__init__(World(scenario, inline=True, history=history))
         self._broken: BaseException | None = None
-        self._variables: Variables | None = None  # once it has a fork, or is one
 
     @classmethod
     def from_trace(
@@ -109,7 +97,7 @@ class Stepper(Playing):
             with progress_bar("rounds", past.round) as on_round:
                 while stepper.round < past.round:
                     stepper.step()
-                    past.check(stepper._observer.state)
+                    past.check(stepper._world.observer.state)
                     on_round(stepper.round)
         return stepper
 
@@ -131,7 +119,7 @@ class Stepper(Playing):
         overrides = self._checked(flows) if flows is not None else {}
         with self._whole_round():
             self._clock.agendas.overrides[self.round + 1] = overrides
-            self._observer.observe(at_once(self._clock.play(self.round + 1)))
+            at_once(self._world.play())
 
     def run(self) -> Result:
         """Step until the run is `finished`, and return its `Result`.
@@ -173,7 +161,7 @@ class Stepper(Playing):
         twin, control, faults = self._copy(control, faults)
         scenario = twin.scenario
         if control is not None:
-            made = (after for after, _ in twin._observer.schedule.made_by(self.round))
+            made = (after for after, _ in twin._clock.schedule.made_by(self.round))
             scenario = branches.with_later_control(scenario, made, self.round, control)
         if faults is not None:
             scenario = branches.with_later_faults(scenario, self.round, faults)
@@ -186,14 +174,6 @@ class Stepper(Playing):
 
     __copy__ = __deepcopy__
 
-    def result(self) -> Result:
-        """Return the `Result` of the rounds that are over."""
-        with self._own_variables():  # which a rate function may read
-            return super().result()
-
-    def _own_variables(self) -> contextlib.AbstractContextManager[None]:
-        return self._variables.in_place() if self._variables else contextlib.nullcontext()
-
     def _copy(
         self, control: Control | None, faults: Faults | None = None
     ) -> tuple["Stepper", Control | None, Faults | None]:
@@ -204,20 +184,24 @@ class Stepper(Playing):
         is_theirs = any(
             each and is_own(each) for each in (control, None if faults is None else faults.fallback)
         )
+        world = self._world
         try:
-            with self._own_variables():
-                code = code_in(self.scenario, self._clock, given if is_theirs else {})
-                twin, copies, variables = copy_run(self, self._clock, code)
-                if code and variables and code.snapshot.may_draw:
-                    variables.add_global_generators()
+            code = world.users_code(given if is_theirs else {})
+            with world.own_variables():
+                copy, values = copy_from(Image(world, world.clock, code))
+                if code and copy.variables and code.snapshot.may_draw:
+                    copy.variables.add_global_generators()
         except CannotCopy as error:
             raise CannotFork(f"cannot fork: your code {error}") from error
         if code:
             # With variables, even none, the parent waits while a fork on another thread has a turn.
-            twin._variables, self._variables = variables, self._variables or Variables([])
+            world.variables = world.variables or Variables([])
             if self._warns_of_sharing and (outside := code.snapshot.outside):
                 warnings.warn(f"your code {outside}; a fork has no copy of that", stacklevel=3)
-        return twin, *(copies.get(name, each) for name, each in given.items())  # type: ignore[return-value]
+        twin = object.__new__(type(self))
+        Playing.__init__(twin, copy)
+        twin._broken = None
+        return twin, *(values.get(name, each) for name, each in given.items())  # type: ignore[return-value]
 
     def _checked(self, flows: Mapping[str | int, Flow]) -> dict[int, Flow]:
         if not hasattr(flows, "items"):
@@ -248,8 +232,7 @@ class Stepper(Playing):
         if holding:
             signal.signal(signal.SIGINT, hold_back)
         try:
-            with self._own_variables():
-                yield
+            yield
         except BaseException as error:
             cut_short = ActorqError(f"round {self.round + 1} was cut short, so it cannot go on")
             self._broken = error if isinstance(error, Exception) else cut_short
@@ -271,17 +254,8 @@ def fork_for(stepper: Stepper, control: Control) -> tuple[Stepper, Control]:
 
 def go_on_as(stepper: Stepper, scenario: Scenario, *, same_controls: bool) -> None:
     """Make a stepper go on as a scenario that is the same as its own so far."""
-    check_fits(scenario)
-    before, clock, round = stepper.scenario, stepper._clock, stepper.round
-    if not same_controls:
-        clock.schedule.branch(round, schedule_of(scenario))
-    clock.branch(scenario, round, same_faults=scenario.faults is before.faults)
+    stepper._world.branch(scenario, same_controls=same_controls)
     stepper.scenario = scenario
-    with stepper._own_variables():
-        if round:
-            stepper._observer.branch(scenario, same_controls=same_controls)
-        else:  # when even the verdict on the start depends on them
-            stepper._observer = Observer(scenario, clock.schedule, history=stepper._has_history)
 
 
 class PausingStepper(Stepper):
@@ -292,8 +266,9 @@ class PausingStepper(Stepper):
 
     _warns_of_sharing = False  # an episode forks unasked
 
-    def __getstate__(self) -> dict[str, Any]:
-        return vars(self) | {"_variables": None}  # pickle has its own way with a rate function
+    def __init__(self, scenario: Scenario) -> None:
+        super().__init__(scenario)
+        self._clock.probe.doubt = OVERRULED
 
     def look(self) -> list[LinkView | None]:
         """Begin a round, and return each link's view, or None if it is down."""
@@ -301,7 +276,7 @@ class PausingStepper(Stepper):
         assert isinstance(clock, BarrierClock)
         with self._whole_round():
             while clock.step[:2] != (self.round + 1, Phase.REQUEST):
-                at_once(clock.play_phase())
+                at_once(self._world.play(one_phase=True))
         return [link.talk.view if isinstance(link.talk, RuleTalk) else None for link in clock.links]
 
     def cross(self, forward: list[int]) -> None:
@@ -309,10 +284,9 @@ class PausingStepper(Stepper):
         for id in forward:
             self._clock.links[id].flow = Flow.FORWARD
         with self._whole_round():
-            state = at_once(self._clock.play(self.round + 1))
-            self._observer.observe(attrs.evolve(state, doubt=OVERRULED))
+            at_once(self._world.play())
 
     @property
     def bounds(self) -> tuple[int | None, int | None]:
         """The ring bound and the cycle bound, where they bind."""
-        return self._observer.ring_bound, self._observer.cycle_bound
+        return self._world.observer.ring_bound, self._world.observer.cycle_bound

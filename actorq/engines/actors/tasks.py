@@ -9,7 +9,7 @@ again. When the last task that was woken is back, the clock goes on::
 
     clock                          a link's task (Actor.live)
     -----                          --------------------------
-    barrier.wake()       ------>   heard = its mailbox's messages
+    barrier.wake(turn)   ------>   heard = its mailbox's messages
     await barrier.all_back()       outbox = node.act(step, heard)
          .                         network.send(message) for each   ---> a neighbour's inbox
          .               <------   await barrier.wait()
@@ -37,15 +37,15 @@ import outcome
 import trio
 from trio.lowlevel import Abort, Task, enable_ki_protection, reschedule, wait_task_rescheduled
 
-from actorq.engines.actors.journal import Journal
 from actorq.engines.actors.mailbox import ChannelMailbox, Mailbox
 from actorq.engines.actors.network import Network, Ports
 from actorq.protocol.central import Coordinator
 from actorq.protocol.link import LinkNode
-from actorq.protocol.messages import BEFORE_THE_START, Agenda, Message, Step
+from actorq.protocol.messages import BEFORE_THE_START, Agenda, Mail, Message, Step
 from actorq.scenario.faults import COORDINATOR
 
 Node = LinkNode | Coordinator
+Turn = Callable[["Actor"], None]
 
 INBOX = 64  # two phases of five messages, each doubled, fit three times over
 
@@ -56,50 +56,46 @@ class Actor:
     `step` is the last step in which it acted, and so the one whose messages it awaits.
     """
 
-    __slots__ = ("_journal", "_network", "id", "mailbox", "node", "ports", "step")
+    __slots__ = ("_network", "id", "mailbox", "node", "ports", "step")
 
-    def __init__(
-        self, node: Node, mailbox: Mailbox, ports: Ports, network: Network, journal: Journal | None
-    ) -> None:
+    def __init__(self, node: Node, mailbox: Mailbox, ports: Ports, network: Network) -> None:
         self.id, self.node, self.mailbox, self.ports = node.id, node, mailbox, ports
-        self._network, self._journal = network, journal
+        self._network = network
         self.step = BEFORE_THE_START
 
-    async def live(self, barrier: "Barrier", turn: Callable[["Actor"], None]) -> NoReturn:
-        """The task. Its `turn` is the clock's, which picks the mail and calls the next two."""
+    async def live(self, barrier: "Barrier") -> NoReturn:
+        """The task. The clock says what a turn is, as it wakes the tasks."""
         barrier.join(self.id)
         while True:
             await barrier.wait()
             try:
-                turn(self)
+                barrier.turn(self)
             except Exception as error:
                 barrier.fail(self.id, error)
 
-    def act(self, step: Step, agenda: Agenda, heard: Sequence[Message]) -> None:
+    def act(self, step: Step, agenda: Agenda, heard: Mail) -> None:
         """Take a step in lockstep, on what was heard in the one before."""
-        node = self.node
-        if self._journal is not None and heard:
-            self._journal.reads.append((self.step, self.id, heard))
+        node, network = self.node, self._network
+        if network.journal is not None and heard:
+            network.journal.reads.append((self.step, self.id, heard))
         self.step = step
         if node.agenda is not agenda:
             node.begin_round(agenda)
         for message in node.act(step, heard):
-            self._network.send(message, self.ports)
+            network.send(message, self.ports)
 
     def converse(self, step: Step, agenda: Agenda) -> None:
         """In talk that has no fixed steps: answer whatever has landed, or else speak first."""
-        node, heard = self.node, self.mailbox.drain()
-        if self._journal is not None and heard:
-            self._journal.reads.append((step, self.id, heard))
+        node, network, heard = self.node, self._network, self.mailbox.drain()
+        if network.journal is not None and heard:
+            network.journal.reads.append((step, self.id, heard))
         if node.agenda is not agenda:
             node.begin_round(agenda)
         for message in node.react(step, heard) if heard else node.prompt(step):
-            self._network.send(message, self.ports)
+            network.send(message, self.ports)
 
 
-def connect(
-    nodes: Sequence[Node], network: Network, journal: Journal | None, *, busy: bool
-) -> dict[int, Actor]:
+def connect(nodes: Sequence[Node], network: Network, *, busy: bool) -> dict[int, Actor]:
     """Give each node an inbox, and the sending ends of those that it may address.
 
     A `busy` run has a user's protocol, whose own limit on messages is what bounds an inbox.
@@ -110,7 +106,7 @@ def connect(
         sending, receiving = trio.open_memory_channel[Message](size)
         network.inboxes[node.id] = sending.send_nowait
         mailboxes[node.id] = ChannelMailbox(receiving)
-    return actors_for(nodes, mailboxes, network, journal)
+    return actors_for(nodes, mailboxes, network)
 
 
 def inbox_size(node: Node, nodes: Sequence[Node]) -> int:
@@ -118,16 +114,13 @@ def inbox_size(node: Node, nodes: Sequence[Node]) -> int:
 
 
 def actors_for(
-    nodes: Sequence[Node],
-    mailboxes: Mapping[int, Mailbox],
-    network: Network,
-    journal: Journal | None,
+    nodes: Sequence[Node], mailboxes: Mapping[int, Mailbox], network: Network
 ) -> dict[int, Actor]:
     central = [COORDINATOR] if COORDINATOR in mailboxes else []
     actors = {}
     for node in nodes:
         ports = {other: network.inboxes[other] for other in (*node.neighbours, *central)}
-        actors[node.id] = Actor(node, mailboxes[node.id], ports, network, journal)
+        actors[node.id] = Actor(node, mailboxes[node.id], ports, network)
     return actors
 
 
@@ -138,6 +131,7 @@ class Barrier:
     """
 
     def __init__(self, tasks: int, order: random.Random | None = None) -> None:
+        self.turn: Turn
         self._tasks: dict[int, Task] = {}
         self._away = tasks
         self._all_back = trio.Event()
@@ -170,8 +164,9 @@ class Barrier:
     # The clock's side.
 
     @enable_ki_protection
-    def wake(self, ids: Iterable[int] | None = None) -> None:
+    def wake(self, turn: Turn, ids: Iterable[int] | None = None) -> None:
         """Give some actors a turn, or all of them. Call this only once all are back."""
+        self.turn = turn
         if self._order is None:
             self._release(ids)
         else:

@@ -1,0 +1,63 @@
+"""Which of a link's fields are its state. Each field says so itself, and nobody keeps a list.
+
+A field that is declared in the usual way is *kept*: it may sway any later round. A loop is found
+only if it repeats, and the search merges two runs only if it is equal in both. So a new field is
+safe without a thought. Two markers narrow that, and each is a claim that must be true:
+
+- `recorded`: it sways nothing while every message arrives, as a running total does not. The search
+  compares it, since messages are lost there and properties may read it. Loops need not repeat it.
+- `not_state`: it never changes, or each round sets it before reading it. Nobody compares it.
+"""
+
+from collections.abc import Callable, Hashable
+from operator import attrgetter
+from typing import Any
+
+import attrs
+
+from actorq.usercode.parts import once_a_class
+from actorq.usercode.walker import digest_of
+
+Key = Callable[[Any], Hashable]
+_MARKER, _KEY = "marker", "key"
+
+
+def recorded(default: Any = attrs.NOTHING, key: Key | None = None) -> Any:
+    """`key` gives what to compare, where the value itself would not do."""
+    return attrs.field(default=default, metadata={_MARKER: recorded, _KEY: key})
+
+
+def not_state(default: Any = attrs.NOTHING) -> Any:
+    return attrs.field(default=default, metadata={_MARKER: not_state})
+
+
+def kept_fields(kind: type) -> list[str]:
+    return [field.name for field in attrs.fields(kind) if _MARKER not in field.metadata]
+
+
+def state_of(part: object) -> Hashable:
+    """All the kept and recorded fields of a link, or of a part of one, as a value to compare."""
+    read_plain, others = _readers(type(part))
+    state = [read_plain(part)]
+    for read, key in others:
+        state.append(key(read(part)))
+    return tuple(state)
+
+
+def exactly(value: object) -> Hashable:
+    """Equal only for values that no code could tell apart, as it can 1 from True and from 1.0."""
+    return value if value is None or type(value) is int else digest_of(value)
+
+
+@once_a_class
+def _readers(kind: type) -> tuple[Key, list[tuple[Key, Key]]]:
+    plain, others = ["__class__"], list[tuple[Key, Key]]()
+    for field in attrs.fields(kind):
+        marker, key = field.metadata.get(_MARKER), field.metadata.get(_KEY)
+        if marker is None and field.type is not int:
+            key = exactly
+        if key is not None:
+            others.append((attrgetter(field.name), key))
+        elif marker is not not_state:
+            plain.append(field.name)
+    return attrgetter(*plain), others

@@ -1,0 +1,135 @@
+"""One run of an exhaustive search, between two rounds: a world to copy, play and compare."""
+
+from collections.abc import Callable, Hashable, Iterable
+from typing import Any
+
+import numpy as np
+
+from actorq.engines.actors.copying import Image, UsersCode
+from actorq.engines.actors.envelopes import Envelope
+from actorq.engines.actors.inline import at_once
+from actorq.engines.actors.intercepts import Match
+from actorq.engines.actors.world import World, copy_from
+from actorq.protocol.fields import state_of
+from actorq.protocol.subclassing import Link
+from actorq.record.invariants import violations
+from actorq.record.state import State
+from actorq.scenario.faults import actor_id
+from actorq.scenario.scenario import Scenario
+from actorq.scenario.script import Crash, Fault, MessageFault
+from actorq.testing.properties import Claims, Moment, Property, ask
+from actorq.usercode.variables import GlobalGenerators
+from actorq.usercode.walker import digest_of
+
+
+class Branch:
+    """A world in which the search chooses the faults. It has no observer, which needs one past.
+
+    The properties in `claims` are copied along with the rest of the user's code. Otherwise they
+    would read other globals than its links do.
+
+    Attributes:
+        state: The queues and so on, after the latest round.
+        down_until: By actor, the last round of each crash that goes on.
+    """
+
+    def __init__(
+        self, world: World, claims: Claims, state: State, down_until: dict[int, int]
+    ) -> None:
+        self.world, self.claims, self.state, self.down_until = world, claims, state, down_until
+        self._code: UsersCode | None = None  # as it stands, once it has been taken apart
+        self._has_users_code = True
+
+    @classmethod
+    def start(cls, scenario: Scenario, link: type[Link], claims: Claims) -> "Branch":
+        world = World(scenario, inline=True, observed=False, link=link)
+        world.clock.probe.looks_for_loops = False
+        zeros = np.zeros(scenario.torus.links, np.int8)
+        state = State(round=0, queues=scenario.queues, green=zeros, passed=zeros, shift=zeros)
+        return cls(world, claims, state, {}).copies()()
+
+    @property
+    def code(self) -> UsersCode | None:
+        """All that is the user's in it. Raises `CannotCopy` if the search cannot follow that."""
+        if self._code is None and self._has_users_code:
+            self._code = self.world.users_code(self.claims.properties)
+        return self._code
+
+    def copies(self) -> Callable[[], "Branch"]:
+        """What makes any number of branches that stand where this one does now."""
+        image, claims = Image(self.world, self.world.clock, self.code), self.claims
+        state, down_until = self.state, dict(self.down_until)
+
+        def copy() -> Branch:
+            world, values = copy_from(image)
+            own_claims = claims.replace(values) if values else claims
+            branch = Branch(world, own_claims, state, dict(down_until))
+            branch._has_users_code = world.variables is not None
+            return branch
+
+        return copy
+
+    @property
+    def moment(self) -> Moment:
+        return Moment(self.world.clock.scenario, self.state, self.world.clock.links)
+
+    def ask(self, name: str, holds: Property) -> Any:
+        self._code = None
+        with self.world.own_variables():
+            return ask(name, holds, self.moment)
+
+    def play(self, faults: Iterable[Fault], *, watch: bool) -> list[Envelope]:
+        """Play a round and check the invariants. With `watch`, return its messages as they left."""
+        clock = self.world.clock
+        network, torus = clock.network, clock.scenario.torus
+        for fault in faults:
+            if isinstance(fault, MessageFault):
+                network.script.add([fault])
+            elif isinstance(fault, Crash):
+                clock.agendas.crash(actor := actor_id(torus, fault.actor))
+                self.down_until[actor] = fault.rounds.last
+        intercepts = network.intercepts
+        watcher = intercepts.add("watch", Match(intercepts.names)) if watch else None
+        self._code, after = None, at_once(self.world.play())
+        assert after is not None
+        for violation in violations(torus, self.state, after):
+            raise violation
+        self.state = after
+        for actor in [actor for actor, last in self.down_until.items() if last == after.round]:
+            clock.agendas.restart(actor)
+            del self.down_until[actor]
+        network.script.by_round.clear()
+        if watcher is None:
+            return []
+        watcher.release()
+        return watcher._caught
+
+
+class Keys:
+    """Gives two branches equal keys only if nothing in them could make their futures differ.
+
+    `doubt` is set once a user's code has used something that no copy of a world can hold.
+    """
+
+    def __init__(self) -> None:
+        self.doubt: str | None = None
+        self._numbers: dict[Hashable, int] = {}  # most links' states are met again and again
+        self._generators = digest_of(GlobalGenerators().state)
+
+    def of(self, branch: Branch) -> Hashable:
+        key: list[Hashable] = [branch.state.round, *sorted(branch.down_until.items())]
+        for actor in branch.world.clock.actors.values():
+            if actor.mailbox.tray:
+                return object()  # which equals no other
+            key.append(self._numbers.setdefault(state_of(actor.node), len(self._numbers)))
+        return *key, branch.code and self._of_users(branch.code)
+
+    def _of_users(self, code: UsersCode) -> Hashable:
+        """A digest of the state that is in the user's own objects and variables."""
+        found, doubt = code.snapshot, code.snapshot.doubt
+        if found.may_draw and digest_of(GlobalGenerators().state) != self._generators:
+            doubt = "draws from a global random generator"
+        if doubt:
+            self.doubt = self.doubt or f"the code {doubt}"
+            return object()
+        return found.digest()
