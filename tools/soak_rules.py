@@ -6,7 +6,7 @@ import random
 import sys
 import time
 
-from actorq.engines.arrays import cache, chooser, places
+from actorq.engines.arrays import cache, chooser, links
 from tests.engines.generated_rules import (
     compare_links,
     compare_runs,
@@ -22,7 +22,7 @@ def main(seconds=180, first=0):
     began = time.monotonic()
     counts = compare_links(list(each_allowed_operation()), first)
     for seed in itertools.count(first):
-        draw, lanes = random.Random(seed), (1, places.BUNDLED, places.LANES)[seed % 3]
+        draw, lanes = random.Random(seed), (1, links.LANES, 16)[seed % 3]
         expressions = [expression(draw, draw.randint(1, 3)) for _ in range(25)]
         counts += compare_links(expressions, seed, lanes)
         counts += compare_links([procedure(draw) for _ in range(5)], seed, lanes)

@@ -10,9 +10,9 @@ import numpy as np
 
 import actorq as aq
 from actorq.control.view import Dice, view_in
-from actorq.engines.arrays import kernels, machine, places, rounds
+from actorq.engines.arrays import links, machine, rounds, steps, torus_rows
 from actorq.engines.arrays.arithmetic import ALLOWED
-from actorq.engines.arrays.code import Code
+from actorq.engines.arrays.builder import Builder
 from actorq.engines.arrays.errors import Refused
 from actorq.engines.arrays.program import ALL_WELL
 from actorq.engines.arrays.translation import translate
@@ -86,12 +86,14 @@ FORMS = [
     "sum(n.queue > $ for n in (link.succ, link.orth))", "any(x > 1 for x in ($, $))",
     "max([x for x in ($, $, $) if x > 1], default=$)", "len([x for x in ($, $) if x])",
     "min((link.succ, link.orth, link.pred), key=lambda n: n.queue * $).id",
-    "sum([i * int(x) for i, x in enumerate([$, $])])",
+    "sum([i * int(x) for i, x in enumerate([$, $])])", "math.log(abs($) + 1, 3)", "math.tanh($)",
+    "math.exp(-abs($))", "(float(abs($)) ** 0.7)",
 ]  # fmt: skip
 ODD_FORMS = [
     *(f"($ {symbol} $)" for symbol in ("&", "|", "^", "is")),
     "(2 ** -($ % 9))", "($ ** 3)", "($ ** 0.5)", "($ << $ % 80)", "($ >> $)", "~$", "~($ > $)",
     "round($, 1)", "math.log($)", "math.exp($)", "math.sqrt($)", "INTS[$]", "ARRAY[$]", "BY[$]",
+    "math.log($, $)", "($ ** float($))", "math.pow($, $)", "math.atan2($, $)", "math.asin($)",
     "perhaps_unbound($)", "sum(($, $, $))", "aq.Flow($)", "np.abs($)", "link.dice.link",
     "(($ > I64) + ($ > I64))", "max([x for x in ($, $) if x > 1])",
 ]  # fmt: skip
@@ -154,28 +156,26 @@ def rule_of(expressions):
 
 def answering(rule, torus, lanes):
     """A compiled function that gives each link's note, failed check and count of draws."""
-    translation = translate(rule, torus.junctions)
-    seen = {name: rounds.TABLES[name] for name in ("queues", "shift", "memories", "notes")}
-    kinds = places.TABLES | seen | {"wholes": np.int64, "reals": np.float64}
-    kinds |= dict.fromkeys(outputs := ("marks", "failures", "rolls"), np.int64)
-    code = Code(kinds, (*places.NUMBERS, "key"))
-
-    def visit(link):
-        values = kernels.write_steps(
-            code, translation.steps, link, code.tables, code.numbers["key"]
-        )
+    translation = translate(rule)
+    seen = ("queues", "shift", "memories", "notes")
+    outputs = {name: np.zeros(torus.links, np.int64) for name in ("marks", "failures", "rolls")}
+    kinds = rounds.ARRAYS | dict.fromkeys(outputs, np.int64)
+    code = Builder(kinds, numbers := (*rounds.NUMBERS, "key"))
+    visit = torus_rows.visit_by_row if lanes > links.LANES else links.visit_by_table
+    for link, _ in visit(code, lanes):
+        values = steps.write_steps(translation.steps, link, code.arrays, code.numbers["key"])
         for name, at in zip(outputs, translation.results[2:], strict=True):
-            link.write(code.tables[name], kernels.as_number(values[at]))
-
-    places.visit_all(code, lanes, visit)
-    function = machine.Function(code.finish(), len(kinds) + len(code.numbers))
+            link.write(code.arrays[name], values[at])
+    function = machine.MachineCode(code.finish(), (*kinds, *numbers))
+    fixed = links.tables_of(torus) | torus_rows.arguments(torus) | outputs
+    fixed |= {"links": torus.links, "horizontal": torus.horizontal, "threads": 1}
+    fixed |= {"wholes": translation.wholes, "reals": translation.reals}
 
     def answers(key, *state):
-        given = [*places.tables_of(torus).values(), *state, translation.wholes, translation.reals]
-        given += [np.zeros(torus.links) for _ in outputs]
-        arrays = [each.astype(kind) for each, kind in zip(given, kinds.values(), strict=True)]
-        function(*(each.ctypes.data for each in arrays), torus.rows, torus.cols, 0, torus.rows, key)
-        return zip(*arrays[-len(outputs) :], strict=True)
+        padded = (np.pad(each, 2).astype(kinds[n])[2:] for n, each in zip(seen, state, strict=True))
+        given = fixed | dict(zip(seen, padded, strict=True)) | {"key": key}
+        function(machine.addresses(given))
+        return zip(*outputs.values(), strict=True)
 
     return answers
 
@@ -185,7 +185,7 @@ def compare_links(expressions, seed, lanes=1):
     counts, compiling = Counter(), []
     for each in expressions:
         try:
-            translate(rule_of([each]), 1)
+            translate(rule_of([each]))
             compiling.append(each)
         except Refused as refusal:
             if refusal.__cause__:  # a fault in the translator
@@ -199,7 +199,7 @@ def compare_links(expressions, seed, lanes=1):
     with warnings.catch_warnings(action="ignore", category=SyntaxWarning):
         exec("\n".join(["def packed(link):", "    h = 0", *lines, answer]), scope)
     rule, draw = scope["packed"], np.random.default_rng(seed)
-    torus = aq.Torus(2, lanes + 2 * places.MARGIN) if lanes == places.LANES else aq.Torus(3, 4)
+    torus = aq.Torus(2, lanes) if lanes > links.LANES else aq.Torus(3, 4)
     answers, key = answering(rule, torus, lanes), draws.key(seed, draws.Purpose.RULE, 1)
     for load, (n, each) in itertools.product(LOADS, enumerate(compiling)):
         queues = np.array(aq.Scenario(torus, load, seed=seed).queues)
@@ -221,7 +221,7 @@ def each_allowed_operation():
     """Every entry of the allow-list, on whole numbers, on floats and on one of each."""
     whole, real = "link.memory", "(link.memory * 0.25)"
     for function, (count, _) in ALLOWED.items():
-        name = f"allowed_{function.__name__}"
+        name = f"allowed_{function.__module__}_{function.__name__}".replace(".", "_")
         SCOPE[name] = function
         if count == 1:
             yield from (f"{name}({whole})", f"{name}({real})")

@@ -102,10 +102,10 @@ def test_the_oldest_entries_make_way_and_other_files_stay(folder, monkeypatch):
     assert set(os.listdir(folder)) == {"notes.txt", *names[1:]}
 
 
+@pytest.mark.skipif(sys.platform != "linux", reason="other systems name the folder otherwise")
 def test_it_lives_in_the_users_cache_folder(monkeypatch, tmp_path):
     monkeypatch.delenv(cache.VARIABLE)
-    for variable in ("XDG_CACHE_HOME", "LOCALAPPDATA"):
-        monkeypatch.setenv(variable, str(tmp_path))
+    monkeypatch.setenv("XDG_CACHE_HOME", str(tmp_path))
     assert cache.folder() == tmp_path / "actorq"
 
 

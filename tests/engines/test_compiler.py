@@ -17,7 +17,7 @@ import numpy as np
 import pytest
 
 import actorq as aq
-from actorq.engines.arrays import arithmetic, chooser, places
+from actorq.engines.arrays import arithmetic, chooser, links
 from actorq.engines.arrays.errors import Refused
 from actorq.engines.arrays.translation import translate
 from tests.engines.generated_rules import (
@@ -52,7 +52,7 @@ def test_each_entry_of_the_allow_list_gives_pythons_value():
 
 
 def test_so_it_does_in_vectors():
-    counts = compare_links(list(each_allowed_operation())[::3], 0, places.BUNDLED)
+    counts = compare_links(list(each_allowed_operation())[::3], 0, links.LANES)
     assert counts["answers equal"] > 1000
 
 
@@ -100,6 +100,38 @@ def test_the_edges_of_arithmetic():
     counts = compare_links(edges, 0)
     assert counts["expressions compiled"] == len(edges)
     assert counts["answers left to Python"] > 500
+
+
+def test_logarithms_and_their_kin_agree_to_the_last_bit_or_are_left_to_python():
+    names = ["log", "log2", "log10", "log1p", "exp", "expm1", "sin", "tan", "acos", "cbrt", "erf"]
+    operands = ["link.memory", "link.queue * 0.37", "link.shift / 3"]
+    calls = [f"math.{name}({operand})" for name in names for operand in operands]
+    calls += ["link.memory ** 0.5", "(link.memory / 4) ** link.shift", "math.log(7, link.queue)"]
+    counts = compare_links(calls, 0, links.LANES)
+    assert counts["expressions compiled"] == len(calls)
+    assert counts["answers equal"] > 2500
+    assert counts["answers left to Python"] > 400
+
+
+def test_the_logarithm_of_an_empty_queue_raises_as_on_the_actors(compiling):
+    def rule(link):
+        return FORWARD if math.log(link.queue) > math.log(link.orth.queue + 1) else HOLD
+
+    engines_agree(rule, "uniform:20..40")
+    scenario = aq.Scenario(4, "uniform:0..3", control=rule)
+    with pytest.raises(aq.RuleError, match="ValueError") as on_actors:
+        aq.run(scenario)
+    warns = pytest.warns(aq.SlowEngineWarning, match="infinity or NaN in log")
+    with warns, pytest.raises(aq.RuleError) as on_arrays:
+        aq.run(scenario, engine="arrays")
+    assert str(on_arrays.value) == str(on_actors.value)
+
+
+def test_a_python_with_maths_of_its_own_keeps_it(monkeypatch):
+    exact = math.exp
+    monkeypatch.setattr(math, "exp", lambda x: math.nextafter(exact(x), 0))
+    with pytest.raises(Refused, match="does not take from the system"):
+        arithmetic._c_address.__wrapped__("exp", 1)
 
 
 def test_generated_rules_run_alike_on_both_engines(compiling):
@@ -321,12 +353,12 @@ def test_enums_records_and_reasons_compile(compiling, rule):
 )
 def test_enums_records_and_reasons_that_might_differ_are_refused(rule, reason):
     with pytest.raises(Refused, match=reason):
-        translate(rule, 16)
+        translate(rule)
 
 
 def test_a_changed_record_or_enum_needs_a_new_translation(monkeypatch):
     for owner, name, value in [(KNOBS, "margin", 3), (Level, "__add__", Backwards.__add__)]:
-        translation = translate(with_records, 16)
+        translation = translate(with_records)
         assert translation.is_current()
         monkeypatch.setattr(owner, name, value, raising=False)
         assert not translation.is_current()
@@ -334,11 +366,11 @@ def test_a_changed_record_or_enum_needs_a_new_translation(monkeypatch):
 
 @pytest.mark.parametrize("name", LOCAL)
 def test_bounds_prove_the_built_in_rules_safe(name):
-    assert translate(aq.Scenario(control=name).control.function, 16).checks == []
+    assert translate(aq.Scenario(control=name).control.function).checks == []
 
 
 def test_new_parameters_need_no_new_machine_code():
-    one, other = (translate(partial(weighted, turn=turn), 16) for turn in (0.1, 0.7))
+    one, other = (translate(partial(weighted, turn=turn)) for turn in (0.1, 0.7))
     assert one.steps == other.steps
     assert one.reals.tolist() != other.reals.tolist()
 
@@ -396,11 +428,11 @@ jitted = numba.njit(lambda n: 2**-n)
     ("rule", "reason"),
     [
         (lambda link: 2**-link.queue, r"\*\* with an exponent"),
-        (lambda link: (link.queue / 2) ** 2, r"\*\* on a float"),
+        (lambda link: WEIGHTS[0] ** (link.queue / 2), r"\*\* on a float and a NumPy number"),
         (lambda link: link.queue % 0.5, "% on a float"),
         (lambda link: round(link.queue / 20, 1), "round with 2 arguments"),
         (lambda link: ~(link.queue > 2), "~ on a truth value"),
-        (lambda link: math.log(link.queue), "calls log"),
+        (lambda link: math.lgamma(link.queue), "calls lgamma"),
         (lambda link: sum((link.queue, 0.1, 0.2)), "sum on floats"),
         (lambda link: link.queue + NARROW, "numpy.int8"),
         (lambda link: link.queue + BYTES[link.id % 2], "numpy.int8"),
@@ -432,13 +464,13 @@ jitted = numba.njit(lambda n: 2**-n)
 )
 def test_what_might_differ_is_refused_by_name_and_place(rule, reason):
     with pytest.raises(Refused, match=rf"^it .*{reason}.* \(test_compiler.py, line \d+\)$"):
-        translate(rule, 16)
+        translate(rule)
     assert COUNT == 0
 
 
 def test_a_rule_that_the_user_compiled_is_left_alone():
     with pytest.raises(Refused, match="Numba has compiled"):
-        translate(numba.njit(weighted), 16)
+        translate(numba.njit(weighted))
 
 
 def test_bytecode_of_a_later_python_is_not_guessed_at(monkeypatch):
@@ -446,7 +478,7 @@ def test_bytecode_of_a_later_python_is_not_guessed_at(monkeypatch):
         "actorq.engines.arrays.bytecode._NEWEST_PYTHON", (3, sys.version_info[1] - 1)
     )
     with pytest.raises(Refused, match="does not know"):
-        translate(weighted, 16)
+        translate(weighted)
 
 
 def plant(monkeypatch, opname, /, **changes):
@@ -553,6 +585,6 @@ def test_so_is_a_partial_even_if_an_equal_one_ran_before(compiling, keywords):
 
 def test_so_are_the_first_keywords_of_a_partial_that_a_rule_calls():
     margin = partial(lambda size=1: size)
-    translation = translate(lambda link: FORWARD if link.queue > margin() else HOLD, 16)
+    translation = translate(lambda link: FORWARD if link.queue > margin() else HOLD)
     margin.keywords["size"] = 4
     assert not translation.is_current()

@@ -11,7 +11,7 @@ import numpy as np
 import pytest
 
 import actorq as aq
-from actorq.engines.arrays import chooser, compiled, engine, machine, rounds, tape
+from actorq.engines.arrays import chooser, compiled, engine, links, rounds, spot_checks, tape
 from actorq.engines.arrays.translation import translate
 from actorq.model import traffic
 from actorq.record import repeats
@@ -83,11 +83,10 @@ def sees_everything(link):
 
 
 @pytest.mark.parametrize(("control", "is_open"), [(sees_everything, False), ("balance", True)])
-def test_strips_and_threads_change_nothing(monkeypatch, control, is_open):
-    monkeypatch.setattr(tape, "_LINKS_FOR_STRIPS", 0)
+def test_rows_and_threads_change_nothing(monkeypatch, control, is_open):
     monkeypatch.setattr(engine, "LINKS_A_THREAD", 8)
     draw = np.random.default_rng(0)
-    for rows, cols, threads in [(2, 20, 1), (6, 21, 5), (5, 39, 2), (7, 3, 3)]:
+    for rows, cols, threads in [(2, 16, 3), (6, 21, 5), (5, 39, 2), (3, 9, 1), (7, 3, 3)]:
         headings = draw.choice(["E", "W"], rows), draw.choice(["S", "N"], cols)
         torus = aq.Torus(rows, cols, row_headings=headings[0], col_headings=headings[1])
         arrive, turn, depart = draw.random((3, torus.links)) * is_open
@@ -97,7 +96,6 @@ def test_strips_and_threads_change_nothing(monkeypatch, control, is_open):
 
 @pytest.mark.parametrize("size", [3, "3x23"])
 def test_the_compiled_digest_is_the_observers(monkeypatch, size):
-    monkeypatch.setattr(tape, "_LINKS_FOR_STRIPS", 0)
     stretches, observe = [], Observer.observe_stretch
     monkeypatch.setattr(
         Observer, "observe_stretch", lambda *a: stretches.append(a[1]) or observe(*a)
@@ -135,52 +133,73 @@ def test_python_takes_over_before_a_queue_outgrows_32_bits():
 
 @pytest.fixture
 def plant(monkeypatch):
-    """Have link 0 store a wrong value in round 20, at the end of one pass of the compiled round."""
+    """Have some links store wrong values in one array, in some rounds of the compiled function."""
 
-    def plant(name, table, value):
-        sound = getattr(rounds._Round, name)
+    def plant(array, wrong, first=20, last=20):
+        write, start = links.Consecutive.write, rounds._RoundWriter.__init__
+        writers = []
 
-        def faulty(self, link):
-            code, result = self._code, sound(self, link)
-            round = code.numbers["first_round"] + self._played
-            with code.only_if(link.first.equals(0) & round.equals(20)):
-                self._after[table][link.first] = code.constant(value)
-            return result
+        def faulty(link, target, value):
+            writer = writers[-1]
+            if target is writer._after[array]:
+                is_due = (writer._round >= first) & (writer._round < last + 1)
+                for id, planted in wrong.items():
+                    value = (link.id.equals(id) & is_due).pick(planted, value)
+            write(link, target, value)
 
-        monkeypatch.setattr(rounds._Round, name, faulty)
+        monkeypatch.setattr(links.Consecutive, "write", faulty)
+        monkeypatch.setattr(
+            rounds._RoundWriter, "__init__", lambda *a: writers.append(a[0]) or start(*a)
+        )
         monkeypatch.setattr(tape, "_function", tape._function.__wrapped__)
+        monkeypatch.setattr(spot_checks, "_rounds_played", {})
 
     return plant
 
 
 @pytest.mark.parametrize(
-    ("step", "wrong", "load", "rates", "complaint"),
+    ("size", "array", "wrong", "load", "rates", "complaint"),
     [
-        ("_cross", 1, "uniform:0", {}, "has a queue of -1"),
-        ("_cross", 2, "uniform:9", {}, "passed 3 at one junction"),
-        ("_receive", 8, "uniform:9", {}, "took its ring from 27 agents to 26"),
-        ("_receive", 98, "uniform:99", {"turn": 1e-9}, "the ledger says"),
+        (3, "passed", {0: 1}, "uniform:0", {}, "has a queue of -1"),
+        (3, "passed", {0: 2}, "uniform:9", {}, "passed 3 at one junction"),
+        (3, "queues", {0: 8}, "uniform:9", {}, "took its ring from 27 agents to 26"),
+        (3, "queues", {0: 8, 3: 10}, "uniform:9", {}, "took its ring from 27 agents to 26"),
+        (8, "queues", {0: 8, 8: 10}, "uniform:9", {}, "took its ring from 72 agents to 71"),
+        (8, "queues", {64: 8, 65: 10}, "uniform:9", {}, "took its ring from 72 agents to 71"),
+        (3, "queues", {0: 98}, "uniform:99", {"turn": 1e-9}, "the ledger says"),
     ],
 )
-def test_a_broken_invariant_is_caught_in_its_round(plant, step, wrong, load, rates, complaint):
-    plant(step, "passed" if step == "_cross" else "queues", wrong)
-    scenario = aq.Scenario(3, load, control="fixed", traffic=aq.Traffic(**rates), rounds=50)
+def test_a_broken_invariant_is_caught_in_its_round(
+    plant, size, array, wrong, load, rates, complaint
+):
+    plant(array, wrong)
+    scenario = aq.Scenario(size, load, control="fixed", traffic=aq.Traffic(**rates), rounds=50)
     with pytest.raises(aq.InvariantError, match=f"round 20: .*{complaint}"):
         play(scenario, compiling=True)
 
 
-def test_one_wrong_decision_of_the_longest_link_is_caught(plant):
-    plant("_decide", "flows", 1)
+def test_one_early_wrong_decision_of_the_longest_link_is_caught(plant):
+    plant("flows", {0: 1}, 10, 10)
     scenario = aq.Scenario(3, [20] + [9] * 17, control="fixed", rounds=100)
-    with pytest.warns(aq.SlowEngineWarning, match="decided otherwise for r0c0E in round 20"):
+    with pytest.warns(aq.SlowEngineWarning, match="decided otherwise for r0c0E in round 10"):
         assert same_run(play(scenario, compiling=True), play(scenario, compiling=False))
+
+
+def test_the_checks_thin_out_but_never_stop(plant, compiling, monkeypatch):
+    plant("flows", {0: 1}, 20_000, 20_300)
+    asked, agrees = [], spot_checks.SpotChecks._agrees
+    monkeypatch.setattr(spot_checks.SpotChecks, "_agrees", lambda *a: asked.append(a) or agrees(*a))
+    scenario = aq.Scenario(2, [9000] + [9] * 7, control="fixed", rounds=21_000)
+    with pytest.raises(aq.SlowEngineWarning, match=r"decided otherwise for r0c0E in round 20\d{3}"):
+        aq.run(scenario, engine="arrays")
+    assert len(asked) < 500
 
 
 def test_so_is_code_that_overlooks_part_of_the_view_on_shorter_links(monkeypatch):
     def rule(link):
         return FORWARD if link.queue < 20 and link.succ.succ.queue > 3 else HOLD
 
-    monkeypatch.setattr(compiled, "current_translation", lambda _, n: translate(aq.rules.fixed, n))
+    monkeypatch.setattr(compiled, "current_translation", lambda _: translate(aq.rules.fixed))
     with pytest.warns(aq.SlowEngineWarning, match="decided otherwise"):
         play(aq.Scenario(3, [99] + [9] * 17, control=rule, rounds=3), compiling=True)
 
@@ -197,14 +216,15 @@ def test_a_rule_may_read_what_it_makes_no_use_of():
 def test_ctrl_c_stops_every_thread_and_keeps_whole_rounds(monkeypatch):
     monkeypatch.setattr(engine, "LINKS_A_THREAD", 8)
     monkeypatch.setattr(tape, "_MOST_ROUNDS", 5)
-    calls, call, before = iter(range(10**6)), machine.Function.__call__, threading.active_count()
+    call, before = tape.MachineCode.__call__, threading.active_count()
 
-    def interrupted(*arguments):
-        if next(calls) == 5:  # the last thread of the third stretch
+    def interrupted(function, given):
+        # One thread, in the second round of the third stretch.
+        if (given["start"], given["first_pass"], given["thread"]) == (10, 4, 1):
             signal.pthread_kill(threading.main_thread().ident, signal.SIGINT)
-        call(*arguments)
+        call(function, given)
 
-    monkeypatch.setattr(machine.Function, "__call__", interrupted)
+    monkeypatch.setattr(tape.MachineCode, "__call__", interrupted)
     with pytest.raises(aq.Interrupted) as caught:
         play(aq.Scenario(4, rounds=1000), compiling=True, threads=2)
     result = caught.value.result

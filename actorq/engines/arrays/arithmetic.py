@@ -3,13 +3,17 @@
 Python's whole numbers never overflow, and the machine's do. So each `Number` has bounds, and where
 they cannot prove that the machine gives Python's answer, the operation adds a check.
 
-Of floats, only what IEEE 754 fixes to the last bit is here: not powers, `exp` or `log`.
+IEEE 754 fixes most arithmetic on floats to the last bit, but not powers, `exp`, `log` and their
+kin. For those the compiled code calls the C function that Python itself calls.
 """
 
+import ctypes
+import itertools
 import math
 import operator
+import sys
 from collections.abc import Callable
-from functools import partial
+from functools import cache, partial
 from typing import Any
 
 import attrs
@@ -32,6 +36,7 @@ _EXACT = 2**53  # up to here, a float holds every whole number
 _SAFE = 4.6e18  # below 2**62 by far more than any rounding
 _OVERFLOW = "makes a whole number beyond 2**62"
 _SMALL_DIVISOR = 16
+_IN_C = "exp exp2 expm1 log log2 log10 log1p cbrt sin cos tan asin acos atan sinh cosh tanh erf"
 
 
 def whole(p: Program, a: Any) -> Number:
@@ -39,7 +44,7 @@ def whole(p: Program, a: Any) -> Number:
     if number.kind in REALS:
         raise Refused("uses a float where only a whole number compiles")
     if number.kind in TRUTHS:
-        return p.emit("widen", int, number, low=0, high=1)
+        return p.emit("to_whole", int, number, low=0, high=1)
     return attrs.evolve(number, kind=int)
 
 
@@ -154,7 +159,9 @@ def _quotient(p: Program, a: Any, b: Any) -> Number:
 
 def _power(p: Program, a: Any, b: Any) -> Number:
     if _is_real(a, b):
-        raise Refused("uses ** on a float")
+        if any(issubclass(kind_of(each), np.generic) for each in (a, b)):  # it has its own way
+            raise Refused("uses ** on a float and a NumPy number")
+        return _call_c("pow", p, a, b)
     if type(b) is Number or not 0 <= b < 64:
         raise Refused("uses ** with an exponent that is not a constant from 0 to 63")
     result = p.literal(1)
@@ -233,6 +240,29 @@ def _square_root(p: Program, a: Any) -> Number:
     return p.emit("sqrt", float, a)
 
 
+def _call_c(name: str, p: Program, *operands: Any) -> Number:
+    """Python differs from C, or raises, only where an operand or the result is not finite."""
+    numbers = [real(p, each) for each in operands]
+    # The address is read from a table like any constant, so the code can be kept on disk.
+    result = p.emit("call", float, p.number(_c_address(name, len(numbers))), *numbers)
+    for number in (*numbers, result):
+        p.require(below(p, number, math.inf), f"has infinity or NaN in {name}")
+    return result
+
+
+@cache
+def _c_address(name: str, count: int) -> int:
+    """A Python may be built with maths of its own, so the function is first tried against it."""
+    library = ctypes.CDLL("ucrtbase" if sys.platform == "win32" else None)
+    if hasattr(library, name):
+        function = ctypes.CFUNCTYPE(*[ctypes.c_double] * (count + 1))((name, library))
+        values = np.linspace(0.001, 0.999, 400 if count == 1 else 20)
+        trials = itertools.product(values, repeat=count)
+        if all(function(*trial) == getattr(math, name)(*trial) for trial in trials):
+            return ctypes.cast(function, ctypes.c_void_p).value or 0
+    raise Refused(f"calls {name}, which this Python does not take from the system")
+
+
 def is_a_number(p: Program, a: Any) -> Truth:
     """False of NaN."""
     return _compare("==", p, a, a) if _is_real(a) else True
@@ -274,5 +304,8 @@ ALLOWED: dict[Any, tuple[int, Callable[..., Number]]] = {
     math.ceil: (1, partial(_rounded, "ceil")),
     math.sqrt: (1, _square_root),
     math.fabs: (1, lambda p, a: _absolute(p, real(p, a))),
+    **{getattr(math, name): (1, partial(_call_c, name)) for name in _IN_C.split()},
+    math.pow: (2, partial(_call_c, "pow")),
+    math.atan2: (2, partial(_call_c, "atan2")),
     Flow: (1, _flow),
 }

@@ -11,6 +11,8 @@ import sys
 import tempfile
 from pathlib import Path
 
+import platformdirs
+
 VARIABLE = "ACTORQ_CACHE"
 _SUFFIX = ".compiled"
 _MOST_ENTRIES = 500
@@ -21,8 +23,7 @@ def folder() -> Path | None:
     """Where entries are kept, or None if they are not."""
     if chosen := os.environ.get(VARIABLE):
         return None if chosen == "off" else Path(chosen).expanduser()
-    usual = os.environ.get("LOCALAPPDATA" if sys.platform == "win32" else "XDG_CACHE_HOME", "")
-    return (Path(usual) if os.path.isabs(usual) else Path.home() / ".cache") / "actorq"
+    return platformdirs.user_cache_path("actorq", appauthor=False)
 
 
 def name_for(*causes: object) -> str:

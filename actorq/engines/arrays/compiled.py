@@ -12,8 +12,9 @@ from actorq.control.controls import Rule
 from actorq.engines.arrays.errors import Refused
 from actorq.engines.arrays.interpreted import InterpretedRule
 from actorq.engines.arrays.program import HIGHEST, LOWEST
+from actorq.engines.arrays.rounds import recipe_for
 from actorq.engines.arrays.spot_checks import SpotChecks
-from actorq.engines.arrays.tape import Tape, recipe_for
+from actorq.engines.arrays.tape import Tape
 from actorq.engines.arrays.translation import Translation, current_translation
 from actorq.model.torus import Torus
 from actorq.model.traffic import RoundRates
@@ -44,14 +45,17 @@ class CompiledRule:
         self._has_played = False
 
     def _current_code(self) -> Translation:
-        return current_translation(self._rule.function, self._torus.junctions)
+        return current_translation(self._rule.function)
 
     def _new_tape(self, code: Translation) -> None:
         self._code = code
         remembers = code.remembers or self._kept is not None
-        recipe = recipe_for(self._torus, code.steps, code.results, remembers, self._is_open)
-        tables: dict[str, Any] = {"wholes": code.wholes, "reals": code.reals}
-        self._tape = Tape(self._torus, self._seed, recipe, tables, self._threads)
+        recipe = recipe_for(
+            self._torus, code.steps, code.results, remembers=remembers, is_open=self._is_open
+        )
+        self._tape = Tape(
+            self._torus, self._seed, recipe, self._threads, wholes=code.wholes, reals=code.reals
+        )
         self._checks = SpotChecks(self._rule, code, self._tape)
 
     def interpreted(self) -> InterpretedRule:
@@ -76,6 +80,6 @@ class CompiledRule:
         if (failed := tape.play(observer, most, rates)) is not None:
             raise Refused(f"it {self._code.checks[failed]}")
         taken = observer.state.round - tape.start
-        self._checks.check(tape.longest_links[:taken])
+        self._checks.check(taken)
         if tape.recipe.remembers:
             self._kept = np.stack([tape.by_round[name][taken] for name in ("memories", "notes")])

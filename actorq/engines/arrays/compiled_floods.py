@@ -23,7 +23,8 @@ from numba.extending import register_jitable
 from actorq.control import floods
 from actorq.engines.arrays import cache, machine
 from actorq.engines.arrays.errors import Refused
-from actorq.engines.arrays.tape import Tape, recipe_for
+from actorq.engines.arrays.rounds import recipe_for
+from actorq.engines.arrays.tape import Tape
 from actorq.model.torus import Ints, Smalls, Torus
 from actorq.model.traffic import RoundRates
 from actorq.record.observer import Observer
@@ -37,9 +38,9 @@ class CompiledFlood:
     """Plays a plan that does nothing but flood, many rounds at a time."""
 
     def __init__(self, loop: Flood, torus: Torus, seed: int, is_open: bool) -> None:
-        tables = {"plan_tables": _tables(torus)}
         recipe = recipe_for(torus, (), (), remembers=False, is_open=is_open)
-        self._tape = Tape(torus, seed, recipe, tables, threads=1, plan=_planner(loop).address)
+        plan = _planner(loop).address
+        self._tape = Tape(torus, seed, recipe, threads=1, plan=plan, plan_tables=_tables(torus))
         self._most = max(1, _LINK_ROUNDS // torus.links)
 
     def play(self, observer: Observer, most: int, rates: RoundRates | None) -> None:

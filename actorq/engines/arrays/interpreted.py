@@ -56,15 +56,15 @@ class InterpretedRule:
             id: new_tuple(Neighbour, (id, queue, 0, notes[id], fars[a], fars[b], fars[c], fars[d]))
             for id, queue, a, b, c, d in _columns(near, queues[near], *self._around[:, near])
         }
-        ids, junctions, function = np.array(links), torus.junctions, rule.function
+        ids, function = np.array(links), rule.function
         flows = []
-        for id, queue, own, preds, a, b, c, d in _columns(
-            ids, queues[ids], shift[ids], shift[around[1]], *around
+        for id, queue, horizontal, own, preds, a, b, c, d in _columns(
+            ids, queues[ids], torus.horizontal[ids], shift[ids], shift[around[1]], *around
         ):
             dice = Dice(seed, id, round)
             view = new_tuple(
                 LinkView,
-                (id, queue, id < junctions, own, preds, memories[id],
+                (id, queue, horizontal, own, preds, memories[id],
                  relays[a], relays[b], relays[c], relays[d], dice),
             )  # fmt: skip
             try:

@@ -390,6 +390,13 @@ def _enumerate(p: Program, source: Any, /, start: Any = 0) -> Iterator:
     return _lazily(p, partial(enumerate, start=start), source)
 
 
+def _logarithm(p: Program, value: Any, base: Any = UNBOUND, /) -> Any:
+    natural = apply(p, math.log, value)
+    if base is UNBOUND:
+        return natural
+    return apply(p, operator.truediv, natural, apply(p, math.log, base))  # as Python does it
+
+
 def _on_numbers(function: Any, p: Program, *operands: Any) -> Any:
     return apply(p, function, *operands)
 
@@ -402,6 +409,7 @@ FUNCTIONS: dict[Any, Callable[..., Any]] = {
         for function in (*arithmetic.ALLOWED, *filter(callable, vars(math).values()))
         if function in arithmetic.ALLOWED or type(function) is types.BuiltinFunctionType
     },
+    math.log: _logarithm,
     pow: partial(_on_numbers, operator.pow),
     divmod: lambda p, a, b, /: (apply(p, operator.floordiv, a, b), apply(p, operator.mod, a, b)),
     bool: lambda p, value=False, /: truth(p, value),

@@ -30,7 +30,7 @@ NUMBERS = (*TRUTHS, *WHOLES, *REALS)
 UNBOUND = object()  # the value of a variable that has none
 
 
-class Step(NamedTuple):
+class RuleStep(NamedTuple):
     operation: str
     operands: tuple[int, ...]  # earlier steps
     detail: Any
@@ -72,14 +72,14 @@ def kind_of(value: Any) -> type:
 
 class Program:
     def __init__(self) -> None:
-        self.steps: list[Step] = []
+        self.steps: list[RuleStep] = []
         self.checks: list[str] = []  # what it means if each fails
         self.constants: dict[str, list[Any]] = {"wholes": [], "reals": []}
         # Whether what was read is still the same. By id, so that a table is watched only once.
         self.premises: dict[int, Callable[[], bool]] = {}
         self.guard: Truth = True  # whether Python would get this far
         self.place = ""
-        self._numbered: dict[Step, int] = {}
+        self._numbered: dict[RuleStep, int] = {}
         self.failed = self.literal(ALL_WELL)  # the first check that fails
         self.rolls = self.literal(0)
 
@@ -93,7 +93,7 @@ class Program:
         high: int = HIGHEST,
     ) -> Number:
         is_narrow = low >= -LONGEST - 1 and high <= LONGEST
-        step = Step(operation, tuple(operand.step for operand in operands), detail, is_narrow)
+        step = RuleStep(operation, tuple(operand.step for operand in operands), detail, is_narrow)
         if step not in self._numbered:
             self._numbered[step] = len(self.steps)
             self.steps.append(step)
@@ -212,7 +212,7 @@ class Program:
                     self.require(False, str(refusal))
         return self.join(results)
 
-    def needed_for(self, results: Iterable[Number]) -> tuple[tuple[Step, ...], tuple[int, ...]]:
+    def needed_for(self, results: Iterable[Number]) -> tuple[tuple[RuleStep, ...], tuple[int, ...]]:
         """Only the steps that lead to some results, and where among them the results are."""
         last = [result.step for result in results]
         needed = set(last)

@@ -5,22 +5,16 @@ rows before the first in which a check or an invariant failed, and the next call
 wherever the observer stopped.
 """
 
-import ctypes
 import functools
-import operator
-import threading
-from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
 from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
 
-from actorq.engines.arrays import places, rounds
-from actorq.engines.arrays.code import least, most
+from actorq.engines.arrays import links, rounds, torus_rows
 from actorq.engines.arrays.errors import Refused
-from actorq.engines.arrays.machine import Function
-from actorq.engines.arrays.program import ALL_WELL, LONGEST, Step
+from actorq.engines.arrays.machine import MachineCode, addresses
+from actorq.engines.arrays.program import ALL_WELL, LONGEST
 from actorq.engines.arrays.rounds import Recipe
 from actorq.model.torus import Ints, Torus, read_only
 from actorq.model.traffic import MOST_ARRIVALS, RoundRates
@@ -31,69 +25,46 @@ from actorq.record.state import State, Stretch
 
 # A tape should stay in the processor's cache, and yet be long enough to repay the call.
 _LINK_ROUNDS, _FEWEST_ROUNDS, _MOST_ROUNDS = 2**21, 4, 1024
-_LINKS_FOR_STRIPS = 2**11  # on fewer, the time saved would not repay a longer compilation
-_VECTOR_STEPS = 1000  # nor would any vectors for a longer rule
-_SMALL = 2**13  # links, up to which a torus's tables are kept for later runs
-_ACROSS_THREADS: dict[Any, np.ufunc] = {least: np.minimum, most: np.maximum, operator.add: np.add}
+_ACROSS_THREADS = {"smin": np.minimum, "smax": np.maximum, "add": np.add}
 
 
 @functools.lru_cache(maxsize=256)
-def _function(recipe: Recipe) -> Function:
-    return Function(rounds.write_rounds(recipe), len(rounds.TABLES) + len(rounds.NUMBERS))
+def _function(recipe: Recipe) -> MachineCode:
+    return MachineCode(rounds.write_rounds(recipe), (*rounds.ARRAYS, *rounds.NUMBERS))
 
 
-_small_tables = functools.lru_cache(maxsize=32)(places.tables_of)
-
-
-def recipe_for(
-    torus: Torus, steps: tuple[Step, ...], results: tuple[int, ...], remembers: bool, is_open: bool
-) -> Recipe:
-    is_wide = torus.cols >= places.LANES + 2 * places.MARGIN and torus.links >= _LINKS_FOR_STRIPS
-    lanes = places.LANES if is_wide else places.BUNDLED
-    return Recipe(steps, results, remembers, is_open, lanes if len(steps) <= _VECTOR_STEPS else 1)
+_tables_of = functools.lru_cache(maxsize=1)(links.tables_of)  # for a sweep of short runs
 
 
 class Tape:
     """Row 0 of each array in `by_round` is after round `start`, and row `n` is `n` rounds later.
 
-    `tables` are the control's own, and `plan` is the address of a plan's function.
+    `arguments` are those of the function's that belong to the control.
     """
 
     def __init__(
-        self,
-        torus: Torus,
-        seed: int,
-        recipe: Recipe,
-        tables: dict[str, NDArray[Any]],
-        threads: int,
-        plan: int = 0,
+        self, torus: Torus, seed: int, recipe: Recipe, threads: int, **arguments: Any
     ) -> None:
         self.torus, self.seed, self.recipe, self.start = torus, seed, recipe, 0
-        self._function, self._plan = _function(recipe), plan
-        self._threads = min(threads, torus.rows // 2)
+        self._threads = threads
+        self._rates: RoundRates | None = None
         self._length = min(max(_LINK_ROUNDS // torus.links, _FEWEST_ROUNDS), _MOST_ROUNDS)
         kinds: dict[str, Any] = dict(rounds.BY_ROUND)
         kinds |= rounds.IF_REMEMBERING if recipe.remembers else {}
         kinds |= rounds.IF_OPEN if recipe.is_open else {}
-        shape = self._length + 1, torus.links
-        self.by_round = {name: np.empty(shape, kind) for name, kind in kinds.items()}
-        layout = (_small_tables if torus.links <= _SMALL else places.tables_of)(torus)
-        self.around = layout["around"]
-        self.longest_links: list[int] = []  # by row
-        self._rates: RoundRates | None = None
-        self._tables: dict[str, NDArray[Any]] = {}
-        self._addresses = dict.fromkeys(rounds.TABLES, 0)
-        self._use(layout | self.by_round | tables)
-        if not recipe.is_open:
-            self._use({"weights": digest_weights(torus.links)})
-
-    def _use(self, tables: dict[str, NDArray[Any]]) -> None:
-        self._tables |= tables  # or they might be freed
-        self._addresses |= {name: table.ctypes.data for name, table in tables.items()}
+        shape = self._length + 3, torus.links  # with a spare row at each end, for `torus_rows`
+        self.by_round = {name: np.empty(shape, kind)[1:-1] for name, kind in kinds.items()}
+        self._figures = np.zeros((self._length, threads, len(rounds.FIGURES)), np.int64)
+        arguments |= self.by_round | {"figures": self._figures, "seed": seed, "threads": threads}
+        arguments |= torus_rows.arguments(torus) if recipe.by_row else _tables_of(torus)
+        arguments |= {"links": torus.links, "horizontal": torus.horizontal}
+        arguments |= {} if recipe.is_open else {"weights": digest_weights(torus.links)}
+        self._function = _function(recipe)
+        self._arguments, self._addresses = arguments, addresses(arguments)
 
     def play(self, observer: Observer, most: int, rates: RoundRates | None) -> int | None:
         """Show the observer up to `most` rounds. If the first fails a check, say which instead."""
-        last, (longest, longest_link) = observer.state, observer.longest
+        last, longest = observer.state, observer.longest[0]
         room = (LONGEST - longest) // (2 + (MOST_ARRIVALS if self.recipe.is_open else 0))
         if room < 1:
             raise Refused("a queue may grow longer than 2**31")
@@ -101,45 +72,41 @@ class Tape:
         self.by_round["queues"][0], self.by_round["shift"][0] = last.queues, last.shift
         if rates is not None and rates is not self._rates:
             given = map(np.ascontiguousarray, (*rates, np.exp(-rates.arrive)))
-            self._use(dict(zip(rounds.RATES, given, strict=True)))
+            self._arguments |= (arrays := dict(zip(rounds.RATES, given, strict=True)))
+            self._addresses |= addresses(arrays)
             self._rates = rates
-        figures, gains = self._run(min(most, room, self._length))
+        figures = self._run(min(most, room, self._length))
 
-        failed = figures["failed"].tolist()
-        if failed[0] != ALL_WELL:
-            return int(failed[0])
-        net = figures["arrived"] - figures["departed"] if self.recipe.is_open else None
+        if figures["failed"][0] != ALL_WELL:
+            return int(figures["failed"][0])
+        gains: Any = figures["gain"].astype(np.int32)[:, None]  # as each thread's sum wraps round
+        net = figures["arrived"] - figures["departed"]
         holding = rounds_that_hold(figures["shortest"], figures["crossed"], gains, net)
-        if min(failed) != ALL_WELL:
-            holding = min(holding, next(at for at, n in enumerate(failed) if n != ALL_WELL))
+        holding = min([holding, *np.flatnonzero(figures["failed"] != ALL_WELL)[:1].tolist()])
         stretch = self._stretch(figures, max(holding, 1))
-        self.longest_links = [longest_link, *stretch.longest_link]
         if holding:
             observer.observe_stretch(stretch)
         else:  # the observer looks for itself, and says what is wrong
             observer.observe(stretch.state(0))
         return None
 
-    def _run(self, count: int) -> tuple[dict[str, Ints], Ints]:
-        """Each figure, and what each ring gained, by round. One not played has failed check 0."""
-        torus, threads = self.torus, self._threads
-        figures = np.zeros((threads, count, len(rounds.FIGURES)), np.int64)
-        gains: Any = np.zeros((threads, count, torus.rows + torus.cols), np.int32)
+    def _run(self, count: int) -> dict[str, Ints]:
+        """Play `count` rounds, and return each figure by round."""
 
-        def play_share(share: int, meet: int = 0) -> None:
-            own = {"figures": figures[share].ctypes.data, "gains": gains[share].ctypes.data}
-            rows = (torus.rows * each // threads for each in (share, share + 1))
-            numbers = (torus.rows, torus.cols, *rows, self.seed, self.start + 1, count)
-            self._function(*(self._addresses | own).values(), *numbers, meet, self._plan)
+        def play(first: int, stop: int, thread: int) -> None:
+            part = {"start": self.start, "first_pass": first, "stop_pass": stop, "thread": thread}
+            self._function(self._addresses | part)
 
-        if threads == 1:
-            play_share(0)
-            return dict(zip(rounds.FIGURES, figures[0].T, strict=True)), gains[0]
-        _on_threads(play_share, threads)
+        if self._threads == 1:
+            play(0, count * rounds.PASSES, 0)
+        else:
+            with ThreadPoolExecutor(self._threads, "actorq") as pool:
+                for at in range(count * rounds.PASSES):  # each needs all of the one before
+                    list(pool.map(functools.partial(play, at, at + 1), range(self._threads)))
         return {
-            name: _ACROSS_THREADS[combine].reduce(figures[:, :, at])
-            for at, (name, (combine, _, _)) in enumerate(rounds.FIGURES.items())
-        }, gains.sum(axis=0)
+            name: _ACROSS_THREADS[how].reduce(self._figures[:count, :, at], axis=1)
+            for at, (name, (how, _, _)) in enumerate(rounds.FIGURES.items())
+        }
 
     def _stretch(self, figures: dict[str, Ints], count: int) -> Stretch:
         by_round, rank = self.by_round, figures["rank"][:count]
@@ -165,40 +132,15 @@ class Tape:
                 **counts,
             )
 
-        plain = ("shortest", "arrived", "departed", "digest")
         return Stretch(
             longest=(rank >> 32).tolist(),
             longest_link=(~rank & LONGEST).tolist(),
+            shortest=figures["shortest"][:count].tolist(),
+            arrived=figures["arrived"][:count].tolist(),
+            departed=figures["departed"][:count].tolist(),
+            digest=figures["digest"][:count].tolist(),
             wasted=wasted,
             private=private,
             drew=drew,
             state=state,
-            **{name: figures[name][:count].tolist() for name in plain},
         )
-
-
-def _on_threads(play_share: Callable[[int, int], None], threads: int) -> None:
-    """The caller only waits, since a Ctrl-C could not be raised through compiled code."""
-    barrier = threading.Barrier(threads)
-
-    def meet() -> int:
-        try:
-            barrier.wait()
-        except threading.BrokenBarrierError:
-            return 0
-        return 1
-
-    callback = ctypes.CFUNCTYPE(ctypes.c_int64)(meet)
-
-    def play(share: int) -> None:
-        try:
-            play_share(share, ctypes.cast(callback, ctypes.c_void_p).value or 0)
-        except BaseException:
-            barrier.abort()
-            raise
-
-    with ThreadPoolExecutor(threads, "actorq") as pool:
-        try:
-            list(pool.map(play, range(threads)))
-        finally:
-            barrier.abort()

@@ -18,7 +18,7 @@ from actorq.engines.arrays import arithmetic
 from actorq.engines.arrays.bytecode import Caller
 from actorq.engines.arrays.errors import Refused
 from actorq.engines.arrays.operations import DICE, describe
-from actorq.engines.arrays.program import LONGEST, WHOLES, Number, Program, Step, kind_of
+from actorq.engines.arrays.program import LONGEST, WHOLES, Number, Program, RuleStep, kind_of
 from actorq.model.dynamics import Flow
 from actorq.model.torus import PORTS
 
@@ -27,7 +27,7 @@ _MOST_KEPT = 32
 
 @attrs.frozen(eq=False)
 class Translation:
-    steps: tuple[Step, ...]
+    steps: tuple[RuleStep, ...]
     results: tuple[int, ...]  # the steps of the flow, memory, note, failed check and count of draws
     remembers: bool  # whether it ever answers with a `Decision`
     wholes: NDArray[np.int64]
@@ -44,15 +44,15 @@ class Translation:
 _kept: dict[Hashable, tuple[Translation, object]] = {}
 
 
-def current_translation(function: Callable[..., Any], junctions: int) -> Translation:
+def current_translation(function: Callable[..., Any]) -> Translation:
     """Translating takes longer than a short run, so the last one serves while it is current."""
     held: list[object] = []
-    key = _identity(function, held), junctions
+    key = _identity(function, held)
     found, _ = _kept.get(key, (None, None))
     if found is None or not found.is_current():
         if len(_kept) >= _MOST_KEPT:
             _kept.clear()
-        found = translate(function, junctions)
+        found = translate(function)
         _kept[key] = found, held
     return found
 
@@ -68,9 +68,9 @@ def _identity(value: Any, held: list[object]) -> Hashable:
     return tuple(value.keywords), *(_identity(part, held) for part in parts)
 
 
-def translate(function: Callable[..., Any], junctions: int) -> Translation:
+def translate(function: Callable[..., Any]) -> Translation:
     p = Program()
-    view = _view(p, junctions)
+    view = _view(p)
     remembers = False
 
     def parts(answer: Any) -> Any:
@@ -101,7 +101,7 @@ def translate(function: Callable[..., Any], junctions: int) -> Translation:
     return Translation(steps, results, remembers, wholes, reals, p.checks, [*p.premises.values()])
 
 
-def _view(p: Program, junctions: int) -> LinkView:
+def _view(p: Program) -> LinkView:
     """A view of stand-ins. The steps for what the rule never reads are dropped later."""
 
     def load(table: str, link: Any, **bounds: int) -> Any:
@@ -119,7 +119,7 @@ def _view(p: Program, junctions: int) -> LinkView:
 
     link: Any = p.emit("link", int, low=0, high=LONGEST)
     succ, pred, orth, borth = map(neighbour, around(link))
-    horizontal: Any = p.emit("icmp_signed", bool, link, p.number(junctions), detail="<")
+    horizontal = arithmetic.nonzero(p, load("horizontal", link, low=0, high=1))
     shifts = [load("shift", each, low=-1, high=1) for each in (link, pred.id)]
     own = (link, queue(link), horizontal, *shifts, load("memories", link))
     return LinkView._make((*own, succ, pred, orth, borth, DICE))
