@@ -11,7 +11,9 @@ from functools import partial
 from pathlib import Path
 
 import actorq as aq
-from tools.racing import ROOT, machine, race
+from tools.racing import machine, race
+
+ROOT = Path(__file__).parent.parent
 
 
 def record(scenario, path):
