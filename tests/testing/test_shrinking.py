@@ -274,6 +274,7 @@ def test_shrinking_keeps_to_the_line_though_another_raises_from_the_same_place(r
     assert 'script=[aq.Drop(round=1, kind="agree"' in to_paste(str(result.stdout))[0]
 
 
+@pytest.mark.skipif(pytest.version_tuple < (9,), reason="subtests came with pytest 9")
 def test_each_subtest_is_reported_once_with_its_own_faults(run):
     result = run(
         """
