@@ -104,7 +104,7 @@ CHANGING = {
         "def rule(l):\n import numpy as xp\n return when(xp.random.default_rng().random())",
         "default_rng",
     ),
-    "a large library": (
+    "matplotlib": (
         "import matplotlib.figure as m\nrule = lambda l: when(not m.Figure)",
         "can ",
     ),
