@@ -67,6 +67,7 @@ def test_a_stored_trace_of_own_code_and_every_fault_opens_and_resumes(tmp_path):
 
 @pytest.mark.parametrize("rule", sweeps.RULES)
 @pytest.mark.parametrize("release", pinned.RELEASES)
+@pytest.mark.filterwarnings("ignore:playing 3 saved rows")
 class TestAnUnfinishedSweepOfOwnCode:
     @pytest.fixture
     def command(self, cli, release, rule):
