@@ -6,6 +6,7 @@ chooses can never collide with the node's own.
 
 import reprlib
 from collections.abc import Iterable, Mapping, Sequence
+from operator import attrgetter
 from typing import Any, NamedTuple
 
 import attrs
@@ -15,18 +16,19 @@ from actorq.control.rules import HOLD
 from actorq.control.switches import Switch
 from actorq.control.view import LinkView
 from actorq.model.dynamics import Flow
-from actorq.model.torus import Torus
+from actorq.model.torus import PORTS, Torus
 from actorq.model.traffic import Demand
 from actorq.protocol import kinds
 from actorq.protocol.central import PlanTalk
-from actorq.protocol.fields import not_state
+from actorq.protocol.fields import exactly, not_state, recorded
 from actorq.protocol.link import LinkNode, Setup
 from actorq.protocol.local import RuleTalk
 from actorq.protocol.messages import PHASE_NAMES, Basis, Kind, Mail, Message, Phase, Step
 from actorq.scenario.faults import COORDINATOR, actor_name
 from actorq.support.errors import ProtocolError, located
-from actorq.usercode.parts import attributes
-from actorq.usercode.walker import take_apart
+from actorq.usercode.parts import attributes, is_fixed
+from actorq.usercode.snapshot import CannotCopy
+from actorq.usercode.walker import copy_data, take_apart
 
 
 class Received(NamedTuple):
@@ -75,6 +77,8 @@ Outbox = Sequence[tuple[str, Sequence[int], Any]]  # kind, receivers, body
 
 _USUAL = Setup(Switch(0, PAPER_LOCAL), PAPER_LOCAL, True, {})
 _TOTALS = ("sent_ahead", "sent_turning", "got_ahead", "got_turning", "handed_on", "departed")
+# A plain link never changes these, or sets them before it reads them. A subclass may differ.
+_OTHERWISE_NOT_STATE = attrgetter("id", "horizontal", "neighbours", "basis", *PORTS)
 
 
 def _kept_by(part: str | None, name: str) -> Any:
@@ -274,11 +278,16 @@ class Link:
             self._node.as_usual(Phase.MEASURE, ())
 
 
+_ATTRIBUTES = [name for name, each in vars(Link).items() if getattr(each, "fset", None)]
+_OPEN_TO_OBJECTS = [name for name in _ATTRIBUTES if name not in ("torus", "dice", "awaited")]
+
+
 @attrs.define(init=False, eq=False, repr=False, weakref_slot=False)
 class SubclassedNode(LinkNode):
     """Hands each phase to a user's `Link`, whose own methods hand it back unless overridden."""
 
-    link: Link = not_state()  # it is the user's, so the walker reads it
+    # Whatever the subclass adds to it is the user's, and so is for the walker to read.
+    link: Link = recorded(key=lambda link: exactly(_OTHERWISE_NOT_STATE(link)))
     mail: Mail = not_state()
     advised: Flow | None = not_state()  # what the control said in this round, if it was asked
 
@@ -351,7 +360,8 @@ class SubclassedNode(LinkNode):
             self.flow = HOLD  # the subclass's on_request decided nothing
         handler = getattr(self.link, f"on_{PHASE_NAMES[step.phase]}")
         received = (
-            Received(m.step.number, m.sender, m.kind.name, m.receivers, m.body) for m in heard
+            Received(m.step.number, m.sender, m.kind.name, m.receivers, self._copy(m.body))
+            for m in heard
         )
         outbox = handler({message.sender: message for message in received})
         if not (self.flow is None or isinstance(self.flow, Flow)):
@@ -375,7 +385,21 @@ class SubclassedNode(LinkNode):
             raise self._error(self.id, f"sent a message of unknown kind {name!r}; {advice}")
         if COORDINATOR in receivers and self.step.phase is Phase.QUEUE:
             self._check(body, kinds.REPORT, self.id, COORDINATOR)  # which no subclass can read
-        return Message(self.step, self.id, kinds.BUILT_IN[name], receivers, body)
+        return Message(self.step, self.id, kinds.BUILT_IN[name], receivers, self._copy(body))
+
+    def _copy(self, body: Any) -> Any:
+        """So that neither its sender nor another receiver can change what a link hears."""
+        try:
+            return copy_data(body, shared=(SubclassedNode, Torus))
+        except CannotCopy as error:
+            raise self._error(self.id, f"has a message that {error}") from error
+
+    def own_values(self) -> dict[str, object]:
+        """What the subclass has put in `Link`'s attributes, such as `memory`, that can change."""
+        found = {name: getattr(self.link, name, None) for name in _OPEN_TO_OBJECTS}
+        if isinstance(view := found["view"], LinkView) and is_fixed(view[:-1]):  # but for its dice
+            del found["view"]
+        return {name: value for name, value in found.items() if not is_fixed(value)}
 
     def own_attributes(self) -> dict[str, object]:
         """What the subclass has added to the link."""

@@ -11,7 +11,7 @@ from actorq.engines.actors.inline import at_once
 from actorq.engines.actors.intercepts import Match
 from actorq.engines.actors.world import World, copy_from
 from actorq.protocol.fields import state_of
-from actorq.protocol.subclassing import Link
+from actorq.protocol.subclassing import Link, SubclassedNode
 from actorq.record.invariants import violations
 from actorq.record.state import State
 from actorq.scenario.faults import actor_id
@@ -119,9 +119,10 @@ class Keys:
     def of(self, branch: Branch) -> Hashable:
         key: list[Hashable] = [branch.state.round, *sorted(branch.down_until.items())]
         for actor in branch.world.clock.actors.values():
-            if actor.mailbox.tray:
+            node = actor.node
+            if actor.mailbox.tray or (type(node) is SubclassedNode and node.own_values()):
                 return object()  # which equals no other
-            key.append(self._numbers.setdefault(state_of(actor.node), len(self._numbers)))
+            key.append(self._numbers.setdefault(state_of(node), len(self._numbers)))
         return *key, branch.code and self._of_users(branch.code)
 
     def _of_users(self, code: UsersCode) -> Hashable:

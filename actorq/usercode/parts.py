@@ -11,6 +11,7 @@ import decimal
 import enum
 import fractions
 import functools
+import gc
 import itertools
 import logging
 import operator
@@ -63,6 +64,15 @@ _has_dict = once_a_class(lambda kind: any("__dict__" in vars(base) for base in k
 def is_constant(kind: type) -> bool:
     """Whether it is a library's class whose objects never change, and say all in their repr."""
     return issubclass(kind, _CONSTANTS) and not is_users(scope_of(kind))
+
+
+def is_fixed(value: Any) -> bool:
+    """Whether it is a constant or a tuple of them, so that it can serve as its own copy."""
+    kind = type(value)
+    if kind in ATOMS or is_constant(kind) or issubclass(kind, enum.Enum):
+        return True
+    is_tuple = issubclass(kind, tuple) and not _has_dict(kind)
+    return is_tuple and all(map(is_fixed, tuple.__iter__(value)))
 
 
 def parts_of(value: Any) -> Parts | None:
@@ -215,6 +225,10 @@ def _pickled(value: Any, without: Sequence[str] = ()) -> Parts | None:
     except Exception:
         return None
     if not (callable(function) and type(arguments) is tuple):
+        return None
+    # An iterator over a dict or a set pickles a list of what is left, and so loses its container.
+    rest = arguments[0] if function is iter and type(arguments[0]) is list else None
+    if rest and not any(each is rest for each in gc.get_referents(value)):
         return None
     holds = (state, items, pairs, setter, *added)
     return Parts(operator.call, (function, *arguments), _fill_as_pickle, holds, not without)

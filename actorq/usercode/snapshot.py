@@ -59,6 +59,7 @@ class Snapshot:
     originals: list[Any] = attrs.Factory(list)
     definitions: list[Any] = attrs.Factory(list)
     kept: dict[int, Any] = attrs.Factory(dict)  # the objects that a copy shares, by number
+    tuples: dict[int, Any] = attrs.Factory(dict)  # the original of a tuple, by the id of its part
     variables: list[Variable] = attrs.Factory(list)
     state_ends: int | None = None  # later variables only describe classes, for a worker
     undefined: Sequence[int] = ()  # the kept objects that this process has yet to make
@@ -104,16 +105,21 @@ class Snapshot:
     def copy(self, instead: Mapping[int, Any] = {}) -> tuple[dict[str, Any], Variables]:
         """Copies of the values by name, and the variables that go with them.
 
-        `instead` says, by the `id` of a kept object, what the copy has in its place.
+        `instead` says, by the `id` of an original, what the copy has in its place.
         """
         if not self.is_whole:
             raise CannotCopy(self.opaque)
-        made = {number: instead.get(id(each), each) for number, each in self.kept.items()}
+        made, made_tuples = dict(self.kept), dict[int, Any]()
+        if instead:
+            ids = enumerate(map(id, self.originals))
+            made |= {number: instead[each] for number, each in ids if each in instead}
 
         def build(part: Part) -> Any:
             if type(part) is tuple:
-                items = tuple(map(build, part))
-                return part if all(map(operator.is_, items, part)) else items
+                items, original = tuple(map(build, part)), self.tuples.get(id(part), part)
+                if all(map(operator.is_, items, original)):
+                    return original
+                return made_tuples.setdefault(id(part), items)
             if type(part) is not list:
                 return part
             if not part:
@@ -156,7 +162,8 @@ class Snapshot:
     def _pickle(self) -> bytes:
         return pickle.dumps(
             attrs.asdict(self, recurse=False)
-            | {"originals": [], "definitions": [], "kept": {}, "undefined": list(self.kept)}
+            | {"originals": [], "definitions": [], "kept": {}, "tuples": {}}
+            | {"undefined": list(self.kept)}
         )
 
     def __reduce__(self) -> tuple[Any, ...]:

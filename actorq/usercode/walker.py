@@ -30,7 +30,16 @@ from actorq.usercode import libraries
 from actorq.usercode.definitions import imported, is_scope, parts_of_definition
 from actorq.usercode.libraries import package_of
 from actorq.usercode.names import Mention, names_in
-from actorq.usercode.parts import ATOMS, CACHE, Parts, attributes, is_constant, owner_of, parts_of
+from actorq.usercode.parts import (
+    ATOMS,
+    CACHE,
+    Parts,
+    attributes,
+    is_constant,
+    is_fixed,
+    owner_of,
+    parts_of,
+)
 from actorq.usercode.snapshot import Part, Snapshot, Variable
 from actorq.usercode.variables import ABSENT, is_settable, is_special, is_variable, members, read
 
@@ -43,6 +52,7 @@ _CONSTRUCTORS = {"__new__", "__init__", "__post_init__", "__attrs_post_init__"}
 _CAN_CONSTRUCT = {"type", "__class__", "replace", "evolve"}  # these make one object from another
 _FIELDS = ("__dataclass_fields__", "__attrs_attrs__")  # which the function `fields` returns
 _ANNOTATIONS = ("__annotat", "__conditional_annot")  # which may name what was never imported
+_UNREAD = {"__annotations__", "get_type_hints", "__doc__"}  # ways to what the walker leaves out
 _FORMULAS = [abs, all, any, bool, divmod, float, int, len, max, min, pow, range, round, sum, tuple]
 
 
@@ -83,7 +93,7 @@ def digest_of(data: object) -> str:
 
 def copy_data(data: Any, shared: Collection[type] = ()) -> Any:
     """A copy of a value, which shares its functions and classes, and what cannot be read."""
-    if type(data) in ATOMS or isinstance(data, type):
+    if is_fixed(data) or isinstance(data, type):
         return data
     return take_apart({"": data}, shared=shared, follow_code=False).copy()[0][""]
 
@@ -126,6 +136,8 @@ class _Walker:
                 self._doubt("forgotten", f"holds a cache ({path}) whose results may be state")
         if not self._follows_code:
             return
+        if unread := self._named & _UNREAD:
+            self._doubt("outside", f"uses {min(unread)}, which actorq does not follow")
         found.outside = found.outside or libraries.reach_by_methods(found.packages, self._named)
         found.draws |= libraries.draws_by_methods(found.packages, self._named)
         found.names = None if self._named & _BY_STRING else set(self._named)
@@ -170,8 +182,17 @@ class _Walker:
             return value
         if (part := self._parts.get(id(value))) is None:
             self._trail.append(value)
-            part = self._take_all(value) if type(value) is tuple else self._add(value)
+            part = self._add_tuple(value) if type(value) is tuple else self._add(value)
             self._trail.pop()
+        return part
+
+    def _add_tuple(self, value: tuple[Any, ...]) -> Part:
+        """It has no number, but does have just one part, so that ``is`` works on it in a copy."""
+        items = self._take_all(value)
+        if items is value:
+            return value
+        part = self._parts.setdefault(id(value), items)  # one of its items may have led back to it
+        self.found.tuples[id(part)] = value
         return part
 
     def _add(self, value: Any) -> Part:

@@ -19,7 +19,7 @@ import pandas as pd
 import pytest
 
 import actorq as aq
-from actorq.testing import verify
+from actorq.testing import Link, verify
 
 FORWARD, HOLD = aq.Flow.FORWARD, aq.Flow.HOLD
 
@@ -160,6 +160,69 @@ def test_a_fork_draws_from_the_global_generator_what_its_parent_will():
     assert parent.fork().run().queues.tolist() == parent.run().queues.tolist()
 
 
+@pytest.mark.parametrize("idle", [(HOLD, 1), ([], 1), ((HOLD,), "idle")])
+def test_a_tuple_is_still_itself_in_a_fork(idle):
+    class Idles(aq.Protocol):
+        def __init__(self):
+            self.mode = idle
+
+        def decide(self, link):
+            return FORWARD if self.mode is idle else HOLD
+
+    fork = after(1, Idles).fork().fork()
+    fork.step()
+    assert fork.link(0).flow is FORWARD
+
+
+def rule_that_keeps_its_dice():
+    draws = {}
+    return lambda link: aq.Flow(draws.setdefault(link.id, link.random)() > 0.5)
+
+
+def plan_that_keeps_its_dice():
+    @aq.central
+    class Plan:
+        draw = None
+
+        def __call__(self, network):
+            self.draw = self.draw or network.random
+            return {id: FORWARD for id in range(8) if self.draw() > 0.5}
+
+    return Plan
+
+
+@pytest.mark.parametrize("make", [rule_that_keeps_its_dice, plan_that_keeps_its_dice])
+def test_dice_that_were_kept_roll_in_a_fork_as_in_its_parent(make):
+    parent = after(2, make(), rounds=12)
+    assert parent.fork().run().queues.tolist() == parent.run().queues.tolist()
+
+
+def test_a_fork_refuses_an_iterator_that_it_would_cut_off_from_its_dict():
+    values = iter(dict.fromkeys(range(99), 0).values())
+    with pytest.raises(aq.InputError, match=r"dict_valueiterator \(values\)"):
+        after(1, lambda link: aq.Flow(next(values))).fork()
+
+
+def test_a_fork_copies_an_iterator_over_a_list():
+    turns = iter([0] * 8 + [1] * 8)
+    parent = after(1, lambda link: aq.Flow(next(turns)))
+    for stepper in (parent.fork(), parent):
+        stepper.step()
+        assert stepper.link(7).flow is FORWARD
+
+
+def test_code_that_reads_annotations_is_not_taken_to_be_seen_whole():
+    class Settings:
+        margin: typing.Annotated[int, 999]
+
+    def rule(link):
+        return aq.Flow(link.queue > Settings.__annotations__["margin"].__metadata__[0])
+
+    result = aq.run(aq.Scenario(2, control=rule, max_rounds=6))
+    assert result.verdict == "undecided"
+    assert "__annotations__" in result.doubt
+
+
 def test_a_fork_says_what_it_shares():
     parent = after(1, lambda link: aq.Flow("GO" in os.environ))
     with pytest.warns(UserWarning, match=r"can use os\.environ .* a fork has no copy of that"):
@@ -198,7 +261,53 @@ def test_each_receiver_has_a_whole_body_of_its_own(body, inside):
     assert set(found) == {(type(body), 0)}
 
 
+def test_each_receiver_of_a_link_subclass_has_a_body_of_its_own(trace):
+    class Wraps(Link):
+        def on_queue(self, heard):
+            ((kind, receivers, far),) = super().on_queue(heard)
+            self.sent = [far]
+            return [(kind, receivers, self.sent)]
+
+        def on_relay(self, heard):
+            self.sent.clear()
+            taken = {id: said._replace(body=said.body.pop()) for id, said in heard.items()}
+            return super().on_relay(taken)
+
+    assert verify(aq.Scenario(2), 0, 2, link=Wraps, trace=trace).holds
+
+
 # The search.
+
+
+def test_what_a_link_subclass_can_read_of_its_last_round_is_state(trace):
+    class Suspicious(Link):
+        def on_queue(self, heard):
+            assert self.agenda.round < 3 or self.basis.name != "FALLBACK"
+            return super().on_queue(heard)
+
+    scenario = aq.Scenario(2, "uniform:0", control="flooding")
+    assert verify(scenario, 1, 3, link=Suspicious, kinds="drop", trace=trace).holds is False
+
+
+@pytest.mark.parametrize("wrap", [lambda tally: tally, lambda tally: (tally,)])
+def test_each_branch_has_its_own_copy_of_what_a_link_subclass_keeps_in_memory(wrap, trace):
+    class Tally:
+        rounds = 0
+
+        def __getitem__(self, index):
+            return self
+
+    class Counts(Link):
+        def on_relay(self, heard):
+            self.memory = self.memory or wrap(Tally())
+            self.memory[0].rounds += 1
+            assert self.memory[0].rounds <= self.agenda.round
+            return super().on_relay(heard)
+
+        def decide(self, view):
+            return HOLD
+
+    assert verify(aq.Scenario(2), 1, 2, link=Counts, kinds="crash", trace=trace).holds
 
 
 def test_a_count_that_is_kept_in_a_cache_is_never_proved_away(trace):

@@ -19,6 +19,7 @@ import numpy as np
 
 from actorq.control.controls import Plan, ProtocolControl, Rule, is_own
 from actorq.control.protocols import LinkHandle
+from actorq.control.view import Dice
 from actorq.engines.actors.clock import Clock
 from actorq.model.torus import Torus
 from actorq.model.traffic import Demand
@@ -46,6 +47,7 @@ _CONSTANTS = (
     *(Demand, State, Fault, Snapshot, Variables, NameTable, Selection, SpanIndex),
 )
 _constant_types: set[type] = set()
+_LENT = (LinkHandle, SubclassedNode, Dice)  # the parts of a run that the user's code can hold
 _SCENARIO = "the scenario"
 
 
@@ -77,23 +79,24 @@ class UsersCode(NamedTuple):
         """All that is the user's in a run, if anything is."""
         if not (more or users_code(clock.scenario) or isinstance(clock.links[0], SubclassedNode)):
             return None
-        instances = {name: own for name, own, _ in _instances(clock)}
-        return cls.of(clock.scenario, instances | dict(more))
+        return cls.of(clock.scenario, dict(_instances(clock)) | dict(more))
 
     def copy(self) -> tuple[Scenario, dict[str, Any], Variables]:
         values, variables = self.snapshot.copy()
         return values.get(_SCENARIO, [self.scenario])[0], values, variables
 
 
-def _instances(clock: Clock) -> Iterator[tuple[str, object, object | None]]:
-    """Each object made from a user's class: a name, it, and the one of actorq's that it holds."""
+def _instances(clock: Clock) -> Iterator[tuple[str, object]]:
+    """Each object of the user's that a link or the coordinator holds, with a name."""
     for link in clock.links:
         if isinstance(link, SubclassedNode):
-            yield f"link {link.id}", link.link, link
+            yield f"link {link.id}", link.link
+            for name, value in link.own_values().items():
+                yield f"link {link.id}'s {name}", value
         if isinstance(host := link.talk, ProtocolHost) and is_own(link.in_force.control):
-            yield f"link {link.id}'s self", host.protocol, host.handle
+            yield f"link {link.id}'s self", host.protocol
     if (plan := clock.coordinator and clock.coordinator.plan) and plan.is_own:
-        yield "the plan's self", plan.planner, None
+        yield "the plan's self", plan.planner
 
 
 class Image:
@@ -113,10 +116,11 @@ class Image:
         self._code = code
         instances = [each for each in _instances(clock) if each[1] is not None] if code else []
         holders = (code.scenario, *controls_and_fallbacks(code.scenario)) if code else ()
-        self._instances = {name: self._share(own) for name, own, _ in instances}
+        self._instances = {name: self._share(own) for name, own in instances}
         self._holders = list(map(self._share, holders))
         self._root = self._add(root)
-        self._held = {id(ours): self._numbers[id(ours)] for *_, ours in instances if ours}
+        lent = (id(each) for each in code.snapshot.originals if type(each) in _LENT) if code else ()
+        self._held = {each: self._numbers[each] for each in lent if each in self._numbers}
 
     def copy(self) -> tuple[Any, dict[str, Any], Variables | None]:
         """A copy of the root, copies of the user's values by name, and their variables."""
@@ -181,7 +185,7 @@ class Image:
         self._contents += items
         stretch = slice(start, len(self._contents))
         for place, item in enumerate(items, start):
-            if type(item) not in _constant_types:
+            if type(item) not in _constant_types or id(item) in self._numbers:
                 self._references.append((place, self._add(item)))
         self._fills.append((number, fill, stretch))
         return number
