@@ -401,15 +401,28 @@ class SubclassedNode(LinkNode):
             del found["view"]
         return {name: value for name, value in found.items() if not is_fixed(value)}
 
-    def own_attributes(self) -> dict[str, object]:
-        """What the subclass has added to the link."""
-        return {name: item for name, item in attributes(self.link).items() if name != "_node"}
+    def own_attributes(self, named: Iterable[str]) -> dict[str, object]:
+        """What the subclass has added to the link, and some `named` attributes of `Link`'s."""
+        found = attributes(self.link) | {name: getattr(self.link, name, None) for name in named}
+        if isinstance(view := found.get("view"), LinkView):
+            found["view"] = view[:-1]  # its dice know the round
+        del found["_node"]
+        return found
+
+
+def attributes_named_by(subclass: type[Link]) -> tuple[str, ...]:
+    """Those of `Link`'s that its code names. It may read in them what the last round left."""
+    names = _names_in(subclass) or ()
+    return tuple(name for name in _OPEN_TO_OBJECTS if name in names)
+
+
+def _names_in(subclass: type[Link]) -> set[str] | None:
+    return take_apart({subclass.__name__: subclass}, made=subclass).names
 
 
 def doubt_about(subclass: type[Link]) -> str | None:
     """A subclass can reach counters that never repeat, and nothing notes that it has read them."""
-    names = take_apart({subclass.__name__: subclass}, made=subclass).names
-    counters = {"round", "step", *_TOTALS}
+    names, counters = _names_in(subclass), {"round", "step", *_TOTALS}
     hears_totals = ("on_transfer", "on_turn", "on_measure", "take_transfer")
     if any(getattr(subclass, name) is not getattr(Link, name) for name in hears_totals):
         counters.add("body")

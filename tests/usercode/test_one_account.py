@@ -19,7 +19,7 @@ import pandas as pd
 import pytest
 
 import actorq as aq
-from actorq.testing import Link, verify
+from actorq.testing import Link, simulate, verify
 
 FORWARD, HOLD = aq.Flow.FORWARD, aq.Flow.HOLD
 
@@ -85,6 +85,22 @@ def test_a_control_that_is_counting_is_not_stuck(make):
     finally:
         logging.getLogger("tally").handlers.clear()
     assert (result.verdict, result.rounds) == ("undecided", 6)
+
+
+async def test_a_link_subclass_that_acts_on_its_last_round_is_not_stuck_in_its_first():
+    class Slow(Link):
+        def on_queue(self, heard):
+            self.is_ready = self.told is not None
+            return super().on_queue(heard)
+
+        def decide(self, view):
+            flow = aq.Flow(self.is_ready and self.id == 0)
+            del self.is_ready
+            return flow
+
+    async with simulate(aq.Scenario(2, control="fixed"), link=Slow) as sim:
+        result = await sim.run()
+    assert result.queues[0] < result.scenario.queues[0]
 
 
 class Waited(typing.NamedTuple):

@@ -21,7 +21,7 @@ from actorq.engines.actors.free_clock import FreeClock
 from actorq.engines.actors.neighbours_clock import NeighbourClock
 from actorq.protocol import kinds
 from actorq.protocol.link import LinkNode
-from actorq.protocol.subclassing import Link, SubclassedNode
+from actorq.protocol.subclassing import Link, SubclassedNode, attributes_named_by
 from actorq.record.observer import Observer
 from actorq.record.state import State
 from actorq.scenario.scenario import Scenario, as_scenario, limit_of, schedule_of
@@ -64,7 +64,7 @@ class World:
         check_fits(as_scenario(scenario))
         schedule, self._has_history = schedule_of(scenario), history
         links = _make_links(scenario, schedule, link)
-        own_links = None if link is Link else _OwnLinks(links)
+        own_links = None if link is Link else _OwnLinks(links, attributes_named_by(link))
         limit = limit_of(scenario, shuffled=order is not None)
         self.observer: Observer
         if observed:
@@ -144,10 +144,12 @@ class _OwnLinks:
     """For the observer: gives the code and the attributes of a `Link` subclass."""
 
     nodes: Sequence[Any]
+    named: tuple[str, ...]
 
     def __call__(self) -> dict[str, object]:
         kind = type(self.nodes[0].link)
-        return {kind.__name__: kind, "the links": [node.own_attributes() for node in self.nodes]}
+        links = [node.own_attributes(self.named) for node in self.nodes]
+        return {kind.__name__: kind, "the links": links}
 
 
 def check_fits(scenario: Scenario) -> None:
