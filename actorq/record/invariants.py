@@ -9,15 +9,14 @@ from actorq.record.state import State
 from actorq.support.errors import InvariantError, located
 
 
-def rounds_that_hold(shortest: Ints, crossed: Ints, gains: Ints, net: Ints | None) -> int:
+def rounds_that_hold(shortest: Ints, crossed: Ints, gain: Ints, net: Ints) -> int:
     """How many rounds of a stretch come before the first that has `violations`.
 
     It is the same check, made on totals, for rounds with nobody in transit. Each argument is by
-    round: the shortest queue, the most agents through one junction, what each ring gained, and in
-    open traffic the arrivals less the departures.
+    round: the shortest queue, the most agents through one junction, what the queues gained, and the
+    arrivals less the departures. In closed traffic the gain has a random weight for each ring.
     """
-    leaks = gains.any(axis=1) if net is None else gains.sum(axis=1) != net
-    broken = (shortest < 0) | (crossed > 2) | leaks
+    broken = (shortest < 0) | (crossed > 2) | (gain != net)
     return int(broken.argmax()) if broken.any() else len(broken)
 
 

@@ -135,10 +135,9 @@ class Observer:
         return self._found.cycle_bound
 
     @property
-    def longest(self) -> tuple[int, int]:
-        """The longest queue in `state`, and the first link with it."""
-        round = self.state.round
-        return self._series["longest"][round], self._series["longest_link"][round]
+    def longest(self) -> int:
+        """The longest queue in `state`."""
+        return self._series["longest"][self.state.round]
 
     @property
     def may_cut_short(self) -> bool:

@@ -60,11 +60,12 @@ class Tape:
         arguments |= {"links": torus.links, "horizontal": torus.horizontal}
         arguments |= {} if recipe.is_open else {"weights": digest_weights(torus.links)}
         self._function = _function(recipe)
-        self._arguments, self._addresses = arguments, addresses(arguments)
+        self._arguments = arguments  # or the arrays at these addresses might be freed
+        self._addresses = addresses(arguments)
 
     def play(self, observer: Observer, most: int, rates: RoundRates | None) -> int | None:
         """Show the observer up to `most` rounds. If the first fails a check, say which instead."""
-        last, longest = observer.state, observer.longest[0]
+        last, longest = observer.state, observer.longest
         room = (LONGEST - longest) // (2 + (MOST_ARRIVALS if self.recipe.is_open else 0))
         if room < 1:
             raise Refused("a queue may grow longer than 2**31")
@@ -79,9 +80,9 @@ class Tape:
 
         if figures["failed"][0] != ALL_WELL:
             return int(figures["failed"][0])
-        gains: Any = figures["gain"].astype(np.int32)[:, None]  # as each thread's sum wraps round
+        gain: Any = figures["gain"].astype(np.int32)  # as each thread's sum wraps round
         net = figures["arrived"] - figures["departed"]
-        holding = rounds_that_hold(figures["shortest"], figures["crossed"], gains, net)
+        holding = rounds_that_hold(figures["shortest"], figures["crossed"], gain, net)
         holding = min([holding, *np.flatnonzero(figures["failed"] != ALL_WELL)[:1].tolist()])
         stretch = self._stretch(figures, max(holding, 1))
         if holding:
