@@ -43,7 +43,7 @@ class World:
     Args:
         scenario: What to run.
         inline: Take the actors' turns one after another, with no tasks, so that no await waits.
-        observed: Whether to check and judge each round. If not, `observer` stays at the start.
+        observed: Whether to check and judge each round. If not, it has no `observer`.
         history, link, order: As for `actorq.testing.simulate`.
 
     Attributes:
@@ -64,10 +64,10 @@ class World:
         check_fits(as_scenario(scenario))
         schedule, self._has_history = schedule_of(scenario), history
         links = _make_links(scenario, schedule, link)
-        own_links = None if link is Link else _OwnLinks(links, attributes_named_by(link))
-        limit = limit_of(scenario, shuffled=order is not None)
         self.observer: Observer
         if observed:
+            own_links = None if link is Link else _OwnLinks(links, attributes_named_by(link))
+            limit = limit_of(scenario, shuffled=order is not None)
             self.observer = Observer(
                 scenario, schedule, history=history, own_links=own_links, limit=limit
             )
