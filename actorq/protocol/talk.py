@@ -113,12 +113,8 @@ class ProtocolHost(Talk):
     def __init__(
         self, control: ProtocolControl, kinds: dict[str, Kind], link: Talker, *, synchronize: bool
     ) -> None:
-        self._control, self._protocol_class, self._kinds, self._link = (
-            control,
-            control.protocol,
-            kinds,
-            link,
-        )
+        self._control, self._protocol_class = control, control.protocol
+        self._kinds, self._link = kinds, link
         self.basis, self._synchronize = Basis.PROTOCOL, synchronize
         self.handle = LinkHandle(link.torus, link.id, self, link.dice)
         self.protocol = None  # made in the link's own turn, where an error has a round

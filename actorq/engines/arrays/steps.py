@@ -31,10 +31,8 @@ def write_steps(
     code, values = key.code, list[Value]()
     links: dict[int, LinkLanes] = {}  # for the steps whose value is a link's id
     for at, step in enumerate(steps):
-        operands, width = (
-            [values[each] for each in step.operands],
-            NARROW if step.is_narrow else WIDE,
-        )
+        operands = [values[each] for each in step.operands]
+        width = NARROW if step.is_narrow else WIDE
         if step.operation in ("link", "beside"):
             links[at] = links[step.operands[0]].beside(step.detail) if operands else link
             values.append(links[at].id)
