@@ -9,13 +9,14 @@ safe without a thought. Two markers narrow that, and each is a claim that must b
 - `not_state`: it never changes, or each round sets it before reading it. Nobody compares it.
 """
 
+import marshal
 from collections.abc import Callable, Hashable
 from operator import attrgetter
 from typing import Any
 
 import attrs
 
-from actorq.usercode.parts import once_a_class
+from actorq.usercode.parts import ATOMS, once_a_class
 from actorq.usercode.walker import digest_of
 
 Key = Callable[[Any], Hashable]
@@ -46,7 +47,10 @@ def state_of(part: object) -> Hashable:
 
 def exactly(value: object) -> Hashable:
     """Equal only for values that no code could tell apart, as it can 1 from True and from 1.0."""
-    return value if value is None or type(value) is int else digest_of(value)
+    if value is None or type(value) is int:
+        return value
+    is_flat = ATOMS.issuperset(map(type, value if type(value) is tuple else [value]))
+    return marshal.dumps(value, 2) if is_flat else digest_of(value)  # which takes far longer
 
 
 @once_a_class

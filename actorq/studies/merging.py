@@ -8,6 +8,7 @@ run to itself. No symmetry is assumed: a rule can read a link's id.
 
 import functools
 import inspect
+from collections.abc import Hashable
 from itertools import starmap
 from typing import Any, NamedTuple
 
@@ -22,8 +23,7 @@ from actorq.engines.run import fastest_engine, run
 from actorq.model import dynamics
 from actorq.model.torus import Ints
 from actorq.optimum import solver
-from actorq.protocol.fields import kept_fields
-from actorq.record.repeats import private_digest
+from actorq.protocol.fields import exactly, kept_fields
 from actorq.scenario.scenario import Scenario
 from actorq.studies.endings import Ending
 from actorq.support.errors import RuleError
@@ -33,7 +33,7 @@ _MOST_KEPT = 4_000_000  # links, over all the states that are remembered
 
 class _State(NamedTuple):
     queues: tuple[int, ...]
-    rest: int = 0  # a digest of all else that the links keep, which is 0 at the start
+    rest: Hashable  # stands for all else that the links keep
 
 
 class _Rounds:
@@ -47,8 +47,14 @@ class _Rounds:
         kept = [(part, name) for part in parts for name in kept_fields(type(part))]
         self._queues = [field for field in kept if field[1] == "queue"]
         self._rest = [field for field in kept if field[1] != "queue"]
-        self._rests: dict[int, tuple[Any, ...]] = {0: tuple(starmap(getattr, self._rest))}
+        self._rests: dict[Hashable, tuple[Any, ...]] = {}
+        self.at_the_start = self._note_rest()
         self.known: dict[_State, _State] = {}
+
+    def _note_rest(self) -> Hashable:
+        rest = tuple(starmap(getattr, self._rest))
+        self._rests[key := exactly(rest)] = rest
+        return key
 
     def after(self, state: _State) -> _State | None:
         """None if the round failed, or depended on more than the state."""
@@ -61,9 +67,7 @@ class _Rounds:
             return None
         if played is None or played.drew or played.doubt:
             return None
-        rest = tuple(starmap(getattr, self._rest))
-        after = self.known[state] = _State(tuple(played.queues.tolist()), private_digest(rest))
-        self._rests[after.rest] = rest
+        after = self.known[state] = _State(tuple(played.queues.tolist()), self._note_rest())
         return after
 
 
@@ -108,7 +112,7 @@ class Runner:
         """None if a round turned out to depend on more than the state."""
         if len(played.known) * len(start) > _MOST_KEPT:
             played = self._rounds = _Rounds(self._base)
-        state = _State(tuple(start.tolist()))
+        state = _State(tuple(start.tolist()), played.at_the_start)
         cycle = functools.cache(lambda: solver.cycle_bound(self._torus, start))
         rounds, path, loops, is_saturated = {state: 0}, [state.queues], False, True
         while True:

@@ -49,6 +49,20 @@ def test_merged_runs_end_as_runs_of_their_own(control):
         assert runner.ending(start) == Ending.of(alone)
 
 
+def pushes_once(link):
+    is_new = type(link.memory) is int  # as it is until the rule stores False
+    return aq.Decision(aq.Flow.FORWARD if is_new and link.horizontal else aq.Flow.HOLD, False)
+
+
+def test_a_memory_that_only_equals_the_first_is_not_taken_for_it():
+    base = aq.Scenario(2, control=pushes_once, max_rounds=3)
+    runner = Runner(base)
+    for start in ((0, 0, 0, 0, 0, 0, 0, 0), (2, 0, 0, 0, 1, 0, 0, 0), (3, 0, 0, 0, 0, 0, 0, 0)):
+        merged = runner.ending(start).longest_by_round
+        alone = aq.run(base.replace(load=list(start), rounds=len(merged) - 1))
+        assert merged == alone.longest_by_round.tolist()
+
+
 def test_the_command_says_what_it_proved(cli):
     command = ("falsify", "--control", "balance", "--size", 2, "--every", "4..5")
     report = json.loads(cli(*command, "--json")[1])
