@@ -15,7 +15,7 @@ from tabulate import tabulate
 
 import actorq as aq
 from actorq.report.plots import finish, new_figure
-from actorq.studies.sweep.means import mean_and_margin
+from actorq.studies.sweep.results import mean_and_margin
 from tests import oracles
 from tests.support import random_torus
 

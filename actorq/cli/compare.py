@@ -4,8 +4,7 @@ from typing import Any
 
 import click
 
-from actorq.cli.output import guarding_json, json_option, plot_option, show
-from actorq.cli.output_files import announcing
+from actorq.cli.output import announcing, guarding_json, json_option, plot_option, show
 from actorq.cli.scenario_options import build_scenario, scenario_options
 from actorq.cli.scripts import load_control, split_list
 from actorq.report.plots import check_plot

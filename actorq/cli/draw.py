@@ -5,8 +5,7 @@ from typing import Any
 import click
 from click.core import ParameterSource
 
-from actorq.cli.output import note
-from actorq.cli.output_files import announcing
+from actorq.cli.output import announcing, note
 from actorq.cli.trace import names_option
 from actorq.support.errors import InputError, unknown
 from actorq.trace.trace import checked

@@ -7,8 +7,7 @@ from typing import Any
 
 import click
 
-from actorq.cli.output import guarding_json, json_option
-from actorq.cli.output_files import unused
+from actorq.cli.output import guarding_json, json_option, unused
 from actorq.cli.scripts import load_control
 from actorq.studies.falsify import Falsification, FalsifyInterrupted, falsify
 from actorq.support.writing import check_writable

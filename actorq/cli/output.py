@@ -1,12 +1,19 @@
-"""How the commands print: a report as text or JSON, and remarks apart from it."""
+"""What the commands put out: a report as text or JSON, remarks apart from it, and files."""
 
 import contextlib
 import io
+import itertools
 import json
+import os
 import sys
+from collections.abc import Iterator
+from pathlib import Path
 from typing import Any
 
 import click
+
+from actorq.support.errors import InputError
+from actorq.support.writing import is_stream
 
 json_option = click.option("--json", "as_json", is_flag=True, help="Print only JSON.")
 plot_option = click.option("--plot", metavar="FILE", help="Draw to a .png, .svg or .pdf file.")
@@ -34,3 +41,26 @@ def note(text: str | None) -> None:
 def guarding_json(as_json: bool) -> contextlib.AbstractContextManager[object]:
     """With ``--json``, send what a user's script or rule prints to standard error."""
     return contextlib.redirect_stdout(sys.stderr) if as_json else contextlib.nullcontext()
+
+
+@contextlib.contextmanager
+def announcing(*paths: Any) -> Iterator[None]:
+    """Say which files the block wrote, and which of them took an older one's place."""
+    older = [path for path in paths if path and os.path.isfile(path) and not is_stream(path)]
+    verbs = {path: "Replaced" if path in older else "Wrote" for path in paths if path}
+    yield
+    note("\n".join(f"{verb} {path}" for path, verb in verbs.items()))
+
+
+def unused(path: Path) -> Path:
+    """`path`, numbered if it is taken: a default name must not replace a user's file."""
+    numbered = (path.with_stem(f"{path.stem}-{number}") for number in itertools.count(2))
+    return next(name for name in itertools.chain([path], numbered) if not name.exists())
+
+
+def check_distinct(**paths: str | None) -> None:
+    """Refuse one file in two roles. Each keyword names a role, for the message."""
+    seen: dict[str, str] = {}
+    for role, path in paths.items():
+        if path is not None and (other := seen.setdefault(os.path.realpath(path), role)) != role:
+            raise InputError(f"{path} cannot be both the {other} and the {role}")

@@ -6,8 +6,15 @@ from typing import Any
 import attrs
 import click
 
-from actorq.cli.output import guarding_json, json_option, note, plot_option, show
-from actorq.cli.output_files import announcing, check_distinct
+from actorq.cli.output import (
+    announcing,
+    check_distinct,
+    guarding_json,
+    json_option,
+    note,
+    plot_option,
+    show,
+)
 from actorq.cli.scenario_options import build_scenario, resume_arguments, scenario_options
 from actorq.cli.scripts import load_control
 from actorq.control.controls import Control

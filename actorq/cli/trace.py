@@ -7,8 +7,7 @@ from typing import Any
 import click
 
 from actorq.cli.group import Group
-from actorq.cli.output import json_option, note, show
-from actorq.cli.output_files import announcing, check_distinct
+from actorq.cli.output import announcing, check_distinct, json_option, note, show
 from actorq.support import strict_json
 from actorq.support.text import count, first_line
 from actorq.trace.audit.check import MOST

@@ -4,8 +4,7 @@ import os
 
 import click
 
-from actorq.cli.output import note
-from actorq.cli.output_files import announcing
+from actorq.cli.output import announcing, note
 from actorq.support.errors import InputError
 from actorq.support.files import read_text
 from actorq.trace.trace import Trace

@@ -25,10 +25,9 @@ from actorq.control.switches import Schedule
 from actorq.model.dynamics import SATURATED
 from actorq.model.torus import Ints, read_only
 from actorq.optimum import solver
-from actorq.record.invariants import violations
 from actorq.record.repeats import Repeats
 from actorq.record.run_record import Agents, History, Output, RunRecord
-from actorq.record.state import State, Stretch
+from actorq.record.state import State, Stretch, violations
 from actorq.record.traffic_figures import traffic_figures
 from actorq.record.verdict import Loop, Verdict, judge
 from actorq.scenario.scenario import Scenario

@@ -12,8 +12,7 @@ from actorq.engines.actors.intercepts import Match
 from actorq.engines.actors.world import World, copy_from
 from actorq.protocol.fields import state_of
 from actorq.protocol.subclassing import Link, SubclassedNode
-from actorq.record.invariants import violations
-from actorq.record.state import State
+from actorq.record.state import State, violations
 from actorq.scenario.faults import actor_id
 from actorq.scenario.scenario import Scenario
 from actorq.scenario.script import Crash, Fault, MessageFault

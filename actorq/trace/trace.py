@@ -28,7 +28,7 @@ from actorq.trace.file.records import MessageRecord
 from actorq.trace.file.schema import MessageRow
 from actorq.trace.file.selection import Choice, Selection
 from actorq.trace.viewer import page
-from actorq.trace.viewer.inline import inline
+from actorq.trace.viewer.page import inline
 
 
 class Filters(TypedDict, total=False):

@@ -11,7 +11,7 @@ import numpy as np
 import pytest
 
 import actorq as aq
-from actorq.engines.arrays import chooser, compiled, engine, links, rounds, spot_checks, tape
+from actorq.engines.arrays import chooser, compiled, engine, links, rounds, tape
 from actorq.engines.arrays.translation import translate
 from actorq.model import traffic
 from actorq.record import repeats
@@ -152,7 +152,7 @@ def plant(monkeypatch):
             rounds._RoundWriter, "__init__", lambda *a: writers.append(a[0]) or start(*a)
         )
         monkeypatch.setattr(tape, "_function", tape._function.__wrapped__)
-        monkeypatch.setattr(spot_checks, "_rounds_played", {})
+        monkeypatch.setattr(compiled, "_rounds_played", {})
 
     return plant
 
@@ -187,8 +187,8 @@ def test_one_early_wrong_decision_of_the_longest_link_is_caught(plant):
 
 def test_the_checks_thin_out_but_never_stop(plant, compiling, monkeypatch):
     plant("flows", {0: 1}, 20_000, 20_300)
-    asked, agrees = [], spot_checks.SpotChecks._agrees
-    monkeypatch.setattr(spot_checks.SpotChecks, "_agrees", lambda *a: asked.append(a) or agrees(*a))
+    asked, agrees = [], compiled.SpotChecks._agrees
+    monkeypatch.setattr(compiled.SpotChecks, "_agrees", lambda *a: asked.append(a) or agrees(*a))
     scenario = aq.Scenario(2, [9000] + [9] * 7, control="fixed", rounds=21_000)
     with pytest.raises(aq.SlowEngineWarning, match=r"decided otherwise for r0c0E in round 20\d{3}"):
         aq.run(scenario, engine="arrays")

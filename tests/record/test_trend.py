@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 
 import actorq as aq
-from actorq.record.capacity import is_overloaded
+from actorq.record.traffic_figures import is_overloaded
 from actorq.record.trend import judge_trend
 from tools import growth
 

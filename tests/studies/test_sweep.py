@@ -13,9 +13,8 @@ from scipy import stats
 
 import actorq as aq
 from actorq.optimum import solver
-from actorq.studies.sweep import batches
-from actorq.studies.sweep.jobs import Done, Job
-from actorq.studies.sweep.means import mean_and_margin
+from actorq.studies.sweep.jobs import Batches, Done, Job
+from actorq.studies.sweep.results import mean_and_margin
 from tests.support import CASES
 
 GRID = {"size": [3, "2x4"], "control": ["paper-local", "balance"], "seeds": 3}
@@ -54,7 +53,7 @@ def test_a_start_is_solved_once_for_all_controls_and_its_figures_are_its_own(loa
         return solve(constraints, levels)
 
     solved, base = [], aq.Scenario(4, load, rounds=1)
-    monkeypatch.setattr(batches, "_SECONDS", math.inf)
+    monkeypatch.setattr("actorq.studies.sweep.jobs._SECONDS", math.inf)
     monkeypatch.setattr(solver, "solve", counting)
     rows = aq.sweep(base, control=["balance", own, "fixed"], seeds=20, jobs=1).rows
     assert sum(solved) == 20 > len(solved)
@@ -96,7 +95,7 @@ def test_a_plan_that_writes_on_its_queues_spoils_nobodys_start():
 def test_only_quick_runs_of_one_group_share_a_batch():
     def sizes(seconds):
         jobs = [Job(run, run, run // 40, *[None] * 5) for run in range(43)]
-        waiting = batches.Batches(jobs)
+        waiting = Batches(jobs)
         while waiting:
             yield len(batch := waiting.take())
             for job in batch:

@@ -18,7 +18,7 @@ from matplotlib.colors import to_rgb
 from PIL import Image
 
 import actorq as aq
-from actorq.trace.viewer import inline
+from actorq.trace.viewer import page
 from tests.support import CASES
 
 NAME = r"$5 or $x^{ <b>&" + "\x01"
@@ -295,7 +295,7 @@ def test_a_notebook_gets_the_viewers_page_within_a_bound(lossy, tmp_path, monkey
     with aq.Trace(lossy) as trace:
         assert framed(trace) == written(trace)
         ((in_two_rounds,),) = sql(lossy, "SELECT count(*) FROM messages WHERE round <= 2")
-        monkeypatch.setattr(inline, "_MOST_MESSAGES", in_two_rounds)
+        monkeypatch.setattr(page, "_INLINE_MESSAGES", in_two_rounds)
         assert framed(trace) == written(trace, rounds="1..2")
-        monkeypatch.setattr(inline, "_MOST_BYTES", 10_000)
+        monkeypatch.setattr(page, "_INLINE_BYTES", 10_000)
         assert "too large to show" in trace._repr_html_()

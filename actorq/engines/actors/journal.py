@@ -13,7 +13,7 @@ from actorq.protocol.local import RuleTalk
 from actorq.protocol.messages import Basis, Message, Phase, Step
 from actorq.protocol.subclassing import SubclassedNode
 from actorq.protocol.talk import ProtocolHost
-from actorq.trace.file import views
+from actorq.trace.file.records import view_text
 from actorq.trace.file.schema import DIRECT, Fate, RoundRows
 from actorq.trace.file.selection import Selection
 from actorq.usercode import plain
@@ -113,7 +113,7 @@ class Journal:
         for *row, view in sorted(self._decisions, key=itemgetter(0, 1)):
             if row[0] <= through:
                 decisions += row
-                decisions.append(view and views.view_text(view, relays))
+                decisions.append(view and view_text(view, relays))
         accounts = [value for row in self._accounts if row[0] <= through for value in row]
         self._decisions = [row for row in self._decisions if row[0] > through]
         self._accounts = [row for row in self._accounts if row[0] > through]

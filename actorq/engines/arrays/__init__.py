@@ -12,5 +12,5 @@ A rule becomes machine code in three stages, and what cannot be compiled exactly
    which read the map's tables. `torus_rows` has faster loops for a torus.
 3. `machine` has LLVM compile that, and `cache` keeps the result on disk.
 
-`tape` holds the arrays that the function fills, and `spot_checks` compares them with Python.
+`tape` holds the arrays that the function fills, and `compiled` checks some against Python.
 """

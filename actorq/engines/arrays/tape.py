@@ -18,10 +18,9 @@ from actorq.engines.arrays.program import ALL_WELL, LONGEST
 from actorq.engines.arrays.rounds import Recipe
 from actorq.model.torus import Ints, Torus, read_only
 from actorq.model.traffic import MOST_ARRIVALS, RoundRates
-from actorq.record.invariants import rounds_that_hold
 from actorq.record.observer import Observer
 from actorq.record.repeats import digest_weights, private_digest
-from actorq.record.state import State, Stretch
+from actorq.record.state import State, Stretch, rounds_that_hold
 
 # A tape should stay in the processor's cache, and yet be long enough to repay the call.
 _LINK_ROUNDS, _FEWEST_ROUNDS, _MOST_ROUNDS = 2**21, 4, 1024

@@ -7,8 +7,7 @@ from collections.abc import Collection, Generator
 from concurrent.futures import FIRST_COMPLETED, Future, wait
 from typing import Any
 
-from actorq.studies.sweep.batches import Batches, with_retries
-from actorq.studies.sweep.jobs import Done, Job, work
+from actorq.studies.sweep.jobs import Batches, Done, Job, with_retries, work
 from actorq.support.errors import ActorqError, InputError, import_extra
 from actorq.support.version import VERSION
 

@@ -17,8 +17,7 @@ from collections.abc import Generator
 from multiprocessing.connection import wait
 from typing import Any
 
-from actorq.studies.sweep.batches import Batches, with_retries
-from actorq.studies.sweep.jobs import Done, Job, work
+from actorq.studies.sweep.jobs import Batches, Done, Job, with_retries, work
 from actorq.support.errors import ActorqError, one_line
 
 _GRACE = 5  # seconds for a worker to end by itself

@@ -19,8 +19,7 @@ from actorq.model.dynamics import Flow
 from actorq.model.torus import PORTS
 from actorq.protocol import kinds
 from actorq.protocol.messages import PHASES_A_ROUND, Basis, Facts, Kind, Phase, Route
-from actorq.record.invariants import violations
-from actorq.record.state import State
+from actorq.record.state import State, violations
 from actorq.scenario.faults import COORDINATOR
 from actorq.support.text import first_line
 from actorq.trace.file.reader import DamagedTrace, TraceFile

@@ -20,8 +20,14 @@ from actorq.support import database, strict_json
 from actorq.support.errors import InputError, whole
 from actorq.support.files import PathLike
 from actorq.support.spans import MAX_ROUNDS, Span
-from actorq.trace.file import schema, views
-from actorq.trace.file.records import DecisionRecord, MessageRecord, NameTable, RoundRecord
+from actorq.trace.file import schema
+from actorq.trace.file.records import (
+    DecisionRecord,
+    MessageRecord,
+    NameTable,
+    RoundRecord,
+    read_view,
+)
 from actorq.trace.file.schema import IN_ANY_PHASE, MessageRow
 from actorq.trace.file.selection import Selection
 
@@ -255,7 +261,7 @@ class TraceFile:
             for row in self.query(sql, round):
                 _, link, basis, flow, queue, green, passed, after, seen, control, *texts = row
                 dice = Dice(self.scenario["seed"], link, round)
-                view = views.read_view(self.torus, link, queue, seen, dice) if seen else None
+                view = read_view(self.torus, link, queue, seen, dice) if seen else None
                 asked = (round, link, Basis(basis), None if flow is None else FLOWS[flow], queue)
                 account = (None if text is None else strict_json.loads(text) for text in texts)
                 fields = (*asked, green, passed, after, view, control, *account)

@@ -6,6 +6,7 @@ they go in for a window of rounds, in pieces that the page unpacks when it needs
 
 import re
 from collections.abc import Callable
+from html import escape
 from importlib import resources
 
 import numpy as np
@@ -27,6 +28,9 @@ WINDOW_MESSAGES, MAX_WINDOW_MESSAGES = 400_000, 5_000_000
 
 _SCRIPTS = ("run.js", "colours.js", "camera.js", "torus.js", "chart.js", "panel.js", "player.js")
 _DOWN, _LOST = 4, 8  # in a link's marks, above two bits of green
+# A notebook stores whatever it shows, and so must be shown little.
+_INLINE_BYTES = 3_000_000
+_INLINE_LINK_ROUNDS, _INLINE_MESSAGES = 500_000, 50_000
 
 
 def page(
@@ -131,3 +135,28 @@ def _left_out(trace: TraceFile, window: Span) -> str | None:
 
 def _asset(name: str) -> str:
     return resources.files(__package__).joinpath(name).read_text(encoding="utf-8")
+
+
+def inline(trace: TraceFile) -> str:
+    """The viewer in a frame, or else a paragraph that says why it cannot be shown."""
+    try:
+        if frame := _frame(trace):
+            return frame
+    except InputError as error:
+        return f"<p>{escape(str(error))}</p>"
+    return (
+        f"<p>{escape(str(trace.path))} is too large to show in a notebook. Write the viewer to a "
+        "file with <code>view('run.html')</code>, or draw a round with <code>draw_map()</code>.</p>"
+    )
+
+
+def _frame(trace: TraceFile) -> str | None:
+    if trace.torus.links * (trace.rounds + 1) > _INLINE_LINK_ROUNDS:
+        return None
+    html, _ = page(trace, window_of(trace, None, _INLINE_MESSAGES), lambda round: None)
+    # The sandbox keeps the page's scripts away from the notebook.
+    frame = (
+        f'<iframe srcdoc="{escape(html)}" sandbox="allow-scripts" title="actorq viewer" '
+        'style="width: 100%; height: 720px; border: 1px solid #ccc"></iframe>'
+    )
+    return frame if len(frame.encode()) <= _INLINE_BYTES else None
