@@ -62,9 +62,9 @@ def point_readme_at_site(app, page, source):
     source[0] = source[0].replace("](../README.md", "](index.md")
 
 
-def skip_tuple_fields(app, what, name, member, skip, options):
-    """A named tuple's fields are under Attributes already."""
-    return True if (member.__doc__ or "").startswith("Alias for field") else None
+def skip_members(app, what, name, member, skip, options):
+    """A named tuple's fields are under Attributes already, and what is internal is not public."""
+    return True if (member.__doc__ or "").startswith(("Alias for field", "Internal:")) else None
 
 
 def shorten_defaults(app, what, name, member, options, signature, returns):
@@ -98,6 +98,6 @@ def link_class_of_any_module(app, env, node, text):
 def setup(app):
     app.connect("source-read", point_readme_at_site)
     app.connect("source-read", add_navigation)
-    app.connect("autodoc-skip-member", skip_tuple_fields)
+    app.connect("autodoc-skip-member", skip_members)
     app.connect("autodoc-process-signature", shorten_defaults)
     app.connect("missing-reference", link_class_of_any_module)

@@ -1,6 +1,6 @@
 """Every public name has a docstring that mentions its arguments, and whose examples run.
 
-A method that only actorq calls has ``:meta private:`` in its docstring, which also keeps it out of
+A method that only actorq calls has a docstring that begins "Internal:", which keeps it out of
 the reference.
 """
 
@@ -51,7 +51,7 @@ def functions_of(public):
             member = getattr(member, wrapped, member)
         is_written_out = inspect.isfunction(member) and member.__name__ == name
         is_public = not name.startswith("_") and is_written_out and is_ours(member)
-        if is_public and ":meta private:" not in (member.__doc__ or ""):
+        if is_public and not (member.__doc__ or "").startswith("Internal:"):
             yield member
 
 
@@ -82,7 +82,7 @@ def is_internal(cls, name):
         return False
     (source,) = ast.parse(inspect.getsource(cls)).body
     (written,) = (each for each in source.body if getattr(each, "name", None) == name)
-    return ":meta private:" in (ast.get_docstring(written) or "")
+    return (ast.get_docstring(written) or "").startswith("Internal:")
 
 
 def gaps_in(thing):

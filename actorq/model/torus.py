@@ -109,10 +109,7 @@ class Torus:
 
     @property
     def size(self) -> str:
-        """The size as a table's rows and ``--size`` spell it: ``"8"`` or ``"16x3"``.
-
-        :meta private:
-        """
+        """Internal: the size as a table's rows and ``--size`` spell it: ``"8"`` or ``"16x3"``."""
         return str(self.rows if self.rows == self.cols else self)
 
     @cached_property
@@ -149,25 +146,16 @@ class Torus:
 
     @cached_property
     def horizontal(self) -> NDArray[np.bool_]:
-        """An array that says, by link id, whether the link runs along a row.
-
-        :meta private:
-        """
+        """Internal: an array that says, by link id, whether the link runs along a row."""
         return read_only(np.arange(self.links) < self.junctions)
 
     @property
     def entering(self) -> Ints:
-        """Two arrays by junction: the horizontal link that enters it, and the vertical one.
-
-        :meta private:
-        """
+        """Internal: two arrays by junction: the horizontal link that enters it, and the vertical one."""
         return self.pred.reshape(2, -1)
 
     def crosswise(self, values: NDArray[ScalarT]) -> NDArray[ScalarT]:
-        """The same as ``values[self.borth]``, but faster.
-
-        :meta private:
-        """
+        """Internal: the same as ``values[self.borth]``, but faster."""
         return np.concatenate([values[self.junctions :], values[: self.junctions]])
 
     def neighbours(self, link: int) -> tuple[int, int, int, int]:

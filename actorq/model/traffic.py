@@ -152,10 +152,7 @@ class Traffic:
         return callable(self.arrive) or callable(self.turn) or callable(self.depart)
 
     def check(self, torus: Torus) -> None:
-        """Refuse rates that do not fit a torus.
-
-        :meta private:
-        """
+        """Internal: refuse rates that do not fit a torus."""
         for name in _LIMITS:
             self.rates(name, torus, 1)
 
@@ -169,24 +166,15 @@ class Traffic:
         return described | {"warm_up": self.warm_up}
 
     def demand(self, torus: Torus, seed: int, round: int) -> Demand:
-        """Draw one round's arrivals, turns and departures.
-
-        :meta private:
-        """
+        """Internal: draw one round's arrivals, turns and departures."""
         return self.rates_in(torus, round).demand(seed, round)
 
     def rates_in(self, torus: Torus, round: int) -> RoundRates:
-        """All three rates in one round, by link.
-
-        :meta private:
-        """
+        """Internal: all three rates in one round, by link."""
         return RoundRates(*(self.rates(name, torus, round) for name in RoundRates._fields))
 
     def rates(self, name: str, torus: Torus, round: int) -> NDArray[np.float64]:
-        """The rate called `name` in one round, checked and by link.
-
-        :meta private:
-        """
+        """Internal: the rate called `name` in one round, checked and by link."""
         rate, what = getattr(self, name), name
         if callable(rate):
             what = f"{name} in round {round}"

@@ -45,7 +45,7 @@ def state_of(part: object) -> Hashable:
     return tuple(state)
 
 
-def exactly(value: object) -> Hashable:
+def exactly(value: Any) -> Hashable:
     """Equal only for values that no code could tell apart, as it can 1 from True and from 1.0."""
     if value is None or type(value) is int:
         return value

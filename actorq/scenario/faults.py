@@ -118,59 +118,38 @@ class Faults:
 
     @property
     def since(self) -> int:
-        """The round after which these took the place of earlier faults, or 0.
-
-        :meta private:
-        """
+        """Internal: the round after which these took the place of earlier faults, or 0."""
         return self.earlier[0] if self.earlier else 0
 
     @property
     def so_far(self) -> list["Faults"]:
-        """These, and then each that came before.
-
-        :meta private:
-        """
+        """Internal: these, and then each that came before."""
         return [self, *(self.earlier[1].so_far if self.earlier else ())]
 
     def at(self, round: int) -> "Faults":
-        """The faults that hold in a round: these, or earlier ones.
-
-        :meta private:
-        """
+        """Internal: the faults that hold in a round: these, or earlier ones."""
         faults = self
         while faults.earlier and round <= faults.earlier[0]:
             faults = faults.earlier[1]
         return faults
 
     def scripted(self, kind: type[FaultT]) -> list[FaultT]:
-        """The script's entries of one class.
-
-        :meta private:
-        """
+        """Internal: the script's entries of one class."""
         return [fault for fault in self.script if isinstance(fault, kind)]
 
     @cached_property
     def all_crashes(self) -> tuple[Crash, ...]:
-        """Those of `crashes` and those of the script.
-
-        :meta private:
-        """
+        """Internal: those of `crashes` and those of the script."""
         return (*self.crashes, *self.scripted(Crash))
 
     @cached_property
     def all_partitions(self) -> tuple[Partition, ...]:
-        """Those of `partitions` and those of the script.
-
-        :meta private:
-        """
+        """Internal: those of `partitions` and those of the script."""
         return (*self.partitions, *self.scripted(Partition))
 
     @cached_property
     def last_loss(self) -> int:
-        """The last round in which a message may be lost, or 0 if there is none.
-
-        :meta private:
-        """
+        """Internal: the last round in which a message may be lost, or 0 if there is none."""
         rounds = [
             self.rounds.last if self.drop else 0,
             *(each.round for each in self.scripted(Drop)),
@@ -180,44 +159,29 @@ class Faults:
 
     @cached_property
     def last_reordering(self) -> int:
-        """The last round in which messages may be reordered or doubled, or 0 if there is none.
-
-        :meta private:
-        """
+        """Internal: the last round in which messages may be reordered or doubled, or 0 if there is none."""
         by_chance = self.duplicate or self.delay.first < self.delay.last
         scripted = (each.round for each in self.script if isinstance(each, Delay | Duplicate))
         return max([self.rounds.last if by_chance else 0, *scripted])
 
     @cached_property
     def last_change(self) -> int:
-        """The last round for which a fault is set. A run does not stop at a verdict before it.
-
-        :meta private:
-        """
+        """Internal: the last round for which a fault is set. A run does not stop at a verdict before it."""
         scripted = (each.round for each in self.scripted(MessageFault))
         return max([self.since + 1 if self.earlier else 0, *scripted])
 
     @cached_property
     def expects_loss(self) -> bool:
-        """Whether links have deadlines.
-
-        :meta private:
-        """
+        """Internal: whether links have deadlines."""
         return bool(self.last_loss or self.scripted(Deadline))
 
     @cached_property
     def longest_delay(self) -> int:
-        """The ticks that a deadline allows for.
-
-        :meta private:
-        """
+        """Internal: the ticks that a deadline allows for."""
         return max([self.delay.last, *(each.ticks for each in self.scripted(Deadline))])
 
     def check(self, torus: Torus) -> None:
-        """Refuse a fault that names an actor which the torus lacks.
-
-        :meta private:
-        """
+        """Internal: refuse a fault that names an actor which the torus lacks."""
         for crash in self.all_crashes:
             actor_id(torus, crash.actor)
         for partition in self.all_partitions:

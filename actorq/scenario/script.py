@@ -23,10 +23,7 @@ class Fault:
     action: ClassVar[str]
 
     def settings(self) -> dict[str, Any]:
-        """Its fields as plain values, less those that are as by default.
-
-        :meta private:
-        """
+        """Internal: its fields as plain values, less those that are as by default."""
         values = ((field, getattr(self, field.name)) for field in attrs.fields(type(self)))  # type: ignore[arg-type]
         return {f.name: _plain(value) for f, value in values if value != f.default}
 

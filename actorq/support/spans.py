@@ -29,10 +29,7 @@ class Span(NamedTuple):
         return self.first <= number <= self.last
 
     def within(self, other: "Span") -> "Span":
-        """The numbers in both. If there are none, it runs backwards.
-
-        :meta private:
-        """
+        """Internal: the numbers in both. If there are none, it runs backwards."""
         return Span(max(self.first, other.first), min(self.last, other.last))
 
 
