@@ -151,7 +151,7 @@ class Torus:
 
     @property
     def entering(self) -> Ints:
-        """Internal: two arrays by junction: the horizontal link that enters it, and the vertical one."""
+        """Internal: the horizontal and the vertical link into each junction, as two arrays."""
         return self.pred.reshape(2, -1)
 
     def crosswise(self, values: NDArray[ScalarT]) -> NDArray[ScalarT]:

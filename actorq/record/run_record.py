@@ -141,7 +141,7 @@ class RunRecord:
 
     @property
     def fault_spans(self) -> dict[str, list[Span]] | None:
-        """Internal: by kind of fault, the rounds in which it struck. None if there were too many to keep."""
+        """Internal: the rounds in which each kind of fault struck. None if there were too many."""
         if self._fault_log is None:
             return None
         return spans_of((record[:2] for record in self._fault_log), Span(1, self.rounds))

@@ -159,14 +159,14 @@ class Faults:
 
     @cached_property
     def last_reordering(self) -> int:
-        """Internal: the last round in which messages may be reordered or doubled, or 0 if there is none."""
+        """Internal: the last round in which messages may be reordered or doubled, or else 0."""
         by_chance = self.duplicate or self.delay.first < self.delay.last
         scripted = (each.round for each in self.script if isinstance(each, Delay | Duplicate))
         return max([self.rounds.last if by_chance else 0, *scripted])
 
     @cached_property
     def last_change(self) -> int:
-        """Internal: the last round for which a fault is set. A run does not stop at a verdict before it."""
+        """Internal: the last round for which a fault is set. No verdict stops a run before it."""
         scripted = (each.round for each in self.scripted(MessageFault))
         return max([self.since + 1 if self.earlier else 0, *scripted])
 
