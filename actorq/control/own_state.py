@@ -86,8 +86,8 @@ class Watch:
     def _take(self) -> Snapshot:
         found = self._walk({})
         generators = [each for each in found.originals if issubclass(type(each), _GENERATORS)]
-        self._digests, self._generators = found.digests(), digest_of(generators)
-        self._size = found.size
+        self._generators = digest_of(generators) if generators else ""
+        self._digests, self._size = found.digests(), found.size
         if found.size > LARGE or not found.is_whole:
             self._lasting_doubt = found.doubt
         return found

@@ -10,8 +10,7 @@ safe without a thought. Two markers narrow that, and each is a claim that must b
 """
 
 import marshal
-from collections.abc import Callable, Hashable
-from operator import attrgetter
+from collections.abc import Callable, Hashable, Iterable
 from typing import Any
 
 import attrs
@@ -38,11 +37,7 @@ def kept_fields(kind: type) -> list[str]:
 
 def state_of(part: object) -> Hashable:
     """All the kept and recorded fields of a link, or of a part of one, as a value to compare."""
-    read_plain, others = _readers(type(part))
-    state = [read_plain(part)]
-    for read, key in others:
-        state.append(key(read(part)))
-    return tuple(state)
+    return _state_reader(type(part))(part)
 
 
 def exactly(value: Any) -> Hashable:
@@ -53,15 +48,23 @@ def exactly(value: Any) -> Hashable:
     return marshal.dumps(value, 2) if is_flat else digest_of(value)  # which takes far longer
 
 
+def reader(expressions: Iterable[str], **functions: Key) -> Callable[[Any], tuple[Any, ...]]:
+    """A function of `self` that returns a tuple of expressions, such as ``"self.crossing.queue"``.
+
+    It is written out as code, as attrs writes its methods, which is thrice as fast as `attrgetter`.
+    """
+    items = "".join(f"{each}, " for each in expressions)
+    return eval(f"lambda self: ({items})", functions)  # type: ignore[no-any-return]
+
+
 @once_a_class
-def _readers(kind: type) -> tuple[Key, list[tuple[Key, Key]]]:
-    plain, others = ["__class__"], list[tuple[Key, Key]]()
+def _state_reader(kind: type) -> Key:
+    expressions, keys = ["self.__class__"], {}
     for field in attrs.fields(kind):
         marker, key = field.metadata.get(_MARKER), field.metadata.get(_KEY)
-        if marker is None and field.type is not int:
-            key = exactly
-        if key is not None:
-            others.append((attrgetter(field.name), key))
+        if key or (marker is None and field.type is not int):
+            keys[field.name] = key or exactly
+            expressions.append(f"{field.name}(self.{field.name})")
         elif marker is not not_state:
-            plain.append(field.name)
-    return attrgetter(*plain), others
+            expressions.append(f"self.{field.name}")
+    return reader(expressions, **keys)

@@ -90,17 +90,17 @@ def violations(torus: Torus, before: State, after: State) -> Iterator[InvariantE
         name = torus.name(int(link))
         return located(InvariantError(f"round {after.round}: {name} {what}"), after.round, name)
 
-    if after.queues.min() < 0:
-        yield at(after.queues.argmin(), f"has a queue of {after.queues.min()}")
+    # On a small map, `argmin` and `argmax` take a tenth of the time of `min` and `max`.
+    if after.queues[link := after.queues.argmin()] < 0:
+        yield at(link, f"has a queue of {after.queues[link]}")
     crossed = after.passed + after.passed.take(torus.orth)  # at the junction that each link enters
-    if crossed.max() > 2:
-        link = int(crossed.argmax())
+    if crossed[link := crossed.argmax()] > 2:
         orth = torus.name(torus.orth[link])
         yield at(link, f"and {orth} passed {crossed[link]} at one junction")
     if (transit := after.in_transit) is not None:
-        if transit.min() < 0:
-            yield at(transit.argmin(), "counted agents that nobody sent")
-        elif transit.any() and not after.faulty:
+        if transit[link := transit.argmin()] < 0:
+            yield at(link, "counted agents that nobody sent")
+        elif not after.faulty and transit.any():
             yield at(transit.argmax(), "did not count agents that reached it")
 
     if after.arrived is not None and after.departed is not None:
@@ -109,9 +109,9 @@ def violations(torus: Torus, before: State, after: State) -> Iterator[InvariantE
             what = f"round {after.round}: the ledger says {due} agents, and {present} are present"
             yield located(InvariantError(what), after.round)
         return
-    had, has = torus.ring_sums(before.holdings), torus.ring_sums(after.holdings)
-    for ring in (had != has).nonzero()[0].tolist():
+    gain = after.holdings - before.holdings
+    for ring in torus.ring_sums(gain).nonzero()[0].tolist():
         links = np.array(torus.ring(ring))
-        odd = after.holdings - before.holdings + after.passed - after.passed[torus.pred]
-        culprit = links[np.abs(odd[links]).argmax()]
-        yield at(culprit, f"took its ring from {had[ring]} agents to {has[ring]}")
+        odd = gain + after.passed - after.passed[torus.pred]
+        had, has = before.holdings[links].sum(), after.holdings[links].sum()
+        yield at(links[np.abs(odd[links]).argmax()], f"took its ring from {had} agents to {has}")

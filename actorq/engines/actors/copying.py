@@ -23,6 +23,7 @@ from actorq.control.view import Dice
 from actorq.engines.actors.clock import Clock
 from actorq.model.torus import Torus
 from actorq.model.traffic import Demand
+from actorq.protocol.fields import reader
 from actorq.protocol.messages import Kind, Message
 from actorq.protocol.subclassing import SubclassedNode
 from actorq.protocol.talk import ProtocolHost
@@ -205,11 +206,11 @@ def _layout(kind: type) -> tuple[Callable[[], Any], list[str]]:
 
 @functools.cache
 def _reader_and_filler(kind: type, names: tuple[str, ...]) -> tuple[Callable[[Any], Any], Fill]:
-    """Written out as code, as attrs writes its methods, since a loop takes five times as long."""
+    """The filler is written out as code, since a loop takes five times as long."""
     fields = "".join(f"self.{name}, " for name in names)
     assign = f"[{fields}] = values"
     if kind.__setattr__ is not object.__setattr__:  # type: ignore[comparison-overlap]
         assign = f"for item in zip({names}, values): object.__setattr__(self, *item)"
     made: dict[str, Any] = {}
-    exec(f"def read(self): return [{fields}]\ndef fill(self, values):\n {assign}", made)
-    return made["read"], made["fill"]
+    exec(f"def fill(self, values):\n {assign}", made)
+    return reader(f"self.{name}" for name in names), made["fill"]

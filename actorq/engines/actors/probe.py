@@ -3,14 +3,15 @@
 from collections import defaultdict
 from collections.abc import Callable, Mapping, Sequence
 from itertools import zip_longest
-from operator import attrgetter
+from operator import itemgetter
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from actorq.control.own_state import READS_THE_ROUND, read_instance, state_of
-from actorq.model.torus import read_only
+from actorq.model.torus import Ints, read_only
 from actorq.model.traffic import Demand
+from actorq.protocol.fields import reader
 from actorq.protocol.link import LinkNode, kept_by_a_link
 from actorq.protocol.subclassing import SubclassedNode, doubt_about
 from actorq.protocol.talk import ProtocolHost, Talk
@@ -42,7 +43,7 @@ _PATHS = [*(f"crossing.{name}" for name in _Figures._fields), "dice.rolls", "dic
 @once_a_class
 def _reader(talk: type[Talk]) -> Callable[[LinkNode], tuple[Any, ...]]:
     """It reads the figures, and then every other field that must repeat if the run is to loop."""
-    return attrgetter(*_PATHS, *(path for path in kept_by_a_link(talk) if path not in _PATHS))
+    return reader(f"self.{path}" for path in dict.fromkeys([*_PATHS, *kept_by_a_link(talk)]))
 
 
 class _Round:
@@ -66,6 +67,7 @@ class Probe:
         self._too_large: dict[int | str, Snapshot] = {}  # by when its protocol took over
         self._rounds: defaultdict[int, _Round] = defaultdict(_Round)
         self._outputs: defaultdict[int, dict[int, Any]] = defaultdict(dict)
+        self._by_pred = itemgetter(*torus.pred.tolist())
         self._crossed, self._departed = 0, read_only(np.zeros(torus.links, np.int64))
 
     def read(self, round: int, link: LinkNode) -> None:
@@ -87,6 +89,18 @@ class Probe:
     def note_output(self, link: LinkNode) -> None:
         self._outputs[link.agenda.round][link.id] = link.dice.output
 
+    def _in_transit(self, links: _Figures) -> Ints | None:
+        """By link, the agents that were sent to it and that it has not counted. None for none."""
+        sent, torus = self._by_pred(links.sent_ahead), self._torus
+        has_turns = any(links.sent_turning) or any(links.got_turning)
+        if sent == links.got_ahead and not has_turns:
+            return None
+        in_transit = np.array(sent, np.int64) - links.got_ahead
+        if has_turns:
+            turning = np.array(self._by_pred(links.sent_turning), np.int64)
+            in_transit += turning[torus.borth] - links.got_turning
+        return in_transit if np.count_nonzero(in_transit) else None
+
     def has_all(self, round: int) -> bool:
         return len(self._rounds[round].readings) == self._torus.links
 
@@ -106,10 +120,6 @@ class Probe:
         links = _Figures._make(columns[: len(_Figures._fields)])
         rolls, read_the_round, *private = columns[len(links) :]
 
-        in_transit = np.array(links.sent_ahead, np.int64)[torus.pred] - links.got_ahead
-        if any(links.sent_turning) or any(links.got_turning):
-            turning = np.array(links.sent_turning, np.int64)
-            in_transit += turning[torus.pred[torus.borth]] - links.got_turning
         ever_crossed = sum(links.sent_ahead) + sum(links.sent_turning) + sum(links.departed)
         crossed, self._crossed = ever_crossed - self._crossed, ever_crossed
         departed = None
@@ -127,7 +137,7 @@ class Probe:
             green=green,
             passed=passed,
             shift=shift,
-            in_transit=in_transit if np.count_nonzero(in_transit) else None,
+            in_transit=self._in_transit(links),
             arrived=demand.arrivals if demand else None,
             departed=departed,
             wasted=int(slots - crossed),
