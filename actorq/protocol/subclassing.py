@@ -77,6 +77,7 @@ Outbox = Sequence[tuple[str, Sequence[int], Any]]  # kind, receivers, body
 
 _USUAL = Setup(Switch(0, PAPER_LOCAL), PAPER_LOCAL, True, {})
 _TOTALS = ("sent_ahead", "sent_turning", "got_ahead", "got_turning", "handed_on", "departed")
+_HEAR_TOTALS = ("on_transfer", "on_turn", "on_measure", "take_transfer")
 # A plain link never changes these, or sets them before it reads them. A subclass may differ.
 _OTHERWISE_NOT_STATE = attrgetter("id", "horizontal", "neighbours", "basis", *PORTS)
 
@@ -180,11 +181,7 @@ class Link:
         self._node.forget()
 
     def on_queue(self, heard: Heard) -> Outbox:
-        """Begin the round: tell the neighbours this link's queue, or report it for a plan.
-
-        Args:
-            heard: Empty, since nothing has been sent yet.
-        """
+        """Tell the neighbours its queue, or report that for a plan. Nothing is `heard` yet."""
         return self._node.as_usual(Phase.QUEUE, ())
 
     def on_relay(self, heard: Heard) -> Outbox:
@@ -194,8 +191,7 @@ class Link:
     def on_request(self, heard: Heard) -> Outbox:
         """Decide on a flow, and tell ``pred`` whether it is asked to give up its slot.
 
-        Args:
-            heard: The neighbours' ``relay`` messages and any plan from the coordinator, by sender.
+        `heard` has the neighbours' ``relay`` messages, and any plan from the coordinator.
         """
         node, talk = self._node, self._node.talk
         if not isinstance(talk, RuleTalk):
@@ -223,34 +219,27 @@ class Link:
     def on_agree(self, heard: Heard) -> Outbox:
         """Tell ``orth`` whether this link claims both slots, and whether it gives up its own.
 
-        Args:
-            heard: The ``request`` from ``succ``, under its id.
+        `heard` has the ``request`` from ``succ``.
         """
         return self._node.as_usual(Phase.AGREE, self._node.checked(heard, kinds.REQUEST, self.succ))
 
     def on_transfer(self, heard: Heard) -> Outbox:
         """Work out the green, let agents through, and tell ``succ`` the running total of them.
 
-        Args:
-            heard: The ``agree`` message from ``orth``, under its id. Without it, nobody passes.
+        `heard` has the ``agree`` message from ``orth``. Without it, nobody passes.
         """
         agreement = self._node.checked(heard, kinds.AGREE, self.orth)
         return self._node.as_usual(Phase.TRANSFER, agreement)
 
     def on_turn(self, heard: Heard) -> Outbox:
-        """In open traffic, take in the agents from ``pred`` and hand the turning ones to ``borth``.
-
-        Args:
-            heard: The ``transfer`` from ``pred``, under its id.
-        """
+        """In open traffic, take the `heard` transfer, and hand those who turn to ``borth``."""
         self.take_transfer(heard)
         return self._node.as_usual(Phase.TURN, ())
 
     def on_measure(self, heard: Heard) -> Outbox:
         """End the round: add the incoming agents to the queue, and send nothing.
 
-        Args:
-            heard: The ``transfer`` from ``pred`` or, in open traffic, the ``turn`` from ``borth``.
+        `heard` has the ``transfer`` from ``pred`` or, in open traffic, the ``turn`` from ``borth``.
         """
         if self._node.agenda.demand is None:
             self.take_transfer(heard)
@@ -258,20 +247,14 @@ class Link:
         return self._node.as_usual(Phase.MEASURE, self._node.checked(heard, kinds.TURN, self.borth))
 
     def take_transfer(self, heard: Heard) -> None:
-        """Add to the queue the agents that are new in the running total from ``pred``.
-
-        Args:
-            heard: The ``transfer`` from ``pred``, under its id. Without it, nothing changes.
-        """
+        """Add to the queue the agents that are new in the running total `heard` from ``pred``."""
         for transfer in self._node.checked(heard, kinds.TRANSFER, self.pred):
             self._node.crossing.take_transfer(transfer.body)
 
     def while_down(self, last_phase: bool) -> None:
         """Stand in for each phase of a crashed link, which says nothing and passes nobody.
 
-        Args:
-            last_phase: Whether the round ends with this phase. New agents then still join the
-                queue.
+        In the round's `last_phase`, new agents still join the queue.
         """
         self.forget()
         if last_phase:
@@ -294,12 +277,6 @@ class SubclassedNode(LinkNode):
     def __init__(self, link: Link, torus: Torus, id: int, queue: int, seed: int) -> None:
         super().__init__(torus, id, queue, seed, _USUAL)
         self.link, self.mail, self.advised = link, (), None
-
-    @classmethod
-    def of(cls, subclass: type[Link], setup: Setup, *arguments: Any) -> "SubclassedNode":
-        node = subclass(*arguments)._node
-        node.set_up(setup)
-        return node
 
     @property
     def rule_talk(self) -> RuleTalk:
@@ -401,31 +378,34 @@ class SubclassedNode(LinkNode):
             del found["view"]
         return {name: value for name, value in found.items() if not is_fixed(value)}
 
-    def own_attributes(self, named: Iterable[str]) -> dict[str, object]:
-        """What the subclass has added to the link, and some `named` attributes of `Link`'s."""
-        found = attributes(self.link) | {name: getattr(self.link, name, None) for name in named}
+
+class SubclassedLinks:
+    """What the search for a loop must know of a run's links, if they are of a `Link` subclass.
+
+    `doubt` says why none can be proved: a subclass can reach counters that never repeat, and
+    nothing notes that it has read them.
+    """
+
+    def __init__(self, subclass: type[Link], nodes: Sequence[Any]) -> None:
+        self._subclass, self._nodes = subclass, nodes
+        names = take_apart({subclass.__name__: subclass}, made=subclass).names
+        # In any attribute that its code names, it may read what the last round left.
+        self._named = tuple(name for name in _OPEN_TO_OBJECTS if name in (names or ()))
+        counters = {"round", "step", *_TOTALS}
+        if any(getattr(subclass, name) is not getattr(Link, name) for name in _HEAR_TOTALS):
+            counters.add("body")
+        self.doubt = None
+        if names is None or names & counters:
+            self.doubt = f"runs in {subclass.__name__}, which can read the round or a running total"
+
+    def own_state(self) -> dict[str, object]:
+        """The subclass, and each link's attributes that may be state."""
+        links = [self._attributes_of(node.link) for node in self._nodes]
+        return {self._subclass.__name__: self._subclass, "the links": links}
+
+    def _attributes_of(self, link: Link) -> dict[str, object]:
+        found = attributes(link) | {name: getattr(link, name, None) for name in self._named}
         if isinstance(view := found.get("view"), LinkView):
             found["view"] = view[:-1]  # its dice know the round
         del found["_node"]
         return found
-
-
-def attributes_named_by(subclass: type[Link]) -> tuple[str, ...]:
-    """Those of `Link`'s that its code names. It may read in them what the last round left."""
-    names = _names_in(subclass) or ()
-    return tuple(name for name in _OPEN_TO_OBJECTS if name in names)
-
-
-def _names_in(subclass: type[Link]) -> set[str] | None:
-    return take_apart({subclass.__name__: subclass}, made=subclass).names
-
-
-def doubt_about(subclass: type[Link]) -> str | None:
-    """A subclass can reach counters that never repeat, and nothing notes that it has read them."""
-    names, counters = _names_in(subclass), {"round", "step", *_TOTALS}
-    hears_totals = ("on_transfer", "on_turn", "on_measure", "take_transfer")
-    if any(getattr(subclass, name) is not getattr(Link, name) for name in hears_totals):
-        counters.add("body")
-    if names is None or names & counters:
-        return f"runs in {subclass.__name__}, which can read the round or a running total"
-    return None

@@ -4,7 +4,6 @@ It is not the coordinator: it sends no message, and no link's decision waits on 
 """
 
 from array import array
-from collections.abc import Callable, Mapping
 from typing import NamedTuple
 
 import attrs
@@ -25,6 +24,7 @@ from actorq.control.switches import Schedule
 from actorq.model.dynamics import SATURATED
 from actorq.model.torus import Ints, read_only
 from actorq.optimum import solver
+from actorq.protocol.subclassing import SubclassedLinks
 from actorq.record.repeats import Repeats
 from actorq.record.run_record import Agents, History, Output, RunRecord
 from actorq.record.state import State, Stretch, violations
@@ -62,7 +62,7 @@ class _TalkTotals(NamedTuple):
 
 
 @attrs.frozen
-class _Findings:
+class _SoFar:
     """What the rounds so far have shown. It is replaced whole, so Ctrl-C cannot half-update it."""
 
     state: State
@@ -83,27 +83,26 @@ class _UserRoots:
     """Gives the user's objects that may hold state. It is a class so that a fork can copy it."""
 
     control: Control
-    own_links: Callable[[], Mapping[str, object]] | None
+    own_links: SubclassedLinks | None
 
     def __call__(self) -> dict[str, object]:
         function = self.control.function
-        return {name_in_code(function): function, **(self.own_links() if self.own_links else {})}
+        links = self.own_links.own_state() if self.own_links else {}
+        return {name_in_code(function): function, **links}
 
 
 class Observer:
     """Follows one run, a round at a time, and makes its `RunRecord`.
 
-    `own_links` returns the code and the attributes of a user's `Link` subclass, if any. `limit` is
-    the most rounds to play, if that is not the scenario's own.
+    `limit` is the most rounds to play, if that is not the scenario's own.
     """
 
     def __init__(
         self,
         scenario: Scenario,
         schedule: Schedule,
-        *,
         history: bool = False,
-        own_links: Callable[[], Mapping[str, object]] | None = None,
+        own_links: SubclassedLinks | None = None,
         limit: int | None = None,
     ) -> None:
         self.scenario, self.schedule = scenario, schedule
@@ -123,7 +122,7 @@ class Observer:
         zeros = read_only(np.zeros(torus.links, np.int8))
         faulty = scenario.faults.at(1).last_loss > 0 or scenario.timing.kind == "free"
         start = State(round=0, queues=queues, green=zeros, passed=zeros, shift=zeros, faulty=faulty)
-        self._found = self._add_round(_Findings(start, _TalkTotals({}, 0, {})), start)
+        self._found = self._add_round(_SoFar(start, _TalkTotals({}, 0, {})), start)
 
     @property
     def state(self) -> State:
@@ -174,7 +173,7 @@ class Observer:
             if dry is None and min(stretch.shortest) < SATURATED:
                 dry = first + next(at for at, q in enumerate(stretch.shortest) if q < SATURATED)
             count = self._rounds_to_bound(found, stretch, dry)
-            count = self._repeats.add_stretch(first, stretch, count, self._worst)
+            count = self._repeats.add_stretch(first, stretch, count)
             for series in self._series.values():
                 del series[first + count :]
             if dry != found.first_dry and dry is not None and dry < first + count:
@@ -183,11 +182,11 @@ class Observer:
             self._history += map(stretch.state, range(count))
         state = stretch.state(count - 1)
         if self.ring_bound is None:
-            self._conclude(_Findings(state, found.talk))
+            self._conclude(_SoFar(state, found.talk))
         else:
             self._conclude(self._judge(found, state, self.ring_bound))
 
-    def _rounds_to_bound(self, found: _Findings, stretch: Stretch, dry: int | None) -> int:
+    def _rounds_to_bound(self, found: _SoFar, stretch: Stretch, dry: int | None) -> int:
         """How many rounds of a stretch it takes to reach a bound that ends the run, or all."""
         first = found.state.round + 1
         may_end = self.scenario.rounds is None and not self.schedule.pending_after(first)
@@ -198,14 +197,14 @@ class Observer:
                     return round - first + 1
         return len(stretch.longest)
 
-    def _begin(self) -> _Findings:
+    def _begin(self) -> _SoFar:
         """Return the findings that the next round builds on, starting afresh after a switch."""
         if self._next_repeats is None:
             return self._found
         self._repeats, self._next_repeats = self._next_repeats, None
         return attrs.evolve(self._found, saturated_optimum=None)
 
-    def _conclude(self, found: _Findings) -> None:
+    def _conclude(self, found: _SoFar) -> None:
         self._found = found
         if found.verdict is Verdict.STUCK:
             self.schedule.stuck_after(found.state.round)
@@ -225,7 +224,7 @@ class Observer:
             self._next_repeats = self._new_repeats(state.round)
             if self._found.cycle_bound is not None:
                 afresh = attrs.evolve(state, private=0, instances=(), drew=False, doubt=None)
-                self._next_repeats.add(afresh, self._worst)
+                self._next_repeats.add(afresh)
 
     def _watch_early(self, since: int) -> dict[int, Watch | None]:
         """Watch the controls still to come, if links may run ahead into them. Keys are rounds."""
@@ -234,7 +233,7 @@ class Observer:
 
     def _new_repeats(self, after: int) -> Repeats:
         watch = self._watch(after) if self._in_step else self._early[after]
-        return Repeats(watch, in_step=self._in_step)
+        return Repeats(watch, self._series["longest"], in_step=self._in_step)
 
     def _watch(self, after: int) -> Watch | None:
         control = self.schedule.control_in(after + 1)
@@ -243,20 +242,17 @@ class Observer:
         made = None if isinstance(control, Rule) else unwrapped(control.function)
         return Watch(_UserRoots(control, self._own_links), made if isinstance(made, type) else None)
 
-    def _worst(self, first: int, last: int) -> int:
-        return max(self._series["longest"][first : last + 1])
-
-    def _add_round(self, found: _Findings, state: State) -> _Findings:
+    def _add_round(self, found: _SoFar, state: State) -> _SoFar:
         self._measure(state)
         if self.ring_bound is None or state.faulty:
             self._repeats.forget()
-            return _Findings(state, found.talk.after(state), strayed=found.strayed or state.strayed)
+            return _SoFar(state, found.talk.after(state), strayed=found.strayed or state.strayed)
         if found.first_dry is None and state.queues.min() < SATURATED:
             found = attrs.evolve(found, first_dry=state.round)
-        self._repeats.add(state, self._worst)
+        self._repeats.add(state)
         return self._judge(found, state, self.ring_bound)
 
-    def _judge(self, found: _Findings, state: State, ring_bound: int) -> _Findings:
+    def _judge(self, found: _SoFar, state: State, ring_bound: int) -> _SoFar:
         """The findings after a round with closed rings and no faults, once it is measured."""
         longest, repeats = self._series["longest"][state.round], self._repeats
         talk, strayed = found.talk.after(state), found.strayed or state.strayed
@@ -281,7 +277,7 @@ class Observer:
         if verdict is Verdict.STUCK and repeats.drew:
             verdict = Verdict.UNDECIDED
         doubt = "draws random numbers" if repeats.drew else repeats.doubt
-        return _Findings(
+        return _SoFar(
             state=state,
             talk=talk,
             cycle_bound=cycle_bound,

@@ -7,7 +7,7 @@ in actorq, and what a user's code keeps outside it. Only a digest of each round 
 import contextlib
 import functools
 import marshal
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -38,11 +38,12 @@ def digest(state: State) -> int:
 class Repeats:
     """Follows one control's rounds. Two states share a digest with a chance of about 2**-60.
 
-    `doubt` says what stands in the way of finding a loop. It finishes the words "the control".
+    `longest` has the longest queue by round, and grows with the run. `doubt` says what stands in
+    the way of finding a loop, and finishes the words "the control".
     """
 
-    def __init__(self, watch: Watch | None, *, in_step: bool) -> None:
-        self._watch, self._in_step = watch, in_step
+    def __init__(self, watch: Watch | None, longest: Sequence[int], *, in_step: bool) -> None:
+        self._watch, self._longest, self._in_step = watch, longest, in_step
         self._seen: dict[tuple[int, ...], int] = {}
         self._last_digest = 0
         self._settled: OwnState | None = None  # what any look would find, until user's code runs
@@ -57,19 +58,16 @@ class Repeats:
         self._seen.clear()
         self.loop, self.doubt, self.drew = None, None, False
 
-    def add(self, state: State, worst: Callable[[int, int], int]) -> None:
-        """Take in the next round. `worst` gives the longest queue from one round to another."""
+    def add(self, state: State) -> None:
         self._settled, self._instances = None, state.instances
-        self._add(state.round, (digest(state), state.private), state.drew, state.doubt, worst)
+        self._add(state.round, (digest(state), state.private), state.drew, state.doubt)
 
-    def add_stretch(
-        self, first: int, stretch: Stretch, count: int, worst: Callable[[int, int], int]
-    ) -> int:
+    def add_stretch(self, first: int, stretch: Stretch, count: int) -> int:
         """Take in up to `count` rounds, and say how many. It stops where `loop` changes."""
         self._settled, self._instances, loop = None, (), self.loop
         keys = zip(stretch.digest, stretch.private, strict=True)
         for round, ours, drew in zip(range(first, first + count), keys, stretch.drew, strict=False):
-            self._add(round, ours, drew, None, worst)
+            self._add(round, ours, drew, None)
             if self.loop is not loop:
                 return round - first + 1
             if loop and round - first == loop.period and self._goes_round(stretch, loop.period):
@@ -82,14 +80,7 @@ class Repeats:
         columns = (stretch.digest, stretch.private, stretch.drew)
         return all(each[period:] == each[:-period] for each in columns)
 
-    def _add(
-        self,
-        round: int,
-        ours: tuple[int, int],
-        drew: bool,
-        doubt: str | None,
-        worst: Callable[[int, int], int],
-    ) -> None:
+    def _add(self, round: int, ours: tuple[int, int], drew: bool, doubt: str | None) -> None:
         own = _NOTHING if self._watch is None else self._look(self._watch, ours, round)
         if own.changed and not self._in_step:
             self._lasting_doubt = _OUT_OF_STEP.format(own.changed)
@@ -104,7 +95,7 @@ class Repeats:
 
         first = self._seen.setdefault((*ours, own.digest), round)
         if self.loop is None and first < round:
-            self.loop = Loop(first, round - first, worst(first, round))
+            self.loop = Loop(first, round - first, max(self._longest[first : round + 1]))
         elif self.loop is not None and first != self._first_expected(self.loop, round):
             self._seen.clear()
             self.loop = None

@@ -41,7 +41,6 @@ class _Rounds:
 
     def __init__(self, base: Scenario) -> None:
         self._world = World(base, inline=True, observed=False)
-        self._world.clock.probe.looks_for_loops = False
         links = self._world.clock.links
         parts = [part for link in links for part in (link, link.crossing, link.talk)]
         kept = [(part, name) for part in parts for name in kept_fields(type(part))]

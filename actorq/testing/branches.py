@@ -42,7 +42,6 @@ class Branch:
     @classmethod
     def start(cls, scenario: Scenario, link: type[Link], claims: Claims) -> "Branch":
         world = World(scenario, inline=True, observed=False, link=link)
-        world.clock.probe.looks_for_loops = False
         zeros = np.zeros(scenario.torus.links, np.int8)
         state = State(round=0, queues=scenario.queues, green=zeros, passed=zeros, shift=zeros)
         return cls(world, claims, state, {}).copies()()

@@ -27,43 +27,28 @@ class Harness(Simulation):
     def sent(self, **which: Unpack[Which]) -> list[MessageRecord]:
         """Return a `MessageRecord` for each message sent so far. A keyword left out matches all.
 
-        Args:
-            sender, receiver: A link's name or ``"coordinator"``, or a list of them.
-            kind: A kind of message, such as ``"agree"``, or a list of them.
-            phase: A phase's name, or a list of them.
-            round: The round of sending, or a range such as ``(10, 30)``.
-
-        Raises:
-            InputError: If a link, kind or phase is unknown.
+        `sender`, `receiver`, `kind`, `phase` and `round` are as for `NetworkControls.watch`.
         """
         intercepts = self._clock.network.intercepts
         match = Match(intercepts.names, **which)
         return [intercepts.record(each) for each in self._everything._caught if match(each)]
 
     def always(self, name: str, holds: Property) -> None:
-        """Require a property to be true now, and after every later round.
-
-        Args:
-            name: What to call it in the error.
-            holds: The property: a function of this harness.
+        """Require the property `holds` to be true now, and after every later round.
 
         Raises:
-            AssertionError: Now, or from the step after which it is first false.
+            AssertionError: Now, or from the step after which it is first false. It gives `name`.
         """
         self._always.append((name, holds))
         self._check()
 
     def eventually(self, name: str, holds: Property, *, within: int | None = None) -> None:
-        """Require a property to be true now, or after some later round.
+        """Require the property `holds` to be true now, or after some later round.
 
-        Args:
-            name: What to call it in the error.
-            holds: The property: a function of this harness.
-            within: How many more rounds it may take. By default, until the ``async with`` block
-                ends.
+        It may take `within` more rounds, or by default until the ``async with`` block ends.
 
         Raises:
-            AssertionError: From the step, or the end of the block, at which its time runs out.
+            AssertionError: Once its time has run out. It gives `name`.
         """
         self._eventually.append((name, holds, None if within is None else self.round + within))
         self._check()

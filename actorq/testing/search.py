@@ -17,13 +17,13 @@ from actorq.testing.branches import Branch, Keys
 from actorq.testing.placements import Counts, Places
 from actorq.testing.properties import failure
 
-Faults = tuple[Fault, ...]
+Placement = tuple[Fault, ...]
 
 
 class Refuted(Exception):
     """`error` came in `round`. For a failure to recover, `since` is the last fault's round."""
 
-    def __init__(self, script: Faults, error: Exception, round: int, since: int | None) -> None:
+    def __init__(self, script: Placement, error: Exception, round: int, since: int | None) -> None:
         self.script, self.error, self.round, self.since = script, error, round, since
 
 
@@ -42,7 +42,7 @@ class Search:
         self._check_recovery(branch, key, ())
         return self._from(branch, key, (), faults)
 
-    def _from(self, branch: Branch, key: Hashable, past: Faults, spare: int) -> Counts:
+    def _from(self, branch: Branch, key: Hashable, past: Placement, spare: int) -> Counts:
         if len(known := self.seen.get(key, [])) > spare:
             return known
         if branch.state.round == branch.claims.rounds:
@@ -50,7 +50,7 @@ class Search:
             return self.seen[key]
         total, crashes = [0] * (spare + 1), self._places.for_crashes(branch) if spare else []
         # This round's faults, the first place that is still open, and the placements so far.
-        waiting: deque[tuple[Faults, int, Counts]] = deque([((), 0, [1])])
+        waiting: deque[tuple[Placement, int, Counts]] = deque([((), 0, [1])])
         copy = branch.copies() if spare else None  # with none, it has only one future
         while waiting:
             faults, first_open, counts = waiting.popleft()
@@ -79,7 +79,7 @@ class Search:
         return total
 
     def _play(
-        self, branch: Branch, faults: Faults, script: Faults, *, watch: bool
+        self, branch: Branch, faults: Placement, script: Placement, *, watch: bool
     ) -> list[Envelope]:
         self._on_play()
         with _refuting(script, branch.state.round + 1):
@@ -87,14 +87,14 @@ class Search:
         self._check(branch, script)
         return sent
 
-    def _check(self, branch: Branch, script: Faults) -> None:
+    def _check(self, branch: Branch, script: Placement) -> None:
         moment = branch.moment
         with _refuting(script, moment.round):
             for name, holds in branch.claims.always.items():
                 if error := failure(f"always {name!r} is false", branch.ask(name, holds), moment):
                     raise error
 
-    def _check_recovery(self, branch: Branch, key: Hashable, script: Faults) -> None:
+    def _check_recovery(self, branch: Branch, key: Hashable, script: Placement) -> None:
         if not branch.claims.recovers or key in self._recovered:
             return
         self._recovered.add(key)
@@ -113,7 +113,7 @@ class Search:
 
 
 @contextlib.contextmanager
-def _refuting(script: Faults, round: int, since: int | None = None) -> Iterator[None]:
+def _refuting(script: Placement, round: int, since: int | None = None) -> Iterator[None]:
     try:
         yield
     except InputError:
@@ -122,7 +122,7 @@ def _refuting(script: Faults, round: int, since: int | None = None) -> Iterator[
         raise Refuted(script, error, round, since) from None
 
 
-def _end_of_crashes(script: Faults) -> int:
+def _end_of_crashes(script: Placement) -> int:
     return max((f.rounds.last for f in script if isinstance(f, Crash)), default=0)
 
 

@@ -108,7 +108,7 @@ class SearchInterrupted(KeyboardInterrupt):
         self.report = report
 
 
-class _OutOfBudget(Exception):
+class _OutOfRounds(Exception):
     pass
 
 
@@ -176,7 +176,7 @@ def verify(
             raise InputError(f"{recording.path} exists; choose another name")
 
     with patient_collector(), progress_bar("rounds played", show=progress) as on_play:
-        work = _Work(scenario, link, claims, chosen, budget, on_play)
+        work = _Deepening(scenario, link, claims, chosen, budget, on_play)
         try:
             refuted = work.deepen(faults)
         except KeyboardInterrupt:
@@ -190,24 +190,22 @@ def verify(
     return attrs.evolve(found, holds=None, doubt=work.keys.doubt) if work.keys.doubt else found
 
 
-class _Work:
+@attrs.define
+class _Deepening:
     """Searches with no fault, then one, and so on, so that the first failure has the fewest."""
 
-    def __init__(
-        self,
-        scenario: Scenario,
-        link: type[Link],
-        claims: Claims,
-        kinds: tuple[str, ...],
-        budget: int,
-        on_play: Callable[[int], object],
-    ) -> None:
-        self._scenario, self._link, self._claims, self._kinds = scenario, link, claims, kinds
-        self._budget, self._on_play = budget, on_play
-        self.keys = Keys()
-        self.doubt: str | None = None
-        self.covered: int | None = None
-        self.placements = self.states = self.played = 0
+    _scenario: Scenario
+    _link: type[Link]
+    _claims: Claims
+    _kinds: tuple[str, ...]
+    _budget: int
+    _on_play: Callable[[int], object]
+    keys: Keys = attrs.Factory(Keys)
+    doubt: str | None = None
+    covered: int | None = None
+    placements: int = 0
+    states: int = 0
+    played: int = 0
 
     def report(self, faults: int) -> Verification:
         return Verification(
@@ -235,7 +233,7 @@ class _Work:
             for faults in range(most + 1):
                 self.placements = self._search(faults, self._claims.rounds)
                 self.covered, self.doubt = faults, self.keys.doubt
-        except _OutOfBudget:
+        except _OutOfRounds:
             self.doubt = f"the budget of {self._budget:,} rounds ran out"
         except CannotCopy as error:
             self.doubt = self.keys.doubt = f"the code {error}"
@@ -245,7 +243,7 @@ class _Work:
 
     def _soonest(self, refuted: Refuted, faults: int) -> Refuted:
         """The search goes deep first, so as few faults may fail in fewer rounds."""
-        with contextlib.suppress(_OutOfBudget, CannotCopy):
+        with contextlib.suppress(_OutOfRounds, CannotCopy):
             for rounds in range(1, min(self._claims.rounds, refuted.round) if faults else 1):
                 try:
                     self._search(faults, rounds)
@@ -286,7 +284,7 @@ class _Work:
 
     def _count(self) -> None:
         if self.played == self._budget:
-            raise _OutOfBudget
+            raise _OutOfRounds
         self.played += 1
         self._on_play(self.played)
 

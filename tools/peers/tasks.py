@@ -6,7 +6,7 @@ import simpy
 import trio
 from trio.lowlevel import Abort, current_task, reschedule, wait_task_rescheduled
 
-from actorq.engines.actors.tasks import INBOX, WAKE_UP
+from actorq.engines.actors.tasks import INBOX, NOTHING
 from tools.peers.protocol import Barrier, phases
 
 
@@ -26,7 +26,7 @@ class TrioBarrier:
     @staticmethod
     def _wake(tasks):
         for task in tasks:
-            reschedule(task, WAKE_UP)
+            reschedule(task, NOTHING)
 
     @staticmethod
     def _cancelled(raise_cancel):

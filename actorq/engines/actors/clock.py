@@ -17,7 +17,7 @@ from actorq.engines.actors import tasks
 from actorq.engines.actors.agendas import Agendas
 from actorq.engines.actors.deadlock import Wait, deadlock
 from actorq.engines.actors.envelopes import Envelope
-from actorq.engines.actors.inline import InlineBarrier, connect_inline
+from actorq.engines.actors.inline import InlineBarrier, tray_inbox
 from actorq.engines.actors.network import Network
 from actorq.engines.actors.probe import Probe
 from actorq.engines.actors.tasks import Barrier
@@ -51,7 +51,7 @@ class Clock(abc.ABC):
     ) -> None:
         self.scenario, self.schedule, self.links, self.is_inline = scenario, schedule, links, inline
         self.round = 0  # the last that is over
-        self.probe = Probe(scenario, links)
+        self.probe = Probe(scenario.torus)
         self.network = Network(scenario, order, trusts_links=type(links[0]) is LinkNode)
         self.agendas = Agendas(scenario, schedule, self.network.fault_log)
 
@@ -69,12 +69,14 @@ class Clock(abc.ABC):
         if any(isinstance(control, Plan) for control in scenario.controls):
             self.coordinator = Coordinator(scenario.torus, self.schedule, scenario.seed)
         nodes: list[tasks.Node] = [*self.links, *filter(None, [self.coordinator])]
-        busy = any(isinstance(control, ProtocolControl) for control in scenario.controls)
+        # A protocol's own limit on messages is what bounds its inboxes.
+        is_bounded = not any(isinstance(control, ProtocolControl) for control in scenario.controls)
         if self.is_inline:
-            self.actors = connect_inline(nodes, self.network, busy=busy)
+            is_bounded &= type(nodes[0]) is not LinkNode  # only a subclass could fill one
+            self.actors = tasks.connect(nodes, self.network, tray_inbox, is_bounded)
             self.barrier: Barrier = InlineBarrier(self.actors)
         else:
-            self.actors = tasks.connect(nodes, self.network, busy=busy)
+            self.actors = tasks.connect(nodes, self.network, tasks.channel_inbox, is_bounded)
             self.barrier = Barrier(len(nodes), order)
 
     @abc.abstractmethod
@@ -148,17 +150,13 @@ class Clock(abc.ABC):
             or self.agendas.loses_from(round)
             or network.intercepts.drops_from(round)
         )
+        agenda = self.agendas[round]
         state = self.probe.state(
-            round,
-            slots=len(self.links),
-            demand=self.agendas[round].demand,
-            messages=messages,
-            hops=hops,
-            faulty=faulty,
+            round, len(self.links), agenda.demand, messages=messages, hops=hops, faulty=faulty
         )
         if self._may_race(round):
             state = attrs.evolve(state, doubt=_MAY_RACE)
-        if self.agendas[round].overrides:
+        if agenda.overrides:
             state = attrs.evolve(state, doubt=OVERRULED, strayed=True)
         self.forget_before(round)
         plan = self.coordinator and self.coordinator.plan

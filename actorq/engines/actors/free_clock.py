@@ -117,9 +117,7 @@ class FreeClock(Clock):
             self.probe.read(round, link)
         self.round, slots, self._slots = round, self._slots, 0
         messages, hops = network.count_sent(4 * MAX_ROUNDS), self.hops_in(round)
-        return self.probe.state(
-            round, slots=slots, demand=None, messages=messages, hops=hops, faulty=True
-        )
+        return self.probe.state(round, slots, None, messages=messages, hops=hops, faulty=True)
 
     def _fire(self) -> None:
         while self._alarms[0][0] <= self.network.now:

@@ -1,45 +1,20 @@
 """What stands in for tasks and channels when the same actors are played without Trio."""
 
-from collections.abc import Coroutine, Iterable, Mapping, Sequence
+import math
+from collections.abc import Coroutine, Iterable, Mapping
 from typing import Any, TypeVar
 
-import trio
-
 from actorq.engines.actors.mailbox import Mailbox
-from actorq.engines.actors.network import Network
-from actorq.engines.actors.tasks import Actor, Barrier, Node, Turn, actors_for, inbox_size
-from actorq.protocol.link import LinkNode
-from actorq.protocol.messages import Message
+from actorq.engines.actors.network import Port
+from actorq.engines.actors.tasks import Actor, Barrier, Turn
 
 ResultT = TypeVar("ResultT")
 
 
-class _BoundedMailbox(Mailbox):
-    """It fills up as a channel does. Only a subclass of `Link` could send that much."""
-
-    __slots__ = ("_size",)
-
-    def __init__(self, size: int) -> None:
-        super().__init__()
-        self._size = size
-
-    def put(self, message: Message) -> None:
-        if len(self.tray) >= self._size:
-            raise trio.WouldBlock
-        self.tray.append(message)
-
-
-def connect_inline(nodes: Sequence[Node], network: Network, *, busy: bool) -> dict[int, Actor]:
-    """As `tasks.connect`, with lists for channels."""
-    mailboxes: dict[int, Mailbox] = {}
-    for node in nodes:
-        if busy or type(nodes[0]) is LinkNode:
-            mailboxes[node.id] = mailbox = Mailbox()
-            network.inboxes[node.id] = mailbox.tray.append
-        else:
-            mailboxes[node.id] = bounded = _BoundedMailbox(inbox_size(node, nodes))
-            network.inboxes[node.id] = bounded.put
-    return actors_for(nodes, mailboxes, network)
+def tray_inbox(size: float) -> tuple[Port, Mailbox]:
+    """As `tasks.channel_inbox`, with a list for a channel."""
+    mailbox = Mailbox(size)
+    return mailbox.tray.append if size == math.inf else mailbox.put, mailbox
 
 
 class InlineBarrier(Barrier):

@@ -1,5 +1,6 @@
 """An actor's inbox, which keeps each message until the step of the round that needs it."""
 
+import math
 from collections.abc import Sequence
 from operator import attrgetter
 
@@ -17,10 +18,17 @@ class Mailbox:
     Where there are no tasks, senders put their messages straight into its `tray`.
     """
 
-    __slots__ = ("tray",)
+    __slots__ = ("_size", "tray")
 
-    def __init__(self) -> None:
+    def __init__(self, size: float = math.inf) -> None:
         self.tray: list[Message] = []
+        self._size = size
+
+    def put(self, message: Message) -> None:
+        """Fill up as a channel does."""
+        if len(self.tray) >= self._size:
+            raise trio.WouldBlock
+        self.tray.append(message)
 
     def drain(self) -> list[Message]:
         """Everything that it has, in the order in which it landed."""

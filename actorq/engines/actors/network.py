@@ -31,7 +31,8 @@ from actorq.trace.file.schema import Fate
 
 _TALK, _IN_FLIGHT, _DELIVERED = Phase.TALK, Fate.IN_FLIGHT, Fate.DELIVERED
 _IN_ORDER = attrgetter("step", "sender")
-Ports = dict[int, Callable[[Message], None]]  # by receiver, its inbox's send_nowait
+Port = Callable[[Message], None]  # the sending end of an inbox
+Ports = dict[int, Port]  # by receiver
 
 
 def _needs_routing(scenario: Scenario) -> bool:

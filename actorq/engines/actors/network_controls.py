@@ -55,11 +55,8 @@ class NetworkControls:
     def hold(self, **which: Unpack[Which]) -> Intercept:
         """Keep some messages back until the release. Virtual time stands still while any is held.
 
-        Args:
-            sender, receiver, kind, phase, round: Which messages, as for `watch`.
-
-        Raises:
-            InputError: On a `Stepper`, which has no other task to release them.
+        `sender`, `receiver`, `kind`, `phase` and `round` choose them, as for `watch`. A `Stepper`
+        raises `InputError`, since it has no other task to release them.
         """
         if self._clock.is_inline:
             raise InputError("a stepper has no other task to release a message; use delay or drop")
@@ -68,19 +65,16 @@ class NetworkControls:
     def drop(self, **which: Unpack[Which]) -> Intercept:
         """Lose some messages. From now on, links give up on a message that does not come.
 
-        Args:
-            sender, receiver, kind, phase, round: Which messages, as for `watch`.
+        `sender`, `receiver`, `kind`, `phase` and `round` choose them, as for `watch`.
         """
         intercept = self._add("drop", which)
         self._clock.agendas.test_loses = True
         return intercept
 
     def delay(self, ticks: int, **which: Unpack[Which]) -> Intercept:
-        """Make some messages late.
+        """Make some messages land later than they would have, by up to 1,000,000 `ticks`.
 
-        Args:
-            ticks: How much later they land than they would have, up to 1,000,000.
-            sender, receiver, kind, phase, round: Which messages, as for `watch`.
+        `sender`, `receiver`, `kind`, `phase` and `round` choose them, as for `watch`.
         """
         return self._add("delay", which, whole("the delay", ticks, 0, MAX_DELAY))
 

@@ -59,37 +59,21 @@ class Playing:
             warnings.warn(f"{unmatched[0]!r}{more} matched no message", stacklevel=4)
 
     def link(self, link: str | int) -> LinkState:
-        """Return a `LinkState`: a snapshot of one link as it stands now.
-
-        Args:
-            link: Its name or id.
-
-        Raises:
-            InputError: If there is no such link.
-        """
+        """Return the `LinkState` of a link, by name or id. An unknown one raises `InputError`."""
         return picture_of(self._clock.links[self.scenario.torus.id(link)])
 
     def crash(self, actor: str) -> None:
         """Take an actor down until `restart`, from the next round that no actor has begun.
 
-        Args:
-            actor: A link's name, or ``"coordinator"``.
-
-        Raises:
-            InputError: If there is no such actor.
+        `actor` is a link's name or ``"coordinator"``. Any other raises `InputError`.
         """
         self._clock.agendas.crash(actor_id(self.scenario.torus, actor))
         self._clock.network.route_all()
 
     def restart(self, actor: str) -> None:
-        """Bring an actor back up, from the next round that no actor has begun.
+        """Bring an `actor` back up, from the next round that no actor has begun.
 
-        This ends a `Crash` of the scenario's too, but not one that is still to come.
-
-        Args:
-            actor: A link's name, or ``"coordinator"``.
-
-        Raises:
-            InputError: If there is no such actor.
+        This ends a `Crash` of the scenario's too, but not one that is still to come. It takes the
+        same names as `crash`.
         """
         self._clock.agendas.restart(actor_id(self.scenario.torus, actor))

@@ -1,7 +1,7 @@
 """Read every link after a round, to make the `State` for the observer. No link sees it."""
 
 from collections import defaultdict
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable
 from itertools import zip_longest
 from operator import itemgetter
 from typing import Any, NamedTuple
@@ -9,15 +9,14 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from actorq.control.own_state import READS_THE_ROUND, read_instance, state_of
-from actorq.model.torus import Ints, read_only
+from actorq.model.torus import Ints, Torus, read_only
 from actorq.model.traffic import Demand
 from actorq.protocol.fields import reader
 from actorq.protocol.link import LinkNode, kept_by_a_link
-from actorq.protocol.subclassing import SubclassedNode, doubt_about
+from actorq.protocol.subclassing import SubclassedNode
 from actorq.protocol.talk import ProtocolHost, Talk
 from actorq.record.repeats import private_digest
 from actorq.record.state import State
-from actorq.scenario.scenario import Scenario
 from actorq.usercode.parts import once_a_class
 from actorq.usercode.snapshot import Snapshot
 
@@ -58,12 +57,9 @@ class _Round:
 class Probe:
     """`doubt` is why no round of this run need repeat, if there is such a reason."""
 
-    def __init__(self, scenario: Scenario, links: Sequence[LinkNode]) -> None:
-        self._torus = torus = scenario.torus
-        self.looks_for_loops = not scenario.traffic
-        self.doubt = None
-        if isinstance(links[0], SubclassedNode):
-            self.doubt = doubt_about(type(links[0].link))
+    def __init__(self, torus: Torus) -> None:
+        self._torus, self.looks_for_loops = torus, True
+        self.doubt: str | None = None
         self._too_large: dict[int | str, Snapshot] = {}  # by when its protocol took over
         self._rounds: defaultdict[int, _Round] = defaultdict(_Round)
         self._outputs: defaultdict[int, dict[int, Any]] = defaultdict(dict)
@@ -104,16 +100,8 @@ class Probe:
     def has_all(self, round: int) -> bool:
         return len(self._rounds[round].readings) == self._torus.links
 
-    def state(
-        self,
-        round: int,
-        *,
-        slots: int,
-        demand: Demand | None,
-        messages: Mapping[str, int],
-        hops: int,
-        faulty: bool,
-    ) -> State:
+    def state(self, round: int, slots: int, demand: Demand | None, **from_the_clock: Any) -> State:
+        """The state after a round in which the junctions had so many green `slots` in all."""
         torus, found = self._torus, self._rounds.pop(round)
         readings = map(found.readings.__getitem__, range(torus.links))
         columns = list(zip_longest(*readings, fillvalue=0))
@@ -141,14 +129,12 @@ class Probe:
             arrived=demand.arrivals if demand else None,
             departed=departed,
             wasted=int(slots - crossed),
-            messages=messages,
-            hops=hops,
             outputs=outputs,
             private=private_digest(*private) if self.looks_for_loops else 0,
             drew=any(rolls),
             doubt=READS_THE_ROUND if any(read_the_round) else self.doubt,
             strayed=found.strayed,
-            faulty=faulty,
+            **from_the_clock,
         )
         if not found.protocols:
             return state

@@ -94,11 +94,7 @@ class Simulation(Playing):
             await self._play(one_phase=True)
 
     async def wait_for_round(self, round: int) -> None:
-        """Return once a round is over, stepping whenever no other task is.
-
-        Args:
-            round: The round's number, from 1.
-        """
+        """Return once the round of that number is over, stepping whenever no other task is."""
         await trio.lowlevel.checkpoint()
         while self.round < round:
             async with self._stepping:

@@ -22,15 +22,7 @@ simulation. Trio runs the woken tasks in any order, so no result may depend on t
 
 import math
 import random
-from collections.abc import (
-    AsyncGenerator,
-    Awaitable,
-    Callable,
-    Generator,
-    Iterable,
-    Mapping,
-    Sequence,
-)
+from collections.abc import AsyncGenerator, Awaitable, Callable, Generator, Iterable, Sequence
 from typing import Any, NoReturn
 
 import outcome
@@ -38,7 +30,7 @@ import trio
 from trio.lowlevel import Abort, Task, enable_ki_protection, reschedule, wait_task_rescheduled
 
 from actorq.engines.actors.mailbox import ChannelMailbox, Mailbox
-from actorq.engines.actors.network import Network, Ports
+from actorq.engines.actors.network import Network, Port, Ports
 from actorq.protocol.central import Coordinator
 from actorq.protocol.link import LinkNode
 from actorq.protocol.messages import BEFORE_THE_START, Agenda, Mail, Message, Step
@@ -95,29 +87,23 @@ class Actor:
             network.send(message, self.ports)
 
 
-def connect(nodes: Sequence[Node], network: Network, *, busy: bool) -> dict[int, Actor]:
-    """Give each node an inbox, and the sending ends of those that it may address.
-
-    A `busy` run has a user's protocol, whose own limit on messages is what bounds an inbox.
-    """
-    mailboxes = {}
-    for node in nodes:
-        size = math.inf if busy else inbox_size(node, nodes)
-        sending, receiving = trio.open_memory_channel[Message](size)
-        network.inboxes[node.id] = sending.send_nowait
-        mailboxes[node.id] = ChannelMailbox(receiving)
-    return actors_for(nodes, mailboxes, network)
+def channel_inbox(size: float) -> tuple[Port, Mailbox]:
+    sending, receiving = trio.open_memory_channel[Message](size)
+    return sending.send_nowait, ChannelMailbox(receiving)
 
 
-def inbox_size(node: Node, nodes: Sequence[Node]) -> int:
-    return INBOX + 4 * len(nodes) if node.id == COORDINATOR else INBOX
-
-
-def actors_for(
-    nodes: Sequence[Node], mailboxes: Mapping[int, Mailbox], network: Network
+def connect(
+    nodes: Sequence[Node],
+    network: Network,
+    open_inbox: Callable[[float], tuple[Port, Mailbox]],
+    is_bounded: bool,
 ) -> dict[int, Actor]:
+    """Give each node an inbox, and the sending ends of those that it may address."""
+    mailboxes, actors = {}, {}
+    for node in nodes:
+        size = INBOX + 4 * len(nodes) if node.id == COORDINATOR else INBOX
+        network.inboxes[node.id], mailboxes[node.id] = open_inbox(size if is_bounded else math.inf)
     central = [COORDINATOR] if COORDINATOR in mailboxes else []
-    actors = {}
     for node in nodes:
         ports = {other: network.inboxes[other] for other in (*node.neighbours, *central)}
         actors[node.id] = Actor(node, mailboxes[node.id], ports, network)
@@ -195,10 +181,10 @@ class Barrier:
         if tasks:
             self._away, self._all_back = len(tasks), trio.Event()
         for task in tasks:
-            reschedule(task, WAKE_UP)
+            reschedule(task, NOTHING)
 
 
-class _WakeUp(outcome.Outcome[None]):
+class _Nothing(outcome.Outcome[None]):
     """What a woken task is sent. Unlike Trio's `Value(None)`, one serves for every wake-up."""
 
     def unwrap(self) -> None:
@@ -211,4 +197,4 @@ class _WakeUp(outcome.Outcome[None]):
         return await agen.asend(None)
 
 
-WAKE_UP = _WakeUp()
+NOTHING = _Nothing()

@@ -10,7 +10,6 @@ import random
 from collections.abc import Callable, Mapping, Sequence
 from typing import Any
 
-import attrs
 import trio
 
 from actorq.control.switches import Schedule
@@ -21,7 +20,7 @@ from actorq.engines.actors.free_clock import FreeClock
 from actorq.engines.actors.neighbours_clock import NeighbourClock
 from actorq.protocol import kinds
 from actorq.protocol.link import LinkNode
-from actorq.protocol.subclassing import Link, SubclassedNode, attributes_named_by
+from actorq.protocol.subclassing import Link, SubclassedLinks
 from actorq.record.observer import Observer
 from actorq.record.state import State
 from actorq.scenario.scenario import Scenario, as_scenario, limit_of, schedule_of
@@ -65,14 +64,14 @@ class World:
         schedule, self._has_history = schedule_of(scenario), history
         links = _make_links(scenario, schedule, link)
         self.observer: Observer
+        own = SubclassedLinks(link, links) if observed and link is not Link else None
         if observed:
-            own_links = None if link is Link else _OwnLinks(links, attributes_named_by(link))
             limit = limit_of(scenario, shuffled=order is not None)
-            self.observer = Observer(
-                scenario, schedule, history=history, own_links=own_links, limit=limit
-            )
+            self.observer = Observer(scenario, schedule, history, own, limit)
         shuffler = None if order is None else random.Random(order)
         self.clock = _CLOCKS[scenario.timing.kind](scenario, schedule, links, shuffler, inline)
+        self.clock.probe.doubt = own.doubt if own else None
+        self.clock.probe.looks_for_loops = observed and not scenario.traffic
         self.on_round: list[Callable[[State], object]] = [self.observer.observe] if observed else []
         self.variables: Variables | None = None
 
@@ -136,20 +135,10 @@ def _make_links(scenario: Scenario, schedule: Schedule, link: type[Link]) -> Seq
     setup = setup_for(scenario, schedule)
     if link is Link:
         return [LinkNode(torus, id, queue, seed, setup) for id, queue in queues]
-    return [SubclassedNode.of(link, setup, torus, id, queue, seed) for id, queue in queues]
-
-
-@attrs.frozen
-class _OwnLinks:
-    """For the observer: gives the code and the attributes of a `Link` subclass."""
-
-    nodes: Sequence[Any]
-    named: tuple[str, ...]
-
-    def __call__(self) -> dict[str, object]:
-        kind = type(self.nodes[0].link)
-        links = [node.own_attributes(self.named) for node in self.nodes]
-        return {kind.__name__: kind, "the links": links}
+    nodes = [link(torus, id, queue, seed)._node for id, queue in queues]
+    for node in nodes:
+        node.set_up(setup)
+    return nodes
 
 
 def check_fits(scenario: Scenario) -> None:

@@ -23,7 +23,7 @@ import attrs
 
 from actorq.engines.arrays import operations
 from actorq.engines.arrays.errors import Refused
-from actorq.engines.arrays.operations import Iterator, Method, apply, describe, read, truth
+from actorq.engines.arrays.operations import LazyItems, Method, apply, describe, read, truth
 from actorq.engines.arrays.program import UNBOUND, Listed, Program, Rest, Truth, kind_of
 
 _NEWEST_PYTHON = (3, 15)  # a later one may give an old instruction a new meaning
@@ -173,7 +173,7 @@ class Caller:
                 raise Refused("draws inside a generator")
             return items
 
-        return Iterator(generate, is_generator=True)
+        return LazyItems(generate, is_generator=True)
 
     def _follow(self, function: _Function, variables: dict[str, Any]) -> Any:
         if self._depth == _DEEPEST:

@@ -50,7 +50,7 @@ class Method:
 
 
 @attrs.define(eq=False)
-class Iterator:
+class LazyItems:
     """A generator, or the like of `zip`. It is run to its end at once, so only one use compiles."""
 
     run: Callable[[], Any]
@@ -100,7 +100,7 @@ def _are_the_same(now: Any, before: list[Any]) -> bool:
 
 def iterate(p: Program, value: Any, *, at_once: bool = False) -> Any:
     """What a loop would visit, as a tuple or a choice of tuples."""
-    if type(value) is not Iterator:
+    if type(value) is not LazyItems:
         items = contents(p, value)
         if len(items) > _MOST_ITEMS:
             raise Refused(f"loops over more than {_MOST_ITEMS} items")
@@ -370,12 +370,12 @@ def _range(p: Program, *limits: Any) -> Any:
     return _ask_python(range, *limits)
 
 
-def _lazily(p: Program, make: Callable[..., Any], *sources: Any) -> Iterator:
+def _lazily(p: Program, make: Callable[..., Any], *sources: Any) -> LazyItems:
     visits = [p.spread(partial(iterate, p), source) for source in sources]
-    return Iterator(lambda: p.spread(lambda *items: tuple(make(*items)), *visits))
+    return LazyItems(lambda: p.spread(lambda *items: tuple(make(*items)), *visits))
 
 
-def _zip(p: Program, *sources: Any, strict: Any = False) -> Iterator:
+def _zip(p: Program, *sources: Any, strict: Any = False) -> LazyItems:
     def pair(*columns: tuple[Any, ...]) -> Any:
         if strict is not False and len(set(map(len, columns))) > 1:
             raise Refused("zips sequences of different lengths")
@@ -384,7 +384,7 @@ def _zip(p: Program, *sources: Any, strict: Any = False) -> Iterator:
     return _lazily(p, pair, *sources)
 
 
-def _enumerate(p: Program, source: Any, /, start: Any = 0) -> Iterator:
+def _enumerate(p: Program, source: Any, /, start: Any = 0) -> LazyItems:
     if type(start) is not int:
         raise Refused("enumerates from what is not a constant")
     return _lazily(p, partial(enumerate, start=start), source)

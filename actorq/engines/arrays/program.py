@@ -49,7 +49,7 @@ Truth = bool | Number
 
 
 @attrs.frozen(eq=False)
-class Choice:
+class OneOf:
     """A value whose type differs from link to link. Exactly one option holds."""
 
     options: list[tuple[Truth, Any]]
@@ -172,7 +172,7 @@ class Program:
         """The value whose test holds. Values of different types are never converted to one."""
         alike: dict[object, tuple[Truth, Any]] = {}
         for outer, option in options:
-            for inner, value in option.options if type(option) is Choice else [(True, option)]:
+            for inner, value in option.options if type(option) is OneOf else [(True, option)]:
                 test, shape = self.both(outer, inner), _shape(value)
                 if test is False:
                     continue
@@ -183,7 +183,7 @@ class Program:
         if not alike:
             raise Refused("always fails")
         joined = list(alike.values())
-        return joined[0][1] if len(joined) == 1 else Choice(joined)
+        return joined[0][1] if len(joined) == 1 else OneOf(joined)
 
     def _blend(self, test: Truth, a: Any, b: Any) -> Any:
         if a is b:
@@ -194,7 +194,7 @@ class Program:
 
     def spread(self, operation: Callable[..., Any], *operands: Any) -> Any:
         """Apply an operation to each type that its operands may have."""
-        at = next((at for at, value in enumerate(operands) if type(value) is Choice), None)
+        at = next((at for at, value in enumerate(operands) if type(value) is OneOf), None)
         if at is None:
             return operation(*operands)
         results = []
