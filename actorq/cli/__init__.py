@@ -8,8 +8,8 @@ from collections.abc import Sequence
 import click
 
 from actorq.cli import compare, draw, examples, falsify, optimum, run, sweep, trace, verify, view
-from actorq.cli.group import Group
 from actorq.cli.output import escape_the_unprintable
+from actorq.cli.parsing import Group
 from actorq.engines.termination import interrupting_on_sigterm
 from actorq.support.errors import ActorqError, InputError, one_line
 from actorq.support.version import VERSION

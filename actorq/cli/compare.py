@@ -4,7 +4,8 @@ from typing import Any
 
 import click
 
-from actorq.cli.output import announcing, guarding_json, json_option, plot_option, show
+from actorq.cli.output import announcing, guarding_json, show
+from actorq.cli.parsing import json_option, plot_option
 from actorq.cli.scenario_options import build_scenario, scenario_options
 from actorq.cli.scripts import load_control, split_list
 from actorq.report.plots import check_plot

@@ -6,7 +6,7 @@ import click
 from click.core import ParameterSource
 
 from actorq.cli.output import announcing, note
-from actorq.cli.trace import names_option
+from actorq.cli.parsing import names_option
 from actorq.support.errors import InputError, unknown
 from actorq.trace.trace import checked
 

@@ -7,7 +7,8 @@ from typing import Any
 
 import click
 
-from actorq.cli.output import guarding_json, json_option, unused
+from actorq.cli.output import guarding_json, unused
+from actorq.cli.parsing import json_option
 from actorq.cli.scripts import load_control
 from actorq.studies.falsify import Falsification, FalsifyInterrupted, falsify
 from actorq.support.writing import check_writable

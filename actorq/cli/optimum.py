@@ -5,7 +5,8 @@ from typing import Any
 
 import click
 
-from actorq.cli.output import announcing, check_distinct, guarding_json, json_option
+from actorq.cli.output import announcing, check_distinct, guarding_json
+from actorq.cli.parsing import json_option
 from actorq.cli.scenario_options import START, build_scenario, scenario_options
 from actorq.studies.optimum import check_optimum, check_schedule, find_optimum, save_schedule
 from actorq.support.errors import ActorqError, InputError

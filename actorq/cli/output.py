@@ -15,9 +15,6 @@ import click
 from actorq.support.errors import InputError
 from actorq.support.writing import is_stream
 
-json_option = click.option("--json", "as_json", is_flag=True, help="Print only JSON.")
-plot_option = click.option("--plot", metavar="FILE", help="Draw to a .png, .svg or .pdf file.")
-
 
 def escape_the_unprintable() -> None:
     """Print an escape, and do not fail, where standard output's encoding lacks a character."""

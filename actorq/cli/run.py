@@ -6,15 +6,8 @@ from typing import Any
 import attrs
 import click
 
-from actorq.cli.output import (
-    announcing,
-    check_distinct,
-    guarding_json,
-    json_option,
-    note,
-    plot_option,
-    show,
-)
+from actorq.cli.output import announcing, check_distinct, guarding_json, note, show
+from actorq.cli.parsing import json_option, plot_option
 from actorq.cli.scenario_options import build_scenario, resume_arguments, scenario_options
 from actorq.cli.scripts import load_control
 from actorq.control.controls import Control

@@ -4,15 +4,8 @@ from typing import Any
 
 import click
 
-from actorq.cli.output import (
-    announcing,
-    check_distinct,
-    guarding_json,
-    json_option,
-    note,
-    plot_option,
-    show,
-)
+from actorq.cli.output import announcing, check_distinct, guarding_json, note, show
+from actorq.cli.parsing import json_option, plot_option
 from actorq.cli.scenario_options import build_scenario, check_no_other_start, scenario_options
 from actorq.cli.scripts import load_control, split_list
 from actorq.report.plots import check_plot

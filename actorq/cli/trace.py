@@ -6,8 +6,8 @@ from typing import Any
 
 import click
 
-from actorq.cli.group import Group
-from actorq.cli.output import announcing, check_distinct, json_option, note, show
+from actorq.cli.output import announcing, check_distinct, note, show
+from actorq.cli.parsing import Group, json_option, names_option
 from actorq.support import strict_json
 from actorq.support.text import count, first_line
 from actorq.trace.audit.check import MOST
@@ -17,18 +17,6 @@ from actorq.trace.trace import Trace, checked, listing
 @click.group("trace", cls=Group)
 def command() -> None:
     """Question a trace made with: actorq run --trace FILE"""
-
-
-def names_option(flag: str, help: str) -> Callable[[Callable[..., None]], Callable[..., None]]:
-    """An option such as ``--link``, which may be repeated or list names with commas."""
-    return click.option(
-        f"--{flag}",
-        f"{flag}s",
-        metavar=f"{flag.upper()},...",
-        multiple=True,
-        callback=lambda context, option, given: ",".join(given) or None,
-        help=help,
-    )
 
 
 def _filters(function: Callable[..., None]) -> Callable[..., None]:

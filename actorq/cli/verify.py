@@ -5,7 +5,8 @@ from typing import Any
 
 import click
 
-from actorq.cli.output import announcing, check_distinct, guarding_json, json_option, show, unused
+from actorq.cli.output import announcing, check_distinct, guarding_json, show, unused
+from actorq.cli.parsing import json_option
 from actorq.cli.scenario_options import START, build_scenario, scenario_options
 from actorq.cli.scripts import load_function
 from actorq.support.writing import check_writable
