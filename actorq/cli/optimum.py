@@ -5,7 +5,7 @@ from typing import Any
 
 import click
 
-from actorq.cli.output import announcing, check_distinct, guarding_json
+from actorq.cli.output import announcing, check_distinct, guarding_json, show_problems
 from actorq.cli.parsing import json_option
 from actorq.cli.scenario_options import START, build_scenario, scenario_options
 from actorq.studies.optimum import check_optimum, check_schedule, find_optimum, save_schedule
@@ -29,7 +29,9 @@ def command(save: str | None, check: str | None, as_json: bool, **options: Any) 
     if check is not None:
         if save is not None or any(value is not None for value in options.values()):
             raise InputError("--check-schedule goes alone, since the file holds its own start")
-        return _check(check, as_json)
+        flaws = check_schedule(check)
+        sound = "ok: replayed from its start, the schedule ends at the ring bound"
+        return show_problems(flaws, "\n".join(flaws) or sound, as_json)
     check_distinct(script=options["script"], input=options["queues"], schedule=save)
     with guarding_json(as_json):
         scenario = build_scenario(options)
@@ -64,11 +66,3 @@ def command(save: str | None, check: str | None, as_json: bool, **options: Any) 
         ("Schedule", schedule),
     ]
     click.echo("\n".join(fields(facts)))
-
-
-def _check(path: str, as_json: bool) -> None:
-    flaws = check_schedule(path)
-    text = "\n".join(flaws) or "ok: replayed from its start, the schedule ends at the ring bound"
-    click.echo(json.dumps({"ok": not flaws, "problems": flaws}) if as_json else text)
-    if flaws:
-        raise click.exceptions.Exit(1)

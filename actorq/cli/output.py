@@ -29,6 +29,13 @@ def show(report: Any, as_json: bool) -> None:
     click.echo(json.dumps(report.to_json()) if as_json else str(report))
 
 
+def show_problems(problems: list[str], text: str, as_json: bool) -> None:
+    """Print what a check found, as JSON or else as `text`, and exit with 1 if it found anything."""
+    click.echo(json.dumps({"ok": not problems, "problems": problems}) if as_json else text)
+    if problems:
+        raise click.exceptions.Exit(1)
+
+
 def note(text: str | None) -> None:
     """Remarks go to standard error, so that a pipe carries only data."""
     if text:

@@ -6,7 +6,7 @@ from typing import Any
 
 import click
 
-from actorq.cli.output import announcing, check_distinct, note, show
+from actorq.cli.output import announcing, check_distinct, note, show, show_problems
 from actorq.cli.parsing import Group, json_option, names_option
 from actorq.support import strict_json
 from actorq.support.text import count, first_line
@@ -81,10 +81,7 @@ def check(file: str, as_json: bool) -> None:
     ]
     if len(problems) >= MOST:
         lines.append("(stopped looking)")
-    found = {"ok": not problems, "problems": problems}
-    click.echo(strict_json.dumps(found) if as_json else "\n".join(lines))
-    if problems:
-        raise click.exceptions.Exit(1)
+    show_problems(problems, "\n".join(lines), as_json)
 
 
 @command.command()
