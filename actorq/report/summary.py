@@ -5,6 +5,8 @@ import textwrap
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from typing import Any
 
+import numpy as np
+
 from actorq.control.controls import BUILT_IN, FASTEST, Promise, ProtocolControl, fitted, is_own
 from actorq.control.even import fewest_rounds_at_least
 from actorq.model.torus import Ints, Torus
@@ -12,12 +14,12 @@ from actorq.record.run_record import Output, RunRecord
 from actorq.record.traffic_figures import TrafficFigures
 from actorq.record.trend import Trend
 from actorq.record.verdict import Verdict
-from actorq.report.text_chart import chart
 from actorq.support.errors import InputError
 from actorq.support.spans import Span
 from actorq.support.text import count, fields
 
 Fields = Iterator[tuple[str, object]]
+_CHART_WIDTH, _CHART_HEIGHT = 60, 8  # in characters
 
 
 def summary(result: RunRecord) -> str:
@@ -26,6 +28,34 @@ def summary(result: RunRecord) -> str:
         lead += chart(result.longest_by_round, shown_bound(result), result.ring_bound)
     parts = [fields(opening(result)), lead, fields(findings(result))]
     return "\n\n".join("\n".join(part) for part in parts)
+
+
+def chart(longest: Ints, bound: int | None, ring_bound: int | None) -> list[str]:
+    """The longest queue as columns, over a line for a bound, which may be the ring bound."""
+    name = " ring bound" if bound == ring_bound else " cycle bound"
+    rounds = len(longest) - 1
+    if not rounds:
+        return []
+    if rounds < _CHART_WIDTH:
+        columns = np.repeat(longest, min(3, _CHART_WIDTH // len(longest)))
+    else:
+        columns = np.array([part.max() for part in np.array_split(longest[:-1], _CHART_WIDTH - 1)])
+        columns = np.append(columns, longest[-1])
+    marks = [int(longest.min()), int(longest.max()), *([] if bound is None else [bound])]
+    low, high = min(marks), max(marks)
+    height = min(_CHART_HEIGHT - 1, high - low)
+
+    def row_of(value: int) -> int:
+        return -(-(value - low) * height // max(high - low, 1))  # up: above the bound shows so
+
+    labels = {row_of(mark): f"{mark:,}" for mark in marks}
+    margin, lines = len(f"{high:,}") + 2, []
+    for row in range(height, -1, -1):
+        on_bound = bound is not None and row == row_of(bound)
+        background, caption = ("-", name) if on_bound else (" ", "")
+        cells = "".join("*" if row_of(int(v)) == row else background for v in columns)
+        lines.append(f"{labels.get(row, ''):>{margin}} |{cells}{caption}".rstrip())
+    return [*lines, f"{'':{margin}}  0{f'round {rounds:,}':>{max(len(columns) - 1, 9)}}"]
 
 
 def shown_bound(result: RunRecord) -> int | None:

@@ -10,8 +10,7 @@ import numpy as np
 
 from actorq.model.torus import Torus
 from actorq.record.run_record import Output
-from actorq.report.summary import announced, most_waiting, setting, struck
-from actorq.report.text_chart import chart
+from actorq.report.summary import announced, chart, most_waiting, setting, struck
 from actorq.support import strict_json
 from actorq.support.spans import Span
 from actorq.support.text import count, fields, first_line
