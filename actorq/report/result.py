@@ -75,9 +75,7 @@ class Result(RunRecord):
         """Return a Matplotlib figure of the longest queue in each round, against the bound.
 
         Under faults it also marks their rounds, and adds a curve that counts agents in transit.
-
-        Args:
-            path: A file to save it to as well, in the format that its suffix names.
+        With a `path` it is saved there too, in the format that the suffix names.
 
         Raises:
             InputError: If the extra ``plot`` is not installed, or the file cannot be written.

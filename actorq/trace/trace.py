@@ -43,13 +43,12 @@ class Filters(TypedDict, total=False):
 class Trace:
     """A recorded run, open for questions. Use it in a ``with`` block, or `close` it.
 
-    As the last line of a notebook's cell, an open trace shows the viewer.
-
-    Args:
-        path: A file made by ``run(scenario, trace=path)`` or ``actorq run --trace``.
+    Make the file with ``run(scenario, trace=path)`` or ``actorq run --trace``. As the last line of
+    a notebook's cell, an open trace shows the viewer.
 
     Raises:
-        InputError: If the file cannot be read, is not a trace, or is from a newer actorq.
+        InputError: If the file cannot be read, is not a trace, or is from a newer actorq. Any
+            method raises it too if it cannot read the file, and all but `check` if it meets damage.
 
     Attributes:
         torus: The `Torus` that it ran on.
@@ -96,11 +95,7 @@ class Trace:
         return inline(self._file)
 
     def summary(self) -> overview.Overview:
-        """Return an `Overview` of what ran, how it ended and what was recorded.
-
-        Raises:
-            InputError: If the file is damaged.
-        """
+        """Return an `Overview` of what ran, how it ended and what was recorded."""
         self._file.require_sound()
         with self._file.reading():
             return overview.overview(self._file)
@@ -145,8 +140,7 @@ class Trace:
         """Return an `Explanation` of what a link saw, asked for and got in one round, and why.
 
         Args:
-            link: The link's name, such as ``"r2c3E"``.
-            round: The round, counted from 1.
+            link, round: A name such as ``"r2c3E"``, and a round counted from 1.
             back: Also follow what the link used through this many earlier rounds, to the few
                 faults and switches that most likely mattered. They are the explanation's ``chain``.
 
@@ -172,20 +166,14 @@ class Trace:
         """Check that the run kept to the model, and return a sentence for each problem found.
 
         Links must speak only to their neighbours and the coordinator, messages must be true and
-        used in their phase, and no agent may be lost or doubled.
-
-        Raises:
-            InputError: If the file cannot be read.
+        used in their phase, and no agent may be lost or doubled. Damage to the file counts
+        as a problem.
         """
         with progress_bar("rounds", self.rounds) as on_round:
             return check.check(self._file, on_round)
 
     def diff(self, other: "Trace") -> diff.Difference | None:
-        """Return the first `Difference` from `other` in flows, greens or queues, or None.
-
-        Raises:
-            InputError: If a file cannot be read.
-        """
+        """Return the first `Difference` from `other` in flows, greens or queues, or None."""
         self._file.require_sound()
         other._file.require_sound()
         return diff.diff(self._file, other._file)
@@ -252,10 +240,6 @@ class Trace:
         Raises:
             InputError: If there is no such round, the file cannot be written, or the extra
                 ``plot`` is not installed.
-
-        For example::
-
-            trace.draw_map("start.pdf", round=0)
         """
         _check_drawing(path, ax)
         from actorq.trace.draw import torus_map
@@ -280,23 +264,18 @@ class Trace:
         It shows a protocol's hops, crashes, and messages that were lost, delayed or duplicated.
 
         Args:
-            path: A ``.png``, ``.svg`` or ``.pdf`` file to save the figure in.
+            path, ax: As for `draw_map`.
             links: Whose messages to draw, from the top down, such as ``"r0c0E,r0c1E"`` or
                 ``"coordinator"``. By default it is the link with the longest queue as the rounds
                 begin.
             rounds: A round or a span, such as ``"10..12"``; by default the first two recorded.
             kinds, phases: Draw only such messages, as for `messages`.
             between: Draw only messages whose sender and receiver are both among `links`.
-            ax: Matplotlib axes to draw on and return. Otherwise it returns a new figure.
 
         Raises:
             InputError: If a name is unknown, no such messages were recorded, there are more than
                 64 actors, 200 rounds or 5,000 messages to draw, the file cannot be written, or the
                 extra ``plot`` is not installed.
-
-        For example::
-
-            trace.draw_spacetime("talk.svg", links="r2c3E", rounds="5..6")
         """
         _check_drawing(path, ax)
         from actorq.trace.draw import spacetime
@@ -331,10 +310,6 @@ class Trace:
         Raises:
             InputError: If there are no such rounds, it would take over 500 steps, the file cannot
                 be written, or the extra ``plot`` is not installed.
-
-        For example::
-
-            trace.draw_animation("run.gif", rounds="0..40", fps=4)
         """
         check_plot(path, ["gif"])
         drawn = animation.animate(self._file, rounds, every, fps)
