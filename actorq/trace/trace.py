@@ -26,9 +26,8 @@ from actorq.trace.export import formats, wording
 from actorq.trace.file.reader import TraceFile
 from actorq.trace.file.records import MessageRecord
 from actorq.trace.file.schema import MessageRow
-from actorq.trace.file.selection import Choice, Selection
+from actorq.trace.file.selection import Choice, Selection, listed
 from actorq.trace.viewer import page
-from actorq.trace.viewer.page import inline
 
 
 class Filters(TypedDict, total=False):
@@ -92,7 +91,7 @@ class Trace:
         return f"<Trace {self._file.path}: {self.torus} torus, {count(self.rounds, 'round')}>"
 
     def _repr_html_(self) -> str:
-        return inline(self._file)
+        return page.inline(self._file)
 
     def summary(self) -> overview.Overview:
         """Return an `Overview` of what ran, how it ended and what was recorded."""
@@ -284,8 +283,7 @@ class Trace:
         if rounds is None:
             rounds = (file.recorded.rounds.first, file.recorded.rounds.first + 1)
         asked = Selection.of(file.names, rounds, kinds=kinds, phases=phases)
-        names = links.split(",") if isinstance(links, str) else links or ()
-        chosen = list(dict.fromkeys(actor_id(self.torus, name) for name in names))
+        chosen = list(dict.fromkeys(actor_id(self.torus, name) for name in listed(links) or ()))
         axes = spacetime.draw(file, asked, chosen, between, ax)
         save(axes.figure.figure, path)
         return axes.figure if ax is None else ax

@@ -15,7 +15,7 @@ from actorq.trace.file.records import NameTable
 Choice = str | Iterable[str] | None
 
 
-def _listed(names: Choice) -> tuple[str, ...] | None:
+def listed(names: Choice) -> tuple[str, ...] | None:
     if names is None:
         return None
     return tuple(names.split(",")) if isinstance(names, str) else tuple(names)
@@ -38,8 +38,8 @@ class Recording:
 
     path: PathLike
     rounds: SpanLike | None = attrs.field(default=None, kw_only=True)
-    links: tuple[str, ...] | None = attrs.field(default=None, converter=_listed, kw_only=True)
-    kinds: tuple[str, ...] | None = attrs.field(default=None, converter=_listed, kw_only=True)
+    links: tuple[str, ...] | None = attrs.field(default=None, converter=listed, kw_only=True)
+    kinds: tuple[str, ...] | None = attrs.field(default=None, converter=listed, kw_only=True)
     overwrite: bool = attrs.field(default=False, kw_only=True)
 
 
@@ -64,7 +64,7 @@ class Selection:
         kinds: Choice = None,
         phases: Choice = None,
     ) -> "Selection":
-        torus, actors = names.torus, _listed(links)
+        torus, actors = names.torus, listed(links)
         named_phases = _known("phase", phases, PHASES_NAMED)
         return cls(
             ALWAYS if rounds is None else span("the round", rounds, low=0),
@@ -101,9 +101,9 @@ class Selection:
 
 
 def _known(what: str, names: Choice, known: Collection[str]) -> frozenset[str] | None:
-    if (listed := _listed(names)) is None:
+    if (given := listed(names)) is None:
         return None
-    for name in listed:
+    for name in given:
         if name not in known:
             raise unknown(what, name, known)
-    return frozenset(listed)
+    return frozenset(given)

@@ -27,7 +27,7 @@ from actorq.support.database import error_code
 from actorq.support.errors import InputError
 from actorq.support.writing import blaming, check_writable
 from actorq.trace.file import schema
-from actorq.trace.file.records import NameTable
+from actorq.trace.file.records import NameTable, RoundRecord
 from actorq.trace.file.selection import Recording, Selection
 
 _BATCH = 64  # rows a statement
@@ -168,14 +168,9 @@ class TraceWriter:
         columns = {name: a for name, a in zip(schema.STATE, arrays, strict=True) if a is not None}
         self._insert("state", list(columns), np.stack([*columns.values()], 1).ravel().tolist())
         self._write_down(state.round, down)
-        self._db.execute(
-            "INSERT INTO rounds VALUES (?, ?, ?, ?, ?, ?, ?, ?)",
-            (
-                *(state.round, observer.schedule.control_in(state.round).name),
-                *(int(state.queues.max()), observer.cycle_bound),
-                *(sum(state.messages.values()), state.wasted, state.faulty, tick),
-            ),
-        )
+        control, longest = observer.schedule.control_in(state.round).name, int(state.queues.max())
+        figures = (observer.cycle_bound, sum(state.messages.values()), state.wasted, state.faulty)
+        self._insert("rounds", RoundRecord._fields, [state.round, control, longest, *figures, tick])
 
     def _insert(self, table: str, columns: Sequence[str], values: list[Any]) -> None:
         """Insert a flat list of rows, many to a statement, which about halves the time."""

@@ -62,11 +62,8 @@ class Details:
 
     def add(self, round: int) -> None:
         trace, (before, mail) = self._trace, next(self._mail)
-        context, seen, decisions = (
-            RoundContext(trace, mail),
-            Evidence(trace),
-            trace.decisions(round),
-        )
+        context, seen = RoundContext(trace, mail), Evidence(trace)
+        decisions = trace.decisions(round)
         troubled = _troubled(trace, before)
         for decision in decisions:
             story = Story(context, decision)
@@ -179,11 +176,9 @@ def _fields(decisions: list[DecisionRecord], links: int) -> dict[str, list[Any]]
     return fields
 
 
-def _value(value: object) -> object:
-    is_number = (
-        isinstance(value, int | float) and not isinstance(value, bool) and abs(value) < 2**53
-    )
-    if is_number or value is None:
+def _value(value: Any) -> object:
+    """A value as the page takes it: None, a number that JavaScript holds exactly, or a label."""
+    if value is None or (type(value) in (int, float) and abs(value) < 2**53):
         return value
     if len(label := repr(value)) <= _LONGEST_LABEL:
         return label

@@ -101,8 +101,8 @@ def window_of(trace: TraceFile, rounds: SpanLike | None, messages: int) -> Span:
     asked = kept.rounds if rounds is None else span("the round", rounds, low=0)
     if rounds is not None:
         trace.require_recorded(Selection(asked))
-    first = max(asked.first, kept.rounds.first, 1)
-    last, total = min(asked.last, kept.rounds.last, trace.rounds), 0
+    first, last = asked.within(kept.rounds).within(Span(1, trace.rounds))
+    total = 0
     for round in range(first, last + 1):
         total += trace.value("SELECT count(*) FROM message WHERE round = ?", round)
         if rounds is None and total > messages and round > first:
@@ -124,8 +124,7 @@ def _left_out(trace: TraceFile, window: Span) -> str | None:
         )
     if trace.narrowed_to and not trace.logs_every_fault:
         notes.append("Some faults of the messages that it lacks are not shown.")
-    kept = trace.recorded.rounds
-    if window != Span(max(kept.first, 1), min(kept.last, trace.rounds)):
+    if window != trace.recorded.rounds.within(Span(1, trace.rounds)):
         notes.append(
             f"To stay small, this page has messages and decisions for rounds {window} only. "
             "Choose others with: actorq view FILE --rounds FIRST..LAST"
