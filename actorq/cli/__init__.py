@@ -8,7 +8,7 @@ from collections.abc import Sequence
 import click
 
 from actorq.cli import compare, draw, examples, falsify, optimum, run, sweep, trace, verify, view
-from actorq.cli.output import escape_the_unprintable
+from actorq.cli.output import escape_unprintable_output
 from actorq.cli.parsing import Group
 from actorq.engines.termination import interrupting_on_sigterm
 from actorq.support.errors import ActorqError, InputError, one_line
@@ -32,7 +32,7 @@ def main(arguments: Sequence[str] | None = None) -> int:
         The exit status: 0 for success, 1 for a failed rule or check, 2 for bad input, 130 after
         Ctrl-C and 143 after SIGTERM.
     """
-    escape_the_unprintable()
+    escape_unprintable_output()
     with interrupting_on_sigterm() as terminated:
         status = _invoke(list(sys.argv[1:] if arguments is None else arguments))
     return 143 if terminated and status == 130 else status

@@ -8,7 +8,7 @@ from click.core import ParameterSource
 from actorq.cli.output import announcing, note
 from actorq.cli.parsing import names_option
 from actorq.support.errors import InputError, unknown
-from actorq.trace.trace import checked
+from actorq.trace.trace import open_sound
 
 # The options that each figure takes. Its method is `Trace.draw_NAME`.
 _FIGURES = {
@@ -50,7 +50,7 @@ def command(context: click.Context, /, file: str, figure: str, out: str, **optio
     chosen = {name: options[name] for name in _FIGURES[figure]}
     if figure == "map":
         chosen = {"round": _one_round(options["rounds"])}
-    with checked(file) as trace, announcing(out):
+    with open_sound(file) as trace, announcing(out):
         getattr(trace, f"draw_{figure}")(out, **chosen)
         if trace.partial:
             note(f"This trace is partial: its last whole round is {trace.rounds}.")

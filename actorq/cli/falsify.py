@@ -7,7 +7,7 @@ from typing import Any
 
 import click
 
-from actorq.cli.output import guarding_json, unused
+from actorq.cli.output import guarding_json, unused_path
 from actorq.cli.parsing import json_option
 from actorq.cli.scripts import load_control
 from actorq.studies.falsify import Falsification, FalsifyInterrupted, falsify
@@ -37,7 +37,7 @@ def command(control: str, out: str | None, as_json: bool, **search: Any) -> None
     Runs that left saturation, or were undecided at the limit, are counted and saved apart.
     With --every, finding no failure can be a proof, and the report says whether it is.
     """
-    path = unused(Path("counterexample.csv")) if out is None else Path(out)
+    path = unused_path(Path("counterexample.csv")) if out is None else Path(out)
     check_writable(path)
     try:
         with guarding_json(as_json):
@@ -52,7 +52,7 @@ def _report(found: Falsification, control: str, path: Path, as_json: bool) -> No
     report, lines = found.to_json(), [str(found)]
     for case in filter(None, (found.saturated, found.unsaturated, found.undecided)):
         apart = path.with_stem(f"{path.stem}-{case.kind}")
-        file = path if case is found.saturated else unused(apart)
+        file = path if case is found.saturated else unused_path(apart)
         case.save_queues(file)
         report[case.kind]["file"] = str(file)
         words = ["actorq", "run", "--queues", str(file), "--control", control]

@@ -26,7 +26,7 @@ def names_in_file(path: Path) -> dict[str, Any]:
     """Run a file, which may import its siblings and may be part of a package."""
     if not path.is_file():
         raise InputError(f"cannot read {path}: there is no such file")
-    with _blaming(str(path), path):
+    with _as_input_error(str(path), path):
         imported, levels = _imports(path)
         folder = root = path.resolve().parent
         package: list[str] = []
@@ -47,7 +47,7 @@ def names_in_file(path: Path) -> dict[str, Any]:
 
 def names_in_module(name: str) -> dict[str, Any]:
     """Import a module that is installed or lies under the working directory."""
-    with _blaming(name, Path(*name.split("."))):
+    with _as_input_error(name, Path(*name.split("."))):
         _search(Path.cwd())
         _check_is_own(name.partition(".")[0], Path.cwd())
         return vars(importlib.import_module(name))
@@ -98,7 +98,7 @@ def _places(spec: ModuleSpec | None) -> list[Path]:
 
 
 @contextlib.contextmanager
-def _blaming(what: str, file: Path) -> Iterator[None]:
+def _as_input_error(what: str, file: Path) -> Iterator[None]:
     """Turn whatever the user's code raises into one line, with the last line run in `file`."""
     try:
         yield

@@ -16,7 +16,7 @@ from actorq.support.errors import InputError
 from actorq.support.writing import is_stream
 
 
-def escape_the_unprintable() -> None:
+def escape_unprintable_output() -> None:
     """Print an escape, and do not fail, where standard output's encoding lacks a character."""
     if isinstance(sys.stdout, io.TextIOWrapper):
         # This pair can print anything, and gives a file's name back as the bytes that it came in.
@@ -56,7 +56,7 @@ def announcing(*paths: Any) -> Iterator[None]:
     note("\n".join(f"{verb} {path}" for path, verb in verbs.items()))
 
 
-def unused(path: Path) -> Path:
+def unused_path(path: Path) -> Path:
     """`path`, numbered if it is taken: a default name must not replace a user's file."""
     numbered = (path.with_stem(f"{path.stem}-{number}") for number in itertools.count(2))
     return next(name for name in itertools.chain([path], numbered) if not name.exists())

@@ -10,8 +10,8 @@ from actorq.cli.output import announcing, check_distinct, note, show, show_probl
 from actorq.cli.parsing import Group, json_option, names_option
 from actorq.support import strict_json
 from actorq.support.text import count, first_line
-from actorq.trace.audit.check import MOST
-from actorq.trace.trace import Trace, checked, listing
+from actorq.trace.audit.check import MOST_PROBLEMS
+from actorq.trace.trace import Trace, listing, open_sound
 
 
 @click.group("trace", cls=Group)
@@ -49,7 +49,7 @@ def summary(file: str, as_json: bool) -> None:
 @click.option("--as-delivered", is_flag=True, help="In the order in which messages landed.")
 def show_messages(file: str, as_delivered: bool, **filters: Any) -> None:
     """List messages, one a line: round, phase, kind, sender, receiver and what it said."""
-    with checked(file) as trace:
+    with open_sound(file) as trace:
         lines = listing(trace, as_delivered=as_delivered, **filters)
         _caveats(trace)
         sys.stdout.writelines(lines)
@@ -63,7 +63,7 @@ def show_messages(file: str, as_delivered: bool, **filters: Any) -> None:
 @json_option
 def why(file: str, link: str, round: int, back: int | None, as_json: bool) -> None:
     """Explain what one link did in one round."""
-    with checked(file) as trace:
+    with open_sound(file) as trace:
         show(trace.why(link, round, back=back), as_json)
 
 
@@ -79,7 +79,7 @@ def check(file: str, as_json: bool) -> None:
         f"ok: in {count(trace.rounds, 'round')}, links spoke only to conflict neighbours and the "
         "coordinator, no message was used outside its phase, and agents were conserved"
     ]
-    if len(problems) >= MOST:
+    if len(problems) >= MOST_PROBLEMS:
         lines.append("(stopped looking)")
     show_problems(problems, "\n".join(lines), as_json)
 

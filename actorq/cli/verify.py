@@ -5,7 +5,7 @@ from typing import Any
 
 import click
 
-from actorq.cli.output import announcing, check_distinct, guarding_json, show, unused
+from actorq.cli.output import announcing, check_distinct, guarding_json, show, unused_path
 from actorq.cli.parsing import json_option
 from actorq.cli.scenario_options import START, build_scenario, scenario_options
 from actorq.cli.scripts import load_function
@@ -37,7 +37,7 @@ def command(out: str | None, trace: str | None, as_json: bool, **options: Any) -
     A counterexample is saved as a script and a trace. Exits 1 if there is one, and 3 if the search
     could not finish.
     """
-    out = out or str(unused(Path("counterexample.json")))
+    out = out or str(unused_path(Path("counterexample.json")))
     check_distinct(script=options["script"], input=options["queues"], output=out, trace=trace)
     check_writable(out)
     search = {name: options.pop(name) for name in ("faults", "rounds", "kinds", "within", "budget")}
@@ -47,7 +47,7 @@ def command(out: str | None, trace: str | None, as_json: bool, **options: Any) -
         search["link"] = load_function(options["link"]) if options["link"] else Link
         for name in ("always", "recovers"):
             search[name] = {spec: load_function(spec) for spec in options[name]}
-        search["trace"] = trace or unused(Path("counterexample.db"))
+        search["trace"] = trace or unused_path(Path("counterexample.db"))
         try:
             report, interrupted = verify(build_scenario(options), **search), None
         except SearchInterrupted as error:

@@ -95,7 +95,7 @@ def most_waiting(longest: Ints, waiting: Ints) -> str | None:
     )
 
 
-def struck(faults: Mapping[str, Sequence[Span]]) -> str | None:
+def faults_in_words(faults: Mapping[str, Sequence[Span]]) -> str | None:
     """The rounds in which each kind of fault struck."""
 
     def when(spans: Sequence[Span]) -> str:
@@ -170,7 +170,7 @@ def findings(result: RunRecord) -> Fields:
         round = int(result.longest_by_round.argmax())
         yield "Peak", f"the longest queue rose to {result.peak:,}, in round {round:,}"
     yield "Most waiting", most_waiting(result.longest_by_round, result.most_waiting_by_round)
-    yield "Faults struck", struck(result.fault_spans or {})
+    yield "Faults struck", faults_in_words(result.fault_spans or {})
     if result.cycle_bound is not None:
         afresh = f", worked out afresh after round {result.healed:,}" if result.healed else ""
         reached = result.first_reached

@@ -10,7 +10,7 @@ import numpy as np
 
 from actorq.model.torus import Torus
 from actorq.record.run_record import Output
-from actorq.report.summary import announced, chart, most_waiting, setting, struck
+from actorq.report.summary import announced, chart, faults_in_words, most_waiting, setting
 from actorq.support import strict_json
 from actorq.support.spans import Span
 from actorq.support.text import count, fields, first_line
@@ -108,7 +108,7 @@ class Overview:
             ("Longest queue", f"from {longest[0]:,} to {longest[-1]:,}"),
             ("  rose in", "; ".join(rises) or None),
             ("Most waiting", most_waiting(np.array(longest), np.array(self.most_waiting_by_round))),
-            ("Faults struck", struck(self.faults)),
+            ("Faults struck", faults_in_words(self.faults)),
             ("Cycle bound", self.cycle_bound),
             ("Ring bound", self.ring_bound),
             ("Verdict", self.verdict),

@@ -326,7 +326,7 @@ def _check_drawing(path: PathLike | None, ax: Any) -> None:
 
 
 @contextlib.contextmanager
-def checked(path: PathLike) -> Iterator[Trace]:
+def open_sound(path: PathLike) -> Iterator[Trace]:
     """Open a trace and have SQLite check all its pages, as every command does."""
     with Trace(path) as trace:
         trace._file.require_sound()

@@ -26,7 +26,7 @@ from actorq.trace.file.reader import DamagedTrace, TraceFile
 from actorq.trace.file.records import MessageRecord, RoundRecord, read_body
 from actorq.trace.file.schema import FATES, MESSAGE, Fate
 
-MOST = 20  # problems, after which it stops looking
+MOST_PROBLEMS = 20  # after which it stops looking
 
 _IS_LINK = "{} IN (SELECT id FROM actor WHERE id >= 0)".format
 _ROUTES = {
@@ -48,7 +48,7 @@ def check(trace: TraceFile, on_round: Callable[[int], object]) -> list[str]:
     if trace.unfinished is not None and trace.error:
         problems.append(f"round {trace.unfinished} did not finish: {first_line(trace.error)}")
     try:
-        for problem in islice(_problems(trace, on_round), MOST - len(problems)):
+        for problem in islice(_problems(trace, on_round), MOST_PROBLEMS - len(problems)):
             problems.append(problem)
     except DamagedTrace as error:  # damage is a finding too
         problems.append(str(error))
@@ -63,7 +63,7 @@ def _problems(trace: TraceFile, on_round: Callable[[int], object]) -> Iterator[s
     flaws = _flaws(trace)
     if trace.value(f"SELECT 1 FROM message WHERE ({') OR ('.join(flaws)}) LIMIT 1"):
         for test, problem in flaws.items():
-            for message in trace.where(f"{test} LIMIT {MOST}"):
+            for message in trace.where(f"{test} LIMIT {MOST_PROBLEMS}"):
                 yield f"{_about(message)} {problem}"
     yield from _rounds(trace, on_round)
 

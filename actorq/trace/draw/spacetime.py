@@ -149,7 +149,7 @@ def _add_steps(
 ) -> list[Any]:
     """Name the steps and rounds, and shade crashes. Returns what the legend must explain."""
     named = list(enumerate(steps))[:: -(-len(steps) // _MOST_STEP_LABELS)]
-    labels = [_name(step) for _, step in named]
+    labels = [_step_label(step) for _, step in named]
     axes.set_xticks([x + 0.5 for x, _ in named], labels, rotation=90, fontsize="small")
     axes.tick_params(axis="x", length=0)
     axes.set_xlim(0, len(steps))
@@ -171,7 +171,7 @@ def _add_steps(
     return keys
 
 
-def _name(step: Step) -> str:
+def _step_label(step: Step) -> str:
     names = {Phase.TALK: f"hop {step.hop}", Phase.MEASURE: ""}
     return names.get(step.phase, step.phase.name.lower())
 

@@ -19,9 +19,8 @@ from actorq.trace.explain.influences import LIKELY, REMOTE, SURE, Lead
 from actorq.trace.explain.what_if import known_rule
 from actorq.trace.file.records import DecisionRecord, MessageRecord
 
-MOST = 8  # causes in a chain
-_MOST_UNSURE = 5
-_FURTHEST = 8  # in the costs of leads
+_MOST_CAUSES, _MOST_UNSURE = 8, 5  # in a chain
+_MOST_COST = 8  # of a line of leads, added up
 _MOST_FACTS = 3000  # which bounds the time, whatever the size of the trace
 _DECISIONS = (influences.flow, influences.forward, influences.backward)
 _WHAT_HAPPENED = {
@@ -131,8 +130,8 @@ def earlier_faults(seen: Evidence, decision: DecisionRecord) -> list[Cause]:
 def chain(seen: Evidence, decision: DecisionRecord, back: int) -> Chain:
     since = max(1, decision.round - back)
     ranked, finished = _search(seen, decision, since)
-    direct = [cause for cause in ranked if cause.direct][:MOST]
-    room = min(_MOST_UNSURE, MOST - len(direct))
+    direct = [cause for cause in ranked if cause.direct][:_MOST_CAUSES]
+    room = min(_MOST_UNSURE, _MOST_CAUSES - len(direct))
     unsure = [cause for cause in ranked if not cause.direct][:room]
     kept = [*_switches(seen, decision, since), *direct, *unsure]
     missing = [] if finished else [f"the search stopped after {_MOST_FACTS:,} steps"]
@@ -167,7 +166,7 @@ def _search(seen: Evidence, decision: DecisionRecord, since: int) -> tuple[list[
             through = ((seen.names[lead.link], lead.round), *through)
         for ground in lead.fact(seen, lead.link, lead.round):
             if isinstance(ground, Lead):
-                if (further := cost + ground.cost) <= _FURTHEST:
+                if (further := cost + ground.cost) <= _MOST_COST:
                     age = round - ground.round
                     heapq.heappush(trails, _Trail(further, age, next(serials), ground, through))
                 continue

@@ -35,18 +35,18 @@ def held_up(seen: Evidence, link: int, round: int) -> Iterator[Effect]:
     if round < 1 or (state and not state[1]):
         return
     _, pred, _, borth = seen.around(link)
-    misses, agents = _unheard(seen, "transfer", pred, link, round, 0)
+    misses, agents = _missed_agents(seen, "transfer", pred, link, round, 0)
     if seen.trace.is_open:
         # Turning agents come in two legs: to borth in its pred's transfer, then on in its turn.
         for leg in (("transfer", seen.around(borth)[1], borth), ("turn", borth, link)):
-            more, turning = _unheard(seen, *leg, round, 1)
+            more, turning = _missed_agents(seen, *leg, round, 1)
             misses, agents = misses + more, agents + turning
     if agents := state[1] if state else agents:
         who = f"{count(agents, 'agent')} bound for {seen.names[link]}"
         yield Effect(misses, f"{who} had not arrived after round {round}")
 
 
-def _unheard(
+def _missed_agents(
     seen: Evidence, kind: str, sender: int, receiver: int, round: int, part: int
 ) -> tuple[list[Miss], int]:
     """The latest transfers or turns that were missed with agents in them, and how many agents.
@@ -163,7 +163,9 @@ def stale_values(
         blamed = alone or (blamed if rule(corrected(view, everything)) != chosen else [])
     held = dict(entries(view))
     for group in blamed:
-        misses = [m for place in group for m in _silence(seen, view, round, place, held[place])]
+        misses = [
+            m for place in group for m in _lost_corrections(seen, view, round, place, held[place])
+        ]
         wrong = {seen.names[held[p].id]: (held[p].queue, true) for p, true in group.items()}
         values = ", ".join(f"{who}={old} (then {true})" for who, (old, true) in wrong.items())
         words = f"{seen.names[link]} decided on a stale {values} in round {round}"
@@ -173,7 +175,7 @@ def stale_values(
         yield Effect(misses, words, rule is not None and not seen.trace.free, obscure)
 
 
-def _silence(
+def _lost_corrections(
     seen: Evidence, view: LinkView, round: int, place: Ports, entry: Any
 ) -> Iterator[Miss]:
     """The messages, since a value was last heard, that would have corrected it."""

@@ -69,8 +69,8 @@ class TraceFile:
                     f"{self.path} is in trace format {self.format}, newer than this actorq's "
                     f"{schema.FORMAT}; upgrade actorq to read it"
                 )
-            as_today = schema.AS_TODAY.get(self.format, "")
-            self._db.executescript(f"{as_today} PRAGMA query_only = ON; BEGIN")
+            upgrade = schema.UPGRADES.get(self.format, "")
+            self._db.executescript(f"{upgrade} PRAGMA query_only = ON; BEGIN")
             self.scenario: dict[str, Any] = self.meta("scenario")
             headings = {key: self.scenario[key] for key in ("row_headings", "col_headings")}
             self.torus = Torus(self.scenario["rows"], self.scenario["cols"], **headings)

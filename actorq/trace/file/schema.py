@@ -1,6 +1,6 @@
 """The SQL schema of a trace, in format 2: compact tables, and readable views over them.
 
-Every later release must open this format. To change it, raise `FORMAT`, and add to `AS_TODAY` the
+Every later release must open this format. To change it, raise `FORMAT`, and add to `UPGRADES` the
 statements that make an older file read as a new one. No file is ever rewritten.
 """
 
@@ -129,7 +129,7 @@ FROM fault f JOIN actor s ON s.id = f.sender LEFT JOIN actor r ON r.id = f.recei
 """
 
 # By format. Temporary tables and views live in memory, and hide the file's own of the same name.
-AS_TODAY = {
+UPGRADES = {
     1: f"""
         CREATE TEMP VIEW message AS SELECT *, 1 AS hop, 0 AS serial FROM main.message;
         CREATE TEMP TABLE {_ACCOUNT};

@@ -54,12 +54,12 @@ class TraceWriter:
         path = Path(recording.path).absolute()
         check_writable(self._path, regular=True, database=True)
         try:
-            with blaming(self._path), _sole_claim(path), contextlib.ExitStack() as on_failure:
+            with blaming(self._path), _creation_lock(path), contextlib.ExitStack() as on_failure:
                 if os.path.lexists(path) and not recording.overwrite:
                     raise InputError(
                         f"{self._path} exists; choose another name, or overwrite it (--force)"
                     )
-                _make_way(path)
+                _remove_older(path)
                 on_failure.callback(path.unlink, missing_ok=True)  # it holds nothing yet
                 path.touch()  # with the user's usual permissions, where SQLite has its own
                 self._db = sqlite3.connect(path, isolation_level=None)
@@ -194,7 +194,7 @@ def _rates_by_link(scenario: Scenario) -> dict[str, list[float]]:
 
 
 @contextlib.contextmanager
-def _sole_claim(path: Path) -> Iterator[None]:
+def _creation_lock(path: Path) -> Iterator[None]:
     """Keep other runs from replacing `path` while it is made, and so has no lock of its own.
 
     The lock is SQLite's, on an empty file beside it, since that is portable and ends with a kill.
@@ -210,7 +210,7 @@ def _sole_claim(path: Path) -> Iterator[None]:
                 claim.unlink()
 
 
-def _make_way(path: Path) -> None:
+def _remove_older(path: Path) -> None:
     """Remove an older trace, unless it is in use, in which case SQLite raises that it is busy."""
     if path.is_file():
         try:

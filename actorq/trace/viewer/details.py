@@ -64,11 +64,11 @@ class Details:
         trace, (before, mail) = self._trace, next(self._mail)
         context, seen = RoundContext(trace, mail), Evidence(trace)
         decisions = trace.decisions(round)
-        troubled = _troubled(trace, before)
+        were_hit = _hit_by_faults(trace, before)
         for decision in decisions:
             story = Story(context, decision)
             # The search for earlier faults is dear, and most links show that it would find none.
-            may_have = decision.link in troubled or _is_behind(trace, decision)
+            may_have = decision.link in were_hit or _is_behind(trace, decision)
             earlier = earlier_faults(seen, decision) if may_have else []
             sections = [pair for pair in story.sections(earlier).items() if pair[1]]
             sections.sort(key=lambda pair: pair[0] in _LONG_SECTIONS)
@@ -92,7 +92,7 @@ class Details:
         self._held.clear()
 
 
-def _troubled(trace: TraceFile, mail: Mail) -> set[int]:
+def _hit_by_faults(trace: TraceFile, mail: Mail) -> set[int]:
     """The links that, in the mail's round, were down, used no transfer, or waited for agents."""
     if not mail.round:
         return set()
