@@ -82,7 +82,7 @@ def _check_is_own(name: str, folder: Path) -> None:
 
 
 def _check_sibling(name: str, folder: Path) -> None:
-    """Files in two folders may each have a sibling of one name, and Python loads only the first."""
+    """Refuse `folder`'s ``name.py`` if another of the user's folders has one that hides it."""
     if (own := folder / f"{name}.py").is_file():
         for other in _places(importlib.util.find_spec(name)):
             if other.parent in _searched and not filecmp.cmp(own, other, shallow=False):

@@ -106,7 +106,7 @@ def _resume(options: dict[str, Any], recording: Recording | None) -> Result:
 
 
 def _as_scripted(control: Control, scenario: Scenario, script: str) -> Control:
-    """The script's own copy of a control such as ``mine.py:drain``, if both are from one file."""
+    """If `control` is from the script's file, return the copy that its scenario already has."""
     file, _, name = control.name.rpartition(":")
     if Path(file).resolve() == Path(script).resolve():
         for each in scenario.controls:

@@ -31,7 +31,7 @@ def summary(result: RunRecord) -> str:
 
 
 def chart(longest: Ints, bound: int | None, ring_bound: int | None) -> list[str]:
-    """The longest queue as columns, over a line for a bound, which may be the ring bound."""
+    """Draw the longest queue by round in characters, with a line across at `bound`."""
     name = " ring bound" if bound == ring_bound else " cycle bound"
     rounds = len(longest) - 1
     if not rounds:

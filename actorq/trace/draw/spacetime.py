@@ -246,7 +246,7 @@ def _manner(message: MessageRecord) -> str:
 
 
 def _add_arrowheads(axes: Any, tails: Any, heads: Any, colours: list[str]) -> None:
-    """These are arrows so short that they are all head, and keep their size on any axes."""
+    """Draw each head as a very short arrow sized in inches, so that it fits any axes."""
     ways = (heads - tails) / np.hypot(*(heads - tails).T)[:, None]
     size = {"units": "inches", "scale": 1 / 0.08, "width": 0.016, "headwidth": 3.6}
     axes.quiver(*heads.T, *ways.T, color=colours, angles="xy", pivot="tip", zorder=3, **size)

@@ -76,7 +76,7 @@ def _missed_agents(
 
 
 def junction_bits(seen: Evidence, link: int, round: int) -> list[bool] | None:
-    """Whether it claimed, it yielded, orth claimed and orth yielded, if the trace has both."""
+    """Four bits: it claimed, it yielded, orth claimed, orth yielded. None if not recorded."""
     orth = seen.around(link)[2]
     pair = seen.copies("agree", link, orth, round)[:1] + seen.copies("agree", orth, link, round)[:1]
     if len(pair) < 2 or not all(isinstance(m.body, list) and len(m.body) == 2 for m in pair):
@@ -85,7 +85,7 @@ def junction_bits(seen: Evidence, link: int, round: int) -> list[bool] | None:
 
 
 def green_from(bits: list[bool], flip: int | None = None) -> int:
-    """A link's green slots from its `junction_bits`, had the bit at place `flip` been otherwise."""
+    """A link's green slots from its `junction_bits`, with the bit at index `flip` inverted."""
     claims, yields, orth_claims, orth_yields = (bit != (n == flip) for n, bit in enumerate(bits))
     return 1 + (claims or orth_yields) - (yields or orth_claims)
 
@@ -212,7 +212,7 @@ def stale_hints(
 
 
 def stale_report(seen: Evidence, link: int, round: int) -> Iterator[Effect]:
-    """Lost reports, for want of which the coordinator planned on a wrong queue for a link."""
+    """Lost reports that left the coordinator planning on a wrong queue for a link."""
     run: list[Miss] = []
     then = round
     while then > 0 and len(run) < _LONGEST_SILENCE and not seen.is_down(COORDINATOR, then):

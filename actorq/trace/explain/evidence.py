@@ -87,7 +87,7 @@ class Evidence:
         return [m for m in mail if m.kind == kind and m.sender == name and m.phase != "talk"]
 
     def due(self, kind: str, sender: int, receiver: int, round: int) -> list[MessageRecord]:
-        """The message that the receiver used in its round, or would have."""
+        """The copies of the message that was meant for the receiver's round, used or not."""
         if self.trace.free and kind != "agree":
             sent_in, used_in = self._last_used(kind, sender, receiver, round)
             round += sent_in - used_in

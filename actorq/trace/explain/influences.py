@@ -25,6 +25,8 @@ _MOST_REPORTS = 100  # lost in one round; a chain has room for few of them
 
 
 class Lead(NamedTuple):
+    """A fact to look into next: one of the functions below, for a link and a round."""
+
     fact: Callable[[Evidence, int, int], "Grounds"]
     link: int
     round: int

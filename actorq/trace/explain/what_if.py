@@ -58,7 +58,7 @@ def corrected(view: LinkView, queues: Mapping[Ports, int]) -> LinkView:
 
 
 def nudged(view: LinkView, link: int, by: int) -> LinkView:
-    """The view had one link's queue been longer, wherever it appears."""
+    """The view with `by` added to one link's queue, in every place where that link appears."""
     queues = {place: entry.queue + by for place, entry in entries(view) if entry.id == link}
     own = view.queue + by if link == view.id else view.queue
     return corrected(view, queues)._replace(queue=own)

@@ -130,7 +130,7 @@ def why(trace: TraceFile, link: str, round: int, back: int | None = None) -> Exp
 
 
 class RoundContext:
-    """What the stories of one round share: enough for those of some `links`, or else for all."""
+    """What is read once for all the stories of a round. `links` limits whose may be told."""
 
     def __init__(self, trace: TraceFile, mail: Mail, links: Sequence[int] = ()) -> None:
         self.trace, self.mail = trace, mail

@@ -43,7 +43,8 @@ class DamagedTrace(InputError):
 class TraceFile:
     """An open trace, as it stood when it was opened even if its run goes on.
 
-    `Trace` describes the attributes that it shares. `recorded` is what the recording kept.
+    Most attributes are as in `Trace`. `recorded` is the `Selection` that the recording kept,
+    `free` says whether the timing was free, and `is_open` whether agents arrived and departed.
     """
 
     def __init__(self, path: PathLike) -> None:
@@ -142,7 +143,7 @@ class TraceFile:
 
     @cached_property
     def last_own_round(self) -> int:
-        """The last round that any link began. It may be ahead of the observer, or have failed."""
+        """The last round that any link began, which may be later than the last that finished."""
         last = self.value("SELECT max(round) FROM decision")
         with self.reading():
             return max(self.rounds, last or 0, self.unfinished or 0)

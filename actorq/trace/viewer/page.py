@@ -96,7 +96,7 @@ def page(
 
 
 def window_of(trace: TraceFile, rounds: SpanLike | None, messages: int) -> Span:
-    """The recorded rounds among `rounds`, or else the first that have up to so many messages."""
+    """The rounds to show in detail: `rounds`, or by default as many as fit in `messages`."""
     kept = trace.recorded
     asked = kept.rounds if rounds is None else span("the round", rounds, low=0)
     if rounds is not None:
