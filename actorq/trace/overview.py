@@ -46,17 +46,12 @@ class Overview:
 
     Attributes:
         format: The version of the file's format.
-        partial: Whether its run was stopped, failed, or is still going.
-        rounds: How many rounds finished.
+        scenario, rounds, partial, error, unfinished, narrowed_to: As in a `Trace`.
         verdict: The text of the run's `Verdict`, or None if the run did not finish.
-        error: The error that ended the run, as text, or None.
-        unfinished: The round that the error broke off, or None.
         ring_bound, cycle_bound, controls, longest_by_round: As in a `Result`.
         most_waiting_by_round, outputs: Likewise. A run that did not finish has no outputs here.
         faults: By kind of fault, each `Span` of rounds in which it struck.
-        narrowed_to: What a `Recording` kept, in words, or None if it kept everything.
         messages, messages_by_kind, messages_by_fate: Counts of messages.
-        scenario: The scenario, as from `Scenario.describe`.
         rises: A `Rise` for each round in which the longest queue rose.
     """
 
