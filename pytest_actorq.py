@@ -22,8 +22,8 @@ import pytest
 if TYPE_CHECKING:
     from actorq import Scenario
     from actorq.testing import Harness
+    from actorq.testing.fixture import Use
     from actorq.testing.replays import Replays
-    from actorq.testing.uses import Use
 
 
 _SHRINK_SECONDS = 20
@@ -134,7 +134,7 @@ def simulate(
 
 
 def _use_of(test: _Test, folders: pytest.TempPathFactory) -> Use:
-    from actorq.testing.uses import Use
+    from actorq.testing.fixture import Use
 
     if test.use is None:
         given = getattr(test.item, "funcargs", {})

@@ -14,10 +14,10 @@ from actorq.scenario.scenario import Scenario, limit_of
 from actorq.scenario.script import Script
 from actorq.support.errors import InputError
 from actorq.support.text import count
+from actorq.testing.fixture import Failure, Use
+from actorq.testing.fork_server import Snapshot, Unfinished
 from actorq.testing.harness import Harness
 from actorq.testing.shrinking import shrink
-from actorq.testing.snapshot import Snapshot, Unfinished
-from actorq.testing.uses import Failure, Use
 
 MOST_RUNS = 500
 _HINT = "(see --actorq-shrink)"
