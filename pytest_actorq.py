@@ -22,7 +22,7 @@ import pytest
 if TYPE_CHECKING:
     from actorq import Scenario
     from actorq.testing import Harness
-    from actorq.testing.fixture import Use
+    from actorq.testing.fixture import FixtureState
     from actorq.testing.replays import Replays
 
 
@@ -33,7 +33,7 @@ _running: list[_Test] = []  # the test under way, last; pytester can run one ins
 @dataclass
 class _Test:
     item: pytest.Item
-    use: Use | None = None  # once it has called `simulate`
+    state: FixtureState | None = None  # once it has called `simulate`
     failed: bool = False
     in_body: bool = False  # so a report is a subtest's
     replays: Replays | None = None  # while it could be shrunk
@@ -46,8 +46,8 @@ class _Test:
 
     def end(self) -> None:
         self.stop_replays()
-        if self.use is not None and not self.failed:
-            self.use.delete_traces()
+        if self.state is not None and not self.failed:
+            self.state.delete_traces()
 
 
 def pytest_addoption(parser: pytest.Parser) -> None:
@@ -127,22 +127,22 @@ def simulate(
     """`actorq.testing.simulate` under this test's seed, with a trace that a failure keeps."""
 
     def simulate(scenario: Scenario, **options: Any) -> AbstractAsyncContextManager[Harness]:
-        return _use_of(_running[-1], tmp_path_factory).simulate(scenario, **options)
+        return _state_of(_running[-1], tmp_path_factory).simulate(scenario, **options)
 
     simulate.folders = tmp_path_factory  # type: ignore[attr-defined]
     return simulate
 
 
-def _use_of(test: _Test, folders: pytest.TempPathFactory) -> Use:
-    from actorq.testing.fixture import Use
+def _state_of(test: _Test, folders: pytest.TempPathFactory) -> FixtureState:
+    from actorq.testing.fixture import FixtureState
 
-    if test.use is None:
+    if test.state is None:
         given = getattr(test.item, "funcargs", {})
         name = re.sub(r"\W", "_", test.item.name)[:30]
         folder = functools.cache(lambda: given.get("tmp_path") or folders.mktemp(name))
         seed = given.get("actorq_seed", test.item.config.getoption("actorq_seed") or 0)
-        test.use = Use(seed, folder)
-    return test.use
+        test.state = FixtureState(seed, folder)
+    return test.state
 
 
 @pytest.hookimpl(hookwrapper=True)  # `wrapper=True` needs pluggy 1.2
@@ -172,36 +172,36 @@ def pytest_pyfunc_call(pyfuncitem: pytest.Function) -> Generator[None, Any, None
     if test is None or folders is None:
         yield
         return
-    use = _use_of(test, folders)
+    state = _state_of(test, folders)
     if handle := getattr(pyfuncitem.obj, "hypothesis", None):  # which does its own shrinking
         example = handle.inner_test
 
         @functools.wraps(example)
         def watched(*args: Any, **kwargs: Any) -> Any:
             __tracebackhide__ = True
-            return use.run_example(example, *args, **kwargs)
+            return state.run_example(example, *args, **kwargs)
 
         handle.inner_test = watched
         yield
         handle.inner_test = example
         return
-    is_shrunk = pyfuncitem.config.getoption("actorq_shrink") > 0 and use.replayed is None
+    is_shrunk = pyfuncitem.config.getoption("actorq_shrink") > 0 and state.replayed is None
     if is_shrunk and pyfuncitem.get_closest_marker("explore"):
-        _prepare_replays(test, use)
+        _prepare_replays(test, state)
     test.in_body = True
     outcome = yield
     test.in_body = False
-    use.ended(outcome.excinfo and outcome.excinfo[1], subtest=False)
+    state.ended(outcome.excinfo and outcome.excinfo[1], subtest=False)
 
 
-def _prepare_replays(test: _Test, use: Use) -> None:
+def _prepare_replays(test: _Test, state: FixtureState) -> None:
     from actorq.testing.replays import Replays
 
-    if use.opened:
+    if state.opened:
         test.obstacle = "a fixture runs a simulation, and cannot be set up again"
         return
     try:
-        test.replays = Replays(use, test.item.runtest)
+        test.replays = Replays(state, test.item.runtest)
     except OSError as error:
         test.obstacle = str(error)
 
@@ -212,30 +212,30 @@ def pytest_runtest_makereport(
 ) -> Generator[None, Any, None]:
     outcome = yield
     test = _under_way(item)
-    if test is None or test.use is None or outcome.excinfo is not None:
+    if test is None or test.state is None or outcome.excinfo is not None:
         return
-    report, use, lines = outcome.get_result(), test.use, []
+    report, state, lines = outcome.get_result(), test.state, []
     if test.in_body:
-        use.ended(call.excinfo.value if report.failed and call.excinfo else None, subtest=True)
-        if use.replayed is not None:  # expected, so that it starts no debugger and stops nothing
+        state.ended(call.excinfo.value if report.failed and call.excinfo else None, subtest=True)
+        if state.replayed is not None:  # expected, so that it starts no debugger and stops nothing
             report.outcome, report.wasxfail = "skipped", "a replay"
     if report.failed:
         test.failed = True
         where = os.path.relpath(item.path, item.config.invocation_params.dir)
         name = shlex.quote(f"{where}::{item.nodeid.partition('::')[2]}")
-        lines += [f"seed: {use.seed}", f"replay: pytest {name} --actorq-seed {use.seed}"]
-        lines += [f"trace: {trace}" for trace in use.traces if trace.exists()]
+        lines += [f"seed: {state.seed}", f"replay: pytest {name} --actorq-seed {state.seed}"]
+        lines += [f"trace: {trace}" for trace in state.traces if trace.exists()]
     if call.when == "call" and not test.in_body:
-        lines += _shrunk(test, use, body_failed=report.failed)
+        lines += _shrunk(test, state, body_failed=report.failed)
         test.stop_replays()
     if lines:
         report.sections.append(("actorq", "\n".join(lines)))
 
 
-def _shrunk(test: _Test, use: Use, *, body_failed: bool) -> list[str]:
+def _shrunk(test: _Test, state: FixtureState, *, body_failed: bool) -> list[str]:
     """Shrink the test's own failure, or else its first failed subtest."""
-    failure = next((each for each in use.failures if body_failed != bool(each.subtest)), None)
-    if failure is None or not any(each.sim and each.sim.scenario.faults for each in use.opened):
+    failure = next((each for each in state.failures if body_failed != bool(each.subtest)), None)
+    if failure is None or not any(each.sim and each.sim.scenario.faults for each in state.opened):
         return []
     if test.replays is None:
         return [f"not shrunk: {test.obstacle}"] if test.obstacle else []

@@ -206,7 +206,7 @@ def falsify(
     return _try_some(base, tries, same_size=size is not None, same_ways=isinstance(size, Torus))
 
 
-class _Findings(Generic[StartT]):
+class _Tally(Generic[StartT]):
     """What a search has found so far: its counts, and the smallest failing start of each kind."""
 
     def __init__(self, control: Control) -> None:
@@ -242,7 +242,7 @@ class _Findings(Generic[StartT]):
 
 
 def _try_some(base: Scenario, tries: int, *, same_size: bool, same_ways: bool) -> Falsification:
-    found = _Findings[Result](base.control)
+    found = _Tally[Result](base.control)
     starts = filter(None, (_start(base, n, same_size, same_ways) for n in itertools.count()))
     with progress_bar("starts", tries) as on_try:
         while found.tried < tries and found.counts["saturated"] < _ENOUGH:
@@ -258,7 +258,7 @@ def _try_some(base: Scenario, tries: int, *, same_size: bool, same_ways: bool) -
 
 def _try_all(base: Scenario, queues: Span) -> Falsification:
     torus, starts, runner = base.torus, count_starts(base.torus, queues), Runner(base)
-    found = _Findings[tuple[int, ...]](base.control)
+    found = _Tally[tuple[int, ...]](base.control)
     undecided, drew = 0, False  # a run can be undecided, and yet be at the bound
 
     def report() -> Falsification:

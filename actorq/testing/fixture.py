@@ -20,7 +20,7 @@ from actorq.trace.file.selection import Recording
 _OURS = os.path.dirname(os.path.dirname(__file__)) + os.sep
 
 
-class Opened(NamedTuple):
+class SimulateCall(NamedTuple):
     """A call of `simulate`."""
 
     options: dict[str, Any]
@@ -38,13 +38,16 @@ class Failure(NamedTuple):
         return self._replace(words="") == other._replace(words="")
 
 
-class Use:
-    """Under Hypothesis a test runs many times. Of its failed runs, only the last is kept."""
+class FixtureState:
+    """What one test has opened through the fixture, and how it has failed.
+
+    Hypothesis calls a test many times. Only the traces of its last failing example are kept.
+    """
 
     def __init__(self, seed: int, folder: Callable[[], Path]) -> None:
         self.seed, self.folder = seed, folder
         self.traces: list[Path] = []
-        self.opened: list[Opened] = []
+        self.opened: list[SimulateCall] = []
         self.failures: list[Failure] = []
         # In a replay: for each simulation, the faults in place of its own, and its trace.
         self.replayed: list[tuple[Script, Path | None]] | None = None
@@ -55,7 +58,7 @@ class Use:
     async def simulate(self, scenario: Scenario, **options: Any) -> AsyncIterator[Harness]:
         number = len(self.opened)
         options.setdefault("order", self.seed)
-        self.opened.append(Opened(options, _path_of(options.get("trace"))))
+        self.opened.append(SimulateCall(options, _path_of(options.get("trace"))))
         if self.replayed is not None:
             if number >= len(self.replayed):
                 raise RuntimeError("this replay is past the failure that it was to repeat")

@@ -15,15 +15,17 @@ from collections.abc import Callable
 from multiprocessing.connection import Connection, Pipe, wait
 from typing import IO, Any
 
-_SLACK = 1  # seconds, for the snapshot to say that it has stopped a run
+_SLACK = 1  # seconds, for the server to say that it has stopped a run
 
 
 class Unfinished(Exception):
     """A run took too long, or its process died."""
 
 
-class Snapshot:
-    """Call `close` when done. The job's argument and its answer must survive pickling.
+class ForkServer:
+    """A fork of this process, which forks again for each run of `job`. Call `close` when done.
+
+    The job's argument and its answer must survive pickling.
 
     Raises:
         OSError: If this system cannot fork.
@@ -32,22 +34,22 @@ class Snapshot:
     def __init__(self, job: Callable[[Any], object]) -> None:
         if not hasattr(os, "fork"):
             raise OSError("this system cannot fork a process")
-        self._pid, self._line = _fork(_serve, job)
+        self._pid, self._pipe = _fork(_serve, job)
         os.setpgid(self._pid, self._pid)  # so that all that it starts can be ended at once
 
     def run(self, argument: object, seconds: float) -> Any:
         """Return the job's answer, or raise `Unfinished`."""
         with contextlib.suppress(EOFError, OSError):
-            self._line.send((argument, seconds))
-            if not self._line.poll(seconds + _SLACK):
-                self._line.close()  # or its answer would pass for the next run's
-            for answer in self._line.recv():
+            self._pipe.send((argument, seconds))
+            if not self._pipe.poll(seconds + _SLACK):
+                self._pipe.close()  # or its answer would pass for the next run's
+            for answer in self._pipe.recv():
                 return answer
         raise Unfinished
 
     def close(self) -> None:
         _end(self._pid, os.killpg)
-        self._line.close()
+        self._pipe.close()
 
 
 def _serve(parent: Connection, job: Callable[[Any], object]) -> None:
@@ -55,18 +57,18 @@ def _serve(parent: Connection, job: Callable[[Any], object]) -> None:
     with contextlib.suppress(EOFError, OSError):
         while True:
             argument, seconds = parent.recv()
-            pid, line = _fork(lambda line, given: line.send(job(given)), argument)
+            pid, pipe = _fork(lambda pipe, given: pipe.send(job(given)), argument)
             answers = []
-            with line, contextlib.suppress(EOFError):
-                if line in wait([line, parent], seconds):
-                    answers.append(line.recv())
+            with pipe, contextlib.suppress(EOFError):
+                if pipe in wait([pipe, parent], seconds):
+                    answers.append(pipe.recv())
             _end(pid, os.kill)
             parent.send(answers)
     os.killpg(os.getpid(), signal.SIGKILL)  # the parent has died
 
 
 def _fork(work: Callable[[Connection, Any], object], argument: object) -> tuple[int, Connection]:
-    """Start a child that never returns from here, with a line to it."""
+    """Fork a child that does `work` and exits. Return its process id and a pipe to it."""
     ours, theirs = Pipe()
     draws = random.getstate()  # which a fork would seed anew
     # Python warns that a lock held by another thread may hang the child. That only costs a run.

@@ -14,8 +14,8 @@ from actorq.scenario.scenario import Scenario, limit_of
 from actorq.scenario.script import Script
 from actorq.support.errors import InputError
 from actorq.support.text import count
-from actorq.testing.fixture import Failure, Use
-from actorq.testing.fork_server import Snapshot, Unfinished
+from actorq.testing.fixture import Failure, FixtureState
+from actorq.testing.fork_server import ForkServer, Unfinished
 from actorq.testing.harness import Harness
 from actorq.testing.shrinking import shrink
 
@@ -24,40 +24,40 @@ _HINT = "(see --actorq-shrink)"
 _NOT_AGAIN = "not shrunk: with its faults as a script, the test did not"
 
 
-class _OutOfBudget(Exception):
+class _StopShrinking(Exception):
     pass
 
 
 class Replays:
-    """Make it just before the test is called, so that each replay finds the fixtures as it did.
+    """Runs a test again in forks. Make it just before the test is called, to keep its fixtures.
 
     Raises:
         OSError: If this system cannot fork.
     """
 
-    def __init__(self, use: Use, test: Callable[[], object]) -> None:
+    def __init__(self, state: FixtureState, test: Callable[[], object]) -> None:
         def replay(given: list[tuple[Script, Path | None]]) -> list[Failure]:
-            use.replayed = given
-            with contextlib.suppress(BaseException):  # `use` has been told of it
+            state.replayed = given
+            with contextlib.suppress(BaseException):  # `state` has been told of it
                 test()
-            return use.failures
+            return state.failures
 
-        self._use, self._snapshot = use, Snapshot(replay)
+        self._state, self._server = state, ForkServer(replay)
         self._runs = self._unfinished = 0
 
     def close(self) -> None:
-        self._snapshot.close()
+        self._server.close()
 
     def shrunk(self, failure: Failure, seconds: float) -> list[str]:
         """Shrink one of the test's failures within so many seconds, and return lines to report."""
-        deadline, use = time.monotonic() + seconds, self._use
-        opened = use.opened[: failure.simulations]
+        deadline, state = time.monotonic() + seconds, self._state
+        opened = state.opened[: failure.simulations]
         try:
             scripts = [_faults_of(each.sim) for each in opened]
         except InputError as refusal:
             return [f"not shrunk: {refusal}"]
-        traces = [use.folder() / f"shrunk-{n}.db" for n in range(1, len(opened) + 1)]
-        with _set_aside(use.own_traces, use.folder()):
+        traces = [state.folder() / f"shrunk-{n}.db" for n in range(1, len(opened) + 1)]
+        with _set_aside(state.own_traces, state.folder()):
             try:
                 if not (found := self._least(failure, scripts, deadline)):
                     return [f"{_NOT_AGAIN} fail in the same way"]
@@ -100,7 +100,7 @@ class Replays:
 
         def fails(scripts: list[Script]) -> bool:
             if self._runs >= MOST_RUNS or time.monotonic() >= deadline:
-                raise _OutOfBudget
+                raise _StopShrinking
             try:
                 until = min(time.monotonic() + patience, deadline)
                 return self._replay(failure, scripts, until) is not None
@@ -112,7 +112,7 @@ class Replays:
         try:
             for smaller in shrink(scripts, fails):
                 least = smaller
-        except _OutOfBudget:
+        except _StopShrinking:
             stopped = f", when its budget ran out {_HINT}"
         cut_short = f" ({self._unfinished} cut short)" if self._unfinished else ""
         return least, f"in {count(self._runs, 'run')}{cut_short}{stopped}"
@@ -122,14 +122,14 @@ class Replays:
     ) -> Failure | None:
         """Run the test with these faults, and return its failure if that is like the given one."""
         self._runs += 1
-        _delete(self._use.own_traces)
+        _delete(self._state.own_traces)
         given = [(script, traces and traces[n]) for n, script in enumerate(scripts)]
-        failures = self._snapshot.run(given, max(until - time.monotonic(), 0))
+        failures = self._server.run(given, max(until - time.monotonic(), 0))
         return next(filter(like.is_like, failures), None)
 
 
 def _faults_of(sim: Harness | None) -> Script:
-    """Less the test's own intercepts, which it will make again."""
+    """The faults that a simulation met, except the test's intercepts, which a replay repeats."""
     if sim is None:
         return Script()
     fault_log = sim._clock.network.fault_log
@@ -159,7 +159,7 @@ def _to_paste(scenario: Scenario, script: Script, options: dict[str, Any]) -> li
 
 @contextlib.contextmanager
 def _set_aside(traces: list[Path], folder: Path) -> Iterator[None]:
-    """A test may read a trace that it names, so replays write that very file. Keep the first."""
+    """Move away the traces that the test names, since replays write them too. Then restore them."""
     kept = {path: folder / f"own-{n}.db" for n, path in enumerate(traces) if path.exists()}
     for path, place in kept.items():
         shutil.move(path, place)
