@@ -21,7 +21,7 @@ from actorq.support.errors import InputError, RuleError, located
 from actorq.usercode.snapshot import Snapshot
 
 FAILURES = (Exception, SystemExit)  # or a rule's sys.exit() would end the run as if all were well
-_OURS = os.path.dirname(os.path.dirname(__file__)) + os.sep
+PACKAGE_FOLDER = os.path.dirname(os.path.dirname(__file__)) + os.sep
 MAX_NOTE = 80  # characters, as Python would print it
 
 
@@ -144,7 +144,7 @@ def summary(error: BaseException) -> str:
 def frames(error: BaseException) -> list[str]:
     """The first few frames of the user's own code."""
     every = traceback.extract_tb(error.__traceback__)[1:]
-    theirs = [frame for frame in every if not frame.filename.startswith(_OURS)]
+    theirs = [frame for frame in every if not frame.filename.startswith(PACKAGE_FOLDER)]
     return "".join(traceback.format_list((theirs or every)[:4])).splitlines()
 
 

@@ -1,13 +1,13 @@
 """One run of a test that uses the `simulate` fixture: its simulations, traces and failure."""
 
 import contextlib
-import os
 import re
 import traceback
 from collections.abc import AsyncIterator, Callable
 from pathlib import Path
 from typing import Any, NamedTuple
 
+from actorq.control.answers import PACKAGE_FOLDER
 from actorq.scenario.faults import Faults
 from actorq.scenario.scenario import Scenario, as_scenario, limit_of
 from actorq.scenario.script import Script
@@ -16,8 +16,6 @@ from actorq.support.text import first_line
 from actorq.testing import harness
 from actorq.testing.harness import Harness
 from actorq.trace.file.selection import Recording
-
-_OURS = os.path.dirname(os.path.dirname(__file__)) + os.sep
 
 
 class SimulateCall(NamedTuple):
@@ -98,11 +96,11 @@ class FixtureState:
                 unwanted, self._failed_traces = self._failed_traces, self.traces
             raise
         finally:
-            _delete(unwanted)
+            delete_all(unwanted)
             self.traces = self._failed_traces
 
     def delete_traces(self) -> None:
-        _delete(self.traces)
+        delete_all(self.traces)
 
 
 def _path_of(trace: Recording | PathLike | None) -> Path | None:
@@ -125,16 +123,17 @@ def _way_of_failing(error: BaseException) -> str:
     places = [
         (frame.f_code.co_filename, line) for frame, line in traceback.walk_tb(error.__traceback__)
     ]
-    lines = sorted({place for place in places if not place[0].startswith(_OURS)})
+    lines = sorted({place for place in places if not place[0].startswith(PACKAGE_FOLDER)})
     detail: object = None
     if isinstance(error, BaseExceptionGroup):
         detail = sorted(set(map(_way_of_failing, error.exceptions)))
-    elif places and places[-1][0].startswith(_OURS):
-        words = str(error).partition("\n")[0]
+    elif places and places[-1][0].startswith(PACKAGE_FOLDER):
+        words = first_line(str(error))
         detail = places[-1], re.sub(r"r\d+c\d+[EWSN]|(?<!\w)-?\d[\d,.]*", "#", words)
     return repr((type(error), lines, detail))
 
 
-def _delete(traces: list[Path]) -> None:
+def delete_all(traces: list[Path]) -> None:
     for trace in traces:
-        trace.unlink(missing_ok=True)
+        for suffix in ("", "-wal", "-shm", "-journal"):  # a replay that is stopped leaves those
+            Path(f"{trace}{suffix}").unlink(missing_ok=True)

@@ -14,7 +14,7 @@ from actorq.scenario.scenario import Scenario, limit_of
 from actorq.scenario.script import Script
 from actorq.support.errors import InputError
 from actorq.support.text import count
-from actorq.testing.fixture import Failure, FixtureState
+from actorq.testing.fixture import Failure, FixtureState, delete_all
 from actorq.testing.fork_server import ForkServer, Unfinished
 from actorq.testing.harness import Harness
 from actorq.testing.shrinking import shrink
@@ -122,7 +122,7 @@ class Replays:
     ) -> Failure | None:
         """Run the test with these faults, and return its failure if that is like the given one."""
         self._runs += 1
-        _delete(self._state.own_traces)
+        delete_all(self._state.own_traces)
         given = [(script, traces and traces[n]) for n, script in enumerate(scripts)]
         failures = self._server.run(given, max(until - time.monotonic(), 0))
         return next(filter(like.is_like, failures), None)
@@ -132,13 +132,9 @@ def _faults_of(sim: Harness | None) -> Script:
     """The faults that a simulation met, except the test's intercepts, which a replay repeats."""
     if sim is None:
         return Script()
-    fault_log = sim._clock.network.fault_log
-    log = (
-        [each for each in fault_log.records if each.chosen_by != "test"]
-        if fault_log.is_whole
-        else None
-    )
-    return script_of(log, sim.scenario.torus, sim.scenario.describe())
+    log = sim._clock.network.fault_log
+    records = [each for each in log.records if each.chosen_by != "test"] if log.is_whole else None
+    return script_of(records, sim.scenario.torus, sim.scenario.describe())
 
 
 def _to_paste(scenario: Scenario, script: Script, options: dict[str, Any]) -> list[str]:
@@ -166,12 +162,6 @@ def _set_aside(traces: list[Path], folder: Path) -> Iterator[None]:
     try:
         yield
     finally:
-        _delete(traces)
+        delete_all(traces)
         for path, place in kept.items():
             shutil.move(place, path)
-
-
-def _delete(traces: list[Path]) -> None:
-    for trace in traces:
-        for suffix in ("", "-wal", "-shm", "-journal"):  # a replay that is stopped leaves those
-            Path(f"{trace}{suffix}").unlink(missing_ok=True)
