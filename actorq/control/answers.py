@@ -67,9 +67,10 @@ class RunningPlan:
             lines = [f"{opening} raised {summary(error)}", *frames(error)]
             raise located(RuleError("\n".join(lines)), round, "coordinator") from error
         try:
-            return _as_flows(answer, self._torus, opening, self.planner)
-        except RuleError as error:
-            raise located(error, round, "coordinator") from None
+            return _as_flows(answer, self._torus)
+        except ValueError as error:
+            lines = [f"{opening} returned nonsense: {error}", *definition(self.planner)]
+            raise located(RuleError("\n".join(lines)), round, "coordinator") from None
 
     def own_state(self) -> OwnState:
         """What the latest round left in the plan's memory, and what it used besides its view."""
@@ -84,27 +85,24 @@ class RunningPlan:
         return found._replace(drew=self._dice.rolls > 0, doubt=doubt)
 
 
-def _as_flows(answer: Any, torus: Torus, opening: str, planner: Planner) -> Smalls:
-    try:
-        if isinstance(answer, Mapping):
-            flows = np.zeros(torus.links, np.int8)
-            for link, flow in answer.items():
-                if type(flow) is not Flow:
-                    raise InputError(f"{reprlib.repr(flow)} for {link} is not a Flow")
-                flows[torus.id(link)] = flow
-            return flows
-        if any(list(axis) != list(range(len(axis))) for axis in getattr(answer, "axes", ())):
-            raise InputError("its labels are not 0, 1, 2...; return a dict of flows or an array")
-        shifts = np.asarray(answer)
-        fits = shifts.shape in ((torus.junctions,), (torus.rows, torus.cols))
-        if not fits or not ((shifts == 0) | (shifts == 1) | (shifts == -1)).all():
-            raise InputError(
-                f"{reprlib.repr(answer)} is neither a dict of flows "
-                f"nor {torus.junctions} shifts of -1, 0 or 1"
-            )
-    except ValueError as error:
-        lines = [f"{opening} returned nonsense: {error}", *definition(planner)]
-        raise RuleError("\n".join(lines)) from None
+def _as_flows(answer: Any, torus: Torus) -> Smalls:
+    """Read a plan's dict of flows or array of shifts. Raises `ValueError` for anything else."""
+    if isinstance(answer, Mapping):
+        flows = np.zeros(torus.links, np.int8)
+        for link, flow in answer.items():
+            if type(flow) is not Flow:
+                raise InputError(f"{reprlib.repr(flow)} for {link} is not a Flow")
+            flows[torus.id(link)] = flow
+        return flows
+    if any(list(axis) != list(range(len(axis))) for axis in getattr(answer, "axes", ())):
+        raise InputError("its labels are not 0, 1, 2...; return a dict of flows or an array")
+    shifts = np.asarray(answer)
+    fits = shifts.shape in ((torus.junctions,), (torus.rows, torus.cols))
+    if not fits or not ((shifts == 0) | (shifts == 1) | (shifts == -1)).all():
+        raise InputError(
+            f"{reprlib.repr(answer)} is neither a dict of flows "
+            f"nor {torus.junctions} shifts of -1, 0 or 1"
+        )
     return flows_for(torus, shifts.astype(np.int8).ravel())
 
 

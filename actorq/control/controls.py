@@ -4,11 +4,11 @@ A control is a rule, a plan or a protocol, together with its name and what is pr
 """
 
 import enum
-import functools
 import inspect
 import re
 import sys
 from collections.abc import Callable, Iterable
+from functools import partial
 from typing import Any
 
 import attrs
@@ -101,11 +101,9 @@ BUILT_IN: dict[str, Control] = {
     control.name: control
     for control in (
         PAPER_LOCAL,
-        Plan(
-            "paper-flooding", functools.partial(flooder, floods.paper_flooding), Promise.NEVER_RISES
-        ),
+        Plan("paper-flooding", partial(flooder, floods.paper_flooding), Promise.NEVER_RISES),
         Rule("balance", rules.balance, Promise.NEVER_RISES),
-        Plan("flooding", functools.partial(flooder, floods.flooding), Promise.NEVER_RISES),
+        Plan("flooding", partial(flooder, floods.flooding), Promise.NEVER_RISES),
         FASTEST,
         ProtocolControl("wave-flooding", WaveFlooding),
         Plan("even", Even, Promise.EVENS_OUT),
@@ -133,7 +131,7 @@ def is_fastest(control: Control) -> bool:
 def may_rise(control: Control) -> bool:
     """Whether it declares that it lets the longest queue rise on purpose."""
     function: Any = control.function
-    while isinstance(function, functools.partial) and not hasattr(function, "may_rise"):
+    while isinstance(function, partial) and not hasattr(function, "may_rise"):
         function = function.func
     declared = getattr(function, "may_rise", False)
     return control.promise is Promise.EVENS_OUT or declared is True
@@ -155,10 +153,10 @@ def fitted(control: Control, torus: Torus, traffic: Traffic) -> Control:
         )
     turn, depart = (traffic.rates(chance, torus, 1) for chance in ("turn", "depart"))
     if (turn == turn[0]).all() and (depart == depart[0]).all():
-        function = functools.partial(rules.turn_pressure, turn=turn.item(0), depart=depart.item(0))
+        function = partial(rules.turn_pressure, turn=turn.item(0), depart=depart.item(0))
     else:
         turns, departs = tuple(turn.tolist()), tuple(depart.tolist())
-        function = functools.partial(rules.turn_pressure_by_link, turn=turns, depart=departs)
+        function = partial(rules.turn_pressure_by_link, turn=turns, depart=departs)
     return Rule(name, function)
 
 
@@ -188,7 +186,7 @@ def central(plan: Planner | Callable[[], Planner]) -> Plan:
         module = sys.modules.get(plan.__module__)
         if getattr(module, plan.__qualname__, None) is not plan:
             plan.__qualname__ += ".function"
-    return Plan(_name(plan), functools.partial(_start_own, plan), function=plan)
+    return Plan(_name(plan), partial(_start_own, plan), function=plan)
 
 
 def _start_own(plan: Any, torus: Torus, loop: FloodRunner) -> Any:
@@ -197,7 +195,7 @@ def _start_own(plan: Any, torus: Torus, loop: FloodRunner) -> Any:
 
 def unwrapped(function: Any) -> Any:
     """The function or class inside any partials."""
-    while isinstance(function, functools.partial):
+    while isinstance(function, partial):
         function = function.func
     return function
 
@@ -213,9 +211,9 @@ def as_control(control: ControlLike) -> Control:
         if BUILT_IN.get(given.name) is given:  # every run asks, and checking takes a while
             return given
         named = given
-    elif isinstance(given, functools.partial) and isinstance(given.func, Plan):
+    elif isinstance(given, partial) and isinstance(given.func, Plan):
         function = given.func.function or given.func.__call__
-        bound = functools.partial(function, *given.args, **given.keywords)
+        bound = partial(function, *given.args, **given.keywords)
         named = attrs.evolve(central(bound), name=_name(given))
     elif isinstance(given, Protocol):
         name = type(given).__name__
@@ -255,7 +253,7 @@ def as_rule(what: str, control: ControlLike) -> Rule:
 
 
 def _name(function: Any) -> str:
-    if isinstance(function, functools.partial):
+    if isinstance(function, partial):
         given = [*map(_shown, function.args)]
         given += [f"{key}={_shown(value)}" for key, value in function.keywords.items()]
         return f"{_name(function.func)}({', '.join(given)})"
@@ -267,11 +265,8 @@ def _name(function: Any) -> str:
 def name_in_code(function: Any) -> str:
     """The name of a function, a class or an object's class, to begin a path in a message."""
     inner = unwrapped(function)
-    return (
-        inner.__name__
-        if inspect.isroutine(inner) or inspect.isclass(inner)
-        else type(inner).__name__
-    )
+    has_own_name = inspect.isroutine(inner) or inspect.isclass(inner)
+    return (inner if has_own_name else type(inner)).__name__
 
 
 def own_name(name: str) -> str:

@@ -46,7 +46,7 @@ class Even:
             self._bound = solver.ring_bound(torus, queues)
             self._stages = _schedule(torus, queues, self._bound)
         if queues.max() > self._bound:  # or else one slot each keeps it so
-            while (planned := self._stages[0].shifts(torus, _waiting(torus, queues))) is None:
+            while (planned := self._stages[0].shifts(torus, queues[torus.entering])) is None:
                 del self._stages[0]
             shifts, self.progress = planned.astype(np.int8), self.progress + 1
         green = dynamics.greens(torus, dynamics.flows_for(torus, shifts))
@@ -56,7 +56,7 @@ class Even:
 
 class _Stage(typing.Protocol):
     def shifts(self, torus: Torus, waiting: Ints) -> Shifts | None:
-        """This round's, or None once the stage is over."""
+        """This round's shifts, given the queues into each junction, or None once it is over."""
 
 
 def _schedule(torus: Torus, queues: Ints, bound: int) -> list[_Stage]:
@@ -65,7 +65,7 @@ def _schedule(torus: Torus, queues: Ints, bound: int) -> list[_Stage]:
         if level == bound:  # so do as `fastest` does, and waste nothing
             return [_Shift(x - x.max() // 2)]
     if torus.rows % 2 == torus.cols % 2 == 0:
-        return _park_spill_release(torus, _waiting(torus, queues), bound)
+        return _park_spill_release(torus, queues[torus.entering], bound)
     return _level_by_stripes(torus, bound)
 
 
@@ -140,14 +140,13 @@ class _Spill:
 
     @property
     def axis(self) -> Ints:
-        return np.asarray(np.where(self.parked[_HORIZONTAL], _HORIZONTAL, _VERTICAL))
+        return np.where(self.parked[_HORIZONTAL], _HORIZONTAL, _VERTICAL)
 
     def shifts(self, torus: Torus, waiting: Ints) -> Shifts | None:
         if (waiting <= self.caps).all():
             return None
-        in_parked, in_open = (
-            (waiting * links).sum(axis=0) for links in (self.parked, ~self.parked)
-        )
+        in_parked = (waiting * self.parked).sum(axis=0)
+        in_open = (waiting * ~self.parked).sum(axis=0)
         green = np.minimum(np.minimum(self.owed, in_parked), 2 - np.minimum(in_open, 2))
         self.owed = self.owed - green
         return _giving(self.axis, green)
@@ -214,10 +213,6 @@ class _UnlessLevel:
                 return shifts
             del self.stages[0]
         return None
-
-
-def _waiting(torus: Torus, queues: Ints) -> Ints:
-    return queues[torus.entering]
 
 
 def _owed(torus: Torus, excess: Ints) -> Ints:

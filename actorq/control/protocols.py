@@ -175,9 +175,7 @@ def check_protocol(protocol: type[Protocol]) -> None:
         whole(f"{name}.hops", protocol.hops, 0, 10_000)
     for limit in ("max_hops", "max_messages"):
         whole(f"{name}.{limit}", getattr(protocol, limit), 1, 10**9)
-    methods: dict[str, tuple[str, ...]] = dict.fromkeys(
-        ("start", "lull", "decide"), ("self", "link")
-    )
+    methods = {hook: ["self", "link"] for hook in ("start", "lull", "decide")}
     for kind in kinds_of(protocol):
         if kind == "lull":
             raise InputError(f"{name}.on_lull would handle a message; the hook is called lull")
@@ -185,7 +183,7 @@ def check_protocol(protocol: type[Protocol]) -> None:
             raise InputError(
                 f"{name}.on_{kind}: actorq sends {kind!r} messages itself; choose another name"
             )
-        methods[f"on_{kind}"] = ("self", "link", "sender", "body")
+        methods[f"on_{kind}"] = ["self", "link", "sender", "body"]
     for method, parameters in methods.items():
         function = getattr(protocol, method)
         if not callable(function):
