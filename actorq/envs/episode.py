@@ -1,6 +1,7 @@
 """One episode on the actors, which waits within each round for the agents' actions."""
 
 import contextlib
+import copy
 
 from actorq.control.view import LinkView
 from actorq.engines.actors.stepper import PausingStepper, Stepper
@@ -41,24 +42,19 @@ class Episode:
         if isinstance(saved := self._saved, PausingStepper) and self._moves:
             self._saved, self._moves = _played(saved.fork(), self._moves), []
 
-    def _resume(self, saved: Stepper | Scenario, moves: list[list[int]]) -> None:
-        self._saved, self._moves = saved, moves
-        start = PausingStepper(saved) if isinstance(saved, Scenario) else saved.fork()
-        self.stepper = _played(start, moves)
-        self.views = self.stepper.look()
-
     def __deepcopy__(self, memo: object) -> "Episode":
-        self._catch_up()
-        twin = object.__new__(Episode)
-        twin._resume(self._saved, list(self._moves))  # what is saved is only ever forked
-        return twin
+        return copy.copy(self)  # they can share what is saved, which is only ever forked
 
     def __getstate__(self) -> tuple[Stepper | Scenario, list[list[int]]]:
         self._catch_up()
-        return self._saved, self._moves
+        return self._saved, list(self._moves)
 
     def __setstate__(self, state: tuple[Stepper | Scenario, list[list[int]]]) -> None:
-        self._resume(*state)
+        self._saved, self._moves = state
+        saved = self._saved
+        start = PausingStepper(saved) if isinstance(saved, Scenario) else saved.fork()
+        self.stepper = _played(start, self._moves)
+        self.views = self.stepper.look()
 
 
 def _played(stepper: Stepper, moves: list[list[int]]) -> PausingStepper:
