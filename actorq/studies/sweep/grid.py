@@ -52,6 +52,7 @@ def cells(base: Scenario, axes: Mapping[str, Any]) -> list[GridCell]:
     if "control" in values:
         values["control"] = as_controls(values["control"])
 
+    group_size = len(values["control"]) if "control" in values else 1
     made: dict[tuple[object, ...], GridCell] = {}
     combinations = itertools.product(*map(enumerate, values.values()))
     for combination in itertools.islice(combinations, MAX_CELLS + 1):
@@ -63,9 +64,7 @@ def cells(base: Scenario, axes: Mapping[str, Any]) -> list[GridCell]:
                 value = attrs.evolve(changes.get(field, getattr(base, field)), **{name: value})
             changes[field] = value
         scenario = _varied(base, changes)
-        cell = GridCell(
-            scenario, _coordinates(scenario), len(made) // len(values.get("control", [0]))
-        )
+        cell = GridCell(scenario, _coordinates(scenario), group=len(made) // group_size)
         for name, (index, _) in chosen.items():
             if cell.place[name] in _NAMELESS and index > 0:
                 cell.place[name] += f" #{index + 1}"
@@ -140,6 +139,6 @@ def _coordinates(scenario: Scenario) -> dict[str, Any]:
         **{name: traffic[name] for name in RATES},
         "drop": scenario.faults.drop,
         "duplicate": scenario.faults.duplicate,
-        "drift": float(scenario.timing.drift),
-        "jitter": float(scenario.timing.jitter),
+        "drift": scenario.timing.drift,
+        "jitter": scenario.timing.jitter,
     }

@@ -1,11 +1,12 @@
 """What the rows of a sweep with the user's code were made from, in a file beside the results."""
 
+import contextlib
 import hashlib
-import importlib.metadata
 import json
 import os
 import platform
 from collections.abc import Iterable, Iterator
+from importlib import metadata
 from pathlib import Path
 
 import attrs
@@ -61,10 +62,8 @@ class Inputs:
 def versions_of(packages: Iterable[str]) -> dict[str, str]:
     versions = {"Python": platform.python_version(), "actorq": VERSION}
     for package in sorted({"numpy", *packages} - {"actorq"}):
-        try:
-            versions[package] = importlib.metadata.version(package)
-        except (importlib.metadata.PackageNotFoundError, ValueError):  # it comes with Python
-            continue
+        with contextlib.suppress(metadata.PackageNotFoundError, ValueError):  # it comes with Python
+            versions[package] = metadata.version(package)
     return versions
 
 

@@ -17,7 +17,7 @@ from actorq.studies.sweep.inputs import Inputs, versions_of
 from actorq.studies.sweep.jobs import Player
 from actorq.studies.sweep.results_file import ResultsFile
 from actorq.studies.sweep.rows import COLUMNS, NEW_IN_FORMAT_2, Row
-from actorq.studies.sweep.runs import Runs, was_wrong
+from actorq.studies.sweep.runs import Runs, has_plan_under_faults
 from actorq.support.errors import InputError
 from actorq.support.files import PathLike
 from actorq.support.progress import progress_bar
@@ -108,7 +108,7 @@ class Saver:
         if not self._fingerprints() <= {runs.fingerprint, runs.grid}:
             raise self._foreign(self._other_setting())
         old = [run for run, row in self.rows.items() if row["sweep"] != runs.fingerprint]
-        wrong = [run for run in old if was_wrong(runs.cell(run).scenario)]
+        wrong = [run for run in old if has_plan_under_faults(runs.cell(run).scenario)]
         for run in wrong:
             del self.rows[run]
         source = f"of {self._path} from an earlier actorq"

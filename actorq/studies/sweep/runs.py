@@ -24,11 +24,11 @@ _PLAIN = Scenario()
 
 
 class Runs:
-    """Each cell on each seed in turn.
+    """The runs of a sweep, numbered cell by cell, and within a cell seed by seed.
 
     Attributes:
         code: A snapshot of all that is the user's, which is empty if nothing is.
-        must_stay: Why the runs cannot go to other processes, or None. It follows "your code".
+        must_stay: Why the runs cannot go to other processes, as words after "your code", or None.
     """
 
     def __init__(self, cells: list[GridCell], seeds: list[int], engines: list[str]) -> None:
@@ -36,18 +36,28 @@ class Runs:
         pieces = [users_code(cell.scenario) for cell in cells]
         self.code = take_apart(named(piece for each in pieces for piece in each.values()))
         self.must_stay: str | None = None
-        self._snapshots = [self._take_apart(cell.scenario) for cell in cells]
-        self._has_users_code = list(map(bool, pieces))
         one_of_each = {cell.group: cell.scenario for cell in cells}
-        self._starts = {group: self._start_of(each) for group, each in one_of_each.items()}
-        self._needs_bounds = {group: _needs_bounds(each) for group, each in one_of_each.items()}
+        starts = {group: _shared_start(scenario) for group, scenario in one_of_each.items()}
+        self._jobs = [  # one for each cell, which lacks only a run's number and seed
+            Job(
+                run=0,
+                seed=0,
+                group=cell.group,
+                snapshot=self._take_apart(cell.scenario),
+                engine=engine,
+                has_users_code=bool(code),
+                start=starts[cell.group],
+                needs_bounds=_needs_bounds(cell.scenario),
+            )
+            for cell, engine, code in zip(cells, engines, pieces, strict=True)
+        ]
         self._blanks = [
             dict.fromkeys(COLUMNS) | cell.place | {"engine": engine, "sweep_format": FORMAT}
             for cell, engine in zip(cells, engines, strict=True)
         ]
-        for cell, snapshot in zip(cells, self._snapshots, strict=True):
+        for cell, job in zip(cells, self._jobs, strict=True):
             if cell.scenario.traffic.varies:
-                with opened(snapshot) as copy:
+                with opened(job.snapshot) as copy:
                     copy.traffic.check(copy.torus)  # now, so that a mistake costs no work
 
     def _take_apart(self, scenario: Scenario) -> Snapshot:
@@ -67,12 +77,6 @@ class Runs:
             self.must_stay = f"holds something that cannot go to another process ({error})"
         return snapshot
 
-    def _start_of(self, scenario: Scenario) -> Snapshot | None:
-        """Its torus and load, if runs may share them."""
-        start = unchecked(_PLAIN, torus=scenario.torus, load=scenario.load)
-        is_ours = type(start.torus) is Torus and not users_code(start)
-        return self._take_apart(start) if is_ours else None
-
     def __len__(self) -> int:
         return len(self.cells) * len(self._seeds)
 
@@ -88,17 +92,7 @@ class Runs:
 
     def job(self, run: int) -> Job:
         cell, seed = divmod(run, len(self._seeds))
-        group = self.cells[cell].group
-        return Job(
-            run=run,
-            seed=self._seeds[seed],
-            group=group,
-            snapshot=self._snapshots[cell],
-            engine=self._engines[cell],
-            has_users_code=self._has_users_code[cell],
-            start=self._starts[group],
-            needs_bounds=self._needs_bounds[group],
-        )
+        return self._jobs[cell]._replace(run=run, seed=self._seeds[seed])
 
     def blank_row(self, run: int) -> Row:
         """What is known of a row before its run."""
@@ -129,10 +123,17 @@ class Runs:
     def fingerprint(self) -> str:
         """The fingerprint of new rows. Rows of version 0.1.0 have `grid` in its place."""
         scenarios = [cell.scenario for cell in self.cells]
-        if not self.digests and not any(s.traffic or was_wrong(s) for s in scenarios):
+        if not self.digests and not any(s.traffic or has_plan_under_faults(s) for s in scenarios):
             return self.grid
         text = json.dumps([self.grid, self.digests], sort_keys=True)
         return "sweep-" + hashlib.sha256(text.encode()).hexdigest()[:12]
+
+
+def _shared_start(scenario: Scenario) -> Snapshot | None:
+    """Its torus and load, or None if they are the user's code, which runs may not share."""
+    start = unchecked(_PLAIN, torus=scenario.torus, load=scenario.load)
+    is_ours = type(start.torus) is Torus and not users_code(start)
+    return take_apart({SCENARIO: start}, shared=[Scenario]) if is_ours else None
 
 
 def _needs_bounds(scenario: Scenario) -> bool:
@@ -140,8 +141,8 @@ def _needs_bounds(scenario: Scenario) -> bool:
     return not (scenario.traffic or scenario.faults or scenario.timing.kind == "free")
 
 
-def was_wrong(scenario: Scenario) -> bool:
-    """Whether version 0.1.0 may have got a run wrong: it took a lost report for an empty queue."""
+def has_plan_under_faults(scenario: Scenario) -> bool:
+    """Rows of version 0.1.0 may then be wrong, since it took a lost report for an empty queue."""
     return bool(scenario.faults) and any(isinstance(c, Plan) for c in scenario.controls)
 
 

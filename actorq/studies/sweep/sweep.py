@@ -85,9 +85,8 @@ def sweep(
         warnings.warn(f"{problem}, so the runs share that, in this one process", stacklevel=2)
         processes = 1
     elif runs.code.forgotten:
-        warnings.warn(
-            f"your code {runs.code.forgotten}; each run starts without that", stacklevel=2
-        )
+        problem = f"your code {runs.code.forgotten}"
+        warnings.warn(f"{problem}; each run starts without that", stacklevel=2)
 
     with contextlib.ExitStack() as stack:
         play: Player = functools.partial(play_locally, processes=processes)
