@@ -15,12 +15,12 @@ import numpy as np
 from actorq.control.controls import BUILT_IN, Control
 from actorq.control.switches import Switch
 from actorq.model import loads
-from actorq.model.traffic import Traffic
+from actorq.model.traffic import RATES, Traffic
 from actorq.protocol import kinds
 from actorq.record.fault_log import faults_in
 from actorq.record.state import State
 from actorq.scenario.faults import Faults
-from actorq.scenario.scenario import Scenario
+from actorq.scenario.scenario import Scenario, as_scenario
 from actorq.scenario.script import Crash, Partition, script_from_json
 from actorq.scenario.timing import Timing
 from actorq.support.errors import InputError
@@ -89,8 +89,8 @@ class Past:
 
         Unless it is to be `whole`, it lacks the timed switches that were still to come.
         """
-        if supplied is not None and not isinstance(supplied, Scenario):
-            raise InputError(f"expected a Scenario, not {supplied!r}")
+        if supplied is not None:
+            as_scenario(supplied)
         trace, described = self._trace, self._trace.scenario
         given = [*(supplied.controls if supplied else ()), *also]
         in_place = defaultdict[str, list[Control]](list)  # several may wait for "stuck"
@@ -161,21 +161,18 @@ class Past:
         return queues
 
     def _faults(self, described: Any, given: list[Control], own: Faults) -> Faults:
-        def halves(text: str) -> tuple[str, str]:
-            actors, _, rounds = text.rpartition(":")
-            return actors, rounds
-
-        crashes, sides = (map(halves, described.get(k, ())) for k in ("crashes", "partitions"))
+        crashes = [text.rpartition(":") for text in described.get("crashes", ())]
+        sides = [text.rpartition(":") for text in described.get("partitions", ())]
         earlier, fallbacks = described.get("earlier"), [each.fallback for each in own.so_far]
         return Faults(
             delay=described.get("delay") or 0,
             drop=described.get("drop", 0),
             duplicate=described.get("duplicate", 0),
             rounds=described.get("rounds") or "1..",
-            crashes=[Crash(_number_or_name(name), rounds) for name, rounds in crashes],
+            crashes=[Crash(_number_or_name(name), rounds) for name, _, rounds in crashes],
             partitions=[
                 Partition([_number_or_name(name) for name in names.split("+") if name], rounds)
-                for names, rounds in sides
+                for names, _, rounds in sides
             ],
             fallback=self._control(
                 described["fallback"], given + fallbacks, own.fallback, has_played=False
@@ -189,7 +186,7 @@ class Past:
         if (described := self._trace.scenario["traffic"]) is None:
             return Traffic()
         rates, by_link = {}, self._trace.meta("rates") or {}
-        for name in ("arrive", "turn", "depart"):
+        for name in RATES:
             rates[name] = rate = by_link.get(name, described[name])
             if isinstance(rate, str):
                 if supplied is None or supplied.traffic.describe()[name] != rate:

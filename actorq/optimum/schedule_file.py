@@ -48,16 +48,17 @@ def read_schedule(path: PathLike) -> GreenSchedule:
             raise InputError(f"{path}: {key!r} must be {what}")
         return saved[key]
 
-    version = part("format", lambda number: _counts(number) and number > 0, f"the number {FORMAT}")
+    version = part(
+        "format", lambda number: _is_count(number) and number > 0, f"the number {FORMAT}"
+    )
     refuse_newer_format(path, "schedule", version, FORMAT)
     rows = part("row_headings", lambda text: _spells(text, "EW"), "two or more of E and W")
     cols = part("col_headings", lambda text: _spells(text, "SN"), "two or more of S and N")
     junctions = len(rows) * len(cols)
 
     def are_queues(queues: Any) -> bool:
-        return (
-            isinstance(queues, list) and len(queues) == 2 * junctions and all(map(_counts, queues))
-        )
+        fits = isinstance(queues, list) and len(queues) == 2 * junctions
+        return fits and all(map(_is_count, queues))
 
     steps = part("schedule", lambda steps: isinstance(steps, list), "a list of [rounds, shifts]")
     for number, step in enumerate(steps, 1):
@@ -70,7 +71,7 @@ def read_schedule(path: PathLike) -> GreenSchedule:
     schedule = GreenSchedule(
         row_headings=rows,
         col_headings=cols,
-        ring_bound=part("ring_bound", _counts, "a whole number"),
+        ring_bound=part("ring_bound", _is_count, "a whole number"),
         queues=tuple(part("queues", are_queues, f"{2 * junctions} whole numbers")),
         steps=tuple(map(tuple, steps)),
     )
@@ -83,10 +84,10 @@ def _is_step(step: object, junctions: int) -> bool:
     if not isinstance(step, list) or len(step) != 2:
         return False
     rounds, shifts = step
-    return _counts(rounds) and _spells(shifts, "+0-") and len(shifts) == junctions
+    return _is_count(rounds) and _spells(shifts, "+0-") and len(shifts) == junctions
 
 
-def _counts(number: object) -> bool:
+def _is_count(number: object) -> bool:
     return type(number) is int and number >= 0
 
 

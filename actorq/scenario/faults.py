@@ -150,12 +150,9 @@ class Faults:
     @cached_property
     def last_loss(self) -> int:
         """Internal: the last round in which a message may be lost, or 0 if there is none."""
-        rounds = [
-            self.rounds.last if self.drop else 0,
-            *(each.round for each in self.scripted(Drop)),
-        ]
-        rounds += [crash.rounds.last for crash in self.all_crashes]
-        return max(rounds + [partition.rounds.last for partition in self.all_partitions])
+        dropped = (each.round for each in self.scripted(Drop))
+        cut_off = (each.rounds.last for each in self.all_crashes + self.all_partitions)
+        return max([self.rounds.last if self.drop else 0, *dropped, *cut_off])
 
     @cached_property
     def last_reordering(self) -> int:

@@ -67,15 +67,11 @@ class Coverage:
 
     def __str__(self) -> str:
         torus = self.torus
-        share = (
-            "every start" if self.tried == self.starts else f"part of the {self.starts:,} starts"
-        )
-        covered = (
-            f"That is {share} with queues in {self.queues} on {torus}, "
-            f"rows heading {torus.row_headings} and columns {torus.col_headings}."
-        )
+        share = f"part of the {self.starts:,} starts" if self.tried < self.starts else "every start"
+        outcome = "Proved: it fails on none of them. Nothing is claimed of any other start."
         if self.obstacles:
-            return f"{covered}\nNot proved: {'; '.join(self.obstacles)}."
+            outcome = f"Not proved: {'; '.join(self.obstacles)}."
         return (
-            f"{covered}\nProved: it fails on none of them. Nothing is claimed of any other start."
+            f"That is {share} with queues in {self.queues} on {torus}, "
+            f"rows heading {torus.row_headings} and columns {torus.col_headings}.\n{outcome}"
         )

@@ -129,9 +129,8 @@ class Falsification:
             groups = [("saturated", self.tried, "had to reach the ring bound")]
         how = "Smallest" if self.coverage else "Shrunk"
         for kind, runs, which in groups:
-            lines.append(
-                f"Of {count(runs, 'run')} that {which}, {self.counts[kind] or 'none'} failed."
-            )
+            failed = self.counts[kind] or "none"
+            lines.append(f"Of {count(runs, 'run')} that {which}, {failed} failed.")
             if case := getattr(self, kind):
                 lines.append(f"  {how}: {case}.")
         if slow := self.undecided:
@@ -197,9 +196,8 @@ def falsify(
         raise InputError("--every tries every start, so --tries cannot go with it")
     base = Scenario(as_torus(8 if size is None else size), control=control, seed=seed)
     evens_out = base.control.promise is Promise.EVENS_OUT
-    base = base.replace(
-        max_rounds=(2000 if evens_out else 200) if max_rounds is None else max_rounds
-    )
+    usual_limit = 2000 if evens_out else 200
+    base = base.replace(max_rounds=usual_limit if max_rounds is None else max_rounds)
     if every is not None:
         return _try_all(base, span("the range of queues", every, 0, loads.MAX_QUEUE))
     tries = whole("the number of tries", 1000 if tries is None else tries, 1, 10**7)
@@ -281,9 +279,8 @@ def _try_all(base: Scenario, queues: Span) -> Falsification:
 
     try:
         with progress_bar("starts", starts) as on_try:
-            for start in itertools.product(
-                range(queues.first, queues.last + 1), repeat=torus.links
-            ):
+            lengths = range(queues.first, queues.last + 1)
+            for start in itertools.product(lengths, repeat=torus.links):
                 ending = runner.ending(start)
                 found.add(start, torus, start, ending)
                 undecided, drew = undecided + (not ending.decided), drew or ending.drew
@@ -315,7 +312,7 @@ def _start(base: Scenario, number: int, same_size: bool, same_ways: bool) -> Sce
 
 
 def _if_it_applies(scenario: Scenario, **changes: Any) -> Scenario | None:
-    """None if the control refuses the size."""
+    """The scenario with some changes, or None if its control refuses the new size."""
     try:
         return scenario.replace(**changes)
     except InputError:
