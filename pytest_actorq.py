@@ -89,7 +89,7 @@ def pytest_generate_tests(metafunc: pytest.Metafunc) -> None:
 
 
 def _add_seed(fixtures: list[str]) -> None:
-    """`simulate` needs the test's seed, and outlives it, so it cannot ask for that itself."""
+    """Give `actorq_seed` to a test that uses `simulate`, which outlives it and so cannot ask."""
     if "simulate" in fixtures and "actorq_seed" not in fixtures:
         fixtures.insert(fixtures.index("simulate"), "actorq_seed")  # before any that simulates
 

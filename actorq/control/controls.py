@@ -166,12 +166,10 @@ def central(plan: Planner | Callable[[], Planner]) -> Plan:
     Give the result to a `Scenario` as its control. In each round the links report to a coordinator,
     which calls the plan and sends each its flow.
 
-    Args:
-        plan: A function of a `NetworkView`. It returns a dict from link names or ids to flows, or
-            an array with one shift for each junction: +1 to give both slots to its horizontal link,
-            -1 to its vertical one, or 0. A plan with memory is a class whose ``__call__`` takes the
-            view. The coordinator makes a new instance for each run, and again after a crash or a
-            switch.
+    A plan is a function of a `NetworkView`. It returns a dict from link names or ids to flows, or
+    an array with one shift for each junction: +1 to give both slots to its horizontal link, -1 to
+    its vertical one, or 0. A plan with memory is a class whose ``__call__`` takes the view. The
+    coordinator makes a new instance for each run, and again after a crash or a switch.
 
     Example:
         >>> import actorq as aq

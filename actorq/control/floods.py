@@ -71,7 +71,7 @@ def paper_flooding(shifts: Table, roots: Table, queues: Table, far: Table, aroun
 
 
 def flooding(shifts: Table, roots: Table, queues: Table, far: Table, around: Table) -> None:
-    """The repair: revisits do not block, and `queues` follows the floods planned so far.
+    """As `paper_flooding`, but revisits do not block, and `queues` follows each flood planned.
 
     ``state[2 * link + way]`` remembers whether a flood that passes through the link is blocked
     further on. It only moves from unknown to free to blocked, which makes the round linear.

@@ -103,12 +103,8 @@ def thrifty(link: LinkView) -> Flow:
 def turn_pressure(link: LinkView, turn: float = 0.0, depart: float = 0.0) -> Flow:
     """Max-pressure as traffic engineers state it, and as sparing of slots as `thrifty`.
 
-    A link's pressure is its queue, less the queue that its next agent can expect to join, given the
-    chances of turning and departing. As a scenario's control it is given the scenario's chances.
-
-    Args:
-        turn: The chance that an agent turns, once it has crossed and has not departed.
-        depart: The chance that an agent leaves the torus once it has crossed.
+    A link's pressure is its queue, less the queue that its next agent can expect to join. `turn`
+    and `depart` are chances, as in `Traffic`. As a scenario's control it is given the scenario's.
     """
     return _by_pressure(link, turn, depart, turn, depart)
 

@@ -26,19 +26,15 @@ def run(
     trace: Recording | PathLike | None = None,
     progress: bool = True,
 ) -> Result:
-    """Run a scenario until its verdict is proved, or to its limit of rounds.
+    """Run a scenario until its verdict is proved or its rounds are up, and return the `Result`.
 
     Args:
-        scenario: What to run.
         engine: ``"actors"`` runs each link as a task that exchanges messages. ``"arrays"`` gives
             the same queues far sooner, but has no messages, and so no traces, faults, protocols or
             timing other than the barrier.
         history: Whether to keep every round's queues and greens in the result.
         trace: A path or a `Recording`, to write every message and decision for `Trace` to read.
         progress: Whether a long run shows a progress bar on a terminal.
-
-    Returns:
-        The `Result`. Print it for a summary.
 
     Raises:
         InputError: If the engine cannot run the scenario, or the trace cannot be written.
@@ -69,7 +65,7 @@ def run_on_actors(
     on_round: Callable[[State], object],
     at_least: int = 0,
 ) -> Result:
-    """`at_least` so many rounds are played, even if the run is finished sooner."""
+    """Run a scenario on Trio tasks, for `at_least` so many rounds even if it is finished sooner."""
     if trio.lowlevel.in_trio_run():
         raise ActorqError(
             "run() cannot be called inside Trio; use "

@@ -38,7 +38,6 @@ def parallel_env(
     where they do not bind.
 
     Args:
-        scenario: What to run.
         reward: What each agent gets after each round. ``"longest"`` is minus the longest queue,
             ``"excess"`` minus its excess over the ring bound, ``"total"`` minus all the agents that
             wait, and ``"local"`` minus those that wait at its own junction. Or give a function of

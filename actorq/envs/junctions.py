@@ -196,7 +196,7 @@ class JunctionsEnv(ParallelEnv):  # type: ignore[misc]
         return dict(zip(agents, each.tolist(), strict=True))
 
     def _observe(self, episode: Episode) -> dict[str, Any]:
-        """By default, for each queue, the fresher of what a junction's two links have heard."""
+        """Each agent's observation: by default, its two links' fresher news of each queue."""
         views, age = episode.views, episode.stepper.round + 1
         if (observe := self._own_observe) is not None:
             torus = self._scenario.torus

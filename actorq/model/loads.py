@@ -60,12 +60,10 @@ def rings(agents: int) -> Load:
 def scrambled(level: int, rounds: int = 20) -> Load:
     """Make a load whose optimum is known, by shuffling even queues with random greens.
 
-    Args:
-        level: The queue that every link has before the shuffle, 2 or more. It is the optimum.
-        rounds: How many rounds of random greens to play, up to 1,000.
+    Every link has `level` agents, which is the optimum, and then so many `rounds` are played.
 
     Raises:
-        InputError: If either is out of range.
+        InputError: If `level` is below 2 or too large, or `rounds` is not from 0 to 1,000.
     """
     level = whole("a scrambled load's level", level, SATURATED, MAX_QUEUE // 2)
     return _Scrambled(level, whole("a scrambled load's rounds", rounds, 0, 1000))
@@ -91,9 +89,8 @@ def hot_spot(level: int, peak: int, link: str | None = None) -> Load:
 def array(queues: Queues) -> Load:
     """Make a load from queues that you give. It keeps its own copy of them.
 
-    Args:
-        queues: A dict or pandas Series that has every link by name. Or an array, either flat in the
-            order of link ids, or shaped ``(2, rows, cols)`` with the horizontal links first.
+    Give a dict or pandas Series that has every link by name. Or give an array, either flat in the
+    order of link ids, or shaped ``(2, rows, cols)`` with the horizontal links first.
 
     Raises:
         InputError: If they are in another form, or a queue is negative, too long or not whole.

@@ -173,9 +173,7 @@ class Torus:
         return "r{}c{}{}".format(*self.place(link))
 
     def id(self, link: str | int) -> int:
-        """Return a link's id, which is its place in every array of links.
-
-        Give its name in any letter case, or its id.
+        """Return a link's id, its place in every array, from its name in any letter case or its id.
 
         Raises:
             InputError: If this torus has no such link.
@@ -238,7 +236,10 @@ class Torus:
         )
 
     def _follow(self, ids: list[int], ahead: bool) -> bool | None:
-        """Whether a path leaves its last link ahead, given that of its first. None if it breaks."""
+        """Follow links as a conflict path that leaves the first one `ahead`, or else behind.
+
+        Returns whether it would leave the last one ahead, or None if they are no such path.
+        """
         for link, following in pairwise(ids):
             succ, pred, orth, borth = self.neighbours(link)
             if following == (orth if ahead else borth):

@@ -32,12 +32,12 @@ class _Bounds:
 
     @cached_property
     def cycles(self) -> Solution:
-        """Its level is the cycle bound."""
+        """The solution whose level is the cycle bound."""
         return _solve(self.torus, [self._queues()], [self.ring_bound], floor=False)[0]
 
     @cached_property
     def floored(self) -> Solution | None:
-        """Its level is the saturated optimum. None if the start is not saturated."""
+        """The solution whose level is the saturated optimum, or None for an unsaturated start."""
         if (queues := self._queues()).min() < SATURATED:
             return None
         return _solve(self.torus, [queues], [self.cycles.level], floor=True)[0]

@@ -123,7 +123,7 @@ class Faults:
 
     @property
     def so_far(self) -> list["Faults"]:
-        """Internal: these, and then each that came before."""
+        """Internal: these faults, and then the earlier ones that they replaced, latest first."""
         return [self, *(self.earlier[1].so_far if self.earlier else ())]
 
     def at(self, round: int) -> "Faults":
@@ -139,12 +139,12 @@ class Faults:
 
     @cached_property
     def all_crashes(self) -> tuple[Crash, ...]:
-        """Internal: those of `crashes` and those of the script."""
+        """Internal: every crash, whether from `crashes` or from the script."""
         return (*self.crashes, *self.scripted(Crash))
 
     @cached_property
     def all_partitions(self) -> tuple[Partition, ...]:
-        """Internal: those of `partitions` and those of the script."""
+        """Internal: every partition, whether from `partitions` or from the script."""
         return (*self.partitions, *self.scripted(Partition))
 
     @cached_property

@@ -140,10 +140,8 @@ class Scenario:
     def from_queue_file(cls, path: PathLike, **settings: Any) -> "Scenario":
         """Make a scenario whose torus and load come from a queue file.
 
-        Args:
-            path: A CSV file with one line a link, and the columns ``row,col,heading,queue`` or
-                ``link,queue``. `Result.save_queues` writes one.
-            **settings: The other arguments of `Scenario`, such as ``control``.
+        That is a CSV file with one line a link, and the columns ``row,col,heading,queue`` or
+        ``link,queue``, as `Result.save_queues` writes. `settings` are `Scenario`'s other arguments.
 
         Raises:
             InputError: If the file cannot be read, or does not describe a whole torus.

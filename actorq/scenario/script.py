@@ -206,11 +206,9 @@ class Script(tuple[Fault, ...]):
     Give one to a scenario as ``Faults(script=...)``, which takes a plain list too. `Result.script`
     is the script of any run. A script is a tuple, and prints as Python that can be pasted.
 
-    Args:
-        faults: Any of `Drop`, `Delay`, `Duplicate`, `Crash`, `Partition` and `Deadline`.
-
     Raises:
-        InputError: If an entry is anything else.
+        InputError: If an entry is not a `Drop`, `Delay`, `Duplicate`, `Crash`, `Partition` or
+            `Deadline`.
 
     Example:
         >>> import actorq as aq

@@ -55,9 +55,7 @@ class Comparison:
         """One dict for each control, with one plain value a key, ready for ``pandas.DataFrame``.
 
         Every row has the same keys, and None where a figure does not apply. A column that a sweep
-        also has goes by the same name.
-
-        For example::
+        also has goes by the same name. For example::
 
             pandas.DataFrame(aq.compare(aq.Scenario(4)).flat_rows).set_index("control")
         """
@@ -179,7 +177,7 @@ def compare(
     fork: int = 0,
     engine: str = "actors",
 ) -> Comparison:
-    """Run several controls on the same start, each in place of the scenario's own.
+    """Run several controls, each in place of the scenario's own, and return their `Comparison`.
 
     Args:
         scenario: The start, with its traffic, faults and limits.
@@ -188,9 +186,6 @@ def compare(
         fork: Run the scenario as it stands for this many rounds first, and let each control take
             over from there.
         engine: ``"actors"`` or ``"arrays"``.
-
-    Returns:
-        A `Comparison` to print, to plot, or to read as rows.
 
     Raises:
         InputError: If a control is unknown or cannot run this scenario on this engine, or `fork`
@@ -214,7 +209,7 @@ def compare(
     unmeasured = attrs.evolve(scenario.traffic, warm_up=None)
     so_far = scenario.replace(rounds=fork, traffic=unmeasured)
     can_step = fork and engine == "actors" and scenario.timing.kind != "free"
-    start = _start_of(scenario, chosen) if fork else None
+    start = _saved_code(scenario, chosen) if fork else None
     stepper = Stepper(so_far) if can_step else None
     with warnings.catch_warnings():
         # These are only the first rounds. Each whole run warns of the faults that it never met.
@@ -243,7 +238,7 @@ def compare(
     return Comparison(results, rows, fork, fewest)
 
 
-def _start_of(scenario: Scenario, controls: list[Control]) -> UsersCode | CannotCopy | None:
+def _saved_code(scenario: Scenario, controls: list[Control]) -> UsersCode | CannotCopy | None:
     """The user's code as it is before any round, for runs that must play the first rounds again."""
     if not users_code(scenario):
         return None
@@ -264,8 +259,8 @@ def _applies(control: Control, scenario: Scenario, engine: str) -> bool:
 def _fork(scenario: Scenario, stepper: Stepper, stem: Result, control: Control) -> Result:
     twin, control = fork_for(stepper, control)
     traffic = attrs.evolve(twin.scenario.traffic, warm_up=scenario.traffic.warm_up)
-    whole = twin.scenario.replace(rounds=scenario.rounds, traffic=traffic)
-    go_on_as(twin, _branch(whole, stem, control), same_controls=False)
+    full_length = twin.scenario.replace(rounds=scenario.rounds, traffic=traffic)
+    go_on_as(twin, _branch(full_length, stem, control), same_controls=False)
     return twin.run()
 
 

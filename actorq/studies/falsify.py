@@ -241,7 +241,7 @@ class _Tally(Generic[StartT]):
 
 def _try_some(base: Scenario, tries: int, *, same_size: bool, same_ways: bool) -> Falsification:
     found = _Tally[Result](base.control)
-    starts = filter(None, (_start(base, n, same_size, same_ways) for n in itertools.count()))
+    starts = filter(None, (_random_start(base, n, same_size, same_ways) for n in itertools.count()))
     with progress_bar("starts", tries) as on_try:
         while found.tried < tries and found.counts["saturated"] < _ENOUGH:
             result = _run(start := next(starts))
@@ -294,7 +294,7 @@ def _run(scenario: Scenario) -> Result:
     return run(scenario, engine=fastest_engine(scenario), progress=False)
 
 
-def _start(base: Scenario, number: int, same_size: bool, same_ways: bool) -> Scenario | None:
+def _random_start(base: Scenario, number: int, same_size: bool, same_ways: bool) -> Scenario | None:
     """A seeded start. Most have nearly equal queues, which is where bad tie-breaks show."""
     draw = random.Random(f"{base.seed}:{number}")
     rows, cols = draw.choices([2, 3, 4, 4, 4, 5, 6], k=2)

@@ -50,10 +50,7 @@ def save_schedule(scenario: Scenario, path: PathLike) -> int:
     """Write the greens by which the control ``even`` takes a start to its ring bound, as JSON.
 
     The file is a certificate that the ring bound can be reached, which `check_schedule` verifies.
-    Only the scenario's torus and starting queues matter.
-
-    Returns:
-        The number of rounds in the schedule.
+    Only the scenario's torus and starting queues matter. It returns the number of rounds.
 
     Raises:
         InputError: If the file cannot be written, or the schedule is too long to replay.

@@ -20,14 +20,11 @@ __tracebackhide__ = True  # pytest shows the test's own line
 
 
 def assert_conserved(run: Run) -> None:
-    """Assert that no agent was lost or doubled.
+    """Assert that no agent was lost or doubled in a run: a `Result`, or a `Simulation` so far.
 
     Each ring must have kept its agents, those in transit included: in every round if the run has
     history, and otherwise at its end. In open traffic, the total must match the arrivals and
     departures.
-
-    Args:
-        run: A `Result`, or a `Simulation` so far.
 
     Raises:
         AssertionError: If the count is off.
@@ -56,12 +53,9 @@ def assert_conserved(run: Run) -> None:
 def assert_local(run: Harness | Trace) -> None:
     """Assert that links sent messages only to their conflict neighbours and the coordinator.
 
-    Args:
-        run: A `Harness` or a `Trace`, since only those keep the messages.
-
     Raises:
         AssertionError: At the first message to any other link.
-        InputError: If `run` is neither.
+        InputError: If `run` is not a `Harness` or a `Trace`, which alone keep the messages.
     """
     if not isinstance(run, Harness | Trace):
         raise InputError("assert_local reads messages: give it a harness or a trace")
@@ -69,17 +63,13 @@ def assert_local(run: Harness | Trace) -> None:
     for message in run.messages() if isinstance(run, Trace) else run.sent():
         sender, receiver = actor_id(torus, message.sender), actor_id(torus, message.receiver)
         if COORDINATOR not in (sender, receiver) and receiver not in torus.neighbours(sender):
-            what = f"{message.sender} sent {message.kind!r} to {message.receiver}"
-            raise _failure(
-                message.round, message.sender, f"{what}, which is not its conflict neighbour"
-            )
+            sent = f"{message.sender} sent {message.kind!r} to {message.receiver}"
+            what = f"{sent}, which is not its conflict neighbour"
+            raise _failure(message.round, message.sender, what)
 
 
 def assert_never_rises(run: Run) -> None:
-    """Assert that the longest queue was never longer than in the round before.
-
-    Args:
-        run: A `Result`, or a `Simulation` so far.
+    """Assert that the longest queue never rose in a run: a `Result`, or a `Simulation` so far.
 
     Raises:
         AssertionError: At the first round in which it rose.
@@ -124,10 +114,7 @@ def assert_reaches_bound(run: Run, *, within: int | None = None) -> None:
 
 
 def assert_same(run: Run, other: Run) -> None:
-    """Assert that two runs had the same queues in every round.
-
-    Args:
-        run, other: Each a `Result` or a `Simulation`, with history.
+    """Assert that `run` and `other`, results or simulations, had the same queues in every round.
 
     Raises:
         AssertionError: At the first queue that differs, or if their tori or lengths do.
@@ -141,9 +128,8 @@ def assert_same(run: Run, other: Run) -> None:
     left, right = _history(one).queues[:shared], _history(two).queues[:shared]
     for round, link in np.argwhere(left != right)[:1].tolist():
         name = torus.name(link)
-        raise _failure(
-            round, name, f"{name} holds {left[round, link]} against {right[round, link]}"
-        )
+        what = f"{name} holds {left[round, link]} against {right[round, link]}"
+        raise _failure(round, name, what)
     if one.rounds != two.rounds:
         raise _failure(shared, None, f"one run has {one.rounds} rounds, the other {two.rounds}")
 

@@ -61,7 +61,7 @@ class Cluster:
                     yield done
 
     def _some_finished(self, futures: Collection[Future[Any]]) -> set[Future[Any]]:
-        """With no workers it warns and waits, since a cluster may start them once it has work."""
+        """Wait for some to finish. With no workers, warn and wait: a cluster may start some."""
         while not (finished := wait(futures, _LOOK_EVERY, FIRST_COMPLETED).done):
             has_workers = bool(self._client.nthreads())
             if self._had_workers and not has_workers:

@@ -41,7 +41,7 @@ class GridCell(NamedTuple):
 
 
 def cells(base: Scenario, axes: Mapping[str, Any]) -> list[GridCell]:
-    """Every combination, checked now so that a mistake costs no work."""
+    """A cell for every combination of values, checked now so that a mistake costs no work."""
     for name in axes:
         if name not in AXES:
             raise unknown("axis", name, AXES)

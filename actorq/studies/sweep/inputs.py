@@ -78,13 +78,13 @@ def digest_files(inputs: Iterable[PathLike] | PathLike, out: PathLike) -> dict[s
 
 
 def _spelled(file: Path) -> str:
-    """One name for a file, whether the user gave it from the working folder or from the root."""
+    """One name for a file, whether the user gave a relative path or an absolute one."""
     whole, here = file.absolute(), Path.cwd()
     return (whole.relative_to(here) if whole.is_relative_to(here) else whole).as_posix()
 
 
 def _files_in(path: PathLike, within: tuple[Path, ...] = ()) -> Iterator[Path]:
-    """It follows symbolic links, but not back to a folder that it is `within`."""
+    """The files at or under a path. Links are followed, but not to a folder that it is `within`."""
     if not isinstance(path, str | os.PathLike):
         raise InputError(f"inputs must be a list of paths, and {path!r} is not one")
     if Path(path).is_file():

@@ -103,7 +103,7 @@ def opened(snapshot: Snapshot) -> Iterator[Scenario]:
 
 @functools.lru_cache(maxsize=32)
 def _opened_once(snapshot: Snapshot) -> Scenario:
-    """With nothing of the user's in it, a scenario cannot change, and its tables can be reused."""
+    """A cached copy of a scenario with none of the user's code, so that runs share its tables."""
     scenario: Scenario = snapshot.copy()[0][SCENARIO]
     return scenario
 
