@@ -16,7 +16,7 @@ from actorq.scenario.scenario import Scenario, as_scenario
 from actorq.support.errors import InputError
 from actorq.support.files import PathLike
 from actorq.support.progress import progress_bar
-from actorq.trace.file.selection import Recording
+from actorq.trace.file.selection import Recording, as_recording
 
 
 def resume(
@@ -60,8 +60,7 @@ def resume(
         >>> aq.resume("run.db", control="balance", rounds=5).controls
         ((0, 'paper-local'), (3, 'balance'))
     """
-    new_path = trace.path if isinstance(trace, Recording) else trace
-    if new_path is not None and _is_same_file(new_path, path):
+    if (recording := as_recording(trace)) and _is_same_file(recording.path, path):
         raise InputError(f"{path} is the trace to resume from; write the new one elsewhere")
     later = list(as_switches(switches))
     successor = None if control is None else as_control(control)
@@ -90,8 +89,8 @@ def resume(
             try:
                 return run_on_actors(whole, history, trace, check, at_least=at)
             except ReplayMismatch:
-                if new_path is not None:  # it is of a run that nobody asked for
-                    Path(new_path).unlink()
+                if recording:  # it is of a run that nobody asked for
+                    Path(recording.path).unlink()
                 raise
 
 

@@ -5,9 +5,11 @@ lock that this process holds on the file, and another process may then throw the
 """
 
 import contextlib
+import itertools
 import os
 import sqlite3
 import urllib.parse
+from collections.abc import Iterable
 from pathlib import Path, PurePath
 
 
@@ -36,6 +38,12 @@ def is_database(path: str | os.PathLike[str]) -> bool:
             return bool(db.execute("PRAGMA page_count").fetchone()[0])
     except sqlite3.Error as error:
         return error_code(error) not in (sqlite3.SQLITE_NOTADB, sqlite3.SQLITE_CANTOPEN)
+
+
+def delete(paths: Iterable[Path]) -> None:
+    """Delete databases with any logs, which would otherwise replay into the next of that name."""
+    for path, suffix in itertools.product(paths, ("", "-wal", "-shm", "-journal")):
+        Path(f"{path}{suffix}").unlink(missing_ok=True)
 
 
 def error_code(error: Exception) -> int:

@@ -11,11 +11,12 @@ from actorq.control.answers import PACKAGE_FOLDER
 from actorq.scenario.faults import Faults
 from actorq.scenario.scenario import Scenario, as_scenario, limit_of
 from actorq.scenario.script import Script
+from actorq.support import database
 from actorq.support.files import PathLike
 from actorq.support.text import first_line
 from actorq.testing import harness
 from actorq.testing.harness import Harness
-from actorq.trace.file.selection import Recording
+from actorq.trace.file.selection import Recording, as_recording
 
 
 class SimulateCall(NamedTuple):
@@ -96,16 +97,16 @@ class FixtureState:
                 unwanted, self._failed_traces = self._failed_traces, self.traces
             raise
         finally:
-            delete_all(unwanted)
+            database.delete(unwanted)
             self.traces = self._failed_traces
 
     def delete_traces(self) -> None:
-        delete_all(self.traces)
+        database.delete(self.traces)
 
 
 def _path_of(trace: Recording | PathLike | None) -> Path | None:
-    path = trace.path if isinstance(trace, Recording) else trace
-    return None if path is None else Path(path).absolute()
+    recording = as_recording(trace)
+    return None if recording is None else Path(recording.path).absolute()
 
 
 def _scripted(scenario: Scenario, script: Script, order: int | None) -> Scenario:
@@ -131,9 +132,3 @@ def _way_of_failing(error: BaseException) -> str:
         words = first_line(str(error))
         detail = places[-1], re.sub(r"r\d+c\d+[EWSN]|(?<!\w)-?\d[\d,.]*", "#", words)
     return repr((type(error), lines, detail))
-
-
-def delete_all(traces: list[Path]) -> None:
-    for trace in traces:
-        for suffix in ("", "-wal", "-shm", "-journal"):  # a replay that is stopped leaves those
-            Path(f"{trace}{suffix}").unlink(missing_ok=True)

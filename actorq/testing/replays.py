@@ -12,9 +12,10 @@ from actorq.record.fault_log import script_of
 from actorq.scenario.faults import Faults
 from actorq.scenario.scenario import Scenario, limit_of
 from actorq.scenario.script import Script
+from actorq.support import database
 from actorq.support.errors import InputError
 from actorq.support.text import count
-from actorq.testing.fixture import Failure, FixtureState, delete_all
+from actorq.testing.fixture import Failure, FixtureState
 from actorq.testing.fork_server import ForkServer, Unfinished
 from actorq.testing.harness import Harness
 from actorq.testing.shrinking import shrink
@@ -122,7 +123,7 @@ class Replays:
     ) -> Failure | None:
         """Run the test with these faults, and return its failure if that is like the given one."""
         self._runs += 1
-        delete_all(self._state.own_traces)
+        database.delete(self._state.own_traces)
         given = [(script, traces and traces[n]) for n, script in enumerate(scripts)]
         failures = self._server.run(given, max(until - time.monotonic(), 0))
         return next(filter(like.is_like, failures), None)
@@ -162,6 +163,6 @@ def _set_aside(traces: list[Path], folder: Path) -> Iterator[None]:
     try:
         yield
     finally:
-        delete_all(traces)
+        database.delete(traces)
         for path, place in kept.items():
             shutil.move(place, path)

@@ -26,7 +26,7 @@ from actorq.testing.harness import Harness, simulate
 from actorq.testing.placements import KINDS, Places
 from actorq.testing.properties import Claims, Moment, Property, ask
 from actorq.testing.search import Refuted, Search
-from actorq.trace.file.selection import Recording
+from actorq.trace.file.selection import Recording, as_recording
 from actorq.usercode.snapshot import CannotCopy
 
 MAX_LINKS = 2 * 6 * 6
@@ -169,7 +169,7 @@ def verify(
     within, budget = whole("within", within, 1, 10_000), whole("the budget", budget, 1, 10**12)
     claims = Claims(rounds, _named(always), _named(recovers), within)
     chosen = _kinds(kinds)
-    recording = trace if trace is None or isinstance(trace, Recording) else Recording(trace)
+    recording = as_recording(trace)
     if recording is not None:
         check_writable(recording.path, regular=True, database=True)
         if not recording.overwrite and Path(recording.path).exists():

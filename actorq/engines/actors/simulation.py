@@ -21,7 +21,7 @@ from actorq.scenario.faults import actor_name
 from actorq.scenario.scenario import Scenario
 from actorq.support.errors import ActorqError, InputError
 from actorq.support.files import PathLike
-from actorq.trace.file.selection import Recording
+from actorq.trace.file.selection import Recording, as_recording
 from actorq.trace.file.writer import EarlyEnd, TraceWriter
 
 
@@ -46,9 +46,7 @@ class Simulation(Playing):
         order: int | None = None,
     ) -> None:
         super().__init__(World(scenario, inline=False, history=history, link=link, order=order))
-        self._recording = (
-            trace if trace is None or isinstance(trace, Recording) else Recording(trace)
-        )
+        self._recording = as_recording(trace)
         self._stepping = trio.StrictFIFOLock()
         self._writer: TraceWriter | None = None
         self._broken: BaseException | None = None

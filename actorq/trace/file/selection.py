@@ -43,6 +43,10 @@ class Recording:
     overwrite: bool = attrs.field(default=False, kw_only=True)
 
 
+def as_recording(trace: Recording | PathLike | None) -> Recording | None:
+    return trace if trace is None or isinstance(trace, Recording) else Recording(trace)
+
+
 @attrs.frozen
 class Selection:
     """Some rounds, links, kinds and phases. None stands for all.

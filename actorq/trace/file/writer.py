@@ -23,7 +23,7 @@ from actorq.record.observer import Observer
 from actorq.scenario.faults import COORDINATOR
 from actorq.scenario.scenario import Scenario
 from actorq.support import strict_json
-from actorq.support.database import error_code
+from actorq.support.database import delete, error_code
 from actorq.support.errors import InputError
 from actorq.support.writing import blaming, check_writable
 from actorq.trace.file import schema
@@ -219,5 +219,4 @@ def _remove_older(path: Path) -> None:
         except sqlite3.DatabaseError as error:
             if error_code(error) == sqlite3.SQLITE_BUSY:
                 raise
-    for suffix in ("", "-wal", "-shm", "-journal"):  # a killed run's log would replay into ours
-        Path(f"{path}{suffix}").unlink(missing_ok=True)
+    delete([path])
