@@ -34,9 +34,7 @@ def _built_in(name: str) -> Kind:
 
 def _by_name(kind: Kind) -> Any:
     """Kinds are told apart by identity, which a pickle would lose."""
-    if BUILT_IN.get(kind.name) is not kind:
-        raise TypeError(f"cannot pickle a protocol's kind of message, {kind.name}")
-    return _built_in, (kind.name,)
+    return (_built_in if BUILT_IN.get(kind.name) is kind else own_kind), (kind.name,)
 
 
 copyreg.pickle(Kind, _by_name)

@@ -5,7 +5,7 @@ chooses can never collide with the node's own.
 """
 
 import reprlib
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Hashable, Iterable, Mapping, Sequence
 from operator import attrgetter
 from typing import Any, NamedTuple
 
@@ -295,6 +295,8 @@ class SubclassedNode(LinkNode):
 
     def as_usual(self, phase: Phase, heard: Mail) -> Outbox:
         """Do what any link does in a phase."""
+        if phase in (Phase.REQUEST, Phase.AGREE):
+            self.flow = self.link.flow  # which the subclass may have made a property of its own
         now = self.step
         outbox = super().act(now._replace(phase=phase), heard)
         self.step = now
@@ -389,8 +391,8 @@ class SubclassedLinks:
     def __init__(self, subclass: type[Link], nodes: Sequence[Any]) -> None:
         self._subclass, self._nodes = subclass, nodes
         names = take_apart({subclass.__name__: subclass}, made=subclass).names
-        # In any attribute that its code names, it may read what the last round left.
-        self._named = tuple(name for name in _OPEN_TO_OBJECTS if name in (names or ()))
+        self._named = [name for name in _OPEN_TO_OBJECTS if name in (names or ())]
+        self._at_the_start = list(map(self._named_values, nodes))
         counters = {"round", "step", *_TOTALS}
         if any(getattr(subclass, name) is not getattr(Link, name) for name in _HEAR_TOTALS):
             counters.add("body")
@@ -399,13 +401,21 @@ class SubclassedLinks:
             self.doubt = f"runs in {subclass.__name__}, which can read the round or a running total"
 
     def own_state(self) -> dict[str, object]:
-        """The subclass, and each link's attributes that may be state."""
-        links = [self._attributes_of(node.link) for node in self._nodes]
+        """For the walker: the subclass, and the objects that it keeps in each link."""
+        links = [attributes(node.link) | node.own_values() for node in self._nodes]
+        for link in links:
+            del link["_node"]
         return {self._subclass.__name__: self._subclass, "the links": links}
 
-    def _attributes_of(self, link: Link) -> dict[str, object]:
-        found = attributes(link) | {name: getattr(link, name, None) for name in self._named}
-        if isinstance(view := found.get("view"), LinkView):
-            found["view"] = view[:-1]  # its dice know the round
-        del found["_node"]
-        return found
+    def left_over(self, node: SubclassedNode) -> Hashable:
+        """What a round has left in the attributes that the subclass names, and so may read next.
+
+        It is 0 if they are as they were at the start, like every other part of a `State.private`.
+        """
+        values = self._named_values(node)
+        return 0 if values == self._at_the_start[node.id] else values
+
+    def _named_values(self, node: SubclassedNode) -> Hashable:
+        values = (getattr(node.link, name, None) for name in self._named)
+        without_dice = (each[:-1] if isinstance(each, LinkView) else each for each in values)
+        return exactly(tuple(filter(is_fixed, without_dice)))

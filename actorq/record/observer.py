@@ -222,7 +222,8 @@ class Observer:
         state = self.state
         if self.schedule.changes_after(state.round):
             self._next_repeats = self._new_repeats(state.round)
-            if self._found.cycle_bound is not None:
+            is_reset = not (self._own_links and state.private)  # a subclass's attributes last
+            if self._found.cycle_bound is not None and is_reset:
                 afresh = attrs.evolve(state, private=0, instances=(), drew=False, doubt=None)
                 self._next_repeats.add(afresh)
 

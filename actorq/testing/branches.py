@@ -22,7 +22,7 @@ from actorq.usercode.walker import digest_of
 
 
 class Branch:
-    """A world in which the search chooses the faults. It has no observer, which needs one past.
+    """A world in which the search chooses the faults. It has no observer, as runs get merged.
 
     The properties in `claims` are copied along with the rest of the user's code. Otherwise they
     would read other globals than its links do.
@@ -54,7 +54,7 @@ class Branch:
         return self._code
 
     def copies(self) -> Callable[[], "Branch"]:
-        """What makes any number of branches that stand where this one does now."""
+        """Return a function that makes a fresh copy of this branch as it stands now."""
         image, claims = Image(self.world, self.world.clock, self.code), self.claims
         state, down_until = self.state, dict(self.down_until)
 
@@ -115,11 +115,13 @@ class Keys:
         self._generators = digest_of(GlobalGenerators().state)
 
     def of(self, branch: Branch) -> Hashable:
+        if branch.world.clock.network.next_due is not None:
+            return object()  # which equals no other
         key: list[Hashable] = [branch.state.round, *sorted(branch.down_until.items())]
         for actor in branch.world.clock.actors.values():
             node = actor.node
             if actor.mailbox.tray or (type(node) is SubclassedNode and node.own_values()):
-                return object()  # which equals no other
+                return object()
             key.append(self._numbers.setdefault(state_of(node), len(self._numbers)))
         return *key, branch.code and self._of_users(branch.code)
 

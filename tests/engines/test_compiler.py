@@ -121,7 +121,7 @@ def test_the_logarithm_of_an_empty_queue_raises_as_on_the_actors(compiling):
     scenario = aq.Scenario(4, "uniform:0..3", control=rule)
     with pytest.raises(aq.RuleError, match="ValueError") as on_actors:
         aq.run(scenario)
-    warns = pytest.warns(aq.SlowEngineWarning, match="infinity or NaN in log")
+    warns = pytest.warns(aq.SlowEngineWarning, match="takes a log that is not a finite")
     with warns, pytest.raises(aq.RuleError) as on_arrays:
         aq.run(scenario, engine="arrays")
     assert str(on_arrays.value) == str(on_actors.value)

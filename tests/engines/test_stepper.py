@@ -3,6 +3,7 @@ import enum
 import functools
 import gc
 import os
+import pickle
 import random
 import signal
 
@@ -342,3 +343,26 @@ def test_compared_controls_each_find_shared_state_as_it_was_at_the_fork():
     controls = [Rule("one", rule), Rule("two", rule)]
     results = aq.compare(aq.Scenario(2, control=rule, rounds=12), controls, fork=3).results
     assert results["one"].queues.tolist() == results["two"].queues.tolist()
+
+
+def test_a_fork_has_its_own_copy_of_what_a_subclass_adds():
+    class Logging(aq.Stepper):
+        def __init__(self, scenario):
+            super().__init__(scenario)
+            self.log = []
+
+        def step(self, flows=None):
+            super().step(flows)
+            self.log.append(self.round)
+
+    stepper = Logging(aq.Scenario(2))
+    stepper.step()
+    twin = stepper.fork()
+    twin.step()
+    assert (stepper.log, twin.log) == ([1], [1, 2])
+
+
+def test_it_pickles_under_a_protocol():
+    stepper = aq.Stepper(aq.Scenario(2, control="wave-flooding"))
+    stepper.step()
+    assert pickle.loads(pickle.dumps(stepper)).run().to_json() == stepper.run().to_json()

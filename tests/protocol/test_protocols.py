@@ -467,3 +467,24 @@ def test_it_goes_wherever_a_control_goes(cli):
     assert {row["phase"] for row in csv.DictReader(io.StringIO(exported))} == {"talk"}
     assert json.loads(cli("trace", "export", "t.db", "--to", "perfetto")[1])
     assert "mood = " in cli("trace", "why", "t.db", "r0c0E", 2)[1]
+
+
+@pytest.mark.parametrize("timing", ["barrier", "neighbours"])
+async def test_a_subclass_that_only_reads_its_queue_keeps_its_verdict(timing):
+    class Checks(Link):
+        def on_agree(self, heard):
+            assert self.queue >= 0
+            return super().on_agree(heard)
+
+    scenario = aq.Scenario(2, "uniform:2..15", timing=timing)
+    async with simulate(scenario, link=Checks) as sim:
+        result = await sim.run()
+    assert (result.rounds, result.verdict, result.doubt) == (12, "settled", None)
+
+
+async def test_a_property_in_place_of_flow_is_obeyed():
+    class Idle(Link):
+        flow = property(lambda link: aq.Flow.HOLD, lambda link, flow: None)
+
+    async with simulate(aq.Scenario(2, control="balance", rounds=8), link=Idle) as sim:
+        assert ((await sim.run()).queues == sim.scenario.queues).all()

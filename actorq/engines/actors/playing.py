@@ -16,6 +16,8 @@ from actorq.scenario.script import MessageFault, Script
 class Playing:
     """A run of the actors that is under way."""
 
+    __slots__ = ("_clock", "_world", "network", "scenario")
+
     def __init__(self, world: World) -> None:
         self._world, self._clock = world, world.clock
         self.scenario, self.network = world.clock.scenario, NetworkControls(world.clock)

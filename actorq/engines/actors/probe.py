@@ -13,7 +13,7 @@ from actorq.model.torus import Ints, Torus, read_only
 from actorq.model.traffic import Demand
 from actorq.protocol.fields import reader
 from actorq.protocol.link import LinkNode, kept_by_a_link
-from actorq.protocol.subclassing import SubclassedNode
+from actorq.protocol.subclassing import SubclassedLinks, SubclassedNode
 from actorq.protocol.talk import ProtocolHost, Talk
 from actorq.record.repeats import private_digest
 from actorq.record.state import State
@@ -60,6 +60,7 @@ class Probe:
     def __init__(self, torus: Torus) -> None:
         self._torus, self.looks_for_loops = torus, True
         self.doubt: str | None = None
+        self.own_links: SubclassedLinks | None = None
         self._too_large: dict[int | str, Snapshot] = {}  # by when its protocol took over
         self._rounds: defaultdict[int, _Round] = defaultdict(_Round)
         self._outputs: defaultdict[int, dict[int, Any]] = defaultdict(dict)
@@ -71,8 +72,9 @@ class Probe:
         found.readings[link.id] = _reader(type(talk))(link)
         if type(talk) is ProtocolHost and self.looks_for_loops:
             self._read_protocol(found, link, talk)
-        if type(link) is SubclassedNode and link.strayed:
-            found.strayed = True
+        if type(link) is SubclassedNode and self.own_links:
+            found.readings[link.id] += (self.own_links.left_over(link),)
+            found.strayed |= link.strayed
 
     def _read_protocol(self, found: _Round, link: LinkNode, host: ProtocolHost) -> None:
         """State that has outgrown its limit, as a log does, is not looked at again."""
@@ -101,7 +103,7 @@ class Probe:
         return len(self._rounds[round].readings) == self._torus.links
 
     def state(self, round: int, slots: int, demand: Demand | None, **from_the_clock: Any) -> State:
-        """The state after a round in which the junctions had so many green `slots` in all."""
+        """The state after a round. `slots` is all the green that was on offer, used or not."""
         torus, found = self._torus, self._rounds.pop(round)
         readings = map(found.readings.__getitem__, range(torus.links))
         columns = list(zip_longest(*readings, fillvalue=0))

@@ -63,6 +63,7 @@ class Stepper(Playing):
         2
     """
 
+    __slots__ = ("__dict__", "__weakref__", "_broken")  # so the dict has only the user's additions
     _warns_of_sharing = True
 
     def __init__(self, scenario: Scenario, *, history: bool = False) -> None:
@@ -184,9 +185,9 @@ class Stepper(Playing):
         is_theirs = any(
             each and is_own(each) for each in (control, None if faults is None else faults.fallback)
         )
-        world = self._world
+        world, added = self._world, {"the stepper's attributes": vars(self)} if vars(self) else {}
         try:
-            code = world.users_code(given if is_theirs else {})
+            code = world.users_code((given if is_theirs else {}) | added)
             with world.own_variables():
                 copy, values = copy_from(Image(world, world.clock, code))
                 if code and copy.variables and code.snapshot.may_draw:
@@ -201,6 +202,7 @@ class Stepper(Playing):
         twin = object.__new__(type(self))
         Playing.__init__(twin, copy)
         twin._broken = None
+        vars(twin).update(*(values[name] for name in added))
         return twin, *(values.get(name, each) for name, each in given.items())  # type: ignore[return-value]
 
     def _checked(self, flows: Mapping[str | int, Flow]) -> dict[int, Flow]:
@@ -280,7 +282,10 @@ class PausingStepper(Stepper):
         return [link.talk.view if isinstance(link.talk, RuleTalk) else None for link in clock.links]
 
     def cross(self, forward: list[int]) -> None:
-        """End the round, with forward flows by some links. Only a backward one was due earlier."""
+        """End the round, with forward flows by some links.
+
+        They can be set this late, since only a backward flow changes the request already sent.
+        """
         for id in forward:
             self._clock.links[id].flow = Flow.FORWARD
         with self._whole_round():

@@ -37,7 +37,7 @@ _CLOCKS: dict[str, type[Clock]] = {
 
 
 class World:
-    """Between rounds it is plain objects, which an `Image` can copy whole.
+    """One run: its links, network, clock and observer. Between rounds an `Image` can copy it.
 
     Args:
         scenario: What to run.
@@ -70,7 +70,7 @@ class World:
             self.observer = Observer(scenario, schedule, history, own, limit)
         shuffler = None if order is None else random.Random(order)
         self.clock = _CLOCKS[scenario.timing.kind](scenario, schedule, links, shuffler, inline)
-        self.clock.probe.doubt = own.doubt if own else None
+        self.clock.probe.own_links, self.clock.probe.doubt = own, own.doubt if own else None
         self.clock.probe.looks_for_loops = observed and not scenario.traffic
         self.on_round: list[Callable[[State], object]] = [self.observer.observe] if observed else []
         self.variables: Variables | None = None
