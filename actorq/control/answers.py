@@ -12,7 +12,7 @@ import numpy as np
 
 from actorq.control.controls import Plan, Rule, unwrapped
 from actorq.control.even import Even
-from actorq.control.own_state import READS_THE_ROUND, OwnState, read_instance, state_of
+from actorq.control.own_state import READS_THE_ROUND, OwnState, own_state_of, read_instance
 from actorq.control.plans import FloodRunner, NetworkView, Planner
 from actorq.control.view import Decision, Dice, LinkView, describe_view
 from actorq.model.dynamics import Flow, flows_for
@@ -80,7 +80,7 @@ class RunningPlan:
         elif self.planner is not None and inspect.isclass(unwrapped(self._plan.function)):
             if self._memory is None or self._memory.is_whole:  # a log that is too large stays so
                 self._memory = read_instance(self.planner, self._torus.links)
-            found = state_of([self._memory])
+            found = own_state_of([self._memory])
         doubt = READS_THE_ROUND if self._dice.round_was_read else found.doubt
         return found._replace(drew=self._dice.rolls > 0, doubt=doubt)
 

@@ -116,7 +116,7 @@ def read_instance(instance: object, links: int) -> Snapshot:
     return take_apart({"self": instance}, shared=[LinkHandle], most=most, follow_code=False)
 
 
-def state_of(instances: Iterable[Snapshot]) -> OwnState:
+def own_state_of(instances: Iterable[Snapshot]) -> OwnState:
     listed = list(instances)
     digest = hash(tuple(each.digest() for each in listed))
     doubt = next(filter(None, (each.doubt for each in listed)), None)

@@ -111,7 +111,7 @@ class Schedule:
             self._moments.insert(place, round)
             self._note_plans(self._moments[place - 1 : place + 2])
 
-    def branch(self, round: int, later: "Schedule") -> None:
+    def go_on_as(self, round: int, later: "Schedule") -> None:
         """From `round` on, make the switches of `later` in place of those still to come."""
         past = {after: switch for after, switch in self._switches.items() if after < round}
         self._switches = later._switches | past

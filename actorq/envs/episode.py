@@ -4,11 +4,54 @@ import contextlib
 import copy
 
 from actorq.control.view import LinkView
-from actorq.engines.actors.stepper import PausingStepper, Stepper
+from actorq.engines.actors.barrier_clock import BarrierClock
+from actorq.engines.actors.clock import OVERRULED
+from actorq.engines.actors.inline import at_once
+from actorq.engines.actors.stepper import Stepper
+from actorq.model.dynamics import Flow
+from actorq.protocol.local import RuleTalk
+from actorq.protocol.messages import Phase
 from actorq.scenario.scenario import Scenario
 from actorq.support.errors import InputError
 
 _FORK_EVERY = 32  # rounds. A fork takes about as long as two of them.
+
+
+class PausingStepper(Stepper):
+    """For learning agents: it stops in each round once the links have looked, to take their flows.
+
+    The scenario needs the barrier, and a rule that asks for nothing.
+    """
+
+    _warns_of_sharing = False  # an episode forks unasked
+
+    def __init__(self, scenario: Scenario) -> None:
+        super().__init__(scenario)
+        self._clock.probe.doubt = OVERRULED
+
+    def look(self) -> list[LinkView | None]:
+        """Begin a round, and return each link's view, or None if it is down."""
+        clock = self._clock
+        assert isinstance(clock, BarrierClock)
+        with self._whole_round():
+            while clock.step[:2] != (self.round + 1, Phase.REQUEST):
+                at_once(self._world.play(one_phase=True))
+        return [link.talk.view if isinstance(link.talk, RuleTalk) else None for link in clock.links]
+
+    def cross(self, forward: list[int]) -> None:
+        """End the round, with forward flows by some links.
+
+        They can be set this late, since only a backward flow changes the request already sent.
+        """
+        for id in forward:
+            self._clock.links[id].flow = Flow.FORWARD
+        with self._whole_round():
+            at_once(self._world.play())
+
+    @property
+    def bounds(self) -> tuple[int | None, int | None]:
+        """The ring bound and the cycle bound, where they bind."""
+        return self._world.observer.ring_bound, self._world.observer.cycle_bound
 
 
 class Episode:

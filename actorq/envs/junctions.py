@@ -12,9 +12,8 @@ from gymnasium import spaces
 from gymnasium.utils import seeding
 from pettingzoo import ParallelEnv
 
-from actorq.engines.actors.stepper import PausingStepper
 from actorq.envs import policies
-from actorq.envs.episode import Episode
+from actorq.envs.episode import Episode, PausingStepper
 from actorq.envs.policies import ONE_EACH, SEEN, Observation, Observe, Reward, action_in, seen_by
 from actorq.model.loads import longest_start
 from actorq.model.traffic import Traffic

@@ -186,7 +186,7 @@ class Link:
 
     def on_relay(self, heard: Heard) -> Outbox:
         """Pass on to each neighbour the queues in `heard`, the neighbours' ``queue`` messages."""
-        return self._node.as_usual(Phase.RELAY, self._node.checked(heard, kinds.QUEUE))
+        return self._node.as_usual(Phase.RELAY, self._node.as_mail(heard, kinds.QUEUE))
 
     def on_request(self, heard: Heard) -> Outbox:
         """Decide on a flow, and tell ``pred`` whether it is asked to give up its slot.
@@ -197,7 +197,7 @@ class Link:
         if not isinstance(talk, RuleTalk):
             self.flow = node.advised = talk.decide(node, node.mail)
         elif isinstance(talk, PlanTalk) and COORDINATOR in heard:
-            self.flow = node.advised = talk.decide(node, node.checked(heard, kinds.RELAY))
+            self.flow = node.advised = talk.decide(node, node.as_mail(heard, kinds.RELAY))
         else:
             talk.basis = Basis.FALLBACK if isinstance(talk, PlanTalk) else Basis.RULE
             flow: Flow | None = self.decide(self.look(heard))
@@ -206,7 +206,7 @@ class Link:
 
     def look(self, heard: Heard) -> LinkView:
         """Make the rule's `LinkView` from `heard`, the neighbours' ``relay`` messages."""
-        return self._node.rule_talk.look(self._node, self._node.checked(heard, kinds.RELAY))
+        return self._node.rule_talk.look(self._node, self._node.as_mail(heard, kinds.RELAY))
 
     def decide(self, view: LinkView) -> Flow:
         """Show `view` to the rule in force, and return its `Flow`."""
@@ -221,14 +221,14 @@ class Link:
 
         `heard` has the ``request`` from ``succ``.
         """
-        return self._node.as_usual(Phase.AGREE, self._node.checked(heard, kinds.REQUEST, self.succ))
+        return self._node.as_usual(Phase.AGREE, self._node.as_mail(heard, kinds.REQUEST, self.succ))
 
     def on_transfer(self, heard: Heard) -> Outbox:
         """Work out the green, let agents through, and tell ``succ`` the running total of them.
 
         `heard` has the ``agree`` message from ``orth``. Without it, nobody passes.
         """
-        agreement = self._node.checked(heard, kinds.AGREE, self.orth)
+        agreement = self._node.as_mail(heard, kinds.AGREE, self.orth)
         return self._node.as_usual(Phase.TRANSFER, agreement)
 
     def on_turn(self, heard: Heard) -> Outbox:
@@ -244,11 +244,11 @@ class Link:
         if self._node.agenda.demand is None:
             self.take_transfer(heard)
             return self._node.as_usual(Phase.MEASURE, ())
-        return self._node.as_usual(Phase.MEASURE, self._node.checked(heard, kinds.TURN, self.borth))
+        return self._node.as_usual(Phase.MEASURE, self._node.as_mail(heard, kinds.TURN, self.borth))
 
     def take_transfer(self, heard: Heard) -> None:
         """Add to the queue the agents that are new in the running total `heard` from ``pred``."""
-        for transfer in self._node.checked(heard, kinds.TRANSFER, self.pred):
+        for transfer in self._node.as_mail(heard, kinds.TRANSFER, self.pred):
             self._node.crossing.take_transfer(transfer.body)
 
     def while_down(self, last_phase: bool) -> None:
@@ -302,7 +302,7 @@ class SubclassedNode(LinkNode):
         self.step = now
         return tuple((message.kind.name, message.receivers, message.body) for message in outbox)
 
-    def checked(self, heard: Heard, due: Kind, only: int | None = None) -> Mail:
+    def as_mail(self, heard: Heard, due: Kind, only: int | None = None) -> Mail:
         """A subclass may have put in anything that has a body, and it counts whatever its kind.
 
         In the crossing a link listens `only` to one neighbour, and a body of None is no word.

@@ -1,1 +1,1 @@
-"""Measure and check each round, judge the run, and make its `Result`. Both engines use this."""
+"""Measure and check each round, judge the run, and make its `RunRecord`, on either engine."""

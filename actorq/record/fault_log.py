@@ -12,7 +12,7 @@ from actorq.support.spans import Span, span
 
 MOST_FAULTS = 100_000  # a delay on every message gets there soon
 
-Chooser = Literal["scenario", "test"]
+ChosenBy = Literal["scenario", "test"]
 
 
 class FaultRecord(NamedTuple):
@@ -20,7 +20,7 @@ class FaultRecord(NamedTuple):
 
     round: int
     action: str
-    chosen_by: Chooser
+    chosen_by: ChosenBy
     sender: int
     receiver: int | None = None
     kind: str | None = None

@@ -210,8 +210,8 @@ class Observer:
             self.schedule.stuck_after(found.state.round)
         self._prepare_for_switch()
 
-    def branch(self, scenario: Scenario, *, same_controls: bool) -> None:
-        """Go on under a scenario that agrees with this one so far. Branch the schedule first."""
+    def go_on_as(self, scenario: Scenario, *, same_controls: bool) -> None:
+        """Go on under a scenario that agrees with this one so far. Change the schedule first."""
         self.scenario, self._limit = scenario, scenario.limit
         if not same_controls:
             self._early |= self._watch_early(self.state.round)

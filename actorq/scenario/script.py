@@ -224,7 +224,7 @@ class Script(tuple[Fault, ...]):
         listed = list(faults) if is_list else [faults]
         for fault in listed:
             if type(fault) not in FAULTS.values():
-                names = "Drop, Delay, Duplicate, Crash, Partition and Deadline"
+                names = ", ".join(kind.__name__ for kind in FAULTS.values())
                 raise InputError(f"a script is a list of {names}, and cannot hold {fault!r}")
         return super().__new__(cls, listed)  # type: ignore[arg-type]
 

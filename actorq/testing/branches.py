@@ -50,7 +50,7 @@ class Branch:
     def code(self) -> UsersCode | None:
         """All that is the user's in it. Raises `CannotCopy` if the search cannot follow that."""
         if self._code is None and self._has_users_code:
-            self._code = self.world.users_code(self.claims.properties)
+            self._code = self.world.take_users_code_apart(self.claims.properties)
         return self._code
 
     def copies(self) -> Callable[[], "Branch"]:

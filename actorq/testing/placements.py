@@ -13,8 +13,9 @@ from typing import NamedTuple
 import attrs
 
 from actorq.control.controls import Plan, ProtocolControl
-from actorq.engines.actors.envelopes import Envelope, apply_fault
+from actorq.engines.actors.envelopes import Envelope
 from actorq.engines.actors.mailbox import Mailbox
+from actorq.engines.actors.message_faults import apply_fault
 from actorq.protocol.messages import Phase
 from actorq.scenario.faults import COORDINATOR, actor_name
 from actorq.scenario.scenario import Scenario

@@ -8,7 +8,7 @@ from typing import Any, NamedTuple, NoReturn
 import numpy as np
 
 from actorq.control import answers
-from actorq.engines.actors.pictures import LinkState, picture_of
+from actorq.engines.actors.link_state import LinkState, link_state_of
 from actorq.model.torus import Torus
 from actorq.protocol.link import LinkNode
 from actorq.record.state import State
@@ -30,7 +30,7 @@ class Moment:
         return self._state.holdings - self._state.queues
 
     def link(self, link: str | int) -> LinkState:
-        return picture_of(self._links[self.scenario.torus.id(link)])
+        return link_state_of(self._links[self.scenario.torus.id(link)])
 
     def __getattr__(self, name: str) -> NoReturn:
         if name.startswith("_"):

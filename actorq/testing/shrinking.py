@@ -1,4 +1,4 @@
-"""Cut the faults of a failing test down to those that it needs."""
+"""Choose ever smaller sets of a failing test's faults to try. `replays` runs the test on them."""
 
 import functools
 import itertools

@@ -218,7 +218,7 @@ def test_bad_flows_are_refused_and_play_nothing(flows, words):
     assert stepper.round == 1
 
 
-def test_a_picture_of_a_link_is_a_copy():
+def test_a_link_state_of_a_link_is_a_copy():
     stepper = stepped(aq.Scenario(2, control=Keeper), 2)
     stepper.link(0).state["heard"].clear()
     assert len(stepper.link(0).state["heard"]) == 2

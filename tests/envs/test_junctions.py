@@ -9,7 +9,7 @@ from pettingzoo.test import parallel_api_test, parallel_seed_test, render_test
 from pettingzoo.utils import parallel_to_aec
 
 import actorq as aq
-from actorq.engines.actors.stepper import PausingStepper
+from actorq.envs.episode import PausingStepper
 
 OPEN = aq.Traffic(arrive=0.2, turn=0.1, depart=0.3)
 LOSSY = aq.Faults(drop=0.2, crashes=[aq.Crash("r0c0E", (3, 5))])

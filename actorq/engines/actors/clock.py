@@ -87,19 +87,19 @@ class Clock(abc.ABC):
     async def play(self, one_phase: bool) -> State | None:
         """Run until the next round is over, and return its state. See `World.play`."""
 
-    def branch(self, scenario: Scenario) -> None:
+    def go_on_as(self, scenario: Scenario) -> None:
         """Between two rounds, go on as a scenario that is the same so far."""
         round, same_faults = self.round, scenario.faults is self.scenario.faults
         self.scenario = self.agendas.scenario = scenario
         self.limit = scenario.limit
-        self.network.branch(scenario, same_faults=same_faults)
+        self.network.go_on_as(scenario, same_faults=same_faults)
         self._steps = {past: steps for past, steps in self._steps.items() if past <= round}
         if same_faults:
             self.agendas.discard_before(MAX_ROUNDS + 1)
         else:
             self.agendas = Agendas(scenario, self.schedule, self.network.fault_log, round)
         if self.coordinator is None and scenario.timing.kind == "barrier":
-            self._connect(None)  # for any plan. Between rounds no message is left to lose.
+            self._connect(None)  # in case a plan needs a coordinator; the inboxes are empty now
         if not round:
             setup = setup_for(scenario, self.schedule)
             for link in self.links:

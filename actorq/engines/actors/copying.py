@@ -41,7 +41,7 @@ from actorq.usercode.walker import take_apart
 
 Fill = Callable[[Any, Sequence[Any]], object]
 
-# Their objects never change. Those of the first kinds may hold the user's, and so be replaced.
+# These never change, so copies share them, but for any of `_HOLDERS` that holds the user's code.
 _HOLDERS = (Scenario, Faults, Rule, Plan, ProtocolControl)
 _CONSTANTS = (
     *(int, float, str, types.NoneType, tuple, frozenset, range, enum.Enum, Torus, Kind, Message),
@@ -55,7 +55,7 @@ _SCENARIO = "the scenario"
 class UsersCode(NamedTuple):
     """A scenario and some more of the user's values, taken apart together.
 
-    The names of those values must have a space, so that none is that of a function.
+    The name of each such value must contain a space, so that it cannot clash with a function's.
     """
 
     snapshot: Snapshot

@@ -18,9 +18,10 @@ from typing import NoReturn
 
 import trio
 
-from actorq.engines.actors.envelopes import Envelope, FaultDraws, ScriptedFaults
+from actorq.engines.actors.envelopes import Envelope
 from actorq.engines.actors.intercepts import Intercepts
 from actorq.engines.actors.journal import Journal
+from actorq.engines.actors.message_faults import FaultDraws, ScriptedFaults
 from actorq.protocol import kinds
 from actorq.protocol.messages import BEFORE_THE_START, MANY_HOPS, Kind, Message, Phase, Step
 from actorq.record.fault_log import FaultLog
@@ -54,7 +55,8 @@ class Network:
         self.inboxes: Ports = {}
         self.routes_all = False  # in this round
         self._always_routes = False
-        self._exposed: Collection[tuple[str | None, int | None]] = ()  # other kinds and senders
+        # The kinds and senders that a script picks out in this round.
+        self._exposed: Collection[tuple[str | None, int | None]] = ()
         if order or not trusts_links or _needs_routing(scenario):
             self.route_all()
         self.now = 0
@@ -68,7 +70,7 @@ class Network:
         self._ticks: list[int] = []  # those, as a heap
         self._delivered = 0
 
-    def branch(self, scenario: Scenario, *, same_faults: bool) -> None:
+    def go_on_as(self, scenario: Scenario, *, same_faults: bool) -> None:
         """Go on under another scenario. With other faults, a test's intercepts end too."""
         self._faults = FaultDraws(scenario, self.fault_log)
         self.script = ScriptedFaults(scenario, self.fault_log)

@@ -4,8 +4,8 @@ import warnings
 
 import attrs
 
+from actorq.engines.actors.link_state import LinkState, link_state_of
 from actorq.engines.actors.network_controls import NetworkControls
-from actorq.engines.actors.pictures import LinkState, picture_of
 from actorq.engines.actors.world import World
 from actorq.model.torus import Ints
 from actorq.report.result import Result, as_result
@@ -62,7 +62,7 @@ class Playing:
 
     def link(self, link: str | int) -> LinkState:
         """Return the `LinkState` of a link, by name or id. An unknown one raises `InputError`."""
-        return picture_of(self._clock.links[self.scenario.torus.id(link)])
+        return link_state_of(self._clock.links[self.scenario.torus.id(link)])
 
     def crash(self, actor: str) -> None:
         """Take an actor down until `restart`, from the next round that no actor has begun.

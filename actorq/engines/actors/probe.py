@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from actorq.control.own_state import READS_THE_ROUND, read_instance, state_of
+from actorq.control.own_state import READS_THE_ROUND, own_state_of, read_instance
 from actorq.model.torus import Ints, Torus, read_only
 from actorq.model.traffic import Demand
 from actorq.protocol.fields import reader
@@ -140,4 +140,6 @@ class Probe:
         )
         if not found.protocols:
             return state
-        return state.with_own_state(state_of(found.protocols[id] for id in sorted(found.protocols)))
+        return state.with_own_state(
+            own_state_of(found.protocols[id] for id in sorted(found.protocols))
+        )

@@ -9,9 +9,6 @@ from collections.abc import Iterator, Mapping
 from typing import Any
 
 from actorq.control.controls import Control, ControlLike, as_control, is_own
-from actorq.control.view import LinkView
-from actorq.engines.actors.barrier_clock import BarrierClock
-from actorq.engines.actors.clock import OVERRULED
 from actorq.engines.actors.collector import patient_collector
 from actorq.engines.actors.copying import Image
 from actorq.engines.actors.inline import at_once
@@ -19,8 +16,6 @@ from actorq.engines.actors.playing import Playing
 from actorq.engines.actors.world import World, copy_from
 from actorq.engines.past import Past
 from actorq.model.dynamics import Flow
-from actorq.protocol.local import RuleTalk
-from actorq.protocol.messages import Phase
 from actorq.report.result import Interrupted, Result
 from actorq.scenario import branches
 from actorq.scenario.faults import Faults
@@ -187,7 +182,7 @@ class Stepper(Playing):
         )
         world, added = self._world, {"the stepper's attributes": vars(self)} if vars(self) else {}
         try:
-            code = world.users_code((given if is_theirs else {}) | added)
+            code = world.take_users_code_apart((given if is_theirs else {}) | added)
             with world.own_variables():
                 copy, values = copy_from(Image(world, world.clock, code))
                 if code and copy.variables and code.snapshot.may_draw:
@@ -256,42 +251,5 @@ def fork_for(stepper: Stepper, control: Control) -> tuple[Stepper, Control]:
 
 def go_on_as(stepper: Stepper, scenario: Scenario, *, same_controls: bool) -> None:
     """Make a stepper go on as a scenario that is the same as its own so far."""
-    stepper._world.branch(scenario, same_controls=same_controls)
+    stepper._world.go_on_as(scenario, same_controls=same_controls)
     stepper.scenario = scenario
-
-
-class PausingStepper(Stepper):
-    """For learning agents: it stops in each round once the links have looked, to take their flows.
-
-    The scenario needs the barrier, and a rule that asks for nothing.
-    """
-
-    _warns_of_sharing = False  # an episode forks unasked
-
-    def __init__(self, scenario: Scenario) -> None:
-        super().__init__(scenario)
-        self._clock.probe.doubt = OVERRULED
-
-    def look(self) -> list[LinkView | None]:
-        """Begin a round, and return each link's view, or None if it is down."""
-        clock = self._clock
-        assert isinstance(clock, BarrierClock)
-        with self._whole_round():
-            while clock.step[:2] != (self.round + 1, Phase.REQUEST):
-                at_once(self._world.play(one_phase=True))
-        return [link.talk.view if isinstance(link.talk, RuleTalk) else None for link in clock.links]
-
-    def cross(self, forward: list[int]) -> None:
-        """End the round, with forward flows by some links.
-
-        They can be set this late, since only a backward flow changes the request already sent.
-        """
-        for id in forward:
-            self._clock.links[id].flow = Flow.FORWARD
-        with self._whole_round():
-            at_once(self._world.play())
-
-    @property
-    def bounds(self) -> tuple[int | None, int | None]:
-        """The ring bound and the cycle bound, where they bind."""
-        return self._world.observer.ring_bound, self._world.observer.cycle_bound

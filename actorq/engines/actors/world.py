@@ -98,21 +98,21 @@ class World:
         """Any code of the user's that belongs to this world must run within this block."""
         return self.variables.in_place() if self.variables else _NO_VARIABLES
 
-    def users_code(self, more: Mapping[str, Any]) -> UsersCode | None:
+    def take_users_code_apart(self, more: Mapping[str, Any]) -> UsersCode | None:
         """All that is the user's in it, with some `more` values. Raises `CannotCopy`."""
         with self.own_variables():
             return UsersCode.in_run(self.clock, more)
 
-    def branch(self, scenario: Scenario, *, same_controls: bool) -> None:
+    def go_on_as(self, scenario: Scenario, *, same_controls: bool) -> None:
         """Between two rounds, go on as a scenario that is the same as its own so far."""
         check_fits(scenario)
         clock = self.clock
         if not same_controls:
-            clock.schedule.branch(clock.round, schedule_of(scenario))
-        clock.branch(scenario)
+            clock.schedule.go_on_as(clock.round, schedule_of(scenario))
+        clock.go_on_as(scenario)
         with self.own_variables():
             if clock.round:
-                self.observer.branch(scenario, same_controls=same_controls)
+                self.observer.go_on_as(scenario, same_controls=same_controls)
             else:  # when even the verdict on the start depends on them
                 self.observer = Observer(scenario, clock.schedule, history=self._has_history)
                 self.on_round = [self.observer.observe]

@@ -246,9 +246,7 @@ def _call_c(name: str, p: Program, *operands: Any) -> Number:
     # The address is read from a table like any constant, so the code can be kept on disk.
     result = p.emit("call", float, p.number(_c_address(name, len(numbers))), *numbers)
     for number in (*numbers, result):
-        p.require(
-            below(p, number, math.inf), f"takes a {name} that is not a finite number"
-        )
+        p.require(below(p, number, math.inf), f"takes a {name} that is not a finite number")
     return result
 
 

@@ -51,13 +51,13 @@ class LinkState:
     output: Any
 
 
-def picture_of(node: LinkNode) -> LinkState:
+def link_state_of(node: LinkNode) -> LinkState:
     talk, crossing, own = node.talk, node.crossing, dict[str, Any]()
     if isinstance(talk, RuleTalk):
         view = talk.view and talk.view._replace(dice=copy.copy(node.dice))
         own = {"memory": talk.memory, "note": talk.note, "view": view}
     elif isinstance(talk, ProtocolHost):
-        own = {"state": {} if talk.protocol is None else _state_of(talk)}
+        own = {"state": {} if talk.protocol is None else _protocol_attributes(talk)}
     return LinkState(
         name=node.torus.name(node.id),
         queue=crossing.queue,
@@ -72,7 +72,7 @@ def picture_of(node: LinkNode) -> LinkState:
     )
 
 
-def _state_of(host: ProtocolHost) -> dict[str, Any]:
+def _protocol_attributes(host: ProtocolHost) -> dict[str, Any]:
     """The handle is left out, since it leads into the run."""
     values = {"self": attributes(host.protocol)}
     found = take_apart(values, shared=[LinkHandle, Torus], follow_code=False)
