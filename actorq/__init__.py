@@ -32,7 +32,16 @@ from actorq.record.verdict import Verdict
 from actorq.report.result import Interrupted, Result
 from actorq.scenario.faults import Faults
 from actorq.scenario.scenario import Scenario
-from actorq.scenario.script import Crash, Deadline, Delay, Drop, Duplicate, Partition, Script
+from actorq.scenario.script import (
+    Crash,
+    Deadline,
+    Delay,
+    Drop,
+    Duplicate,
+    InOrder,
+    Partition,
+    Script,
+)
 from actorq.scenario.timing import Timing
 from actorq.studies.compare import compare
 from actorq.studies.falsify import falsify
@@ -62,6 +71,7 @@ __all__ = [
     "Duplicate",
     "Faults",
     "Flow",
+    "InOrder",
     "InputError",
     "Interrupted",
     "InvariantError",

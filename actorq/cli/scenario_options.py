@@ -11,7 +11,7 @@ from actorq.control.switches import Switch
 from actorq.model.queue_file import read_queues
 from actorq.scenario.faults import Faults
 from actorq.scenario.scenario import Scenario
-from actorq.scenario.script import Crash, Script
+from actorq.scenario.script import Crash, Script, partition_from
 from actorq.scenario.timing import Timing
 from actorq.support.errors import InputError
 from actorq.support.spans import ALWAYS
@@ -32,6 +32,9 @@ _OPTIONS: dict[str, tuple[type, str, str]] = {
     "drop": (float, "P", "Lose each message with this chance."),
     "duplicate": (float, "P", "Double each message with this chance."),
     "fault-rounds": (str, "1..50", "Delay, drop and duplicate in these rounds only."),
+    "fault-kinds": (str, "KIND,...", "Delay, drop and duplicate these kinds of message only."),
+    "in-order": (bool, "", "Let no message overtake another between the same two actors."),
+    "partition": (str, "LINK+LINK:10..30[:in|:out]", "Cut some actors off, or only one way."),
     "crash": (str, "LINK:10..30", "Take a link, or the coordinator, down for some rounds."),
     "faults": (str, "FILE.json", "A script of faults, one by one."),
     "fallback": (str, "NAME", "The rule for links that hear no plan."),
@@ -55,7 +58,7 @@ _DEFAULTS = {
     "jitter": "0.1",
     "warm-up": "a quarter",
 }
-_REPEATED = ("switch", "crash")
+_REPEATED = ("switch", "partition", "crash")
 START = ("queues", "size", "load", "seed")
 _FIXED_ONCE_RUN = (*START, "timing", "drift", "jitter", "arrive", "turn", "depart", "warm-up")
 _BY_CHANCE = ("delay", "drop", "duplicate")
@@ -77,6 +80,8 @@ def scenario_options(
             command = click.option(
                 f"--{flag}",
                 type=str if flag in lists else kind,
+                is_flag=kind is bool or None,
+                default=None,
                 metavar=f"{metavar},..." if flag in lists else metavar,
                 multiple=flag in (*_REPEATED, *lists),
                 help=f"{help} May repeat." if flag in _REPEATED else help,
@@ -150,7 +155,11 @@ def _given(options: Mapping[str, Any]) -> dict[str, Any]:
 
 
 def _fault_settings(given: Mapping[str, Any]) -> dict[str, Any]:
-    settings = {name: given[name] for name in _BY_CHANCE if name in given}
+    settings = {name: given[name] for name in (*_BY_CHANCE, "in_order") if name in given}
+    if "fault_kinds" in given:
+        settings["kinds"] = given["fault_kinds"]
+    if "partition" in given:
+        settings["partitions"] = list(map(partition_from, given["partition"]))
     if "fault_rounds" in given:
         settings["rounds"] = given["fault_rounds"]
     if "crash" in given:

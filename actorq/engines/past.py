@@ -21,7 +21,7 @@ from actorq.record.fault_log import faults_in
 from actorq.record.state import State
 from actorq.scenario.faults import Faults
 from actorq.scenario.scenario import Scenario, as_scenario
-from actorq.scenario.script import Crash, Partition, script_from_json
+from actorq.scenario.script import Crash, partition_from, script_from_json
 from actorq.scenario.timing import Timing
 from actorq.support.errors import InputError
 from actorq.support.files import PathLike
@@ -161,19 +161,17 @@ class Past:
         return queues
 
     def _faults(self, described: Any, given: list[Control], own: Faults) -> Faults:
-        crashes = [text.rpartition(":") for text in described.get("crashes", ())]
-        sides = [text.rpartition(":") for text in described.get("partitions", ())]
+        crashes = (text.rpartition(":") for text in described.get("crashes", ()))
         earlier, fallbacks = described.get("earlier"), [each.fallback for each in own.so_far]
         return Faults(
             delay=described.get("delay") or 0,
             drop=described.get("drop", 0),
             duplicate=described.get("duplicate", 0),
             rounds=described.get("rounds") or "1..",
+            kinds=described.get("kinds"),
+            in_order=described.get("in_order", False),
             crashes=[Crash(_number_or_name(name), rounds) for name, _, rounds in crashes],
-            partitions=[
-                Partition([_number_or_name(name) for name in names.split("+") if name], rounds)
-                for names, _, rounds in sides
-            ],
+            partitions=list(map(partition_from, described.get("partitions", ()))),
             fallback=self._control(
                 described["fallback"], given + fallbacks, own.fallback, has_played=False
             ),

@@ -5,9 +5,10 @@ add a kind, declare it here and send it.
 """
 
 import copyreg
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Sequence
 from typing import Any
 
+import attrs
 import numpy as np
 
 from actorq.control.answers import bare
@@ -16,7 +17,10 @@ from actorq.control.protocols import kinds_of
 from actorq.control.view import Far, Neighbour
 from actorq.model.dynamics import Flow
 from actorq.protocol.messages import Facts, Kind, Phase, Route
+from actorq.scenario.faults import CheckedKinds, Faults
+from actorq.scenario.script import MessageFault
 from actorq.support import strict_json
+from actorq.support.errors import InputError, unknown
 from actorq.usercode import plain
 
 BUILT_IN: dict[str, Kind] = {}
@@ -194,6 +198,22 @@ def names(controls: Iterable[Control]) -> list[str]:
     protocols = (control.protocol for control in controls if isinstance(control, ProtocolControl))
     own = (name for protocol in protocols for name in kinds_of(protocol))
     return list(dict.fromkeys([*BUILT_IN, *own]))
+
+
+def check_faults(faults: Faults, controls: Sequence[Control]) -> None:
+    """Refuse faults that name a kind of message which none of these controls sends."""
+    for fault in faults.scripted(MessageFault):
+        if fault.kind is not None and fault.kind not in names(controls):
+            raise InputError(f"{fault!r}: {unknown('kind', fault.kind, names(controls))}")
+    for kind in () if isinstance(faults.kinds, CheckedKinds) else faults.kinds or ():
+        if kind not in names(controls):
+            raise unknown("kind of message for faults", kind, names(controls))
+
+
+def shared_by(faults: Faults, controls: Sequence[Control]) -> Faults:
+    """The faults for a study of several controls, of which only one need send each of `kinds`."""
+    check_faults(Faults(kinds=faults.kinds), controls)
+    return attrs.evolve(faults, kinds=CheckedKinds(faults.kinds)) if faults.kinds else faults
 
 
 def stored(body: Any) -> str:

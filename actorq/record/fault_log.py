@@ -6,7 +6,7 @@ from typing import Any, Literal, NamedTuple
 
 from actorq.model.torus import Torus
 from actorq.scenario.faults import actor_name
-from actorq.scenario.script import FAULTS, Crash, Deadline, Drop, Fault, Script
+from actorq.scenario.script import FAULTS, Crash, Deadline, Drop, Fault, InOrder, Script
 from actorq.support.errors import InputError
 from actorq.support.spans import Span, span
 
@@ -62,7 +62,7 @@ def script_of(
     if fault_log is None:
         raise InputError(f"the run had over {MOST_FAULTS:,} faults, too many to keep as a script")
     faults = faults_in(fault_log, torus)
-    return Script([*_deadline(scenario, faults), *faults])
+    return Script([*_deadline(scenario, faults), *_in_order(scenario), *faults])
 
 
 def faults_in(fault_log: Iterable[FaultRecord], torus: Torus) -> list[Fault]:
@@ -103,7 +103,13 @@ def _deadline(scenario: dict[str, Any], faults: list[Fault]) -> Iterator[Deadlin
         allowed = (entry.get("ticks", 0) for entry in entries if entry["fault"] == "deadline")
         ticks = max([span("the delay", given.get("delay") or 0, low=0).last, *allowed])
     expects_loss = any(given.get(key) for key in ("drop", "crashes", "partitions")) or any(
-        entry["fault"] not in ("delay", "duplicate") for entry in entries
+        entry["fault"] in ("drop", "crash", "partition", "deadline") for entry in entries
     )
     if ticks or (expects_loss and not any(isinstance(each, Drop | Crash) for each in faults)):
         yield Deadline(ticks)
+
+
+def _in_order(scenario: dict[str, Any]) -> Iterator[InOrder]:
+    given = scenario["faults"] or {}
+    if given.get("in_order") or {"fault": InOrder.action} in given.get("script", ()):
+        yield InOrder()

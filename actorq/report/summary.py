@@ -144,7 +144,8 @@ def setting(torus: Torus, scenario: dict[str, Any], controls: Sequence[tuple[int
 def _faults(described: dict[str, Any]) -> str:
     unsaid = dict.fromkeys(("fallback", "earlier", "until"))
     script = described.get("script") and f"of {len(described['script']):,}"
-    words = ", ".join(_named_values(described | unsaid | {"script": script})) or "none"
+    shown = described | unsaid | {"script": script, "in_order": None}
+    words = ", ".join([*_named_values(shown), *["in order"] * ("in_order" in described)]) or "none"
     if earlier := described.get("earlier"):
         return f"{_faults(earlier)}; after round {earlier['until']:,}, {words}"
     return words

@@ -15,13 +15,15 @@ from actorq.scenario.script import (
     Delay,
     Drop,
     Duplicate,
+    InOrder,
     MessageFault,
     Partition,
     Script,
     fault_rounds,
+    partition_text,
 )
 from actorq.support.errors import InputError, between, unknown
-from actorq.support.spans import ALWAYS, Span, SpanLike, span
+from actorq.support.spans import ALWAYS, MAX_ROUNDS, Span, SpanLike, span
 
 COORDINATOR = -1  # its id among the links'
 
@@ -48,6 +50,18 @@ def _drop(chance: float) -> float:
 
 def _duplicate(chance: float) -> float:
     return between("duplicate", chance, 0, 1)
+
+
+class CheckedKinds(tuple[str, ...]):
+    """Kinds of message that some control in a study sends, though this run's may not."""
+
+
+def _kinds(kinds: str | Iterable[str] | None) -> tuple[str, ...] | None:
+    if isinstance(kinds, CheckedKinds):
+        return kinds
+    if isinstance(kinds, str):
+        kinds = kinds.replace(",", " ").split()
+    return None if kinds is None else tuple(sorted(set(_all_of(str, "kinds", kinds))))
 
 
 def _crashes(crashes: Iterable[Crash]) -> tuple[Crash, ...]:
@@ -84,6 +98,10 @@ class Faults:
         drop: The chance that a message is lost.
         duplicate: The chance that a message is delivered twice.
         rounds: The range of rounds in which those three apply, by default all.
+        kinds: The kinds of message to which they apply, such as ``["ask", "answer"]``, by default
+            all. Crashes, partitions and the script take no notice of this.
+        in_order: Whether the messages from one actor to another land in the order in which they
+            were sent. A late one then holds back those behind it.
         crashes: A list of `Crash`.
         partitions: A list of `Partition`.
         fallback: The rule by which a link decides when it hears no plan from the coordinator. By
@@ -106,6 +124,8 @@ class Faults:
     drop: float = attrs.field(default=0.0, converter=_drop)
     duplicate: float = attrs.field(default=0.0, converter=_duplicate)
     rounds: Span = attrs.field(default=ALWAYS, converter=fault_rounds)
+    kinds: tuple[str, ...] | None = attrs.field(default=None, converter=_kinds)
+    in_order: bool = attrs.field(default=False, converter=bool)
     crashes: tuple[Crash, ...] = attrs.field(default=(), converter=_crashes)
     partitions: tuple[Partition, ...] = attrs.field(default=(), converter=_partitions)
     fallback: Rule = attrs.field(default=_fallback("balance"), converter=_fallback)
@@ -150,27 +170,34 @@ class Faults:
     @cached_property
     def last_loss(self) -> int:
         """Internal: the last round in which a message may be lost, or 0 if there is none."""
-        dropped = (each.round for each in self.scripted(Drop))
+        dropped = (each.rounds.last for each in self.scripted(Drop))
         cut_off = (each.rounds.last for each in self.all_crashes + self.all_partitions)
         return max([self.rounds.last if self.drop else 0, *dropped, *cut_off])
 
     @cached_property
     def last_reordering(self) -> int:
         """Internal: the last round in which messages may be reordered or doubled, or else 0."""
-        by_chance = self.duplicate or self.delay.first < self.delay.last
-        scripted = (each.round for each in self.script if isinstance(each, Delay | Duplicate))
+        is_uneven = self.delay.last > (self.delay.first if self.kinds is None else 0)
+        by_chance = self.duplicate or is_uneven
+        scripted = (each.rounds.last for each in self.script if isinstance(each, Delay | Duplicate))
         return max([self.rounds.last if by_chance else 0, *scripted])
 
     @cached_property
     def last_change(self) -> int:
         """Internal: the last round for which a fault is set. No verdict stops a run before it."""
-        scripted = (each.round for each in self.scripted(MessageFault))
+        spans = (each.rounds for each in self.scripted(MessageFault))
+        scripted = (first if last == MAX_ROUNDS else last for first, last in spans)
         return max([self.since + 1 if self.earlier else 0, *scripted])
 
     @cached_property
     def expects_loss(self) -> bool:
         """Internal: whether links have deadlines."""
         return bool(self.last_loss or self.scripted(Deadline))
+
+    @cached_property
+    def keeps_order(self) -> bool:
+        """Internal: whether `in_order` is set, here or in the script."""
+        return self.in_order or bool(self.scripted(InOrder))
 
     @cached_property
     def longest_delay(self) -> int:
@@ -201,10 +228,10 @@ class Faults:
             "duplicate": self.duplicate,
             "rounds": None if self.rounds == ALWAYS else str(self.rounds),
             "crashes": [str(crash) for crash in self.crashes],
-            "partitions": [
-                f"{'+'.join(map(str, each.actors))}:{each.rounds}" for each in self.partitions
-            ],
+            "partitions": list(map(partition_text, self.partitions)),
             "fallback": self.fallback.name,
+            **({"kinds": list(self.kinds)} if self.kinds is not None else {}),
+            **({"in_order": True} if self.in_order else {}),
             **({"script": self.script.to_json()} if self.script else {}),
             **(earlier or {}),
         }

@@ -177,6 +177,7 @@ class Scenario:
 
     def describe(self) -> dict[str, Any]:
         """Return the settings as a dict for JSON. Functions appear by name only."""
+        faults = self.faults
         return {
             "name": self.name,
             "rows": self.torus.rows,
@@ -190,7 +191,7 @@ class Scenario:
             "rounds": None if self.rounds is None else self.limit,
             "limit": self.limit,
             "timing": self.timing.describe(),
-            "faults": self.faults.describe() if self.faults or self.faults.earlier else None,
+            "faults": faults.describe() if faults or faults.earlier or faults.in_order else None,
             "traffic": self.traffic.describe() if self.traffic else None,
         }
 

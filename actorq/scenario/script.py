@@ -12,7 +12,7 @@ from actorq.support.spans import ALWAYS, MAX_ROUNDS, Span, SpanLike, span
 from actorq.support.writing import replacing
 
 MAX_DELAY = 10**6
-FORMAT, _KIND = 1, "actorq faults"
+FORMAT, _KIND = 2, "actorq faults"
 
 
 class Fault:
@@ -44,8 +44,11 @@ def _plain(value: Any) -> Any:
     return value.item() if hasattr(value, "item") else value
 
 
-def _round(round: int) -> int:
-    return whole("a fault's round", round, 1, MAX_ROUNDS)
+def _round(round: SpanLike) -> int | Span:
+    if not isinstance(round, tuple | list | range | str):
+        return whole("a fault's round", round, 1, MAX_ROUNDS)
+    rounds = fault_rounds(round)
+    return rounds.first if rounds.first == rounds.last else rounds
 
 
 def fault_rounds(rounds: SpanLike) -> Span:
@@ -76,6 +79,12 @@ def _names(actors: Iterable[str]) -> tuple[str, ...]:
     return (actors,) if isinstance(actors, str) else tuple(sorted(actors, key=str))
 
 
+def _one_way(way: str | bool | None) -> str | None:
+    if way not in (None, False, True, "out", "in"):
+        raise unknown("way for a partition", str(way), ["out", "in"])
+    return way if isinstance(way, str) else "out" if way else None
+
+
 def _end(actor: str | None) -> str | None:
     if isinstance(actor, Iterable) and not isinstance(actor, str):
         raise InputError(
@@ -86,11 +95,16 @@ def _end(actor: str | None) -> str | None:
 
 @attrs.frozen(kw_only=True, repr=False)
 class MessageFault(Fault):
-    round: int = attrs.field(converter=_round)
+    round: int | Span = attrs.field(converter=_round)
     kind: str | None = attrs.field(default=None, converter=_kind)
     sender: str | None = attrs.field(default=None, converter=_end)
     receiver: str | None = attrs.field(default=None, converter=_end)
     nth: int | None = attrs.field(default=1, converter=_nth)
+
+    @property
+    def rounds(self) -> Span:
+        """Its `round`, as a range."""
+        return self.round if isinstance(self.round, Span) else Span(self.round, self.round)
 
 
 @attrs.frozen(kw_only=True, repr=False)
@@ -100,7 +114,8 @@ class Drop(MessageFault):
     If it matches no message, the run warns, and lists it in the result's ``unmatched``.
 
     Args:
-        round: The round in which the message is sent, from 1.
+        round: The round in which the message is sent, from 1. A range such as ``(10, 30)`` or
+            ``"10.."`` stands for the same entry in each of its rounds.
         kind: Its kind, such as ``"agree"``. Left out, it matches all.
         sender, receiver: A link's name or ``"coordinator"``. Left out, it matches all.
         nth: A protocol can send one receiver several messages of a kind in a round. This picks one,
@@ -169,6 +184,8 @@ class Partition(Fault):
     Args:
         actors: The names of the links on one side, and ``"coordinator"`` if it is there too.
         rounds: One round, or a range such as ``(10, 30)`` with both ends included. By default all.
+        one_way: ``"out"`` or True to lose only what those actors send to the others, or ``"in"``
+            to lose only what is sent to them.
 
     Raises:
         InputError: If `rounds` is not such a range.
@@ -177,6 +194,7 @@ class Partition(Fault):
     action = "partition"
     actors: tuple[str, ...] = attrs.field(converter=_names)
     rounds: Span = attrs.field(default=ALWAYS, converter=fault_rounds)
+    one_way: str | None = attrs.field(default=None, converter=_one_way, kw_only=True)
 
 
 @attrs.frozen(repr=False)
@@ -195,8 +213,18 @@ class Deadline(Fault):
     ticks: int = attrs.field(default=0, converter=_ticks)
 
 
+@attrs.frozen(repr=False)
+class InOrder(Fault):
+    """An entry of a `Script` that does what ``Faults(in_order=True)`` does.
+
+    The script of a run with that setting begins with one, so that it replays without it.
+    """
+
+    action = "in-order"
+
+
 FAULTS: dict[str, Any] = {
-    kind.action: kind for kind in (Drop, Delay, Duplicate, Crash, Partition, Deadline)
+    kind.action: kind for kind in (Drop, Delay, Duplicate, Crash, Partition, Deadline, InOrder)
 }
 
 
@@ -297,3 +325,17 @@ def _fault_from_json(entry: object) -> Fault:
             raise InputError(f"a {action} needs its {name!r}")
     fault: Fault = FAULTS[action](**{name: entry[name] for name in fields if name in entry})
     return fault
+
+
+def partition_text(partition: Partition) -> str:
+    """Spell it as ``r0c0E+r0c1E:5..15``, perhaps with ``:in`` or ``:out`` after that."""
+    way = f":{partition.one_way}" if partition.one_way else ""
+    return f"{'+'.join(map(str, partition.actors))}:{partition.rounds}{way}"
+
+
+def partition_from(text: str) -> Partition:
+    """The reverse of `partition_text`."""
+    names, _, rest = text.partition(":")
+    rounds, _, way = rest.partition(":")
+    actors: list[Any] = [int(n) if n.isdecimal() else n for n in names.split("+") if n]
+    return Partition(actors, rounds or ALWAYS, one_way=way or None)

@@ -15,13 +15,14 @@ from actorq.engines.actors.copying import UsersCode
 from actorq.engines.actors.stepper import CannotFork, Stepper, fork_for, go_on_as
 from actorq.engines.run import check_fits, run
 from actorq.optimum import solver
+from actorq.protocol.kinds import shared_by
 from actorq.record.traffic_figures import TrafficFigures
 from actorq.record.trend import Trend
 from actorq.report.curves import curves_svg, plot_runs
 from actorq.report.result import Result
 from actorq.report.summary import growing_in_words, trend_in_words
 from actorq.scenario.branches import with_later_control
-from actorq.scenario.scenario import Scenario, users_code
+from actorq.scenario.scenario import Scenario, as_scenario, users_code
 from actorq.support.errors import InputError, whole
 from actorq.support.files import PathLike
 from actorq.support.text import table
@@ -198,6 +199,11 @@ def compare(
         >>> list(comparison.results)
         ['paper-local', 'balance']
     """
+    if controls is not None and as_scenario(scenario).faults.kinds:
+        controls = as_controls(controls)
+        scenario = scenario.replace(
+            faults=shared_by(scenario.faults, [*scenario.controls, *controls])
+        )
     check_fits(scenario, engine)
     if controls is None:
         controls = [each for each in BUILT_IN.values() if _applies(each, scenario, engine)]

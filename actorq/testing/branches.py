@@ -82,7 +82,7 @@ class Branch:
         network, torus = clock.network, clock.scenario.torus
         for fault in faults:
             if isinstance(fault, MessageFault):
-                network.script.add([fault])
+                network.script.add(self.state.round + 1, fault)
             elif isinstance(fault, Crash):
                 clock.agendas.crash(actor := actor_id(torus, fault.actor))
                 self.down_until[actor] = fault.rounds.last
@@ -96,7 +96,7 @@ class Branch:
         for actor in [actor for actor, last in self.down_until.items() if last == after.round]:
             clock.agendas.restart(actor)
             del self.down_until[actor]
-        network.script.by_round.clear()
+        network.forget_before(after.round + 1)
         if watcher is None:
             return []
         watcher.release()

@@ -111,7 +111,8 @@ def _path_of(trace: Recording | PathLike | None) -> Path | None:
 
 def _scripted(scenario: Scenario, script: Script, order: int | None) -> Scenario:
     """The scenario with these faults alone. Its limit stays, though faults have a say in that."""
-    faults = Faults(script=script, fallback=scenario.faults.fallback)
+    given = scenario.faults
+    faults = Faults(script=script, fallback=given.fallback, in_order=given.keeps_order)
     limit = None if scenario.rounds is not None else limit_of(scenario, shuffled=order is not None)
     return scenario.replace(faults=faults, max_rounds=limit)
 

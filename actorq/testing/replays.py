@@ -145,6 +145,8 @@ def _to_paste(scenario: Scenario, script: Script, options: dict[str, Any]) -> li
         kept = ", fallback=scenario.faults.fallback"
     elif fallback != Faults().fallback:
         kept = f', fallback="{fallback.name}"'
+    if scenario.faults.keeps_order:
+        kept += ", in_order=True"
     if scenario.rounds is None and scenario.max_rounds is None:
         changes += f", max_rounds={limit_of(scenario, shuffled=options['order'] is not None)}"
     link = f"link={options['link'].__name__}, " if "link" in options else ""

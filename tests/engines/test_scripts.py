@@ -96,7 +96,8 @@ def test_a_trace_in_format_1_gives_its_script(cli):
 def test_a_script_prints_saves_and_pickles(tmp_path):
     assert aq.Script(eval(str(EVERY_KIND))) == EVERY_KIND
     EVERY_KIND.save(tmp_path / "faults.json")
-    assert (tmp_path / "faults.json").read_text() == (CASES / "format-1.faults.json").read_text()
+    first = (CASES / "format-1.faults.json").read_text()
+    assert (tmp_path / "faults.json").read_text() == first.replace('"format": 1', '"format": 2')
     assert aq.Script.load(CASES / "format-1.faults.json") == EVERY_KIND
     faults = aq.Faults(script=EVERY_KIND)
     assert pickle.loads(pickle.dumps(faults)) == faults != attrs.evolve(faults, script=[])
@@ -133,7 +134,7 @@ def test_an_entry_that_matches_nothing_is_reported():
         ([{"fault": "drop", "round": 1, "reciever": "r0c0E"}], "did you mean 'receiver'"),
         ([{"fault": "crash", "actor": None, "rounds": 1}], "None"),
         ([{"fault": "partition", "actors": 3}], "entry 1"),
-        ({"format": 2, "script": []}, "upgrade actorq"),
+        ({"format": 3, "script": []}, "upgrade actorq"),
         ({"drop": 0.1}, "is no script"),
     ],
 )

@@ -129,6 +129,7 @@ class Clock(abc.ABC):
 
     def forget_before(self, round: int) -> None:
         self.agendas.discard_before(round)
+        self.network.forget_before(round)
         self._steps = {later: steps for later, steps in self._steps.items() if later >= round}
 
     def is_down(self, envelope: Envelope) -> bool:

@@ -1,7 +1,7 @@
 """What a scenario's faults do to each message: by chance, by a partition, or by a script."""
 
 import itertools
-from collections.abc import Collection, Iterable
+from typing import NamedTuple
 
 from actorq.engines.actors.envelopes import Envelope
 from actorq.model import draws
@@ -23,8 +23,21 @@ def _word_for(message: Message) -> int:
     return draws.fold(when, (message.sender + 1) << 40)
 
 
-def _side(scenario: Scenario, partition: Partition) -> frozenset[int]:
-    return frozenset(actor_id(scenario.torus, actor) for actor in partition.actors)
+class _Cut(NamedTuple):
+    """A partition, by the ids on its one side."""
+
+    side: frozenset[int]
+    one_way: str | None
+
+    def loses(self, sender: int, receiver: int) -> bool:
+        goes_out = sender in self.side
+        spared = "in" if goes_out else "out"
+        return goes_out != (receiver in self.side) and self.one_way != spared
+
+
+def _cut(scenario: Scenario, partition: Partition) -> _Cut:
+    side = frozenset(actor_id(scenario.torus, actor) for actor in partition.actors)
+    return _Cut(side, partition.one_way)
 
 
 class FaultDraws:
@@ -37,22 +50,22 @@ class FaultDraws:
         self._last_message: Message | None = None
         self._word = 0
         self._partitions = SpanIndex(
-            (partition.rounds.within(during), _side(scenario, partition))
+            (partition.rounds.within(during), _cut(scenario, partition))
             for faults, during in stretches(scenario.faults)
             for partition in faults.all_partitions
         )
         self._round, self._in_force, self._by_chance = 0, scenario.faults, False
-        self._sides: tuple[frozenset[int], ...] = ()
+        self._cuts: tuple[_Cut, ...] = ()
 
     def strike_in(self, round: int) -> bool:
         """Whether a partition or a chance may affect any message of a round."""
         if round != self._round:
             self._round, self._in_force = round, self._faults.at(round)
-            self._sides = tuple(self._partitions.at(round))
+            self._cuts = tuple(self._partitions.at(round))
             faults = self._in_force
             by_chance = faults.drop or faults.delay.last or faults.duplicate
             self._by_chance = bool(by_chance) and faults.rounds.covers(round)
-        return self._by_chance or bool(self._sides)
+        return self._by_chance or bool(self._cuts)
 
     def apply(self, envelope: Envelope) -> list[Envelope]:
         """The envelope, perhaps lost or late, and its duplicate if it has one."""
@@ -60,13 +73,13 @@ class FaultDraws:
         if message.step.round != self._round:
             self.strike_in(message.step.round)
         faults = self._in_force
-        for side in self._sides:
-            if (message.sender in side) != (envelope.receiver in side):
+        for cut in self._cuts:
+            if cut.loses(message.sender, envelope.receiver):
                 envelope.fate = Fate.PARTITIONED
                 self._fault_log.add(envelope.fault("drop", "scenario"))
                 return [envelope]
         copies = [envelope]
-        if not self._by_chance:
+        if not self._by_chance or not (faults.kinds is None or message.kind.name in faults.kinds):
             return copies
         if message is not self._last_message:
             self._last_message, self._word = message, _word_for(message)
@@ -98,31 +111,35 @@ class ScriptedFaults:
 
     def __init__(self, scenario: Scenario, fault_log: FaultLog) -> None:
         self._torus, self._fault_log = scenario.torus, fault_log
-        self.by_round: dict[int, dict[_Ends, tuple[MessageFault, ...]]] = {}
-        self.is_vague = False  # some entry leaves something out
-        for faults, during in stretches(scenario.faults):
-            self.add(each for each in faults.scripted(MessageFault) if during.covers(each.round))
+        self._entries = SpanIndex(
+            (fault.rounds.within(during), (place, fault))
+            for faults, during in stretches(scenario.faults)
+            for place, fault in enumerate(faults.scripted(MessageFault))
+        )
+        self._by_round: dict[int, dict[_Ends, tuple[MessageFault, ...]]] = {}
 
-    def add(self, faults: Iterable[MessageFault]) -> None:
-        for fault in faults:
-            names = (fault.sender, fault.receiver)
-            sender, receiver = (None if n is None else actor_id(self._torus, n) for n in names)
-            ends, listed = (fault.kind, sender, receiver), self.by_round.setdefault(fault.round, {})
-            listed[ends] = (*listed.get(ends, ()), fault)
-            self.is_vague |= None in ends
+    def entries_in(self, round: int) -> dict[_Ends, tuple[MessageFault, ...]]:
+        if round not in self._by_round:
+            self._by_round[round] = {}
+            for _, fault in sorted(self._entries.at(round)):
+                self.add(round, fault)
+        return self._by_round[round]
 
-    def exposed_in(self, round: int) -> Collection[tuple[str | None, int | None]]:
-        """The kind and the sender in each of a round's entries."""
-        return {ends[:2] for ends in self.by_round[round]} if round in self.by_round else ()
+    def add(self, round: int, fault: MessageFault) -> None:
+        names = (fault.sender, fault.receiver)
+        sender, receiver = (None if n is None else actor_id(self._torus, n) for n in names)
+        ends, listed = (fault.kind, sender, receiver), self.entries_in(round)
+        listed[ends] = (*listed.get(ends, ()), fault)
+
+    def forget_before(self, round: int) -> None:
+        self._by_round = {later: each for later, each in self._by_round.items() if later >= round}
 
     def apply(self, copies: list[Envelope]) -> None:
         """Change one message's envelopes, in a round that has entries."""
         first = copies[0]
         message = first.message
-        listed = self.by_round[message.step.round]
+        listed = self._by_round[message.step.round]
         ends = (message.kind.name, message.sender, first.receiver)
-        if not self.is_vague and ends not in listed:
-            return
         for key in itertools.product(*zip(ends, itertools.repeat(None))):
             for fault in listed.get(key, ()):  # type: ignore[arg-type]
                 if fault.nth in (None, first.nth):
@@ -144,3 +161,17 @@ def apply_fault(copies: list[Envelope], fault: MessageFault) -> None:
         elif isinstance(fault, Delay):
             envelope.delay += fault.ticks
             envelope.goes_last |= not fault.ticks
+
+
+class ChannelOrder:
+    """Keeps the messages from one actor to another in order, where `Faults.in_order` asks that."""
+
+    def __init__(self) -> None:
+        self._last: dict[tuple[int, int], tuple[int, float]] = {}  # a tick and a rank, by channel
+
+    def keep(self, envelope: Envelope) -> None:
+        """Hold an envelope back, if it would land ahead of the one before it."""
+        channel = envelope.message.sender, envelope.receiver
+        due = envelope.sent + envelope.delay, envelope.rank
+        tick, envelope.rank = self._last[channel] = max(due, self._last.get(channel, due))
+        envelope.delay = tick - envelope.sent

@@ -21,7 +21,7 @@ import trio
 from actorq.engines.actors.envelopes import Envelope
 from actorq.engines.actors.intercepts import Intercepts
 from actorq.engines.actors.journal import Journal
-from actorq.engines.actors.message_faults import FaultDraws, ScriptedFaults
+from actorq.engines.actors.message_faults import ChannelOrder, FaultDraws, ScriptedFaults
 from actorq.protocol import kinds
 from actorq.protocol.messages import BEFORE_THE_START, MANY_HOPS, Kind, Message, Phase, Step
 from actorq.record.fault_log import FaultLog
@@ -48,8 +48,8 @@ class Network:
         self._torus, self._order, self._trusts_links = scenario.torus, order, trusts_links
         self.journal: Journal | None = None
         self.fault_log = FaultLog()
-        self._faults = FaultDraws(scenario, self.fault_log)
-        self.script = ScriptedFaults(scenario, self.fault_log)
+        self._set_faults(scenario)
+        self._channel_order = ChannelOrder()
         self.intercepts = Intercepts(scenario, self.fault_log)
         self._talked: dict[tuple[int, Kind, int, int], int] = {}  # by round, kind and two ends
         self.inboxes: Ports = {}
@@ -72,8 +72,7 @@ class Network:
 
     def go_on_as(self, scenario: Scenario, *, same_faults: bool) -> None:
         """Go on under another scenario. With other faults, a test's intercepts end too."""
-        self._faults = FaultDraws(scenario, self.fault_log)
-        self.script = ScriptedFaults(scenario, self.fault_log)
+        self._set_faults(scenario)
         if _needs_routing(scenario):
             self.route_all()
         intercepts = Intercepts(scenario, self.fault_log)
@@ -82,14 +81,22 @@ class Network:
         else:
             self.intercepts = intercepts
 
+    def _set_faults(self, scenario: Scenario) -> None:
+        self._faults = FaultDraws(scenario, self.fault_log)
+        self.script = ScriptedFaults(scenario, self.fault_log)
+        faults = scenario.faults
+        self._ordering = faults if any(each.keeps_order for each in faults.so_far) else None
+
     def route_all(self) -> None:
         """From now on, since somebody may look at any message, or meddle with it."""
         self.routes_all = self._always_routes = True
 
     def begin_round(self, round: int) -> None:
         """Under the barrier, work out which of a round's messages must be routed."""
-        self._exposed, self._last_hop = self.script.exposed_in(round), 0
-        anywhere = self._faults.strike_in(round) or self.script.is_vague or self.intercepts.active
+        entries, self._last_hop = self.script.entries_in(round), 0
+        self._exposed = {(kind, sender) for kind, sender, _ in entries}
+        is_vague = any(None in ends for ends in entries)
+        anywhere = self._faults.strike_in(round) or is_vague or self.intercepts.active
         self.routes_all = self._always_routes or bool(anywhere)
 
     def is_clear_in(self, step: Step) -> bool:
@@ -127,9 +134,13 @@ class Network:
         self.sent_direct.clear()
         for round in [round for round in self._sent_in if round <= through]:
             counts += self._sent_in.pop(round)
-        if self._talked:
-            self._talked = {key: n for key, n in self._talked.items() if key[0] > through}
         return counts
+
+    def forget_before(self, round: int) -> None:
+        """No actor will send in an earlier round again."""
+        self.script.forget_before(round)
+        if self._talked:
+            self._talked = {key: n for key, n in self._talked.items() if key[0] >= round}
 
     def take_last_hop(self) -> int:
         """The highest hop of talk or of a switch since the last call, or 0 if none was sent."""
@@ -144,7 +155,7 @@ class Network:
             self._sent_in[message.step.round][message.kind.name] += len(message.receivers)
         if outgoing and outgoing[-1].step.phase in MANY_HOPS:
             self._last_hop = max(self._last_hop, outgoing[-1].step.hop)
-        journal, intercepts, last = self.journal, self.intercepts, []
+        journal, intercepts, last = self.journal, self.intercepts, list[Envelope]()
         if not (self.routes_all or self._exposed or journal):  # nobody would look at an envelope
             for message in outgoing:
                 self._landed.update(message.receivers)
@@ -158,7 +169,7 @@ class Network:
                 continue
             if envelope.fate is not _IN_FLIGHT:
                 self.last_loss = max(self.last_loss, envelope.message.step)
-            elif envelope.goes_last:
+            elif envelope.goes_last or (last and self._is_behind(envelope, last)):
                 last.append(envelope)
             else:
                 self._schedule(envelope)
@@ -196,7 +207,7 @@ class Network:
         in_lockstep: dict[tuple[int, Kind, int, int], int] = {}
         for message in messages:
             step, sender = message.step, message.sender
-            is_scripted = step.round in self.script.by_round
+            is_scripted = bool(self.script.entries_in(step.round))
             # Only a protocol or a subclass of `Link` may send one receiver a kind twice in a round.
             may_repeat = step.phase is _TALK or not self._trusts_links
             said = self._talked if step.phase is _TALK else in_lockstep
@@ -217,6 +228,8 @@ class Network:
     def _schedule(self, envelope: Envelope) -> None:
         if self._order is not None:
             envelope.rank = self._order.random() + envelope.goes_last
+        if self._ordering is not None and self._ordering.at(envelope.round).keeps_order:
+            self._channel_order.keep(envelope)
         if (tick := envelope.sent + envelope.delay) < self.now:  # it has been held
             tick = self.now
         if tick in self._due:
@@ -224,6 +237,13 @@ class Network:
         else:
             self._due[tick] = [envelope]
             heapq.heappush(self._ticks, tick)
+
+    def _is_behind(self, envelope: Envelope, others: list[Envelope]) -> bool:
+        """Whether it must stay behind one of some others, on a channel that keeps its order."""
+        if self._ordering is None or not self._ordering.at(envelope.round).keeps_order:
+            return False
+        channel = envelope.message.sender, envelope.receiver
+        return any((each.message.sender, each.receiver) == channel for each in others)
 
     def _refuse(self, message: Message) -> NoReturn:
         opening = f"{message.step}: {actor_name(self._torus, message.sender)}"

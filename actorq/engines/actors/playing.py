@@ -53,7 +53,8 @@ class Playing:
     def _unmatched(self) -> Script:
         faults, matched = self.scenario.faults, self._clock.network.fault_log.matched
         listed = faults.scripted(MessageFault)
-        return Script(each for each in listed if each.round > faults.since and each not in matched)
+        due = (each for each in listed if each.rounds.last > faults.since)
+        return Script(each for each in due if each not in matched)
 
     def _warn_of_unmatched(self) -> None:
         if unmatched := self._unmatched():

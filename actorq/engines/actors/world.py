@@ -24,8 +24,7 @@ from actorq.protocol.subclassing import Link, SubclassedLinks
 from actorq.record.observer import Observer
 from actorq.record.state import State
 from actorq.scenario.scenario import Scenario, as_scenario, limit_of, schedule_of
-from actorq.scenario.script import MessageFault
-from actorq.support.errors import InputError, unknown
+from actorq.support.errors import InputError
 from actorq.usercode.variables import Variables
 
 MAX_LINKS = 2 * 512 * 512
@@ -143,11 +142,7 @@ def _make_links(scenario: Scenario, schedule: Schedule, link: type[Link]) -> Seq
 
 def check_fits(scenario: Scenario) -> None:
     """Refuse what the actors cannot run."""
-    if listed := scenario.faults.scripted(MessageFault):
-        known = kinds.names(scenario.controls)
-        for fault in listed:
-            if fault.kind is not None and fault.kind not in known:
-                raise InputError(f"{fault!r}: {unknown('kind', fault.kind, known)}")
+    kinds.check_faults(scenario.faults, scenario.controls)
     if scenario.torus.links > MAX_LINKS:
         raise InputError(
             f"size {scenario.torus} is past the actors' limit of {MAX_LINKS:,} links; "

@@ -9,6 +9,7 @@ import attrs
 
 from actorq.control.controls import as_controls
 from actorq.model.traffic import RATES
+from actorq.protocol.kinds import shared_by
 from actorq.scenario.scenario import MAX_SEED, Scenario
 from actorq.support.errors import InputError, unknown, whole
 from actorq.support.spans import span
@@ -51,6 +52,7 @@ def cells(base: Scenario, axes: Mapping[str, Any]) -> list[GridCell]:
             raise InputError(f"the grid is empty: {name} has no values")
     if "control" in values:
         values["control"] = as_controls(values["control"])
+        base = unchecked(base, faults=shared_by(base.faults, [*base.controls, *values["control"]]))
 
     group_size = len(values["control"]) if "control" in values else 1
     made: dict[tuple[object, ...], GridCell] = {}
