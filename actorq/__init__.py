@@ -36,11 +36,13 @@ from actorq.scenario.script import (
     Crash,
     Deadline,
     Delay,
+    Deliver,
     Drop,
     Duplicate,
     InOrder,
     Partition,
     Script,
+    Timeout,
 )
 from actorq.scenario.timing import Timing
 from actorq.studies.compare import compare
@@ -67,6 +69,7 @@ __all__ = [
     "Deadlock",
     "Decision",
     "Delay",
+    "Deliver",
     "Drop",
     "Duplicate",
     "Faults",
@@ -91,6 +94,7 @@ __all__ = [
     "Stepper",
     "Sweep",
     "Switch",
+    "Timeout",
     "Timing",
     "Torus",
     "Trace",

@@ -46,3 +46,26 @@ class Chatter(aq.Protocol):
 
     def decide(self, link):
         return aq.Flow(self.mood % 3 - 1)
+
+
+class Asks(aq.Protocol):
+    """Asks orth for its queue until it hears, and so decides as `longest-first` does."""
+
+    def start(self, link):
+        self.answer = None
+        self.timeout(link, "again")
+
+    def timeout(self, link, name):
+        link.send(link.orth, "ask")
+        link.set_timer("again", 10)
+
+    def on_ask(self, link, sender, body):
+        link.send(sender, "answer", link.queue)
+
+    def on_answer(self, link, sender, queue):
+        self.answer = queue
+        link.cancel_timer("again")
+
+    def decide(self, link):
+        is_longer = self.answer is not None and link.queue > self.answer
+        return aq.Flow.FORWARD if is_longer else aq.Flow.HOLD

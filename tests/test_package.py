@@ -59,12 +59,12 @@ def test_what_must_stay_apart_does():
 
 def test_the_public_names_are_these():
     assert " ".join(aq.__all__) == (
-        "ActorqError Crash Deadline Deadlock Decision Delay Drop Duplicate Faults Flow InOrder "
-        "InputError Interrupted InvariantError LinkHandle LinkView NetworkView Partition Protocol "
-        "ProtocolError Recording Result RuleError Scenario Script Simulation SlowEngineWarning "
-        "Stepper Sweep Switch Timing Torus Trace Traffic Verdict central check_optimum "
-        "check_schedule compare envs falsify find_optimum loads open_simulation resume rules run "
-        "save_schedule sweep"
+        "ActorqError Crash Deadline Deadlock Decision Delay Deliver Drop Duplicate Faults Flow "
+        "InOrder InputError Interrupted InvariantError LinkHandle LinkView NetworkView "
+        "Partition Protocol ProtocolError Recording Result RuleError Scenario Script Simulation "
+        "SlowEngineWarning Stepper Sweep Switch Timeout Timing Torus Trace Traffic Verdict "
+        "central check_optimum check_schedule compare envs falsify find_optimum loads "
+        "open_simulation resume rules run save_schedule sweep"
     )
     for module in (aq, aq.loads, aq.rules, aq.envs, actorq.testing):
         assert all(getattr(module, name).__doc__ for name in module.__all__)

@@ -41,6 +41,7 @@ _OPTIONS: dict[str, tuple[type, str, str]] = {
     "timing": (str, "barrier|neighbours|free", "What keeps links in step."),
     "drift": (float, "F", "Free timing: how far periods differ."),
     "jitter": (float, "F", "Free timing: how far each round varies."),
+    "talk": (int, "TICKS", "How long a protocol may talk in each round."),
     "arrive": (float, "RATE", "Poisson arrivals for each link and round."),
     "turn": (float, "P", "The chance that an agent turns as it crosses."),
     "depart": (float, "P", "The chance that an agent leaves as it crosses."),
@@ -56,11 +57,22 @@ _DEFAULTS = {
     "timing": "barrier",
     "drift": "0.02",
     "jitter": "0.1",
+    "talk": "until it ends, or 100 under free timing",
     "warm-up": "a quarter",
 }
 _REPEATED = ("switch", "partition", "crash")
 START = ("queues", "size", "load", "seed")
-_FIXED_ONCE_RUN = (*START, "timing", "drift", "jitter", "arrive", "turn", "depart", "warm-up")
+_FIXED_ONCE_RUN = (
+    *START,
+    "timing",
+    "drift",
+    "jitter",
+    "talk",
+    "arrive",
+    "turn",
+    "depart",
+    "warm-up",
+)
 _BY_CHANCE = ("delay", "drop", "duplicate")
 
 
@@ -119,7 +131,7 @@ def build_scenario(options: Mapping[str, Any]) -> Scenario:
     return base.replace(
         **changes,
         faults=attrs.evolve(base.faults, **_fault_settings(given)),
-        timing=attrs.evolve(timing, **picked("drift", "jitter")),
+        timing=attrs.evolve(timing, **picked("drift", "jitter", "talk")),
         traffic=attrs.evolve(base.traffic, **picked("arrive", "turn", "depart", "warm_up")),
     )
 

@@ -88,6 +88,11 @@ class ProtocolControl:
         return self.talks_freely and self.function is not WaveFlooding
 
     @property
+    def has_timeout(self) -> bool:
+        """Whether it has the method that timers need."""
+        return callable(getattr(self.protocol, "timeout", None))
+
+    @property
     def has_lull(self) -> bool:
         return self.protocol.lull is not Protocol.lull
 

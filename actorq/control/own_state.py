@@ -22,6 +22,7 @@ MOST_VALUES = 2_000_000  # past which a watch gives up
 LARGE = 20_000  # values, which take longer to look at than a small round takes to play
 READS_THE_ROUND = "reads the number of the round, which never repeats"
 
+READS_ITS_CLOCK = "reads link.now, which never repeats"
 _GENERATORS = (random.Random, np.random.RandomState, np.random.Generator, np.random.BitGenerator)
 
 
@@ -110,10 +111,11 @@ def _holders_of_other_code(found: Snapshot, instances: Iterable[Snapshot]) -> li
     return list(holders.values())
 
 
-def read_instance(instance: object, links: int) -> Snapshot:
+def read_instance(instance: object, links: int, stored: object = None) -> Snapshot:
     """The state of an object that actorq has made from a user's class, such as a protocol."""
     most = 1200 + 8 * links  # room for a random.Random, and a table of all the links
-    return take_apart({"self": instance}, shared=[LinkHandle], most=most, follow_code=False)
+    values = {"self": instance} | ({"link.stored": stored} if stored else {})
+    return take_apart(values, shared=[LinkHandle], most=most, follow_code=False)
 
 
 def own_state_of(instances: Iterable[Snapshot]) -> OwnState:

@@ -2,7 +2,7 @@
 
 import inspect
 import typing
-from collections.abc import Iterable
+from collections.abc import Hashable, Iterable
 from typing import Any, ClassVar
 
 from actorq.control.view import Dice
@@ -24,8 +24,10 @@ class Protocol:
 
     1. `start` is called on every link, and may send messages to the link's neighbours.
     2. For each message of kind ``KIND``, the receiver's ``on_KIND(link, sender, body)`` is
-       called, and may send more.
-    3. When no message is in flight, `lull` is called on every link, and may begin a further stage.
+       called, and may send more. So may ``timeout(link, name)``, which is called when a timer of
+       `LinkHandle.set_timer` runs out.
+    3. When no message is in flight and no timer is pending, `lull` is called on every link, and may
+       begin a further stage.
     4. `decide` says what the link asks for, and actorq moves the agents.
 
     Every method is optional, and is given a `LinkHandle`. In this example all the links learn the
@@ -87,7 +89,17 @@ class Host(typing.Protocol):
     @property
     def queue(self) -> int: ...
 
+    @property
+    def now(self) -> int: ...
+
+    @property
+    def stored(self) -> dict[Any, Any]: ...
+
     def send(self, to: Any, kind: str, body: Any) -> None: ...
+
+    def set_timer(self, name: Any, ticks: Any) -> None: ...
+
+    def cancel_timer(self, name: Any) -> None: ...
 
 
 class LinkHandle:
@@ -130,6 +142,22 @@ class LinkHandle:
         """How many lulls this round has had: 0 in `start`, and 1 from the first `lull` on."""
         return self._host.stage
 
+    @property
+    def now(self) -> int:
+        """The link's own clock, in ticks. While a protocol reads it, no loop can be proved.
+
+        It is simulated time, but under free timing each junction's runs a little fast or slow.
+        """
+        return self._host.now
+
+    @property
+    def stored(self) -> dict[Any, Any]:
+        """A dict that survives a crash, for plain data such as a message's body may be.
+
+        It is empty at first, and again when another control takes over.
+        """
+        return self._host.stored
+
     def send(self, to: int | str | Iterable[int | str], kind: str, body: Any = None) -> None:
         """Send a message, which each receiver handles in its method ``on_KIND``.
 
@@ -144,6 +172,26 @@ class LinkHandle:
                 the body holds anything else, or the talk is over or past its limits.
         """
         self._host.send(to, kind, body)
+
+    def set_timer(self, name: Hashable, ticks: float) -> None:
+        """Have the protocol's method ``timeout(link, name)`` called after some `ticks` of `now`.
+
+        It replaces any timer of that name. Messages that land in the same tick are handled first.
+        A crash cancels it, and so does the end of the talk unless timing is free.
+
+        Args:
+            name: A string, a number, or a tuple of them such as ``("resend", 3)``.
+            ticks: More than 0, and up to 1,000,000. A fraction is rounded up.
+
+        Raises:
+            ProtocolError: If the protocol has no ``timeout``, declares `Protocol.hops`, or is in
+                `Protocol.decide`, or an argument is anything else.
+        """
+        self._host.set_timer(name, ticks)
+
+    def cancel_timer(self, name: Hashable) -> None:
+        """Stop the timer of that `name`, if there is one."""
+        self._host.cancel_timer(name)
 
     def random(self) -> float:
         """Draw a number in [0, 1), fixed by the seed, round, link and the draws before it."""

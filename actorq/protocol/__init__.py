@@ -10,6 +10,7 @@ Everything here is messages in and messages out, with no Trio and no clock.
 - `link`: one link, which is some talk and a crossing.
 - `crossing`: the fixed part, which keeps agents safe.
 - `talk`, `local`, `central`: the talk of a user's protocol, of a rule, and of a plan.
+- `timers`: a link's own clock, and a protocol's timers.
 - `fields`: which of a link's fields are its state.
 - `subclassing`: the `Link` that tests subclass to plant a bug in one phase.
 """

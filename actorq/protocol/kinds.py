@@ -21,6 +21,7 @@ from actorq.scenario.faults import CheckedKinds, Faults
 from actorq.scenario.script import MessageFault
 from actorq.support import strict_json
 from actorq.support.errors import InputError, unknown
+from actorq.support.text import count
 from actorq.usercode import plain
 
 BUILT_IN: dict[str, Kind] = {}
@@ -33,12 +34,12 @@ def _declare(name: str, phase: Phase, route: Route, **parts: Any) -> Kind:
 
 
 def _built_in(name: str) -> Kind:
-    return BUILT_IN[name]
+    return TIMER if name == TIMER.name else BUILT_IN[name]
 
 
 def _by_name(kind: Kind) -> Any:
     """Kinds are told apart by identity, which a pickle would lose."""
-    return (_built_in if BUILT_IN.get(kind.name) is kind else own_kind), (kind.name,)
+    return (_built_in if kind in (TIMER, BUILT_IN.get(kind.name)) else own_kind), (kind.name,)
 
 
 copyreg.pickle(Kind, _by_name)
@@ -148,6 +149,15 @@ SWITCHED = _declare(
 
 SYNC = _declare("sync", Phase.TALK, Route.NEIGHBOURS, words="{} sent in this hop".format)
 
+# A protocol's timer. No handler can have this name, and only runs that may have timers list it.
+TIMER = Kind(
+    "own-timer",
+    Phase.TALK,
+    Route.ITSELF,
+    stored=lambda timer: stored([timer.name, timer.ticks]),
+    words=lambda body: f"{body[0]!r}, for {count(body[1], 'tick')}",
+)
+
 # What actorq's own code can read. A `Link` of a user's own may send anything.
 
 
@@ -187,7 +197,7 @@ def own_kind(name: str) -> Kind:
 
 def kind_named(name: str, phase: Phase) -> Kind:
     """The kind of a recorded message. A protocol may have a `queue` or a `plan` of its own."""
-    kind = BUILT_IN.get(name)
+    kind = TIMER if name == TIMER.name else BUILT_IN.get(name)
     if kind is None or (phase is Phase.TALK and kind.phase is not Phase.TALK):
         return _ANY_OWN_KIND
     return kind
@@ -195,19 +205,23 @@ def kind_named(name: str, phase: Phase) -> Kind:
 
 def names(controls: Iterable[Control]) -> list[str]:
     """Every kind that a run under these controls could send."""
-    protocols = (control.protocol for control in controls if isinstance(control, ProtocolControl))
-    own = (name for protocol in protocols for name in kinds_of(protocol))
-    return list(dict.fromkeys([*BUILT_IN, *own]))
+    protocols = [control for control in controls if isinstance(control, ProtocolControl)]
+    own = (name for control in protocols for name in kinds_of(control.protocol))
+    timers = (TIMER.name for control in protocols if control.has_timeout)
+    return list(dict.fromkeys([*BUILT_IN, *own, *timers]))
 
 
 def check_faults(faults: Faults, controls: Sequence[Control]) -> None:
     """Refuse faults that name a kind of message which none of these controls sends."""
+    if not (faults.script or faults.kinds):
+        return
+    known = [name for name in names(controls) if name != TIMER.name]
     for fault in faults.scripted(MessageFault):
-        if fault.kind is not None and fault.kind not in names(controls):
-            raise InputError(f"{fault!r}: {unknown('kind', fault.kind, names(controls))}")
+        if fault.kind is not None and fault.kind not in known:
+            raise InputError(f"{fault!r}: {unknown('kind', fault.kind, known)}")
     for kind in () if isinstance(faults.kinds, CheckedKinds) else faults.kinds or ():
-        if kind not in names(controls):
-            raise unknown("kind of message for faults", kind, names(controls))
+        if kind not in known:
+            raise unknown("kind of message for faults", kind, known)
 
 
 def shared_by(faults: Faults, controls: Sequence[Control]) -> Faults:

@@ -23,9 +23,10 @@ from actorq.protocol.fields import kept_fields, not_state, recorded, state_of
 from actorq.protocol.local import RuleTalk
 from actorq.protocol.messages import BEFORE_THE_START, Agenda, Kind, Mail, Message, Phase, Step
 from actorq.protocol.talk import ProtocolHost, Talk, Talker
+from actorq.protocol.timers import Time
 from actorq.scenario.faults import COORDINATOR
 
-_NO_AGENDA = Agenda(0)
+_NO_AGENDA, _STOPPED = Agenda(0), Time()
 _CLOSED_CROSSING = (Phase.REQUEST, Phase.AGREE, Phase.TRANSFER, Phase.MEASURE)
 _OPEN_CROSSING = (Phase.REQUEST, Phase.AGREE, Phase.TRANSFER, Phase.TURN, Phase.MEASURE)
 
@@ -36,7 +37,7 @@ class Setup:
 
     first: Switch
     fallback: Rule
-    has_barrier: bool
+    timing: str
     # Each protocol's kinds, by the round after which it takes over. Links know a message for their
     # own control's by the identity of its kind.
     own_kinds: dict[int | str, dict[str, Kind]]
@@ -69,7 +70,7 @@ class LinkNode(Talker):
         self.torus, self.id, self.horizontal = torus, id, torus.horizontal.item(id)
         self.succ, self.pred, self.orth, self.borth = around = torus.neighbours(id)
         self.neighbours = tuple(sorted(set(around)))  # in a ring of two, succ is pred
-        self.crossing, self.dice = Crossing(id, queue), Dice(seed, id)
+        self.crossing, self.dice, self.clock = Crossing(id, queue), Dice(seed, id), _STOPPED
         self.agenda, self.step, self.awaited, self.down = _NO_AGENDA, BEFORE_THE_START, (), False
         self.began_with, self.flow, self._answered_switch_in = queue, None, 0
         self.set_up(setup)
@@ -147,8 +148,8 @@ class LinkNode(Talker):
 
     def react(self, step: Step, heard: Mail) -> Mail:
         """Answer mail as it lands, in free talk or a switch."""
-        self.step = step
         if step.phase is Phase.SWITCH:
+            self.step = step
             return self._hear_switch(heard[0])
         if isinstance(self.talk, ProtocolHost) and self._talks_freely:
             return self.talk.answer(heard)
@@ -157,7 +158,9 @@ class LinkNode(Talker):
     @property
     def _talks_freely(self) -> bool:
         control = self.in_force.control
-        return not self.down and isinstance(control, ProtocolControl) and control.talks_freely
+        if self.down or not isinstance(control, ProtocolControl):
+            return False
+        return control.talks_freely or self.setup.timing == "free"
 
     # Crashes and switches.
 
@@ -165,8 +168,11 @@ class LinkNode(Talker):
         self.forget()
 
     def forget(self) -> None:
-        """Lose what a crash loses: all but the queue, the running totals and the control's name."""
+        """Lose what a crash loses: all but the queue, running totals, control and `link.stored`."""
+        before = self.talk
         self._switch(self.in_force, None)
+        if isinstance(before, ProtocolHost) and isinstance(self.talk, ProtocolHost):
+            self.talk.storage = before.storage
         self.crossing.forget()
         self.awaited, self.flow = (), HOLD
 
@@ -202,10 +208,7 @@ class LinkNode(Talker):
             own_kinds = self.setup.own_kinds
             if switch.after not in own_kinds:
                 own_kinds[switch.after] = {n: kinds.own_kind(n) for n in kinds_of(control.protocol)}
-            synchronize = not self.setup.has_barrier
-            self.talk = ProtocolHost(
-                control, own_kinds[switch.after], self, synchronize=synchronize
-            )
+            self.talk = ProtocolHost(control, own_kinds[switch.after], self, self.setup.timing)
 
 
 # What a link that is up does in each phase.

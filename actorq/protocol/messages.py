@@ -65,6 +65,7 @@ class Route(enum.StrEnum):
     PRED = "pred"
     ORTH = "orth"
     BORTH = "borth"
+    ITSELF = "itself"
     TO_COORDINATOR = "to the coordinator"
     FROM_COORDINATOR = "from the coordinator"
 

@@ -75,7 +75,7 @@ class Briefing(NamedTuple):
 Heard = Mapping[int, Received]  # by sender
 Outbox = Sequence[tuple[str, Sequence[int], Any]]  # kind, receivers, body
 
-_USUAL = Setup(Switch(0, PAPER_LOCAL), PAPER_LOCAL, True, {})
+_USUAL = Setup(Switch(0, PAPER_LOCAL), PAPER_LOCAL, "barrier", {})
 _TOTALS = ("sent_ahead", "sent_turning", "got_ahead", "got_turning", "handed_on", "departed")
 _HEAR_TOTALS = ("on_transfer", "on_turn", "on_measure", "take_transfer")
 # A plain link never changes these, or sets them before it reads them. A subclass may differ.

@@ -5,6 +5,8 @@ actorq has written, and trusts. A user's `Protocol` is talk too, inside a `Proto
 what it sends and says where it went wrong.
 """
 
+import math
+import numbers
 import reprlib
 from collections.abc import Callable, Hashable, Iterable, Sequence
 from typing import Any, NoReturn
@@ -22,6 +24,8 @@ from actorq.protocol import kinds
 from actorq.protocol.crossing import Crossing
 from actorq.protocol.fields import exactly, not_state, recorded, state_of
 from actorq.protocol.messages import Agenda, Basis, Kind, Mail, Message, Phase, Step
+from actorq.protocol.timers import OwnClock, Timer
+from actorq.scenario.script import MAX_DELAY
 from actorq.support.errors import (
     ActorqError,
     InputError,
@@ -32,8 +36,10 @@ from actorq.support.errors import (
 )
 from actorq.support.text import count
 from actorq.usercode import plain
-from actorq.usercode.parts import attributes
+from actorq.usercode.parts import attributes, is_fixed
 from actorq.usercode.walker import copy_data
+
+_USE_PLAIN = "use numbers, strings, tuples, lists, sets, dicts, arrays and data classes"
 
 
 @attrs.define(init=False, eq=False, repr=False, weakref_slot=False)
@@ -52,6 +58,7 @@ class Talker:
     borth: int = not_state()
     neighbours: tuple[int, ...] = not_state()
 
+    clock: OwnClock = not_state()
     agenda: Agenda = not_state()
     step: Step = not_state()
     awaited: Sequence[int] = recorded(key=tuple)
@@ -79,6 +86,17 @@ def _if_built_in(protocol: object) -> Hashable:
     return type(protocol).__module__.startswith("actorq.") and exactly(protocol)
 
 
+def _not_plain_in(value: object) -> str | None:
+    """Words for the first thing in it that is not plain data."""
+    try:
+        plain.copy_of(value)
+    except plain.NotPlain as error:
+        return f"a {error}"
+    except RecursionError:
+        return "itself"
+    return None
+
+
 class _Misuse(ProtocolError):
     """Raised into the user's code, so that its traceback has their frame."""
 
@@ -87,8 +105,8 @@ class _Misuse(ProtocolError):
 class ProtocolHost(Talk):
     """Runs one instance of a `Protocol`.
 
-    With `synchronize`, each hop ends with a `sync` to every neighbour that says how many messages
-    it was sent. Without a barrier, that is how a link knows that it has heard them all.
+    Under neighbours timing, each hop ends with a `sync` to every neighbour that says how many
+    messages it was sent. Without a barrier, that is how a link knows that it has heard them all.
     """
 
     basis: Basis = not_state()
@@ -98,32 +116,41 @@ class ProtocolHost(Talk):
     _kinds: dict[str, Kind] = not_state()
     _link: Talker = not_state()
     _synchronize: bool = not_state()
+    _timers_last: bool = not_state()  # beyond the talk
 
     protocol: Any = recorded(key=_if_built_in)
 
+    storage: dict[Any, Any] | None = not_state()  # the walker reads it; None until it is used
+    timers: dict[Hashable, Message] = not_state()  # only under free timing does one outlast talk
+    read_its_clock: bool = not_state()  # in this round
     stage: int = not_state()
     wants_another_stage: bool = not_state()
     _round: int = not_state()  # in which it last began to talk
     _hop: int | None = not_state()  # of a message sent now; None once the talk is over
     _serial: int = not_state()
     _sent: int = not_state()
+    _timeouts: int = not_state()
+    _timing_out: Timer | None = not_state()  # while its handler runs
+    _late_output: Any = not_state()  # announced after the round was recorded
     _outbox: list[Message] = not_state()
     _is_its_turn: bool = not_state()
 
     def __init__(
-        self, control: ProtocolControl, kinds: dict[str, Kind], link: Talker, *, synchronize: bool
+        self, control: ProtocolControl, kinds: dict[str, Kind], link: Talker, timing: str
     ) -> None:
         self._control, self._protocol_class = control, control.protocol
         self._kinds, self._link = kinds, link
-        self.basis, self._synchronize = Basis.PROTOCOL, synchronize
+        self.basis = Basis.PROTOCOL
+        self._synchronize, self._timers_last = timing == "neighbours", timing == "free"
         self.handle = LinkHandle(link.torus, link.id, self, link.dice)
         self.protocol = None  # made in the link's own turn, where an error has a round
-        self.stage = self._round = self._serial = self._sent = 0
-        self._hop, self._outbox = None, []
-        self.wants_another_stage = self._is_its_turn = False
+        self.stage = self._round = self._serial = self._sent = self._timeouts = 0
+        self._hop, self._outbox, self.timers = None, [], {}
+        self.storage = self._timing_out = self._late_output = None
+        self.wants_another_stage = self._is_its_turn = self.read_its_clock = False
 
     def hop(self, link: Talker, heard: Mail) -> Mail:
-        self._outbox, link.awaited = [], ()
+        link.awaited = ()
         if self._round == link.agenda.round:
             self._handle(heard)
             self._lull(link)
@@ -135,29 +162,42 @@ class ProtocolHost(Talk):
                 sync = Message(link.step, link.id, kinds.SYNC, (other,), sent.count(other))
                 self._outbox.append(sync)
             link.awaited = link.neighbours
-        return self._outbox
+        return self._take_outbox()
 
     def answer(self, heard: Mail) -> Mail:
-        """In free talk, handle messages as they land."""
-        self._outbox = []
+        """In free talk, handle messages as they land, and timers as they run out."""
+        dice, output = self._link.dice, self._link.dice.output
         self._handle(heard)
-        return self._outbox
+        if self._link.step.phase is Phase.MEASURE and dice.output is not output:
+            self._late_output = dice.output  # which only free timing allows
+        return self._take_outbox()
+
+    def _take_outbox(self) -> Mail:
+        """A timer that `decide` has cancelled waits here until the link next takes a turn."""
+        outbox, self._outbox = self._outbox, []
+        return outbox
 
     def decide(self, link: Talker, heard: Mail) -> Flow:
         if self._round != link.agenda.round:  # a protocol of no hops
             self._start(link)
         self._handle(heard)
-        self._hop, self._outbox, self.wants_another_stage = None, [], False
+        self._hop, self.wants_another_stage = None, False
+        if not self._timers_last:
+            self.timers.clear()
         flow = self._call("decide")
         if type(flow) is not Flow:
             what = f"returned {reprlib.repr(flow)} from decide, not a Flow"
             raise self._blame(RuleError, what, answers.definition(self._protocol_class.decide))
+        if self.storage and (held := _not_plain_in(self.storage)):
+            raise self._blame(ProtocolError, f"keeps {held} in link.stored; {_USE_PLAIN}", [])
         return flow
 
     def _start(self, link: Talker) -> None:
         if self.protocol is None:
             self._make_protocol()
-        self.stage = self._serial = self._sent = 0
+        self.stage = self._serial = self._sent = self._timeouts = 0
+        self.read_its_clock = False
+        link.dice.output, self._late_output = self._late_output, None
         self._round, self._hop = link.agenda.round, 1
         self._call("start")
 
@@ -165,9 +205,21 @@ class ProtocolHost(Talk):
         """Some may be for another control, if an actor has missed a switch. They are ignored."""
         for message in heard:
             kind = message.kind
+            # Under free timing a chain of replies may go on for ever, so each round counts anew.
+            self._hop = 1 + (message.step.hop if message.step.round == self._round else 1)
             if self._kinds.get(kind.name) is kind:
-                self._hop = message.step.hop + 1
                 self._call("on_" + kind.name, message.sender, plain.copy_of(message.body))
+            elif kind is kinds.TIMER and self.timers.get(message.body.name) is message:
+                self._time_out(message.body)
+
+    def _time_out(self, timer: Timer) -> None:
+        del self.timers[timer.name]
+        self._timeouts, self._timing_out = self._timeouts + 1, timer
+        if self._timeouts > (most := self._protocol_class.max_messages):
+            what = self._endless("had a timeout", f"{most:,} timeouts", "max_messages")
+            raise self._blame(ProtocolError, what, [])
+        self._call("timeout", timer.name)
+        self._timing_out = None
 
     def _lull(self, link: Talker) -> None:
         self.stage, self._hop = self.stage + 1, link.step.hop
@@ -200,6 +252,51 @@ class ProtocolHost(Talk):
         self._check_turn()
         return self._link.crossing.queue
 
+    @property
+    def now(self) -> int:
+        self._check_turn()
+        self.read_its_clock = True
+        return self._link.clock.now
+
+    @property
+    def stored(self) -> dict[Any, Any]:
+        self._check_turn()
+        if self.storage is None:
+            self.storage = {}
+        return self.storage
+
+    def set_timer(self, name: Any, ticks: Any) -> None:
+        self._check_timer(name)
+        owner, opening = self._protocol_class.__name__, f"set the timer {reprlib.repr(name)}"
+        if not self._control.has_timeout or not callable(self.protocol.timeout):
+            raise _Misuse(f"{opening}, but {owner} has no method timeout(self, link, name)")
+        if not self._control.talks_freely:
+            raise _Misuse(f"{opening}, but talk in lockstep takes no time; remove {owner}.hops")
+        if not (isinstance(ticks, numbers.Real) and 0 < float(ticks) <= MAX_DELAY):
+            allowed = f"above 0 and up to {MAX_DELAY:,}"
+            raise _Misuse(f"{opening} for {reprlib.repr(ticks)} ticks, which must be {allowed}")
+        if self._hop is None:
+            raise _Misuse(f"{opening} from decide, when the talk is over")
+        whole = math.ceil(float(ticks))
+        timer = Timer(name, name in self.timers, whole, self._link.clock.after(whole))
+        self.timers[name] = self._post(kinds.TIMER, (self._link.id,), timer)
+
+    def cancel_timer(self, name: Any) -> None:
+        self._check_timer(name)
+        if self.timers.pop(name, None):
+            self._post(kinds.TIMER, (self._link.id,), Timer(name, replaces=True))
+
+    def _check_timer(self, name: Any) -> None:
+        self._check_turn()
+        if not is_fixed(name) or name != name:
+            raise _Misuse(f"named a timer {reprlib.repr(name)}; use a string, a number or a tuple")
+
+    def _post(self, kind: Kind, receivers: Sequence[int], body: Any) -> Message:
+        self._serial += 1
+        step = Step(self._round, Phase.TALK, self._hop or 1)
+        self._outbox.append(Message(step, self._link.id, kind, receivers, body, self._serial))
+        return self._outbox[-1]
+
     def send(self, to: Any, kind: str, body: Any) -> None:
         self._check_turn()
         link, limits, hop = self._link, self._protocol_class, self._hop
@@ -208,12 +305,9 @@ class ProtocolHost(Talk):
             self._refuse_kind(kind)
         try:
             body = plain.copy_of(body)
-        except (plain.NotPlain, RecursionError) as error:
-            held = f"a {error}" if isinstance(error, plain.NotPlain) else "itself"
-            raise _Misuse(
-                f"sent {kind!r} with a body that holds {held}; "
-                "use numbers, strings, tuples, lists, sets, dicts, arrays and data classes"
-            ) from None
+        except (plain.NotPlain, RecursionError):
+            held = _not_plain_in(body)
+            raise _Misuse(f"sent {kind!r} with a body that holds {held}; {_USE_PLAIN}") from None
         if not receivers:
             return
         if hop is None:
@@ -222,13 +316,11 @@ class ProtocolHost(Talk):
             raise _Misuse(f"sent {kind!r} in hop {hop}, but declares {count(limits.hops, 'hop')}")
         self._sent += len(receivers)
         if hop > limits.max_hops:
-            self._refuse_as_endless(kind, f"{limits.max_hops:,} hops", "max_hops")
+            raise _Misuse(self._endless(f"sent {kind!r}", f"{limits.max_hops:,} hops", "max_hops"))
         if self._sent > limits.max_messages:
-            self._refuse_as_endless(kind, f"{limits.max_messages:,} messages", "max_messages")
-        self._serial += 1
-        step = Step(link.agenda.round, Phase.TALK, hop)
-        message = Message(step, link.id, self._kinds[kind], receivers, body, self._serial)
-        self._outbox.append(message)
+            limit = f"{limits.max_messages:,} messages"
+            raise _Misuse(self._endless(f"sent {kind!r}", limit, "max_messages"))
+        self._post(self._kinds[kind], receivers, body)
 
     def _receivers(self, to: Any) -> tuple[int, ...]:
         link, receivers = self._link, set()
@@ -251,11 +343,14 @@ class ProtocolHost(Talk):
         hint = f" ({unknown('kind', kind, self._kinds)})" if self._kinds else ""
         raise _Misuse(f"sent {kind!r}, but {self._protocol_class.__name__} has no on_{kind}{hint}")
 
-    def _refuse_as_endless(self, kind: str, limit: str, setting: str) -> NoReturn:
-        raise _Misuse(
-            f"sent {kind!r} past the limit of {limit} in one round; "
-            f"if the talk does end, raise {self._protocol_class.__name__}.{setting}"
-        )
+    def _endless(self, deed: str, limit: str, setting: str) -> str:
+        advice = f"if the talk does end, raise {self._protocol_class.__name__}.{setting}"
+        if timers := [self._timing_out.name] if self._timing_out else list(self.timers):
+            deed += f", with the timer {reprlib.repr(timers[0])} set again and again,"
+            advice = (
+                f"stop setting it, or give the talk a deadline with Timing(talk=...), or {advice}"
+            )
+        return f"{deed} past the limit of {limit} in one round; {advice}"
 
     def _check_turn(self) -> None:
         if not self._is_its_turn:

@@ -6,7 +6,8 @@ from typing import Any, Literal, NamedTuple
 
 from actorq.model.torus import Torus
 from actorq.scenario.faults import actor_name
-from actorq.scenario.script import FAULTS, Crash, Deadline, Drop, Fault, InOrder, Script
+from actorq.scenario.script import FAULTS, Crash, Deadline, Drop, Fault, InOrder, Script, Timeout
+from actorq.support import strict_json
 from actorq.support.errors import InputError
 from actorq.support.spans import Span, span
 
@@ -73,6 +74,9 @@ def _fault(record: FaultRecord, torus: Torus) -> Fault:
     sender = actor_name(torus, record.sender)
     if record.receiver is None:
         return Crash(sender, record.round)
+    if record.action == Timeout.action:  # whose name is logged as its kind
+        name, nth, after = strict_json.loads(str(record.kind)), record.nth or 1, record.ticks or 0
+        return Timeout(round=record.round, link=sender, name=name, nth=nth, after=after)
     chosen = {"kind": record.kind, "sender": sender, "receiver": actor_name(torus, record.receiver)}
     ticks = {} if record.ticks is None else {"ticks": record.ticks}
     fault: Fault = FAULTS[record.action](round=record.round, nth=record.nth, **chosen, **ticks)

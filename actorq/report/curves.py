@@ -18,7 +18,14 @@ from actorq.support.files import PathLike
 from actorq.support.spans import Span
 
 IN_TRANSIT = "with agents in transit"
-_FAULT_COLOURS = {"crash": "#e03030", "drop": "#a868d8", "delay": "#b8860b", "duplicate": "#009e73"}
+_FAULT_COLOURS = {
+    "timeout": "#0072b2",
+    "deliver": "#777",
+    "crash": "#e03030",
+    "drop": "#a868d8",
+    "delay": "#b8860b",
+    "duplicate": "#009e73",
+}
 _COLOURS = ("#0072b2", "#d55e00", "#009e73", "#cc79a7", "#e69f00", "#56b4e9", "#777", "#8c564b")
 
 

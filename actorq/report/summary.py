@@ -133,7 +133,7 @@ def setting(torus: Torus, scenario: dict[str, Any], controls: Sequence[tuple[int
     later = [f"then {name} after round {after:,}" for after, name in controls[1:]]
     yield "Control", ", ".join([controls[0][1], *later])
     timing = dict(scenario["timing"])
-    if (kind := timing.pop("kind")) != "barrier":
+    if (kind := timing.pop("kind")) != "barrier" or "talk" in timing:
         yield "Timing", ", ".join([kind, *_named_values(timing)])
     if scenario["faults"]:
         yield "Faults", _faults(scenario["faults"])

@@ -13,12 +13,14 @@ from actorq.scenario.script import (
     Crash,
     Deadline,
     Delay,
+    Deliver,
     Drop,
     Duplicate,
     InOrder,
-    MessageFault,
     Partition,
+    RoundFault,
     Script,
+    Timeout,
     fault_rounds,
     partition_text,
 )
@@ -179,13 +181,14 @@ class Faults:
         """Internal: the last round in which messages may be reordered or doubled, or else 0."""
         is_uneven = self.delay.last > (self.delay.first if self.kinds is None else 0)
         by_chance = self.duplicate or is_uneven
-        scripted = (each.rounds.last for each in self.script if isinstance(each, Delay | Duplicate))
+        reordering = (Delay, Duplicate, Deliver, Timeout)
+        scripted = (each.rounds.last for each in self.script if isinstance(each, reordering))
         return max([self.rounds.last if by_chance else 0, *scripted])
 
     @cached_property
     def last_change(self) -> int:
         """Internal: the last round for which a fault is set. No verdict stops a run before it."""
-        spans = (each.rounds for each in self.scripted(MessageFault))
+        spans = (each.rounds for each in self.scripted(RoundFault))
         scripted = (first if last == MAX_ROUNDS else last for first, last in spans)
         return max([self.since + 1 if self.earlier else 0, *scripted])
 
@@ -211,9 +214,9 @@ class Faults:
         for partition in self.all_partitions:
             for actor in partition.actors:
                 actor_id(torus, actor)
-        for fault in self.scripted(MessageFault):
+        for fault in self.scripted(RoundFault):
             try:
-                for end in (fault.sender, fault.receiver):
+                for end in (getattr(fault, name, None) for name in ("sender", "receiver", "link")):
                     if end is not None:
                         actor_id(torus, end)
             except InputError as error:

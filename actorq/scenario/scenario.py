@@ -24,6 +24,7 @@ from actorq.model.queue_file import read_queues
 from actorq.model.torus import Ints, Torus, as_torus
 from actorq.model.traffic import RATES, Traffic
 from actorq.scenario.faults import Faults
+from actorq.scenario.script import Deliver
 from actorq.scenario.timing import Timing, as_timing
 from actorq.support.errors import InputError, whole
 from actorq.support.files import PathLike
@@ -116,24 +117,29 @@ class Scenario:
             self._check_is_local()
 
     def _check_is_local(self) -> None:
-        timing = f"{self.timing.kind} timing"
+        timing, is_free = f"{self.timing.kind} timing", self.timing.kind == "free"
         for control in self.controls:
             if isinstance(control, Plan):
                 raise InputError(f"{timing} is for local rules: {control.name} needs a coordinator")
-            if isinstance(control, ProtocolControl) and self.timing.kind == "free":
-                raise InputError(f"free timing is for rules, and {control.name} is a protocol")
-            if control.promise is Promise.EVENS_OUT and self.timing.kind == "free":
+            if isinstance(control, ProtocolControl) and is_free and control.has_lull:
+                raise InputError(
+                    f"free timing cannot run {control.name}: it has a method lull, and with no "
+                    "barrier nobody can tell that all links are quiet; use a timer instead"
+                )
+            if control.promise is Promise.EVENS_OUT and is_free:
                 raise InputError(f"{control.name} counts rounds, which free timing does not share")
-            if isinstance(control, ProtocolControl) and control.talks_freely:
+            if isinstance(control, ProtocolControl) and control.talks_freely and not is_free:
                 raise InputError(
                     f"{timing} cannot run {control.name}: only the barrier can tell when its talk "
                     "is over, unless it declares a fixed number of hops"
                 )
         if any(switch.after == "stuck" for switch in self.switches):
             raise InputError(f"{timing} cannot switch when stuck: that takes the barrier")
-        if self.timing.kind == "free" and self.faults.earlier:
+        if any(faults.scripted(Deliver) for faults in self.faults.so_far):
+            raise InputError(f"{timing} cannot follow a script's Deliver: that takes the barrier")
+        if is_free and self.faults.earlier:
             raise InputError("free timing has no common round at which its faults could change")
-        if self.timing.kind == "free" and self.traffic:
+        if is_free and self.traffic:
             raise InputError("free timing cannot run open traffic: use barrier or neighbours")
 
     @classmethod

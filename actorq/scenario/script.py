@@ -10,6 +10,7 @@ from actorq.support.errors import InputError, unknown, whole
 from actorq.support.files import PathLike, read_json, refuse_newer_format
 from actorq.support.spans import ALWAYS, MAX_ROUNDS, Span, SpanLike, span
 from actorq.support.writing import replacing
+from actorq.usercode.plain import as_json
 
 MAX_DELAY = 10**6
 FORMAT, _KIND = 2, "actorq faults"
@@ -33,7 +34,9 @@ class Fault:
 
 
 def _as_python(value: Any) -> str:
-    return json.dumps(value, default=repr) if isinstance(value, str | list) else repr(value)
+    if isinstance(value, list):
+        return f"[{', '.join(map(_as_python, value))}]"
+    return json.dumps(value) if isinstance(value, str) else repr(value)
 
 
 def _plain(value: Any) -> Any:
@@ -62,7 +65,11 @@ def _kind(kind: str | None) -> str | None:
 
 
 def _nth(nth: int | None) -> int | None:
-    return None if nth is None else whole("nth", nth, 1, 10**9)
+    return None if nth is None else _which_time(nth)
+
+
+def _which_time(nth: int) -> int:
+    return whole("nth", nth, 1, 10**9)
 
 
 def _ticks(ticks: int) -> int:
@@ -93,18 +100,32 @@ def _end(actor: str | None) -> str | None:
     return actor
 
 
+def _timer_name(name: Any) -> Any:
+    """As it reads back from JSON, but with tuples, so that it can be hashed."""
+    name = as_json(name)
+    if isinstance(name, dict):
+        name = list(name.items())
+    return tuple(map(_timer_name, name)) if isinstance(name, list) else name
+
+
 @attrs.frozen(kw_only=True, repr=False)
-class MessageFault(Fault):
+class RoundFault(Fault):
+    """An entry that picks out one message or timer in a round, or in each of several."""
+
     round: int | Span = attrs.field(converter=_round)
-    kind: str | None = attrs.field(default=None, converter=_kind)
-    sender: str | None = attrs.field(default=None, converter=_end)
-    receiver: str | None = attrs.field(default=None, converter=_end)
-    nth: int | None = attrs.field(default=1, converter=_nth)
 
     @property
     def rounds(self) -> Span:
         """Its `round`, as a range."""
         return self.round if isinstance(self.round, Span) else Span(self.round, self.round)
+
+
+@attrs.frozen(kw_only=True, repr=False)
+class MessageFault(RoundFault):
+    kind: str | None = attrs.field(default=None, converter=_kind)
+    sender: str | None = attrs.field(default=None, converter=_end)
+    receiver: str | None = attrs.field(default=None, converter=_end)
+    nth: int | None = attrs.field(default=1, converter=_nth)
 
 
 @attrs.frozen(kw_only=True, repr=False)
@@ -150,6 +171,43 @@ class Duplicate(MessageFault):
 
     action = "duplicate"
     ticks: int = attrs.field(default=0, converter=_offset)
+
+
+@attrs.frozen(kw_only=True, repr=False)
+class Deliver(MessageFault):
+    """An entry of a `Script` that says which message of a protocol's free talk a link handles next.
+
+    A link handles the messages of its `Deliver` entries first, in the order of the script, and
+    waits for each as long as anything is in flight. It takes no time, and needs the barrier.
+    `round`, `kind`, `sender`, `receiver` and `nth` are as for a `Drop`, but it needs a `receiver`.
+    """
+
+    action = "deliver"
+
+    def __attrs_post_init__(self) -> None:
+        if self.receiver is None:
+            raise InputError("a Deliver needs a receiver: the link that is to handle the message")
+
+
+@attrs.frozen(kw_only=True, repr=False)
+class Timeout(RoundFault):
+    """An entry of a `Script` that makes a protocol's timer run out early.
+
+    Among a link's `Deliver` entries, it also waits for its turn.
+
+    Args:
+        round: The round in which the timer is set, or a range as for a `Drop`.
+        link, name: The link's name, and the timer's.
+        nth: Which time that it is set in the round, by default the first.
+        after: How many ticks after it is set, by default none.
+    """
+
+    action = "timeout"
+
+    link: str
+    name: Any = attrs.field(converter=_timer_name)
+    nth: int = attrs.field(default=1, converter=_which_time)
+    after: int = attrs.field(default=0, converter=_ticks)
 
 
 @attrs.frozen(repr=False)
@@ -224,7 +282,8 @@ class InOrder(Fault):
 
 
 FAULTS: dict[str, Any] = {
-    kind.action: kind for kind in (Drop, Delay, Duplicate, Crash, Partition, Deadline, InOrder)
+    kind.action: kind
+    for kind in (Drop, Delay, Duplicate, Deliver, Timeout, Crash, Partition, Deadline, InOrder)
 }
 
 

@@ -62,7 +62,10 @@ def assert_local(run: Harness | Trace) -> None:
     torus = run.torus if isinstance(run, Trace) else run.scenario.torus
     for message in run.messages() if isinstance(run, Trace) else run.sent():
         sender, receiver = actor_id(torus, message.sender), actor_id(torus, message.receiver)
-        if COORDINATOR not in (sender, receiver) and receiver not in torus.neighbours(sender):
+        if COORDINATOR not in (sender, receiver) and receiver not in (
+            sender,
+            *torus.neighbours(sender),
+        ):
             sent = f"{message.sender} sent {message.kind!r} to {message.receiver}"
             what = f"{sent}, which is not its conflict neighbour"
             raise _failure(message.round, message.sender, what)

@@ -15,7 +15,7 @@ from actorq.protocol.subclassing import Link, SubclassedNode
 from actorq.record.state import State, violations
 from actorq.scenario.faults import actor_id
 from actorq.scenario.scenario import Scenario
-from actorq.scenario.script import Crash, Fault, MessageFault
+from actorq.scenario.script import Crash, Fault, RoundFault
 from actorq.testing.properties import Claims, Moment, Property, ask
 from actorq.usercode.variables import GlobalGenerators
 from actorq.usercode.walker import digest_of
@@ -81,13 +81,13 @@ class Branch:
         clock = self.world.clock
         network, torus = clock.network, clock.scenario.torus
         for fault in faults:
-            if isinstance(fault, MessageFault):
+            if isinstance(fault, RoundFault):
                 network.script.add(self.state.round + 1, fault)
             elif isinstance(fault, Crash):
                 clock.agendas.crash(actor := actor_id(torus, fault.actor))
                 self.down_until[actor] = fault.rounds.last
         intercepts = network.intercepts
-        watcher = intercepts.add("watch", Match(intercepts.names)) if watch else None
+        watcher = intercepts.add("watch", Match.everything(intercepts.names)) if watch else None
         self._code, after = None, at_once(self.world.play())
         assert after is not None
         for violation in violations(torus, self.state, after):

@@ -55,7 +55,7 @@ class Harness(Simulation):
 
     def _start(self, nursery: trio.Nursery) -> None:
         super()._start(nursery)
-        self._everything = self.network.watch()
+        self._everything = self.network.watch(kind=self._clock.network.intercepts.names.kinds)
         self._always: list[tuple[str, Property]] = []
         self._eventually: list[tuple[str, Property, int | None]] = []
 

@@ -51,7 +51,7 @@ class Overview:
         ring_bound, cycle_bound, controls, longest_by_round: As in a `Result`.
         most_waiting_by_round, outputs: Likewise. A run that did not finish has no outputs here.
         faults: By kind of fault, each `Span` of rounds in which it struck.
-        messages, messages_by_kind, messages_by_fate: Counts of messages.
+        messages, messages_by_kind, messages_by_fate: Counts of messages, but not of timers.
         rises: A `Rise` for each round in which the longest queue rose.
     """
 
@@ -130,7 +130,8 @@ def _rises(trace: TraceFile, records: list[RoundRecord]) -> Iterator[Rise]:
 def overview(trace: TraceFile) -> Overview:
     kinds: Counter[str] = Counter()
     fates: Counter[str] = Counter()
-    for kind, fate, number in trace.query("SELECT kind, fate, count(*) FROM message GROUP BY 1, 2"):
+    sql = "SELECT kind, fate, count(*) FROM message WHERE sender <> receiver GROUP BY 1, 2"
+    for kind, fate, number in trace.query(sql):
         kinds[trace.names.kinds[kind]] += number
         fates[FATES[fate]] += number
     records, outputs = trace.round_records(), (trace.meta("result") or {}).get("outputs", {})

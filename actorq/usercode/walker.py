@@ -394,7 +394,8 @@ class _Walker:
             return id(namespace) in self._called or bool(self._named & _CAN_CONSTRUCT)
         if is_special(name):
             return name != "__repr__" and not _is_generated(members(namespace)[name])
-        if name in self._named or name.startswith("on_") or self._named & _BY_STRING:
+        is_handler = name.startswith("on_") or (name == "timeout" and "set_timer" in self._named)
+        if name in self._named or is_handler or self._named & _BY_STRING:
             return True
         # A library calls the methods of its own base classes, as actorq does those of a protocol.
         bases = namespace.__mro__ if isinstance(namespace, type) else ()

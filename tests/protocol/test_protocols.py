@@ -432,7 +432,7 @@ async def waits(self, link):
         ({"control": acting(__init__=lambda s, margin: None)}, "with no arguments.*margin"),
         ({"control": type("Mine", (), {"start": says})}, "must subclass actorq.Protocol"),
         ({"timing": "neighbours"}, "cannot run Longest.*fixed number of hops"),
-        ({"timing": "free", "control": Chatter}, "Chatter is a protocol"),
+        ({"timing": "free", "control": Chatter}, "Chatter: it has a method lull"),
     ],
 )
 def test_what_could_not_run_is_refused_at_once(settings, message):

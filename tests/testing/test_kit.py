@@ -172,7 +172,7 @@ async def test_a_link_may_send_any_body_that_it_reads_itself():
 async def test_a_barrier_that_opens_early(monkeypatch):
     async def hasty(clock):
         clock.network.dispatch()
-        clock.network.now += 15
+        clock.network.time.now += 15
         clock.network.deliver(clock.is_down)
 
     monkeypatch.setattr(BarrierClock, "deliver", hasty)

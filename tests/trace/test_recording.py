@@ -114,7 +114,7 @@ def test_a_file_is_overwritten_only_when_asked(tmp_path):
         aq.run(aq.Scenario(2), trace=aq.Recording(path, kinds="rely", overwrite=True))
     assert path.read_text() == "precious"
     aq.run(aq.Scenario(2), trace=aq.Recording(path, overwrite=True))
-    assert rows(path, "PRAGMA user_version") == [(2,)]
+    assert rows(path, "PRAGMA user_version") == [(3,)]
 
 
 @POSIX
@@ -176,7 +176,7 @@ def test_format_1_still_opens(tmp_path):
 
 def test_what_is_no_trace_gets_a_clear_message(tmp_path):
     newer, cut = (shutil.copy(CASES / "format-1.trace", tmp_path / name) for name in "ab")
-    rows(newer, "PRAGMA user_version = 3")
+    rows(newer, "PRAGMA user_version = 4")
     os.truncate(cut, 5000)
     rows(tmp_path / "other.db", "CREATE TABLE t (x)")
     for path, message in (

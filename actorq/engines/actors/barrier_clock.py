@@ -4,14 +4,15 @@ A round is a series of wake-ups, which `_round` lists. In a step of lockstep eve
 reads the last step's messages and sends this one's, and the clock waits for the network to empty.
 
 In a *conversation*, the clock wakes only the actors that have mail, as soon as any has landed, and
-goes on until none is in flight. That is how a switch is announced, and how a protocol talks unless
-it has declared its hops.
+goes on until none is in flight and no timer is pending. That is how a switch is announced, and how
+a protocol talks unless it has declared its hops.
 
 The last step, measure, sends nothing. So when nobody can tell (no test is stepping, no trace, no
 switch, no user's protocol), it shares its wake-up with the next round's first, saving one in six.
 """
 
 import itertools
+import math
 from collections.abc import Callable, Collection, Iterator, Mapping
 from typing import Any, NamedTuple
 
@@ -54,6 +55,7 @@ class BarrierClock(Clock):
         self._has_mail: set[int] = set()
         self._stalled: list[Wait] = []
         self._began = self._hops = 0
+        self._talk_ends, self._is_cut_short = math.inf, False  # a tick, and whether it has come
         self._totals: tuple[Mapping[str, int], int] = {}, 0  # the round's messages and hops
 
     def _next_wake_up(self) -> _WakeUp:
@@ -79,15 +81,18 @@ class BarrierClock(Clock):
             yield _WakeUp(step, agenda)
 
     def _free_talk(self, agenda: Agenda, has_lull: bool) -> Iterator[_WakeUp]:
-        hops = 0
+        hops, network, ticks = 0, self.network, self.scenario.timing.talk
+        self._talk_ends = math.inf if ticks is None else network.time.now + ticks
         for stage in itertools.count():  # the start, and then each lull
             opening = Step(agenda.round, Phase.TALK, hops + 1)
             yield _WakeUp(opening, agenda, range(len(self.links)), conversing=True)
             yield from self._replies(opening, agenda)
-            last_hop = self.network.take_last_hop()
-            hops = max(hops, last_hop)
-            if not has_lull or not (stage == 0 or last_hop or self._wants_another_stage()):
+            last_hop = network.take_last_hop()
+            hops, was_busy = max(hops, last_hop), stage == 0 or last_hop or network.timer_ran_out
+            network.timer_ran_out = False
+            if not has_lull or self._is_cut_short or not (was_busy or self._wants_another_stage()):
                 break
+        self._talk_ends, self._is_cut_short = math.inf, False
         self._hops += hops
 
     def _replies(self, step: Step, agenda: Agenda) -> Iterator[_WakeUp]:
@@ -130,7 +135,7 @@ class BarrierClock(Clock):
 
     def _wake(self, wake_up: _WakeUp) -> None:
         self.step, self._agenda, who, self._conversing = wake_up
-        self._began, self._has_mail, self._under_way = self.network.now, set(), True
+        self._began, self._has_mail, self._under_way = self.network.time.now, set(), True
         turn = self._turn_in(wake_up)
         if self.step.phase is _MEASURE:
             self._totals = self.network.count_sent(self.step.round), self._hops
@@ -145,7 +150,7 @@ class BarrierClock(Clock):
     def _turn_in(self, wake_up: _WakeUp) -> Turn:
         step, agenda, _, conversing = wake_up
         if conversing:
-            return lambda actor: actor.converse(step, agenda)
+            return lambda actor: actor.converse(step, agenda, actor.mailbox.drain())
         if self._is_plain and not agenda.down and self.network.is_clear_in(step):
             return self._plain_turn(step, agenda)
         return self._full_turn(step, agenda)
@@ -226,10 +231,15 @@ class BarrierClock(Clock):
             if network.intercepts.held:
                 await network.intercepts.wait_for_release()
                 await self.barrier.all_back()  # which raises if we were woken to close
-            elif network.next_due is None or (self._conversing and self._has_mail):
+            elif (self._conversing and self._has_mail) or (due := network.next_due) is None:
                 break
+            elif due > self._talk_ends:
+                network.time.now, self._is_cut_short = int(self._talk_ends), True
+                network.end_talk()
             else:
-                network.now = network.next_due
+                network.time.now = due
         # An actor that waits for a message which will never come, waits until the deadline.
         if not self._conversing and (self._agenda.down or network.last_loss == self.step):
-            network.now = max(network.now, self._began + self.deadline_in(self.step.round))
+            network.time.now = max(
+                network.time.now, self._began + self.deadline_in(self.step.round)
+            )

@@ -27,15 +27,14 @@ from actorq.protocol.messages import Step
 from actorq.record.state import State
 from actorq.scenario.scenario import Scenario, fallback_of
 from actorq.support.errors import Deadlock
-from actorq.support.spans import MAX_ROUNDS
+from actorq.support.spans import ALWAYS, MAX_ROUNDS
 
 _MAY_RACE = "handles each message as it lands, and the order in which they land varies"
 OVERRULED = "was overruled"
 
 
 def setup_for(scenario: Scenario, schedule: Schedule) -> Setup:
-    has_barrier = scenario.timing.kind == "barrier"
-    return Setup(schedule.switch_in(1), fallback_of(scenario, 1), has_barrier, {})
+    return Setup(schedule.switch_in(1), fallback_of(scenario, 1), scenario.timing.kind, {})
 
 
 class Clock(abc.ABC):
@@ -53,6 +52,8 @@ class Clock(abc.ABC):
         self.round = 0  # the last that is over
         self.probe = Probe(scenario.torus)
         self.network = Network(scenario, order, trusts_links=type(links[0]) is LinkNode)
+        for link in links:
+            link.clock = self.network.time
         self.agendas = Agendas(scenario, schedule, self.network.fault_log)
 
         self.coordinator: Coordinator | None = None
@@ -112,7 +113,7 @@ class Clock(abc.ABC):
     def steps_in(self, round: int) -> list[Step]:
         """A round's steps, when every link runs the scheduled control in lockstep."""
         if round not in self._steps:
-            talk = talk_steps(self.schedule.control_in(round), round)
+            talk = self.talk_in(round)
             self._steps[round] = talk + crossing_steps(round, is_open=self.is_open)
         return self._steps[round]
 
@@ -124,8 +125,8 @@ class Clock(abc.ABC):
             else steps[bisect.bisect(steps, step)]
         )
 
-    def hops_in(self, round: int) -> int:
-        return len(talk_steps(self.schedule.control_in(round), round))
+    def talk_in(self, round: int) -> list[Step]:
+        return talk_steps(self.schedule.control_in(round), round)
 
     def forget_before(self, round: int) -> None:
         self.agendas.discard_before(round)
@@ -168,8 +169,14 @@ class Clock(abc.ABC):
         control = self.schedule.control_in(round)
         if not (isinstance(control, ProtocolControl) and control.may_race):
             return False
-        by_chance = self._is_shuffled or round <= self.scenario.faults.at(round).last_reordering
-        return by_chance or self.network.intercepts.reorders_from(round)
+        faults = self.scenario.faults.at(round)
+        last = faults.last_reordering
+        if self.network.has_had_timers or self.scenario.timing.talk:
+            # Even a delay that is the same for all matters then, if it is to begin or to end.
+            last = max(
+                last, faults.rounds.last if faults.delay.last and faults.rounds != ALWAYS else 0
+            )
+        return self._is_shuffled or round <= last or self.network.intercepts.reorders_from(round)
 
     def deadlock(self, waits: Iterable[Wait]) -> Deadlock:
         cause = "nothing is on its way, and with no loss or crash there is no deadline"

@@ -96,6 +96,8 @@ def _instances(clock: Clock) -> Iterator[tuple[str, object]]:
                 yield f"link {link.id}'s {name}", value
         if isinstance(host := link.talk, ProtocolHost) and is_own(link.in_force.control):
             yield f"link {link.id}'s self", host.protocol
+            if host.storage is not None:
+                yield f"link {link.id}'s stored", host.storage
     if (plan := clock.coordinator and clock.coordinator.plan) and plan.is_own:
         yield "the plan's self", plan.planner
 

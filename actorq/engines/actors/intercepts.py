@@ -19,6 +19,8 @@ _REORDERING = ("hold", "delay")
 
 
 class Match:
+    """Picks out envelopes. It takes a timer for one only if `kind` names timers."""
+
     def __init__(
         self,
         names: NameTable,
@@ -33,13 +35,21 @@ class Match:
         self._to = Selection.of(names, links=receiver)
         self.last_round = self._from.rounds.last
 
+    @classmethod
+    def everything(cls, names: NameTable) -> Self:
+        return cls(names, kind=names.kinds)
+
+    @property
+    def takes_timers(self) -> bool:
+        return kinds.TIMER.name in (self._from.kinds or ())
+
     def __call__(self, envelope: Envelope) -> bool:
-        message, chosen = envelope.message, self._from
+        message, kind, chosen = envelope.message, envelope.message.kind, self._from
         return (
             chosen.has_link(message.sender)
             and self._to.has_link(envelope.receiver)
             and chosen.rounds.covers(envelope.round)
-            and (chosen.kinds is None or message.kind.name in chosen.kinds)
+            and (kind is not kinds.TIMER if chosen.kinds is None else kind.name in chosen.kinds)
             and (chosen.phases is None or message.step.phase in chosen.phases)
         )
 

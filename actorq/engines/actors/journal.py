@@ -74,6 +74,8 @@ class Journal:
             return
         basis = Basis.DOWN if link.down else talk.basis
         view = state = None
+        storage = talk.storage if isinstance(talk, ProtocolHost) else None
+        stored = plain.as_json(storage, _LARGEST_SHOWN) if storage else None
         if isinstance(talk, RuleTalk):
             view = talk.view if has_looked and basis is not Basis.PLAN else None
         elif isinstance(talk, ProtocolHost) and talk.protocol is not None:
@@ -82,7 +84,8 @@ class Journal:
         flow = None if link.flow is None else int(link.flow)
         self._decisions.append((round, link.id, int(basis), flow, link.began_with, *outcome, view))
 
-        if not (dice.reasons or dice.output is not None or state is not None or self._is_unusual):
+        has_account = dice.output is not None or state is not None or stored is not None
+        if not (has_account or dice.reasons or self._is_unusual):
             return
         reasons = dice.reasons
         if isinstance(link, SubclassedNode) and link.strayed and link.flow is not None:
@@ -90,10 +93,10 @@ class Journal:
         control = None
         if outcome[-1] is None or link.in_force is not self._schedule.switch_in(round):
             control = link.in_force.control.name
-        if control or reasons or state is not None or dice.output is not None:
-            parts = (reasons or None, dice.output, state)
-            stored = (None if part is None else kinds.stored(part) for part in parts)
-            self._accounts.append((round, link.id, control, *stored))
+        if control or reasons or has_account:
+            parts = (reasons or None, dice.output, state, stored)
+            texts = (None if part is None else kinds.stored(part) for part in parts)
+            self._accounts.append((round, link.id, control, *texts))
 
     def take_rows(self, round: float, *, last: bool = False) -> RoundRows:
         """Everything that is settled once `round` is over. Links may have run ahead of it."""

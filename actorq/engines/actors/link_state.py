@@ -16,7 +16,7 @@ from actorq.support.errors import InputError
 from actorq.usercode import plain
 from actorq.usercode.parts import attributes
 from actorq.usercode.snapshot import CannotCopy
-from actorq.usercode.walker import take_apart
+from actorq.usercode.walker import copy_data, take_apart
 
 
 @attrs.frozen(kw_only=True)
@@ -33,6 +33,7 @@ class LinkState:
         view, memory, note: Under a rule, what it last saw and what it has stored.
         state: Under a protocol, a copy of the instance's attributes, of your own classes. What
             cannot be copied, such as a generator, is the thing itself.
+        stored: Likewise, a copy of its `LinkHandle.stored`.
         reasons, output: What it explained and announced in its latest round.
     """
 
@@ -47,6 +48,7 @@ class LinkState:
     note: Any = None
     view: LinkView | None = attrs.field(default=None, repr=False)
     state: dict[str, Any] | None = None
+    stored: dict[Any, Any] | None = attrs.field(default=None, repr=False)
     reasons: tuple[str, ...]
     output: Any
 
@@ -58,6 +60,7 @@ def link_state_of(node: LinkNode) -> LinkState:
         own = {"memory": talk.memory, "note": talk.note, "view": view}
     elif isinstance(talk, ProtocolHost):
         own = {"state": {} if talk.protocol is None else _protocol_attributes(talk)}
+        own["stored"] = copy_data(talk.storage or {})
     return LinkState(
         name=node.torus.name(node.id),
         queue=crossing.queue,

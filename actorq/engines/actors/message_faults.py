@@ -4,6 +4,7 @@ import itertools
 from typing import NamedTuple
 
 from actorq.engines.actors.envelopes import Envelope
+from actorq.engines.actors.scripted_order import ScriptedOrder
 from actorq.model import draws
 from actorq.model.draws import Purpose
 from actorq.protocol.messages import MANY_HOPS, Message
@@ -11,7 +12,16 @@ from actorq.record.fault_log import FaultLog
 from actorq.scenario.branches import stretches
 from actorq.scenario.faults import actor_id
 from actorq.scenario.scenario import Scenario
-from actorq.scenario.script import Delay, Drop, Duplicate, MessageFault, Partition
+from actorq.scenario.script import (
+    Delay,
+    Deliver,
+    Drop,
+    Duplicate,
+    MessageFault,
+    Partition,
+    RoundFault,
+    Timeout,
+)
 from actorq.support.spans import SpanIndex
 from actorq.trace.file.schema import Fate
 
@@ -114,9 +124,10 @@ class ScriptedFaults:
         self._entries = SpanIndex(
             (fault.rounds.within(during), (place, fault))
             for faults, during in stretches(scenario.faults)
-            for place, fault in enumerate(faults.scripted(MessageFault))
+            for place, fault in enumerate(faults.scripted(RoundFault))
         )
         self._by_round: dict[int, dict[_Ends, tuple[MessageFault, ...]]] = {}
+        self.order = ScriptedOrder(scenario.torus, fault_log)
 
     def entries_in(self, round: int) -> dict[_Ends, tuple[MessageFault, ...]]:
         if round not in self._by_round:
@@ -125,7 +136,10 @@ class ScriptedFaults:
                 self.add(round, fault)
         return self._by_round[round]
 
-    def add(self, round: int, fault: MessageFault) -> None:
+    def add(self, round: int, fault: RoundFault) -> None:
+        if isinstance(fault, Deliver | Timeout):
+            return self.order.add(round, fault)
+        assert isinstance(fault, MessageFault)
         names = (fault.sender, fault.receiver)
         sender, receiver = (None if n is None else actor_id(self._torus, n) for n in names)
         ends, listed = (fault.kind, sender, receiver), self.entries_in(round)
@@ -133,6 +147,8 @@ class ScriptedFaults:
 
     def forget_before(self, round: int) -> None:
         self._by_round = {later: each for later, each in self._by_round.items() if later >= round}
+        if self.order.lines:
+            self.order.forget_before(round)
 
     def apply(self, copies: list[Envelope]) -> None:
         """Change one message's envelopes, in a round that has entries."""

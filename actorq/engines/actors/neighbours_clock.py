@@ -59,10 +59,10 @@ class NeighbourClock(Clock):
             elif network.intercepts.held:
                 await network.intercepts.wait_for_release()
             elif (due := network.next_due) is not None:
-                network.now = due
+                network.time.now = due
             else:
                 self._pass_deadline()
-        return self.end_round(network.count_sent(round), self.hops_in(round))
+        return self.end_round(network.count_sent(round), len(self.talk_in(round)))
 
     def _pass_deadline(self) -> None:
         """The network is empty, so the links that are furthest behind wait in vain."""
@@ -76,5 +76,5 @@ class NeighbourClock(Clock):
         earliest = min(wait.step for wait in waits)
         self._overdue = {wait.waiter for wait in waits if wait.step == earliest}
         due = (earliest.number + 1 - PHASES_A_ROUND) * self.deadline_in(earliest.round)
-        self.network.now = max(self.network.now, due)
+        self.network.time.now = max(self.network.time.now, due)
         self.barrier.wake(self._turn, set(self._overdue))

@@ -80,5 +80,7 @@ class NetworkControls:
 
     def _add(self, action: Action, which: Which, ticks: int = 0) -> Intercept:
         match = Match(self._clock.network.intercepts.names, **which)
+        if match.takes_timers and action != "watch":
+            raise InputError(f"a test cannot {action} a timer; a script's Timeout makes one early")
         self._clock.network.route_all()
         return self._clock.network.intercepts.add(action, match, ticks)

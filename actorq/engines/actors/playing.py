@@ -10,7 +10,7 @@ from actorq.engines.actors.world import World
 from actorq.model.torus import Ints
 from actorq.report.result import Result, as_result
 from actorq.scenario.faults import actor_id
-from actorq.scenario.script import MessageFault, Script
+from actorq.scenario.script import RoundFault, Script
 
 
 class Playing:
@@ -52,7 +52,7 @@ class Playing:
 
     def _unmatched(self) -> Script:
         faults, matched = self.scenario.faults, self._clock.network.fault_log.matched
-        listed = faults.scripted(MessageFault)
+        listed = faults.scripted(RoundFault)
         due = (each for each in listed if each.rounds.last > faults.since)
         return Script(each for each in due if each not in matched)
 

@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from actorq.control.own_state import READS_THE_ROUND, own_state_of, read_instance
+from actorq.control.own_state import READS_ITS_CLOCK, READS_THE_ROUND, own_state_of, read_instance
 from actorq.model.torus import Ints, Torus, read_only
 from actorq.model.traffic import Demand
 from actorq.protocol.fields import reader
@@ -52,6 +52,7 @@ class _Round:
         self.readings: dict[int, tuple[Any, ...]] = {}
         self.protocols: dict[int, Snapshot] = {}
         self.strayed = False
+        self.doubt: str | None = None
 
 
 class Probe:
@@ -79,7 +80,10 @@ class Probe:
     def _read_protocol(self, found: _Round, link: LinkNode, host: ProtocolHost) -> None:
         """State that has outgrown its limit, as a log does, is not looked at again."""
         since = link.in_force.after
-        instance = self._too_large.get(since) or read_instance(host.protocol, self._torus.links)
+        instance = self._too_large.get(since)
+        instance = instance or read_instance(host.protocol, self._torus.links, host.storage)
+        if host.read_its_clock:
+            found.doubt = READS_ITS_CLOCK
         found.protocols[link.id] = instance
         if not instance.is_whole:
             self._too_large[since] = instance
@@ -134,7 +138,7 @@ class Probe:
             outputs=outputs,
             private=private_digest(*private) if self.looks_for_loops else 0,
             drew=any(rolls),
-            doubt=READS_THE_ROUND if any(read_the_round) else self.doubt,
+            doubt=READS_THE_ROUND if any(read_the_round) else found.doubt or self.doubt,
             strayed=found.strayed,
             **from_the_clock,
         )

@@ -67,7 +67,7 @@ class Simulation(Playing):
     @property
     def now(self) -> int:
         """Virtual time, in ticks."""
-        return self._clock.network.now
+        return self._clock.network.time.now
 
     async def step(self) -> None:
         """Play one round, or the rest of one.
@@ -146,7 +146,7 @@ class Simulation(Playing):
 
         def write(state: State) -> None:
             rows = journal.take_rows(state.round)
-            writer.write_round(rows, clock.agendas.down_in(state.round), network.now)
+            writer.write_round(rows, clock.agendas.down_in(state.round), network.time.now)
 
         self._world.on_round.append(write)
 

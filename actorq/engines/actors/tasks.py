@@ -76,9 +76,9 @@ class Actor:
         for message in node.act(step, heard):
             network.send(message, self.ports)
 
-    def converse(self, step: Step, agenda: Agenda) -> None:
+    def converse(self, step: Step, agenda: Agenda, heard: Mail) -> None:
         """In talk that has no fixed steps: answer whatever has landed, or else speak first."""
-        node, network, heard = self.node, self._network, self.mailbox.drain()
+        node, network = self.node, self._network
         if network.journal is not None and heard:
             network.journal.reads.append((step, self.id, heard))
         if node.agenda is not agenda:

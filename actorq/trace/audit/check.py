@@ -31,12 +31,14 @@ MOST_PROBLEMS = 20  # after which it stops looking
 _IS_LINK = "{} IN (SELECT id FROM actor WHERE id >= 0)".format
 _ROUTES = {
     Route.NEIGHBOURS: "(SELECT receiver IN (succ, pred, orth, borth) FROM actor WHERE id = sender)",
+    Route.ITSELF: "receiver = sender",
     Route.TO_COORDINATOR: f"receiver = {COORDINATOR} AND {_IS_LINK('sender')}",
     Route.FROM_COORDINATOR: f"sender = {COORDINATOR} AND {_IS_LINK('receiver')}",
     **{Route(p): f"receiver IN (SELECT {p} FROM actor WHERE id = sender)" for p in PORTS},
 }
 # To SQLite, any text is above any number.
 _NOT_A_NUMBER = " OR ".join(f"{column} > 1e99" for column in MESSAGE[MESSAGE.index("lag") :])
+_NOT_A_PROTOCOLS = (*RESERVED_KINDS, kinds.TIMER.name)
 _BASES, _FLOWS = frozenset(Basis), frozenset({None, *Flow})
 _WHOLE = "-?(?:0|[1-9][0-9]{0,17})"
 _VIEW_OPENING = re.compile(rf"\[{_WHOLE},{_WHOLE},{_WHOLE},")  # two shifts and a memory
@@ -84,9 +86,9 @@ def _flaws(trace: TraceFile) -> dict[str, str]:
 
     def by_kind(part: Callable[[Kind], object]) -> str:
         """As SQL, one part of each message's kind. In talk, every kind is a protocol's own."""
-        declared = (kind for kind in kinds.BUILT_IN.values() if kind.name in ids)
+        declared = (kind for kind in (*kinds.BUILT_IN.values(), kinds.TIMER) if kind.name in ids)
         cases = " ".join(f"WHEN {ids[kind.name]} THEN {part(kind)}" for kind in declared)
-        reserved = ", ".join(str(ids[name]) for name in RESERVED_KINDS if name in ids)
+        reserved = ", ".join(str(ids[name]) for name in _NOT_A_PROTOCOLS if name in ids)
         return (
             f"CASE WHEN phase = {Phase.TALK:d} AND kind NOT IN ({reserved}) "
             f"THEN {part(kinds.own_kind(''))} ELSE CASE kind {cases} END END"
@@ -181,7 +183,8 @@ def _contents(
         if (row[1], row[4], row[3], row[5]) in untrue:
             (message,) = trace.messages([row])
             yield f"{_about(message)} says {message.body}, which was not so"
-    sent = trace.value("SELECT count(*) FROM message WHERE round = ? AND copy = 0", record.round)
+    sql = "SELECT count(*) FROM message WHERE round = ? AND copy = 0 AND sender <> receiver"
+    sent = trace.value(sql, record.round)
     settled = not trace.partial or trace.has_barrier
     if settled and not trace.narrowed_to and sent != record.messages:
         yield f"round {record.round}: {record.messages} messages were sent, and {sent} are here"
@@ -205,7 +208,7 @@ def _decisions(trace: TraceFile, state: State, facts: Facts, relays: list[str]) 
         return seen[opening.end() :] == f"{relays[a]},{relays[b]},{relays[c]},{relays[d]}]"
 
     sql = """SELECT link, basis, flow, queue, green, passed, queue_after, seen,
-        coalesce(control, reasons, output, state) IS NULL
+        coalesce(control, reasons, output, state, stored) IS NULL
         FROM decision LEFT JOIN account USING (round, link) WHERE round = ?"""
     rows = list(trace.query(sql, state.round))
     doubtful = [

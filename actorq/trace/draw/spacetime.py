@@ -37,6 +37,8 @@ _ENDS = {
     "partitioned": (0.6, "|"),
     "receiver-down": (1.0, "s"),
     "in-flight": (0.6, "o"),
+    "late": (0.6, "D"),
+    "cancelled": (0.6, "+"),
 }
 _END_STYLE: dict[str, Any] = {"ls": "", "color": "#e03030", "mew": 1.6, "ms": 6}
 
@@ -242,7 +244,8 @@ def _colours(kinds: list[str]) -> dict[str, str]:
 def _manner(message: MessageRecord) -> str:
     if message.copy:
         return "duplicate"
-    return "delayed" if (message.received or 0) > message.sent else "prompt"
+    is_late = (message.received or 0) > message.sent and message.sender != message.receiver
+    return "delayed" if is_late else "prompt"
 
 
 def _add_arrowheads(axes: Any, tails: Any, heads: Any, colours: list[str]) -> None:

@@ -28,6 +28,7 @@ _WHAT_HAPPENED = {
     "partition": "was cut off by a partition",
     "delay": "was delayed",
     "duplicate": "was duplicated",
+    "timeout": "ran out early",
     "drift": "missed its turn, as their clocks differ",
 }
 
@@ -38,8 +39,8 @@ class Cause:
 
     Attributes:
         round: The round in which it happened, or began.
-        fault: ``drop``, ``partition``, ``crash``, ``delay``, ``duplicate``, ``drift`` (of clocks),
-            ``switch``, or ``unknown`` if the trace shows only the effect.
+        fault: ``drop``, ``partition``, ``crash``, ``delay``, ``duplicate``, ``timeout``,
+            ``switch``, ``drift`` of clocks, or ``unknown`` if the trace shows only the effect.
         what: What happened, in words.
         effect: What that did to the link that it touched, in words.
         through: The decisions by which the effect could have spread, as links and rounds.
@@ -207,6 +208,8 @@ def _causes(seen: Evidence, effect: Effect, round: int) -> Iterator[tuple[object
             began, m = first.round, messages[0]
             key = (key, m.hop, *(miss.round for miss in run))
             what = f"the {m.kind} from {m.sender} to {m.receiver} {_WHAT_HAPPENED[first.fault]}"
+            if first.fault == "timeout":
+                what = f"the timer {m.body[0]!r} of {m.sender} {_WHAT_HAPPENED[first.fault]}"
             if len(run) > 1:
                 what += f", like {len(run) - 1} more up to round {run[-1].round}"
         facts = Cause(round=began, fault=first.fault, what=what, effect=effect.words)

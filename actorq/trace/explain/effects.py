@@ -9,6 +9,7 @@ from typing import Any, NamedTuple
 from actorq.control.view import LinkView
 from actorq.model.dynamics import Flow
 from actorq.model.torus import PORTS
+from actorq.protocol.kinds import TIMER
 from actorq.protocol.messages import Basis
 from actorq.scenario.faults import COORDINATOR
 from actorq.support.text import count
@@ -241,7 +242,11 @@ def in_talk(seen: Evidence, link: int, round: int) -> Iterator[Effect]:
             # A resend does not undo a loss: it is one more message, and comes at another time.
             is_covered = (m.sender, m.kind, m.body) in heard
             words = "missed it, though it heard another like it" if is_covered else "never heard it"
+            words += ", as the talk was over first" if m.fate == "late" else ""
             yield Effect([seen.loss(m)], f"{name} {words}", shown=False, obscure=is_covered)
+    for m in seen.talk_to(link, round):
+        if m.kind == TIMER.name and seen.ran_out_early(m):
+            yield Effect([Miss("timeout", m.round, m)], f"{name} stopped waiting", shown=False)
     for near in sorted(set(seen.around(link))):
         for m in talk_to(seen, near, round):
             if m.sender == name and m.fate in LOST:
@@ -253,18 +258,18 @@ def in_talk(seen: Evidence, link: int, round: int) -> Iterator[Effect]:
 
 
 def talk_to(seen: Evidence, link: int, round: int) -> list[MessageRecord]:
-    return [m for m in seen.inbox(link, round) if m.phase == "talk" and m.kind != "sync"]
+    return [m for m in seen.talk_to(link, round) if m.kind not in ("sync", TIMER.name)]
 
 
 def out_of_turn(seen: Evidence, link: int, round: int) -> Iterator[Effect]:
     """In free talk, the messages that a link heard twice, or after one that was sent later."""
     name, latest = seen.names[link], 0
-    used = [m for m in seen.inbox(link, round) if m.phase == "talk" and m.used_round]
+    used = [m for m in talk_to(seen, link, round) if m.used_round]
     heard = [(m.sender, m.kind, m.hop, m.body) for m in used]
     for m in sorted(used, key=lambda m: m.delivery or 0):
         if m.copy and heard.count((m.sender, m.kind, m.hop, m.body)) > 1:
             yield Effect([Miss("duplicate", round, m)], f"{name} heard it twice", shown=False)
-        elif m.sent < latest and seen.talks_freely(round):
+        elif m.sent < latest and (seen.trace.free or seen.talks_freely(round)):
             words = f"{name} heard it after one that was sent later"
             yield Effect([Miss("delay", round, m)], words, shown=False)
         latest = max(latest, m.sent)

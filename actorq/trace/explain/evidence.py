@@ -3,19 +3,20 @@
 import functools
 from typing import NamedTuple
 
+from actorq.protocol.kinds import stored
 from actorq.protocol.messages import Basis, Phase
 from actorq.scenario.faults import COORDINATOR
 from actorq.trace.file.reader import TraceFile
 from actorq.trace.file.records import DecisionRecord, MessageRecord
 from actorq.trace.file.schema import IN_ANY_PHASE, USED_IN
 
-LOST = ("dropped", "partitioned", "receiver-down")
+LOST = ("dropped", "partitioned", "receiver-down", "late")
 
 
 class Miss(NamedTuple):
     """Why a link did not hear something: what happened to the message, or who was down."""
 
-    fault: str  # drop, partition, crash, delay, or drift between clocks
+    fault: str  # drop, partition, crash, delay, timeout, or drift between clocks
     round: int
     message: MessageRecord | None = None
     down: int | None = None
@@ -33,6 +34,7 @@ class Evidence:
         self.control_in = functools.cache(trace.control_in)
         self.decision = functools.cache(self._decision)
         self.inbox = functools.cache(self._inbox)
+        self._talk_by_round = functools.cache(self._find_talk)
         self.state = functools.cache(self._state)
         self.talks_freely = functools.cache(self._talks_freely)
         self._down = functools.cache(lambda round: set(trace.down(round)))
@@ -46,6 +48,26 @@ class Evidence:
 
     def _inbox(self, actor: int, round: int) -> list[MessageRecord]:
         return list(self.trace.messages(self.trace.rows_to([actor], round)))
+
+    def talk_to(self, link: int, round: int) -> list[MessageRecord]:
+        """A protocol's messages and timers that a link handled in its round, or would have."""
+        if self.trace.free:
+            return self._talk_by_round(link).get(round, [])
+        return [m for m in self.inbox(link, round) if m.phase == "talk"]
+
+    def _find_talk(self, link: int) -> dict[int, list[MessageRecord]]:
+        found: dict[int, list[MessageRecord]] = {}
+        for m in self.trace.where("phase = ? AND receiver = ?", int(Phase.TALK), link):
+            found.setdefault(m.used_round or m.round, []).append(m)
+        return found
+
+    def ran_out_early(self, timer: MessageRecord) -> bool:
+        if timer.received is None:
+            return False
+        sql = """SELECT 1 FROM fault WHERE action = 'timeout'
+            AND round = ? AND sender = ? AND kind = ? AND ticks = ?"""
+        link, name = self.names.id(timer.sender), stored(timer.body[0])
+        return any(self.trace.query(sql, timer.round, link, name, timer.received - timer.sent))
 
     def _state(self, link: int, round: int) -> tuple[int, int] | None:
         """Its queue after a round, and the agents then on their way to it."""
@@ -113,7 +135,8 @@ class Evidence:
     def loss(self, message: MessageRecord) -> Miss:
         if message.fate == "receiver-down":
             return Miss("crash", message.round, message, self.names.id(message.receiver))
-        return Miss("drop" if message.fate == "dropped" else "partition", message.round, message)
+        fault = {"dropped": "drop", "partitioned": "partition", "late": "delay"}[message.fate]
+        return Miss(fault, message.round, message)
 
     def _find_last_used(self, kind: str, sender: int, receiver: int, round: int) -> tuple[int, int]:
         """The last such message that the receiver had used by a round, under free timing.

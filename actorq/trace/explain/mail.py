@@ -8,6 +8,7 @@ from collections import defaultdict
 from collections.abc import Iterable
 from typing import Any, NamedTuple
 
+from actorq.protocol.kinds import TIMER
 from actorq.protocol.messages import Phase
 from actorq.scenario.faults import COORDINATOR
 from actorq.trace.export.wording import gist, remarks
@@ -86,7 +87,7 @@ class Mail:
             m,
             gist(m) + " [not used]" * is_unused,
             remarks(m),
-            TALK if m.phase == "talk" else m.kind,
+            TALK if m.phase == "talk" and m.kind != TIMER.name else m.kind,
             not is_free or (m.used_round or m.round) == self.round,
             m.round == self.round,
         )

@@ -11,6 +11,7 @@ from actorq.control.reasons import built_in_reasons
 from actorq.control.view import LinkView, describe_view
 from actorq.model.dynamics import Flow
 from actorq.model.torus import PORTS, Torus
+from actorq.protocol.kinds import TIMER
 from actorq.protocol.messages import Basis
 from actorq.scenario.faults import COORDINATOR
 from actorq.support import strict_json
@@ -20,8 +21,10 @@ from actorq.support.text import count
 from actorq.trace.explain.causes import Cause, Chain, chain, earlier_faults
 from actorq.trace.explain.evidence import Evidence
 from actorq.trace.explain.mail import TALK, Letter, Mail, Wording
+from actorq.trace.export.wording import gist
 from actorq.trace.file.reader import TraceFile
 from actorq.trace.file.records import DecisionRecord, MessageRecord
+from actorq.trace.file.schema import MessageRow
 
 _ASKED = {
     Flow.FORWARD: "It asked for a forward flow: both slots for itself, because",
@@ -43,6 +46,7 @@ class Explanation:
         round: Under free timing, this is by the link's own count.
         view: What its rule saw, or None if no rule decided.
         state: A protocol's attributes once it had decided, or None if no protocol ran.
+        stored: Its `LinkHandle.stored` then, or None if that was empty.
         output: What the link announced, if anything.
         flow, grounds: The flow that it asked for, and its reasons in words.
         green, passed: The green slots that it got, and the agents that it passed in them.
@@ -58,6 +62,7 @@ class Explanation:
     control: str
     view: LinkView | None
     state: dict[str, Any] | None
+    stored: Any = None
     output: Any
     flow: Flow | None
     grounds: list[str]
@@ -115,6 +120,7 @@ def why(trace: TraceFile, link: str, round: int, back: int | None = None) -> Exp
         control=story.control,
         view=decision.view,
         state=decision.state,
+        stored=decision.stored,
         output=decision.output,
         flow=decision.flow,
         grounds=sections[_ASKED[decision.flow]],
@@ -162,6 +168,8 @@ class Story:
             "That came by": list(self._sources()),
             "It was sent": self._talk_heard(),
             "It sent": self._talk_sent(),
+            "Its timers": self._timers(),
+            "It has stored": _stored_lines(d.stored),
             "Its state": [f"{name} = {value!r}" for name, value in (d.state or {}).items()],
             _ASKED[d.flow]: self._reasons(),
             "It announced": [] if d.output is None else [repr(d.output)],
@@ -219,6 +227,13 @@ class Story:
         in_time = attrgetter("text.record.sent", "text.record.hop")
         mine = sorted(self.mail.sent[self.link, TALK], key=in_time)
         return _talk_lines([(each.text, f"to {self.names[each.receiver]}") for each in mine])
+
+    def _timers(self) -> list[str]:
+        """Those that it set in this round, and under free timing any that ran out in it."""
+        letters = (*self.mail.sent[self.link, TIMER.name], *self.mail.heard[self.link, TIMER.name])
+        in_time = sorted(dict.fromkeys(letter.row for letter in letters), key=_order_of_setting)
+        timers = self.trace.messages(in_time)
+        return _shortened([f"set at tick {timer.sent}: {gist(timer)}" for timer in timers])
 
     def _heard(self, kind: str, sender: int, label: str) -> list[str]:
         letters = self.mail.heard[self.link, kind]
@@ -307,10 +322,25 @@ class Story:
 def _talk_lines(messages: list[tuple[Wording, str]]) -> list[str]:
     """A line for each of a protocol's messages, given with whom it came from or went to."""
     lines = [f"hop {t.record.hop}: {t.record.kind} {whom}: {t.words}" for t, whom in messages]
+    return _shortened([line.removesuffix(": ") for line in lines])
+
+
+def _stored_lines(stored: Any) -> list[str]:
+    if isinstance(stored, dict):
+        return [f"{key} = {value!r}" for key, value in stored.items()]
+    return [] if stored is None else [str(stored)]  # a large one is recorded by its size alone
+
+
+def _order_of_setting(row: MessageRow) -> tuple[int, ...]:
+    round, *_, sent, _, _, _, serial = row
+    return sent, round, serial
+
+
+def _shortened(lines: list[str]) -> list[str]:
     if len(lines) > _MOST_SHOWN:
         half = _MOST_SHOWN // 2
         lines[half:-half] = [f"... and {len(lines) - 2 * half} more, which actorq trace show lists"]
-    return [line.removesuffix(": ") for line in lines]
+    return lines
 
 
 def _order_of_landing(letter: Letter) -> tuple[int, int]:

@@ -4,6 +4,7 @@ from collections.abc import Iterable, Iterator
 
 from actorq.protocol import kinds
 from actorq.protocol.messages import PHASES_NAMED
+from actorq.support.text import count
 from actorq.trace.export.parts import Part, in_parts
 from actorq.trace.file.reader import TraceFile
 from actorq.trace.file.records import MessageRecord
@@ -12,6 +13,7 @@ from actorq.trace.file.schema import MessageRow
 
 def lines(trace: TraceFile, rows: Iterable[MessageRow]) -> Iterator[str]:
     """A line for each message: its round, phase, kind, sender, receiver and gist."""
+    journey = ("copy", "fate", "sent", "received", "used_round", "used_phase")
     parts = (
         Part(
             ("round", "phase", "hop", "kind"), lambda m: f"{m.round:>5}  {stage(m):<8}  {m.kind:<8}"
@@ -19,7 +21,7 @@ def lines(trace: TraceFile, rows: Iterable[MessageRow]) -> Iterator[str]:
         Part(("sender",), lambda m: f"{m.sender:>11}"),
         Part(("receiver",), lambda m: f"{m.receiver:<11}"),
         Part(("phase", "kind", "body"), _said),
-        Part(("round", "copy", "fate", "sent", "received", "used_round", "used_phase"), remarks),
+        Part(("round", "kind", *journey), remarks),
     )
     for opening, sender, receiver, said, remark in in_parts(trace, rows, parts):
         yield f"{opening}  {sender} -> {receiver}  {_noted(said, remark)}".rstrip() + "\n"
@@ -49,7 +51,9 @@ def _said(message: MessageRecord) -> str:
 def remarks(message: MessageRecord) -> str:
     """Anything unusual that happened to a message, such as ``duplicate, delayed 2``."""
     notes = ["duplicate"] if message.copy else []
-    if message.fate != "delivered":
+    if message.kind == kinds.TIMER.name and message.received is not None:
+        notes.append(f"ran out after {count(message.received - message.sent, 'tick')}")
+    elif message.fate != "delivered":
         notes.append(message.fate.replace("-", " "))
     elif message.received is not None and message.received > message.sent:
         notes.append(f"delayed {message.received - message.sent}")

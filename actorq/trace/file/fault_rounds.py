@@ -13,7 +13,7 @@ _IN_MESSAGES = f"""
         WHEN copy > 0 THEN 'duplicate'
         WHEN fate IN ({Fate.DROPPED:d}, {Fate.PARTITIONED:d}) THEN 'drop'
         WHEN received > sent THEN 'delay' END AS action, receiver
-    FROM message WHERE action NOT NULL"""
+    FROM message WHERE action NOT NULL AND sender <> receiver"""
 
 
 class FaultRounds:

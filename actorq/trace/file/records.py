@@ -28,8 +28,9 @@ class MessageRecord(NamedTuple):
         sender, receiver: A link's name, or ``"coordinator"``.
         body: What it said, as it reads back from JSON.
         copy: 0 for the original, and above 0 for a duplicate.
-        fate: ``"delivered"``, ``"dropped"``, ``"partitioned"``, ``"receiver-down"`` or
-            ``"in-flight"``.
+        fate: ``"delivered"``, ``"dropped"``, ``"partitioned"``, ``"receiver-down"``,
+            ``"late"`` for the deadline of its talk, or ``"in-flight"``. A protocol's timer is a
+            message of the kind ``"own-timer"`` from a link to itself, and may be ``"cancelled"``.
         sent: The tick of virtual time at which it was sent.
         received: The tick at which it landed, or None.
         delivery: Its place in the order of landing. None if it went straight to its inbox.
@@ -69,6 +70,7 @@ class DecisionRecord(NamedTuple):
     reasons: list[str] | None  # those that the control gave
     output: Any
     state: dict[str, Any] | None  # a protocol's attributes
+    stored: Any  # its `LinkHandle.stored`, or None if that is empty
 
 
 class RoundRecord(NamedTuple):

@@ -1,4 +1,4 @@
-"""The SQL schema of a trace, in format 2: compact tables, and readable views over them.
+"""The SQL schema of a trace, in format 3: compact tables, and readable views over them.
 
 Every later release must open this format. To change it, raise `FORMAT`, and add to `UPGRADES` the
 statements that make an older file read as a new one. No file is ever rewritten.
@@ -11,7 +11,7 @@ from typing import Any, NamedTuple
 from actorq.protocol.messages import PHASES_A_ROUND, Phase
 
 APPLICATION_ID = int.from_bytes(b"acTQ")
-FORMAT = 2
+FORMAT = 3
 
 
 class Fate(enum.IntEnum):
@@ -20,6 +20,8 @@ class Fate(enum.IntEnum):
     PARTITIONED = 2
     RECEIVER_DOWN = 3
     IN_FLIGHT = 4  # when the run ended
+    CANCELLED = 5  # a timer
+    LATE = 6  # for the deadline of its talk
 
 
 FATES = tuple(fate.name.lower().replace("_", "-") for fate in Fate)
@@ -40,7 +42,7 @@ MESSAGE = (
 )
 DIRECT = MESSAGE[:7]
 DECISION = ("round", "link", "basis", "flow", "queue", "green", "passed", "queue_after", "seen")
-ACCOUNT = ("round", "link", "control", "reasons", "output", "state")
+ACCOUNT = ("round", "link", "control", "reasons", "output", "state", "stored")
 STATE = ("round", "link", "queue", "green", "passed", "in_transit", "arrived", "departed")
 
 MessageRow = Sequence[Any]  # a message as it is stored, in the order of `MESSAGE`
@@ -50,9 +52,9 @@ USED_IN = f"round + (coalesce(lag, 0) >> {PHASES_A_ROUND.bit_length() - 1})"
 # True of every message, but it lets a query seek past that column of the key to the receiver.
 IN_ANY_PHASE = f"phase IN {tuple(map(int, Phase))}"
 
-# `control` is null for the scheduled one, and the other three are JSON.
+# `control` is null for the scheduled one, and the other four are JSON.
 _ACCOUNT = """account (
-    round INTEGER, link INTEGER, control TEXT, reasons TEXT, output TEXT, state TEXT,
+    round INTEGER, link INTEGER, control TEXT, reasons TEXT, output TEXT, state TEXT, stored TEXT,
     PRIMARY KEY (round, link)) WITHOUT ROWID"""
 
 # A message's `lag` is the phases from its own to the one that it was used for, at 8 to a round.
@@ -111,6 +113,10 @@ FROM decision d JOIN actor a ON a.id = d.link JOIN basis b ON b.id = d.basis
 LEFT JOIN account c ON c.round = d.round AND c.link = d.link
 LEFT JOIN rounds r ON r.round = d.round;
 
+CREATE VIEW storage AS
+SELECT c.round, a.name AS link, c.stored FROM account c JOIN actor a ON a.id = c.link
+WHERE c.stored IS NOT NULL;
+
 CREATE VIEW queues AS
 SELECT s.round, a.name AS link, s.queue, s.green, s.passed, s.in_transit, s.arrived, s.departed
 FROM state s JOIN actor a ON a.id = s.link;
@@ -130,6 +136,7 @@ FROM fault f JOIN actor s ON s.id = f.sender LEFT JOIN actor r ON r.id = f.recei
 
 # By format. Temporary tables and views live in memory, and hide the file's own of the same name.
 UPGRADES = {
+    2: "CREATE TEMP VIEW account AS SELECT *, NULL AS stored FROM main.account;",
     1: f"""
         CREATE TEMP VIEW message AS SELECT *, 1 AS hop, 0 AS serial FROM main.message;
         CREATE TEMP TABLE {_ACCOUNT};

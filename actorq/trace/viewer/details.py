@@ -141,7 +141,8 @@ def _messages(mail: Mail) -> dict[str, Any]:
     """A round's messages as columns of small numbers that repeat, which compress well."""
     places: dict[tuple[int, str], int] = {}
     texts, stages, which = [], {}, []
-    for _, _, text, row in mail.letters:
+    letters = [letter for letter in mail.letters if letter.sender != letter.receiver]  # no timers
+    for _, _, text, row in letters:
         if (place := places.get(key := (id(text.record), text.words))) is None:
             m, place = text.record, len(places)
             places[key], stages[row[1], m.hop] = place, stage(m)
@@ -149,7 +150,7 @@ def _messages(mail: Mail) -> dict[str, Any]:
             is_heard = text.is_heard and (is_lost or m.used_round is not None)
             texts.append([stage(m), m.kind, text.words, +is_lost, +is_heard, +text.is_sent])
         which.append(place)
-    senders, receivers = (np.array([letter[n] for letter in mail.letters], int) for n in (0, 1))
+    senders, receivers = (np.array([letter[n] for letter in letters], int) for n in (0, 1))
     return {
         "stages": list(dict.fromkeys(name for _, name in sorted(stages.items()))),
         "texts": texts,
@@ -164,6 +165,8 @@ def _fields(decisions: list[DecisionRecord], links: int) -> dict[str, list[Any]]
     fields = defaultdict[str, list[Any]](lambda: [None] * links)
     for d in decisions:
         values = {f"state.{name}": value for name, value in (d.state or {}).items()}
+        if isinstance(d.stored, dict):
+            values |= {f"stored.{name}": value for name, value in d.stored.items()}
         if d.view and d.view.memory != 0:
             values["memory"] = d.view.memory
         if d.output is not None:

@@ -1,0 +1,364 @@
+"""A protocol's timers, own clock and stable storage, under the barrier and under free timing."""
+
+import dataclasses
+import io
+import itertools
+import json
+import re
+import sqlite3
+
+import pytest
+
+import actorq as aq
+from actorq.testing import assert_local, simulate
+from tests.protocols import Asks
+
+LOSSY = aq.Faults(drop=0.3, kinds=["ask", "answer"])
+ASKS = aq.Scenario(4, control=Asks, rounds=9, faults=LOSSY)
+STEADY = aq.Timing("free", drift=0, jitter=0)
+DRIFTING = aq.Timing("free", drift=0.2, jitter=0.2)
+
+
+def said(result):
+    return [output.value for output in result.outputs.values()]
+
+
+def protocol(start, /, **methods):
+    """A protocol that logs its timeouts and pings with their times, and announces the log."""
+
+    def begin(self, link):
+        self.log = []
+        start(link)
+
+    parts = {
+        "start": begin,
+        "timeout": lambda self, link, name: self.log.append((name, link.now)),
+        "on_ping": lambda self, link, sender, body: self.log.append(("ping", link.now)),
+        "decide": lambda self, link: link.announce(self.log) or aq.Flow.HOLD,
+    }
+    return type("Mine", (aq.Protocol,), parts | methods)
+
+
+def log_of(start, settings=None, **methods):
+    scenario = aq.Scenario(2, control=protocol(start, **methods), rounds=1, **settings or {})
+    return said(aq.run(scenario))[0]
+
+
+def test_asking_again_ends_where_longest_first_does():
+    result, rule = aq.run(ASKS), aq.run(aq.Scenario(4, control="longest-first", rounds=9))
+    assert (result.queues == rule.queues).all()
+    assert result.messages_by_kind["ask"] > 9 * 32
+    assert "own-timer" not in result.messages_by_kind
+
+
+def test_timers_run_out_in_order_and_can_be_replaced_or_cancelled():
+    def start(link):
+        link.set_timer("b", 7)
+        link.set_timer(("a", 1), 2.5)
+        link.set_timer("c", 1)
+        link.set_timer("c", 9)
+        link.set_timer("d", 4)
+        link.cancel_timer("d")
+        link.cancel_timer("never set")
+
+    assert log_of(start) == [(("a", 1), 3), ("b", 7), ("c", 9)]
+
+
+@pytest.mark.parametrize(("delay", "first"), [(4, "ping"), (5, "ping"), (6, "late")])
+def test_a_message_beats_a_timer_of_the_same_tick(delay, first):
+    def start(link):
+        link.set_timer("late", 5)
+        link.send(link.orth, "ping")
+
+    assert log_of(start, {"faults": aq.Faults(delay=delay)})[0] == (first, min(delay, 5))
+
+
+def test_one_timeout_can_cancel_another_of_the_same_tick(tmp_path):
+    def timeout(self, link, name):
+        self.log.append(name)
+        link.cancel_timer("b")
+
+    mine = protocol(lambda link: [link.set_timer(name, 3) for name in "ab"], timeout=timeout)
+    assert said(aq.run(aq.Scenario(2, control=mine, rounds=1), trace=tmp_path / "t"))[0] == ["a"]
+    with aq.Trace(tmp_path / "t") as trace:
+        timers = trace.messages(kinds="own-timer", links="r0c0E")
+        assert [timer.fate for timer in timers] == ["delivered", "cancelled"]
+
+
+def test_a_lull_waits_for_timers_and_follows_one_that_it_set():
+    def lull(self, link):
+        self.log.append(("lull", link.now))
+        if link.stage == 1:
+            link.set_timer("second", 2)
+
+    expected = [("first", 5), ("lull", 5), ("second", 7), ("lull", 7)]
+    assert log_of(lambda link: link.set_timer("first", 5), lull=lull) == expected
+
+
+def test_at_the_deadline_links_decide_on_what_they_have(tmp_path):
+    def start(link):
+        link.send(link.orth, "ping")
+        link.set_timer("in time", 8)
+        link.set_timer("too late", 9)
+
+    settings = {"timing": aq.Timing(talk=8), "faults": aq.Faults(delay=9, kinds="ping")}
+    scenario = aq.Scenario(2, control=protocol(start), rounds=2, **settings)
+    assert said(aq.run(scenario, trace=tmp_path / "t"))[0] == [("in time", 16)]
+    with aq.Trace(tmp_path / "t") as trace:
+        assert {m.fate for m in trace.messages(kinds="ping")} == {"late"}
+        assert "talk was over first" in str(trace.why("r0c0E", 2, back=1))
+        assert trace.check() == []
+
+
+def test_a_timer_that_is_set_for_ever_is_named_unless_talk_has_a_deadline():
+    silent = aq.Scenario(2, control=Asks, rounds=1, faults=aq.Faults(drop=1, kinds="ask"))
+    with pytest.raises(aq.ProtocolError, match=r"timer 'again'.*2,000 messages.*Timing\(talk="):
+        aq.run(silent)
+    assert aq.run(silent.replace(timing=aq.Timing(talk=35))).messages_by_kind["ask"] == 4 * 8
+    again = {"timeout": lambda self, link, name: link.set_timer(name, 1), "max_messages": 50}
+    with pytest.raises(aq.ProtocolError, match=r"timer 'tick'.*50 timeouts"):
+        log_of(lambda link: link.set_timer("tick", 1), **again)
+
+
+@pytest.mark.parametrize(
+    ("start", "methods", "words"),
+    [
+        (lambda link: link.set_timer("a", 0), {}, "above 0"),
+        (lambda link: link.set_timer("a", float("nan")), {}, "above 0"),
+        (lambda link: link.set_timer(5, "a"), {}, "for 'a' ticks"),
+        (lambda link: link.set_timer(["a"], 1), {}, "named a timer"),
+        (lambda link: link.set_timer("a", 1), {"timeout": 5}, "no method timeout"),
+        (lambda link: link.set_timer("a", 1), {"hops": 1}, "lockstep"),
+        (id, {"decide": lambda self, link: link.set_timer("a", 1)}, "from decide"),
+        (lambda link: link.stored.update(code=id), {}, "in link.stored"),
+    ],
+)
+def test_a_mistake_is_named(start, methods, words):
+    with pytest.raises(aq.ProtocolError, match=f"link r0c0E in round 1.*{words}"):
+        log_of(start, **methods)
+
+
+def test_a_protocol_that_has_the_new_names_for_other_things_is_left_alone():
+    @dataclasses.dataclass
+    class Older(aq.Protocol):
+        timeout: int = 3
+        stored: int = 0
+        now: int = 0
+
+        def start(self, link):
+            link.send(link.orth, "timeout", self.timeout)
+            link.send(link.orth, "timer")
+
+        def on_timeout(self, link, sender, body):
+            self.stored = body
+
+        def on_timer(self, link, sender, body):
+            link.announce(self.stored)
+
+    result = aq.run(aq.Scenario(2, control=Older))
+    assert (said(result), result.verdict) == ([3] * 8, "stuck")
+
+
+class Tally(aq.Protocol):
+    def start(self, link):
+        self.mine = getattr(self, "mine", 0) + 1
+        link.stored["rounds"] = link.stored.get("rounds", 0) + 1
+        link.announce((self.mine, link.stored["rounds"]))
+
+
+@pytest.mark.parametrize("timing", ["barrier", STEADY])
+def test_what_is_stored_survives_a_crash_but_not_a_switch(timing, tmp_path):
+    crash = aq.Faults(crashes=[aq.Crash("r0c0E", (3, 4))])
+    scenario = aq.Scenario(2, control=Tally, rounds=6, faults=crash, timing=timing)
+    assert said(aq.run(scenario, trace=tmp_path / "t"))[:2] == [(2, 4), (6, 6)]
+    assert said(aq.run(scenario.replace(switches=[(5, Tally)])))[:2] == [(1, 1), (1, 1)]
+    with aq.Trace(tmp_path / "t") as trace:
+        assert trace.why("r0c0E", 4).stored == {"rounds": 2}
+        assert "It has stored\n  rounds = 3" in str(trace.why("r0c0E", 5))
+    with sqlite3.connect(tmp_path / "t") as db:
+        sql = "SELECT stored FROM storage WHERE round = 6 AND link = 'r0c0E'"
+        assert db.execute(sql).fetchall() == [('{"rounds":4}',)]
+    db.close()
+
+
+def test_what_is_stored_counts_toward_a_verdict_and_is_forked():
+    class Waits(aq.Protocol):
+        def decide(self, link):
+            link.stored["age"] = min(link.stored.get("age", 0) + 1, 6)
+            return aq.Flow.FORWARD if (link.id, link.stored["age"]) == (0, 5) else aq.Flow.HOLD
+
+    stepper = aq.Stepper(aq.Scenario(2, "uniform:5", control=Waits))
+    stepper.step()
+    assert stepper.fork().run().loop.worst == 6
+    assert stepper.link(0).stored == {"age": 1}
+
+
+def test_reading_the_clock_stands_in_the_way_of_a_verdict_and_a_timer_does_not():
+    reads = protocol(lambda link: link.set_timer("a", 1), decide=aq.Protocol.decide)
+    result = aq.run(aq.Scenario(2, control=reads, max_rounds=5))
+    assert (result.verdict, "link.now" in result.doubt) == ("undecided", True)
+    assert aq.run(aq.Scenario(2, control=Asks)).loop
+
+
+def test_an_even_delay_that_has_yet_to_begin_stands_in_the_way_too():
+    faults, timing = aq.Faults(delay=9, rounds=(40, 45)), aq.Timing(talk=5)
+    assert aq.run(aq.Scenario(2, control=Asks, faults=faults, timing=timing)).rounds > 45
+
+
+@pytest.mark.parametrize("faults", [aq.Faults(), aq.Faults(drop=0.1, kinds=["ask", "answer"])])
+def test_with_perfect_clocks_free_timing_gives_the_barriers_queues(faults):
+    scenario = ASKS.replace(faults=faults)
+    free, barrier = (aq.run(scenario.replace(timing=t), history=True) for t in (STEADY, "barrier"))
+    assert (free.history.queues == barrier.history.queues).all()
+    assert free.messages_by_kind == barrier.messages_by_kind
+
+
+def test_under_free_timing_a_timer_spans_rounds_and_keeps_the_links_own_time():
+    class Slow(aq.Protocol):
+        def start(self, link):
+            if link.round == 1:
+                self.times = [link.now]
+                link.set_timer("beat", 333)
+
+        def timeout(self, link, name):
+            self.times.append(link.now)
+            link.announce(self.times)
+            link.set_timer(name, 333)
+
+    stepper = aq.Stepper(aq.Scenario(4, control=Slow, timing=DRIFTING, rounds=40))
+    timers = stepper.network.watch(kind="own-timer")
+    result = stepper.run()
+    own = {b - a for times in said(result) for a, b in itertools.pairwise(times)}
+    simulated = {m.received - m.sent for m in timers.messages if m.received}
+    assert own == {333, 334}
+    assert min(simulated) < 290 < 380 < max(simulated)
+
+
+@pytest.mark.parametrize("ticks", [50, 115, 135])
+def test_what_a_link_announces_counts_whatever_phase_it_is_in(ticks):
+    methods = {
+        "timeout": lambda self, link, name: link.announce(name),
+        "decide": aq.Protocol.decide,
+    }
+    mine = protocol(lambda link: link.round == 1 and link.set_timer("once", ticks), **methods)
+    assert said(aq.run(aq.Scenario(2, control=mine, timing=STEADY, rounds=3))) == ["once"] * 8
+
+
+def test_under_free_timing_a_late_message_is_handled_and_a_crash_cancels_timers():
+    def start(self, link):
+        self.log = getattr(self, "log", [])
+        if link.round == 1:
+            link.send(link.orth, "ping")
+            link.set_timer("long", 600)
+
+    faults = aq.Faults(delay=170, kinds="ping", crashes=[aq.Crash("r0c0E", 2)])
+    scenario = aq.Scenario(2, control=protocol(id, start=start), faults=faults, rounds=5)
+    crashed, other = said(aq.run(scenario.replace(timing=STEADY)))[:2]
+    assert (crashed, other) == ([], [("ping", 170), ("long", 600)])
+
+
+def test_under_free_timing_decide_may_cancel_a_timer():
+    def decide(self, link):
+        link.cancel_timer("long")
+        link.announce(self.log)
+        return aq.Flow.HOLD
+
+    methods = {"start": lambda self, link: link.set_timer("long", 110), "decide": decide, "log": []}
+    scenario = aq.Scenario(2, control=protocol(id, **methods), timing=STEADY, rounds=3)
+    assert said(aq.run(scenario)) == [[]] * 8
+
+
+def test_a_protocol_that_needs_lulls_is_refused_there():
+    with pytest.raises(aq.InputError, match=r"wave-flooding.*lull"):
+        aq.Scenario(control="wave-flooding", timing="free")
+
+
+EVERYTHING = aq.Faults(drop=0.2, delay=(0, 14), duplicate=0.1, crashes=[aq.Crash("r0c0E", 3)])
+TIMINGS = [aq.Timing(talk=40), DRIFTING]
+
+
+@pytest.mark.parametrize("timing", TIMINGS)
+async def test_tasks_in_any_order_the_stepper_a_fork_and_a_script_agree(timing):
+    scenario = aq.Scenario(2, control=Asks, rounds=8, faults=EVERYTHING, timing=timing)
+    stepper = aq.Stepper(scenario)
+    for _ in range(4):
+        stepper.step()
+    results = [stepper.fork().run(), stepper.run()]
+    results.append(aq.Stepper(scenario.replace(faults=aq.Faults(script=results[0].script))).run())
+    for order in (None, 1):
+        async with simulate(scenario, order=order) as sim:
+            results.append(await sim.run())
+        assert_local(sim)
+        assert len([m for m in sim.sent() if not m.copy]) == results[-1].messages
+    assert len({(tuple(each.queues), each.messages) for each in results}) == 1
+
+
+@pytest.mark.parametrize("timing", TIMINGS)
+def test_a_trace_has_them_and_resumes(timing, tmp_path):
+    scenario = aq.Scenario(2, control=Asks, rounds=8, faults=EVERYTHING, timing=timing)
+    scenario, path = scenario.replace(switches=[(5, "balance"), (6, Asks)]), tmp_path / "t"
+    result = aq.run(scenario, trace=path)
+    assert (aq.resume(path, scenario, at=4).queues == result.queues).all()
+    with aq.Trace(path) as trace:
+        assert trace.check() == []
+        assert trace.summary().messages == len(
+            [m for m in trace.messages() if m.sender != m.receiver]
+        )
+        stories = "".join(str(trace.why("r0c1E", round, back=2)) for round in range(1, 5))
+        assert re.search(
+            r"set at tick \d+: 'again', for 10 ticks \[ran out after \d+ ticks", stories
+        )
+        assert "'again', for 10 ticks [cancelled]" in stories
+        for format in ("csv", "perfetto", "jsonl"):
+            trace.export(format, out := io.StringIO(), kinds="own-timer")
+            assert "own-timer" in out.getvalue()
+        assert json.loads(out.getvalue().splitlines()[0])["body"] == ["again", 10]
+        trace.view(tmp_path / "page.html")
+        trace.draw_spacetime(tmp_path / "talk.png", links="r0c1E")
+
+
+def test_a_script_makes_a_timer_run_out_early(tmp_path):
+    early = aq.Timeout(round=1, link="r0c0E", name=("a", 1), after=2)
+    mine = protocol(lambda link: link.set_timer(("a", 1), 9))
+    scenario = aq.Scenario(2, control=mine, rounds=1, faults=aq.Faults(script=[early]))
+    result = aq.run(scenario, trace=tmp_path / "t")
+    assert said(result)[:2] == [[(("a", 1), 2)], [(("a", 1), 9)]]
+    assert result.script == eval(repr(result.script)) == [early]
+    with aq.Trace(tmp_path / "t") as trace:
+        assert trace.script() == [early]
+        assert "['a', 1] of r0c0E ran out early" in str(trace.why("r0c0E", 1, back=1))
+
+
+def test_a_script_says_in_which_order_a_link_handles_its_mail():
+    def start(link):
+        link.send(link.neighbours, "ping", link.id)
+        link.set_timer("timer", 5)
+
+    methods = {
+        "on_ping": lambda self, link, sender, body: self.log.append(body),
+        "timeout": lambda self, link, name: self.log.append(name),
+    }
+    torus = aq.Torus(2)
+    a, b, c = sorted(set(torus.neighbours(0)))
+    last, second = (aq.Deliver(round=1, sender=torus.name(n), receiver="r0c0E") for n in (c, b))
+    early = aq.Timeout(round=1, link="r0c0E", name="timer")
+    never = aq.Deliver(round=1, receiver="r0c0E", nth=2)
+
+    def log(*script):
+        return log_of(start, {"faults": aq.Faults(script=script)}, **methods)
+
+    assert log() == [a, b, c, "timer"]
+    assert log(last) == [c, a, b, "timer"]
+    assert log(last, early, second) == [c, "timer", b, a]
+    with pytest.warns(UserWarning, match="matched no message"):
+        assert log(never, last) == [c, a, b, "timer"]
+
+
+async def test_a_test_can_watch_timers_but_not_lose_them():
+    async with simulate(aq.Scenario(2, control=Asks)) as sim:
+        with pytest.raises(aq.InputError, match="cannot drop a timer"):
+            sim.network.drop(kind="own-timer")
+        with sim.network.delay(15, sender="r0c0E"):
+            await sim.step()
+        fates = [timer.fate for timer in sim.sent(kind="own-timer", sender="r0c0E")]
+        assert fates == ["delivered", "cancelled"]
