@@ -180,7 +180,7 @@ def test_what_is_no_trace_gets_a_clear_message(tmp_path):
     os.truncate(cut, 5000)
     rows(tmp_path / "other.db", "CREATE TABLE t (x)")
     for path, message in (
-        (newer, "format 3, newer"),
+        (newer, "format 4, newer"),
         (cut, "damaged"),
         (tmp_path / "other.db", "not an actorq trace"),
         (CASES / "light-6x6.csv", "not an actorq trace"),
