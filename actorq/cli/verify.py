@@ -19,10 +19,14 @@ _SIZE = "2"
 
 
 @click.command("verify")
-@scenario_options([*START, "control", "switch", "fallback", "arrive", "turn", "depart"], size=_SIZE)
+@scenario_options(
+    [*START, "control", "switch", "fallback", "talk", "arrive", "turn", "depart"], size=_SIZE
+)
 @click.option("--faults", default=2, show_default=True, help="The most faults to place.")
 @click.option("--rounds", default=3, show_default=True, help="Place them within so many rounds.")
-@click.option("--kinds", default=",".join(KINDS), show_default=True, help="Which faults to place.")
+@click.option("--kinds", metavar=",".join(KINDS), help="Which faults to place.  [default: all]")
+@click.option("--every-order", is_flag=True, help="Try every order of a protocol's mail too.")
+@click.option("--in-order", is_flag=True, help="But no message overtakes another on its channel.")
 @click.option("--link", metavar=_CODE, help="A subclass of actorq.testing.Link.")
 @click.option("--always", metavar=_CODE, multiple=True, help="A property of every round.")
 @click.option("--recovers", metavar=_CODE, multiple=True, help="One that follows the last fault.")
@@ -40,7 +44,8 @@ def command(out: str | None, trace: str | None, as_json: bool, **options: Any) -
     out = out or str(unused_path(Path("counterexample.json")))
     check_distinct(script=options["script"], input=options["queues"], output=out, trace=trace)
     check_writable(out)
-    search = {name: options.pop(name) for name in ("faults", "rounds", "kinds", "within", "budget")}
+    bounds = ("faults", "rounds", "kinds", "every_order", "in_order", "within", "budget")
+    search = {name: options.pop(name) for name in bounds}
     if not (options["script"] or options["queues"] or options["size"]):
         options["size"] = _SIZE
     with guarding_json(as_json):

@@ -144,19 +144,19 @@ class LinkNode(Talker):
     def prompt(self, step: Step) -> Mail:
         """In free talk, speak unasked: at the start, and then at each lull."""
         self.step = step
-        return self.talk.hop(self, ()) if self._talks_freely else ()
+        return self.talk.hop(self, ()) if self.talks_freely else ()
 
     def react(self, step: Step, heard: Mail) -> Mail:
         """Answer mail as it lands, in free talk or a switch."""
         if step.phase is Phase.SWITCH:
             self.step = step
             return self._hear_switch(heard[0])
-        if isinstance(self.talk, ProtocolHost) and self._talks_freely:
+        if isinstance(self.talk, ProtocolHost) and self.talks_freely:
             return self.talk.answer(heard)
         return ()
 
     @property
-    def _talks_freely(self) -> bool:
+    def talks_freely(self) -> bool:
         control = self.in_force.control
         if self.down or not isinstance(control, ProtocolControl):
             return False

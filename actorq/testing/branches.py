@@ -5,13 +5,16 @@ from typing import Any
 
 import numpy as np
 
+from actorq.engines.actors.barrier_clock import BarrierClock
 from actorq.engines.actors.copying import Image, UsersCode
 from actorq.engines.actors.envelopes import Envelope
 from actorq.engines.actors.inline import at_once
 from actorq.engines.actors.intercepts import Match
 from actorq.engines.actors.world import World, copy_from
 from actorq.protocol.fields import state_of
+from actorq.protocol.messages import Phase
 from actorq.protocol.subclassing import Link, SubclassedNode
+from actorq.protocol.talk import ProtocolHost
 from actorq.record.state import State, violations
 from actorq.scenario.faults import actor_id
 from actorq.scenario.scenario import Scenario
@@ -76,19 +79,34 @@ class Branch:
         with self.world.own_variables():
             return ask(name, holds, self.moment)
 
-    def play(self, faults: Iterable[Fault], *, watch: bool) -> list[Envelope]:
-        """Play a round and check the invariants. With `watch`, return its messages as they left."""
-        clock = self.world.clock
-        network, torus = clock.network, clock.scenario.torus
+    def _prepare(self, faults: Iterable[Fault]) -> None:
+        clock, self._code = self.world.clock, None
         for fault in faults:
             if isinstance(fault, RoundFault):
-                network.script.add(self.state.round + 1, fault)
+                clock.network.script.add(self.state.round + 1, fault)
             elif isinstance(fault, Crash):
-                clock.agendas.crash(actor := actor_id(torus, fault.actor))
+                clock.agendas.crash(actor := actor_id(clock.scenario.torus, fault.actor))
                 self.down_until[actor] = fault.rounds.last
+
+    def play_until_talk(self, faults: Iterable[Fault]) -> None:
+        """Begin a round, and play any switch. The branch cannot play on, but its links can talk."""
+        self._prepare(faults)
+        clock = self.world.clock
+        assert isinstance(clock, BarrierClock)
+        while clock.peek().phase is Phase.SWITCH:
+            at_once(self.world.play(one_phase=True))
+        agenda = clock.agendas[self.state.round + 1]
+        for link in (link for link in clock.links if link.agenda is not agenda):
+            link.begin_round(agenda)
+
+    def play(self, faults: Iterable[Fault], *, watch: bool) -> list[Envelope]:
+        """Play a round and check the invariants. With `watch`, return its messages as they left."""
+        self._prepare(faults)
+        clock = self.world.clock
+        network, torus = clock.network, clock.scenario.torus
         intercepts = network.intercepts
         watcher = intercepts.add("watch", Match.everything(intercepts.names)) if watch else None
-        self._code, after = None, at_once(self.world.play())
+        after = at_once(self.world.play())
         assert after is not None
         for violation in violations(torus, self.state, after):
             raise violation
@@ -103,21 +121,36 @@ class Branch:
         return watcher._caught
 
 
+class ReadsTheClock(Exception):
+    """A protocol has read `link.now`, so the search must begin again and tell times apart."""
+
+
 class Keys:
     """Gives two branches equal keys only if nothing in them could make their futures differ.
 
-    `doubt` is set once a user's code has used something that no copy of a world can hold.
+    `doubt` is set once a user's code has used something that no copy of a world can hold, and
+    `doubt_about_orders` if some order may have been left out. Time counts only if it `sees_time`.
     """
 
     def __init__(self) -> None:
         self.doubt: str | None = None
+        self.doubt_about_orders: str | None = None
+        self.sees_time = False
         self._numbers: dict[Hashable, int] = {}  # most links' states are met again and again
         self._generators = digest_of(GlobalGenerators().state)
+
+    def check_clocks(self, branch: Branch) -> None:
+        """Until some link has read its clock, no run can have depended on the time."""
+        for link in () if self.sees_time else branch.world.clock.links:
+            if type(link.talk) is ProtocolHost and link.talk.read_its_clock:
+                self.sees_time = True
+                raise ReadsTheClock
 
     def of(self, branch: Branch) -> Hashable:
         if branch.world.clock.network.next_due is not None:
             return object()  # which equals no other
         key: list[Hashable] = [branch.state.round, *sorted(branch.down_until.items())]
+        key.append(self.sees_time and branch.world.clock.network.time.now)
         for actor in branch.world.clock.actors.values():
             node = actor.node
             if actor.mailbox.tray or (type(node) is SubclassedNode and node.own_values()):

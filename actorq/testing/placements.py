@@ -3,11 +3,13 @@
 In lockstep, a link sees nothing of a step but what its mailbox hands it. So the messages to one
 link in one step are one `Place`, and two sets of faults there are one `Outcome` if the real mailbox
 hands over the same for both. That is how most duplicates and delays need no run of their own. In
-free talk a link handles each message as it lands, so each message is a place to itself.
+free talk a link handles each message as it lands, so each message is a place to itself. So is
+each timer. If every order is to be tried, all of a round's free talk is instead one place, whose
+outcomes `orders` finds.
 """
 
 import itertools
-from collections.abc import Collection, Hashable, Iterator, Sequence
+from collections.abc import Collection, Hashable, Iterable, Iterator, Sequence
 from typing import NamedTuple
 
 import attrs
@@ -16,14 +18,24 @@ from actorq.control.controls import Plan, ProtocolControl
 from actorq.engines.actors.envelopes import Envelope
 from actorq.engines.actors.mailbox import Mailbox
 from actorq.engines.actors.message_faults import apply_fault
+from actorq.protocol.kinds import TIMER
 from actorq.protocol.messages import Phase
 from actorq.scenario.faults import COORDINATOR, actor_name
 from actorq.scenario.scenario import Scenario
-from actorq.scenario.script import Crash, Delay, Drop, Duplicate, Fault, MessageFault
+from actorq.scenario.script import (
+    Crash,
+    Delay,
+    Deliver,
+    Drop,
+    Duplicate,
+    Fault,
+    MessageFault,
+    Timeout,
+)
 from actorq.testing.branches import Branch
 from actorq.trace.file.schema import Fate
 
-KINDS = ("drop", "duplicate", "reorder", "crash")
+KINDS = ("drop", "duplicate", "reorder", "crash", "timeout")
 
 _IN_LOCKSTEP: dict[str, list[MessageFault]] = {
     "drop": [Drop(round=1)],
@@ -40,25 +52,48 @@ Counts = list[int]  # of placements, by their number of faults
 _Choice = tuple[tuple[int, Fault], ...]  # faults, each with the index of its message in a place
 
 
+def cost_of(entries: Iterable[Fault]) -> int:
+    """How many faults there are among them. An order is no fault."""
+    return sum(type(entry) is not Deliver for entry in entries)
+
+
 class Outcome(NamedTuple):
     choice: _Choice  # one of the smallest that lead to it
     counts: Counts
 
+    @property
+    def cost(self) -> int:
+        return cost_of(fault for _, fault in self.choice)
+
 
 class Place(NamedTuple):
-    messages: Sequence[Envelope]  # none, for an actor's crashes
+    messages: Sequence[Envelope]  # none, for an actor's crashes or for the whole of a talk
     harmless: Outcome  # as if there were no fault; its choice is one fault, if any is harmless
     others: Sequence[Outcome]
 
 
+_NO_FAULT = Outcome((), [1])
+THE_TALK = Place((), _NO_FAULT, ())  # stands in for the place that `for_talk` makes
+
+
 class Places:
-    """For placements of up to `most` faults of some `kinds`, within `rounds`."""
+    """For placements of up to `most` faults of some `kinds`, within `rounds`.
+
+    A subclass of `Link` `sees_order` in its ``heard``, and a protocol `sees_time` on its clock.
+    """
 
     def __init__(
-        self, scenario: Scenario, kinds: Collection[str], most: int, rounds: int, sees_order: bool
+        self,
+        scenario: Scenario,
+        kinds: Collection[str],
+        most: int,
+        rounds: int,
+        *,
+        sees_order: bool,
+        sees_time: bool,
     ) -> None:
         self._torus, self._most, self._rounds = scenario.torus, most, rounds
-        self._sees_order = sees_order  # as a subclass of `Link` can, in its `heard`
+        self.kinds, self._sees_order, self._sees_time = kinds, sees_order, sees_time
         controls = scenario.controls
         self._talks_freely = any(
             isinstance(c, ProtocolControl) and c.talks_freely for c in controls
@@ -79,19 +114,41 @@ class Places:
             name = actor_name(self._torus, actor)
             crashes = (Crash(name, (round, last)) for last in range(round, self._rounds + 1))
             others = [Outcome(((0, crash),), [0, 1]) for crash in crashes]
-            places.append(Place((), Outcome((), [1]), others))
+            places.append(Place((), _NO_FAULT, others))
         return places
 
-    def for_messages(self, sent: list[Envelope], down: Collection[int]) -> Iterator[Place]:
-        """In the order of time, so that a fault leaves every earlier place as it was."""
+    def for_talk(self, scripts: list[list[Fault]]) -> Place:
+        """The place of a round's free talk, given a script for each way in which that can end."""
+        others = [
+            Outcome(tuple((0, entry) for entry in script), [0] * cost_of(script) + [1])
+            for script in filter(None, scripts)
+        ]
+        # Unless a script is empty, one of the others ends as the usual order does.
+        return Place((), Outcome((), [scripts.count([])]), others)
+
+    def for_messages(
+        self, sent: list[Envelope], down: Collection[int], in_any_order: Collection[int]
+    ) -> Iterator[Place]:
+        """In the order of time, so that a fault leaves every earlier place as it was.
+
+        `in_any_order` has the links whose talk belongs to `THE_TALK`.
+        """
         groups: dict[Hashable, list[Envelope]] = {}
         for envelope in (envelope for envelope in sent if not envelope.is_duplicate):
-            key = (
+            key: Hashable = (
                 envelope if self._is_free(envelope) else (envelope.message.step, envelope.receiver)
             )
+            if (
+                envelope.message.step.phase is Phase.TALK
+                and envelope.message.sender in in_any_order
+            ):
+                key = None
             groups.setdefault(key, []).append(envelope)
-        for messages in groups.values():
+        for key, messages in groups.items():
             first = messages[0]
+            if key is None or first.message.kind is TIMER:
+                yield THE_TALK if key is None else self._for_timer(first)
+                continue
             senders = [(each.message.sender, each.message.serial) for each in messages]
             shape = (
                 *(self._is_free(first), first.receiver in down, first.receiver == COORDINATOR),
@@ -101,10 +158,16 @@ class Places:
                 self._by_shape[shape] = self._outcomes(messages, is_down=first.receiver in down)
             yield Place(messages, *self._by_shape[shape])
 
+    def _for_timer(self, timer: Envelope) -> Place:
+        link, name = self._torus.name(timer.receiver), timer.message.body.name
+        early = Timeout(round=timer.round, link=link, name=name, nth=timer.nth)
+        others = [Outcome(((0, early),), [0, 1])] if "timeout" in self.kinds else []
+        return Place((), _NO_FAULT, others)
+
     def faults(self, place: Place, outcome: Outcome) -> Iterator[Fault]:
         """The entries of a script that bring about an outcome."""
         for index, fault in outcome.choice:
-            if isinstance(fault, MessageFault):
+            if place.messages and isinstance(fault, MessageFault):
                 envelope = place.messages[index]
                 fault = attrs.evolve(
                     fault,
@@ -126,10 +189,11 @@ class Places:
         single: list[tuple[int, Fault]] = list(itertools.product(range(len(messages)), faults))
 
         def result_of(choice: _Choice) -> Hashable:
-            if is_down:
+            is_slow = self._sees_time and any(isinstance(fault, Delay) for _, fault in choice)
+            if is_down and not self._sees_time:
                 return None
             if not is_free:
-                return self._handed_over(messages, choice)
+                return choice if is_slow else self._handed_over(messages, choice)
             return "lost" if any(isinstance(fault, Drop) for _, fault in choice) else choice
 
         alike: dict[Hashable, list[_Choice]] = {}

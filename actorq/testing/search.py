@@ -11,11 +11,13 @@ from collections import deque
 from collections.abc import Callable, Hashable, Iterator
 
 from actorq.engines.actors.envelopes import Envelope
-from actorq.scenario.script import Crash, Fault
+from actorq.scenario.script import Crash, Deliver, Fault
 from actorq.support.errors import InputError
 from actorq.testing.branches import Branch, Keys
-from actorq.testing.placements import Counts, Places
+from actorq.testing.orders import Orders
+from actorq.testing.placements import THE_TALK, Counts, Place, Places, cost_of
 from actorq.testing.properties import failure
+from actorq.testing.reactions import Reactions
 
 Placement = tuple[Fault, ...]
 
@@ -28,10 +30,17 @@ class Refuted(Exception):
 
 
 class Search:
-    """`on_play` is called before each round that is played, and may raise to end the search."""
+    """`on_play` is called before each round that is played, and may raise to end the search.
 
-    def __init__(self, places: Places, keys: Keys, on_play: Callable[[], object]) -> None:
+    With `every_order`, so it is for each state of a talk, of which there are then `within_talk`.
+    """
+
+    def __init__(
+        self, places: Places, keys: Keys, on_play: Callable[[], object], every_order: bool
+    ) -> None:
         self._places, self._keys, self._on_play = places, keys, on_play
+        self._reactions = Reactions(keys, on_play) if every_order else None
+        self.within_talk = 0
         self.seen: dict[Hashable, Counts] = {}  # the placements from each state on
         self._recovered: set[Hashable] = set()
 
@@ -51,16 +60,18 @@ class Search:
         total, crashes = [0] * (spare + 1), self._places.for_crashes(branch) if spare else []
         # This round's faults, the first place that is still open, and the placements so far.
         waiting: deque[tuple[Placement, int, Counts]] = deque([((), 0, [1])])
-        copy = branch.copies() if spare else None  # with none, it has only one future
+        copy = branch.copies() if spare or self._reactions else None  # or it has only one future
         while waiting:
             faults, first_open, counts = waiting.popleft()
-            left, script = spare - len(faults), past + faults
+            left, script = spare - cost_of(faults), past + faults
             after = copy() if copy else branch
-            sent = self._play(after, faults, script, watch=left > 0)
-            down = after.world.clock.agendas.down_in(after.state.round) if left else ()
-            places = [*crashes, *self._places.for_messages(sent, down)] if left else []
+            has_talk = self._reactions is not None and cost_of(faults) == len(faults)
+            sent = self._play(after, faults, script, watch=left > 0 or has_talk)
+            places = [*crashes, *self._places_in(after, sent)] if left or has_talk else []
             for number, place in enumerate(places[first_open:], start=first_open + 1):
-                for outcome in (each for each in place.others if len(each.choice) <= left):
+                if place is THE_TALK and copy:
+                    place = self._places.for_talk(self._orders(copy(), faults, left))
+                for outcome in (each for each in place.others if each.cost <= left):
                     more = (*faults, *self._places.faults(place, outcome))
                     waiting.append((more, number, _times(counts, outcome.counts, spare)))
                 counts = _times(counts, place.harmless.counts, spare)
@@ -69,7 +80,7 @@ class Search:
             if branch.claims.recovers and not after.down_until:
                 # A harmless fault changes no state, but does begin the count of rounds afresh.
                 harmless = (f for each in places for f in self._places.faults(each, each.harmless))
-                if faults or _end_of_crashes(past) == after.state.round:
+                if cost_of(faults) or _end_of_crashes(past) == after.state.round:
                     self._check_recovery(after, after_key, script)
                 elif fault := next(harmless, None):
                     self._check_recovery(after, after_key, (*script, fault))
@@ -78,12 +89,33 @@ class Search:
         self.seen[key] = total
         return total
 
+    def _places_in(self, after: Branch, sent: list[Envelope]) -> Iterator[Place]:
+        clock = after.world.clock
+        free = [link.id for link in clock.links if link.talks_freely] if self._reactions else []
+        return self._places.for_messages(sent, clock.agendas.down_in(after.state.round), free)
+
+    def _orders(self, branch: Branch, faults: Placement, spare: int) -> list[list[Fault]]:
+        def on_state() -> None:
+            self._on_play()
+            self.within_talk += 1
+
+        assert self._reactions is not None
+        branch.play_until_talk(faults)
+        orders = Orders(branch, self._places.kinds, self._reactions, self._keys, on_state)
+        return orders.scripts(spare)
+
     def _play(
         self, branch: Branch, faults: Placement, script: Placement, *, watch: bool
     ) -> list[Envelope]:
         self._on_play()
         with _refuting(script, branch.state.round + 1):
             sent = branch.play(faults, watch=watch)
+        self._keys.check_clocks(branch)
+        ordered = {fault for fault in faults if isinstance(fault, Deliver)}
+        if not ordered <= branch.world.clock.network.fault_log.matched:
+            self._keys.doubt_about_orders = (
+                "the links did not follow an order that the search found"
+            )
         self._check(branch, script)
         return sent
 

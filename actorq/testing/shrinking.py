@@ -40,7 +40,7 @@ def shrink(
     def search(starts: Iterator[_Chosen]) -> Iterator[list[Script]]:
         nonlocal best
         for start in filter(still_fails, starts):
-            for smaller in _halving(start, still_fails):
+            for smaller in halving(start, still_fails):
                 if size(smaller) < size(best):
                     yield as_scripts(best := smaller)
             if size(best)[0] <= _FEW:
@@ -77,7 +77,7 @@ def _by_pairs(chosen: _Chosen) -> Iterator[_Chosen]:
     yield from itertools.combinations(chosen, len(chosen) - 2)
 
 
-def _halving(items: _Chosen, fails: _Fails) -> Iterator[_Chosen]:
+def halving(items: _Chosen, fails: _Fails) -> Iterator[_Chosen]:
     """Take out ever shorter stretches, the last first, until no single item can go."""
     yield items
     size = len(items)

@@ -2,6 +2,7 @@
 
 import contextlib
 import tempfile
+import warnings
 from collections.abc import Callable, Iterable, Iterator, Mapping
 from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
@@ -13,19 +14,21 @@ import trio
 from actorq.control.controls import Plan
 from actorq.engines.actors.collector import patient_collector
 from actorq.engines.actors.copying import UsersCode
+from actorq.protocol.kinds import TIMER, names
 from actorq.protocol.subclassing import Link
 from actorq.scenario.scenario import Scenario, as_scenario
-from actorq.scenario.script import Crash, Deadline, Drop, Script
+from actorq.scenario.script import Crash, Deadline, Deliver, Drop, Fault, InOrder, Script
 from actorq.support.errors import InputError, unknown, whole
 from actorq.support.files import PathLike
 from actorq.support.progress import progress_bar
 from actorq.support.text import count, fields, first_line
 from actorq.support.writing import check_writable
-from actorq.testing.branches import Branch, Keys
+from actorq.testing.branches import Branch, Keys, ReadsTheClock
 from actorq.testing.harness import Harness, simulate
 from actorq.testing.placements import KINDS, Places
 from actorq.testing.properties import Claims, Moment, Property, ask
 from actorq.testing.search import Refuted, Search
+from actorq.testing.shrinking import halving
 from actorq.trace.file.selection import Recording, as_recording
 from actorq.usercode.snapshot import CannotCopy
 
@@ -44,7 +47,7 @@ class Verification:
         script: A counterexample with the fewest faults, or None. It is empty if none is needed.
         error: What the counterexample raised on the real actors.
         trace: The path of that run's trace.
-        faults, rounds, kinds: The bounds of the search, as given to `verify`.
+        faults, rounds, kinds, every_order, in_order: The bounds of the search, as in `verify`.
         covered: The most faults for which every placement was tried and passed, or None.
         placements: How many such placements there are.
         states: How many different states they led to.
@@ -59,6 +62,8 @@ class Verification:
     faults: int
     rounds: int
     kinds: tuple[str, ...]
+    every_order: bool = False
+    in_order: bool = False
     covered: int | None
     placements: int
     states: int
@@ -88,6 +93,8 @@ class Verification:
         facts = [
             ("Holds", verdict[self.holds]),
             ("Kinds", ", ".join(self.kinds)),
+            ("Orders", "every one" if self.every_order else None),
+            ("Channels", "first in, first out" if self.in_order else None),
             ("Passed", covered),
             ("Work", f"{count(self.states, 'state')}, {count(self.played, 'round')} played"),
             ("Error", self.error and f"{type(self.error).__name__}: {first_line(str(self.error))}"),
@@ -121,7 +128,9 @@ def verify(
     always: Properties = (),
     recovers: Properties = (),
     within: int = 10,
-    kinds: Iterable[str] = KINDS,
+    kinds: Iterable[str] | None = None,
+    every_order: bool = False,
+    in_order: bool = False,
     budget: int = 500_000,
     trace: Recording | PathLike | None = None,
     progress: bool = True,
@@ -144,8 +153,13 @@ def verify(
         recovers: Properties that must each be true after one of the `within` rounds that follow
             the last fault.
         within: How many rounds those have to come true.
-        kinds: Any of ``"drop"``, ``"duplicate"``, ``"reorder"`` and ``"crash"``.
+        kinds: Any of ``"drop"``, ``"duplicate"``, ``"reorder"``, ``"crash"`` and ``"timeout"``,
+            which is a timer that runs out early. By default all that apply.
+        every_order: Also try every order in which each link can handle the mail of a protocol's
+            free talk. An order counts as no fault.
+        in_order: Let no message overtake another between the same two actors, as in `Faults`.
         budget: The most rounds to play, over all the runs. Each takes a few milliseconds at most.
+            With `every_order`, each state of a talk counts as one.
         trace: Where to write a counterexample's trace. By default, to a new temporary folder.
         progress: Whether to show a progress bar on a terminal.
 
@@ -168,7 +182,9 @@ def verify(
     faults, rounds = whole("faults", faults, 0, 8), whole("rounds", rounds, 1, 200)
     within, budget = whole("within", within, 1, 10_000), whole("the budget", budget, 1, 10**12)
     claims = Claims(rounds, _named(always), _named(recovers), within)
-    chosen = _kinds(kinds)
+    chosen = _kinds(kinds, scenario)
+    if in_order:
+        scenario = scenario.replace(faults=attrs.evolve(scenario.faults, in_order=True))
     recording = as_recording(trace)
     if recording is not None:
         check_writable(recording.path, regular=True, database=True)
@@ -176,7 +192,7 @@ def verify(
             raise InputError(f"{recording.path} exists; choose another name")
 
     with patient_collector(), progress_bar("rounds played", show=progress) as on_play:
-        work = _Deepening(scenario, link, claims, chosen, budget, on_play)
+        work = _Deepening(scenario, link, claims, chosen, bool(every_order), budget, on_play)
         try:
             refuted = work.deepen(faults)
         except KeyboardInterrupt:
@@ -184,8 +200,7 @@ def verify(
             raise SearchInterrupted(work.report(faults)) from None
     if refuted is None:
         return work.report(faults)
-    with work.own_copy() as (scenario, claims):
-        found = _confirmed(work.report(faults), refuted, scenario, link, claims, recording)
+    found = _confirmed(work, work.report(faults), refuted, recording)
     # The script may fail only because of what the search's other runs have left outside.
     return attrs.evolve(found, holds=None, doubt=work.keys.doubt) if work.keys.doubt else found
 
@@ -198,6 +213,7 @@ class _Deepening:
     _link: type[Link]
     _claims: Claims
     _kinds: tuple[str, ...]
+    _every_order: bool
     _budget: int
     _on_play: Callable[[int], object]
     keys: Keys = attrs.Factory(Keys)
@@ -214,6 +230,8 @@ class _Deepening:
             faults=faults,
             rounds=self._claims.rounds,
             kinds=self._kinds,
+            every_order=self._every_order,
+            in_order=self._scenario.faults.in_order,
             covered=None if self.keys.doubt else self.covered,
             placements=self.placements,
             states=self.states,
@@ -228,11 +246,19 @@ class _Deepening:
         with variables.in_place():
             yield scenario, self._claims.replace(copies)
 
+    def replay(
+        self, script: Iterable[Fault], refuted: Refuted, recording: Recording | None
+    ) -> Exception | None:
+        with self.own_copy() as (scenario, claims):
+            faulty = scenario.replace(faults=attrs.evolve(scenario.faults, script=script))
+            return _on_tasks(faulty, self._link, claims, refuted, recording)
+
     def deepen(self, most: int) -> Refuted | None:
         try:
             for faults in range(most + 1):
                 self.placements = self._search(faults, self._claims.rounds)
-                self.covered, self.doubt = faults, self.keys.doubt
+                self.doubt = self.keys.doubt or self.keys.doubt_about_orders
+                self.covered = self.covered if self.keys.doubt_about_orders else faults
         except _OutOfRounds:
             self.doubt = f"the budget of {self._budget:,} rounds ran out"
         except CannotCopy as error:
@@ -274,13 +300,17 @@ class _Deepening:
         with self.own_copy() as (scenario, claims):
             if script:
                 scenario = scenario.replace(faults=attrs.evolve(scenario.faults, script=script))
-            places = Places(scenario, kinds, faults, rounds, sees_order=self._link is not Link)
-            search = Search(places, self.keys, self._count)
+            sees = {"sees_order": self._link is not Link, "sees_time": self.keys.sees_time}
+            places = Places(scenario, kinds, faults, rounds, **sees)
+            search = Search(places, self.keys, self._count, self._every_order)
             try:
                 branch = Branch.start(scenario, self._link, claims._replace(rounds=rounds))
                 return sum(search.start(branch, faults))
+            except ReadsTheClock:
+                pass
             finally:
-                self.states = max(self.states, len(search.seen))
+                self.states = max(self.states, len(search.seen) + search.within_talk)
+        return self._search_from(script, faults, rounds, kinds)
 
     def _count(self) -> None:
         if self.played == self._budget:
@@ -290,19 +320,45 @@ class _Deepening:
 
 
 def _confirmed(
-    report: Verification,
-    refuted: Refuted,
-    scenario: Scenario,
-    link: type[Link],
-    claims: Claims,
-    recording: Recording | None,
+    work: _Deepening, report: Verification, refuted: Refuted, recording: Recording | None
 ) -> Verification:
     """Play the counterexample on Trio tasks, and believe it only if it fails there too."""
-    script = Script(refuted.script)
-    faulty = scenario.replace(faults=attrs.evolve(scenario.faults, script=script))
+    entries = [*([InOrder()] if report.in_order else []), *refuted.script]
+    orders = {at for at, entry in enumerate(entries) if isinstance(entry, Deliver)}
+
+    def keeping(kept: tuple[int, ...]) -> list[Fault]:
+        return [entry for at, entry in enumerate(entries) if at in kept or at not in orders]
+
+    def fails(kept: tuple[int, ...]) -> bool:
+        with warnings.catch_warnings(action="ignore"):  # of entries that now match nothing
+            error = work.replay(keeping(kept), refuted, None)
+        return _is_like(error, refuted.error) and getattr(error, "round", None) == refuted.round
+
+    *_, needed = halving(tuple(sorted(orders)), fails)  # the search spells out every link's order
+    script = Script(keeping(needed))
     recording = recording or Recording(
         Path(tempfile.mkdtemp(prefix="actorq-"), "counterexample.db")
     )
+    error = work.replay(script, refuted, recording)
+    found = attrs.evolve(report, script=script, trace=Path(recording.path))
+    if _is_like(error, refuted.error):
+        return attrs.evolve(found, holds=False, doubt=None, error=error)
+    doubt = "this script failed in the search and not on the actors, so links may share some state"
+    return attrs.evolve(found, holds=None, doubt=doubt, error=refuted.error)
+
+
+def _is_like(error: Exception | None, other: Exception) -> bool:
+    return type(error).__name__ == type(other).__name__
+
+
+def _on_tasks(
+    faulty: Scenario,
+    link: type[Link],
+    claims: Claims,
+    refuted: Refuted,
+    recording: Recording | None,
+) -> Exception | None:
+    """The error, if any, in playing as far as the search had got."""
 
     def seeing_a_moment(name: str, holds: Property) -> Property:
         truths: dict[int, Any] = {}  # once a round, as in the search, since it may keep state
@@ -334,14 +390,8 @@ def _confirmed(
 
     if trio.lowlevel.in_trio_run():  # as under an async test
         with ThreadPoolExecutor(1) as thread:
-            error = thread.submit(trio.run, replay).result()
-    else:
-        error = trio.run(replay)
-    found = attrs.evolve(report, script=script, trace=Path(recording.path))
-    if type(error).__name__ == type(refuted.error).__name__:
-        return attrs.evolve(found, holds=False, doubt=None, error=error)
-    doubt = "this script failed in the search and not on the actors, so links may share some state"
-    return attrs.evolve(found, holds=None, doubt=doubt, error=refuted.error)
+            return thread.submit(trio.run, replay).result()
+    return trio.run(replay)
 
 
 def _check_fits(scenario: Scenario) -> None:
@@ -357,7 +407,10 @@ def _check_fits(scenario: Scenario) -> None:
         raise InputError("verify cannot switch when stuck, which depends on the past; give a round")
 
 
-def _kinds(kinds: Iterable[str]) -> tuple[str, ...]:
+def _kinds(kinds: Iterable[str] | None, scenario: Scenario) -> tuple[str, ...]:
+    if kinds is None:
+        has_timers = TIMER.name in names(scenario.controls)
+        return tuple(kind for kind in KINDS if has_timers or kind != "timeout")
     if isinstance(kinds, str):
         kinds = kinds.replace(",", " ").split()
     chosen = tuple(dict.fromkeys(kinds)) if isinstance(kinds, Iterable) else ()

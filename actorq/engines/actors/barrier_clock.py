@@ -48,6 +48,7 @@ class BarrierClock(Clock):
         self.step, self._agenda, self._conversing = BEFORE_THE_START, Agenda(0), False
         self.unwatched = False
         self._wake_ups: Iterator[_WakeUp] | None = None  # so that it copies, between rounds
+        self._upcoming: _WakeUp | None = None  # once somebody has asked for it
         self._under_way = False
         self._shared: _WakeUp | None = None  # the next round's first, within this wake-up
         self._is_plain = True  # whether each inbox holds just what its actor awaits
@@ -60,7 +61,13 @@ class BarrierClock(Clock):
 
     def _next_wake_up(self) -> _WakeUp:
         self._wake_ups = self._wake_ups or self._round(self.step.round + 1)
-        return next(self._wake_ups)
+        upcoming, self._upcoming = self._upcoming, None
+        return upcoming or next(self._wake_ups)
+
+    def peek(self) -> Step:
+        """Between two wake-ups, the step of the next."""
+        self._upcoming = self._next_wake_up()
+        return self._upcoming.step
 
     def _round(self, round: int) -> Iterator[_WakeUp]:
         """A round's wake-ups. Each is worked out only when the one before is over."""
