@@ -1,17 +1,21 @@
 """A protocol's timers, own clock and stable storage, under the barrier and under free timing."""
 
 import dataclasses
+import functools
 import io
 import itertools
 import json
 import re
+import runpy
 import sqlite3
 
+import attrs
 import pytest
 
 import actorq as aq
-from actorq.testing import assert_local, simulate
+from actorq.testing import assert_local, assert_same, simulate
 from tests.protocols import Asks
+from tests.support import ROOT
 
 LOSSY = aq.Faults(drop=0.3, kinds=["ask", "answer"])
 ASKS = aq.Scenario(4, control=Asks, rounds=9, faults=LOSSY)
@@ -362,3 +366,39 @@ async def test_a_test_can_watch_timers_but_not_lose_them():
             await sim.step()
         fates = [timer.fate for timer in sim.sent(kind="own-timer", sender="r0c0E")]
         assert fates == ["delivered", "cancelled"]
+
+
+def test_a_sweep_varies_the_loss_of_some_kinds():
+    faults = aq.Faults(kinds=["ask", "answer"], in_order=True)
+    scenario = aq.Scenario(2, control=Asks, rounds=4, faults=faults, timing=aq.Timing(talk=15))
+    rows = aq.sweep(scenario, drop=[0, 0.5], seeds=1).rows
+    lossy = aq.run(scenario.replace(faults=attrs.evolve(faults, drop=0.5)))
+    assert rows[0]["messages"] < rows[1]["messages"] == lossy.messages
+    assert rows[1]["wasted_green"] == 0
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_reliable_waves_do_under_loss_what_wave_flooding_does_without(seed):
+    scenario = runpy.run_path(f"{ROOT}/scenarios/reliable_waves.py")["scenario"]
+    faults = attrs.evolve(scenario.faults, duplicate=0.1, delay=(0, 10 * seed))
+    torus = aq.Torus(2 + seed % 2, 2 + seed // 2)
+    scenario = scenario.replace(torus=torus, load="uniform:20..24", seed=seed, rounds=5)
+    reliable = aq.run(scenario.replace(faults=faults), history=True)
+    plain = aq.run(scenario.replace(control="wave-flooding", faults=aq.Faults()), history=True)
+    assert_same(reliable, plain)
+    assert plain.outputs or seed
+    root = torus.name(0)
+    assert reliable.outputs.get(root) == plain.outputs.get(root)
+
+
+def test_the_failure_detector_errs_only_if_drift_outruns_its_patience():
+    script = runpy.run_path(f"{ROOT}/scenarios/failure_detector.py")
+
+    def suspicions(drift, patience):
+        control = functools.partial(script["Detector"], patience)
+        timing = aq.Timing("free", drift=drift, jitter=0, talk=20)
+        result = aq.run(script["scenario"].replace(control=control, timing=timing))
+        return script["suspicions"](result)
+
+    assert suspicions(0, 23) == suspicions(0.2, 35) == (4, 0)  # the crashed link's neighbours
+    assert suspicions(0.2, 23)[1] > 0
