@@ -18,17 +18,21 @@ from tqdm import tqdm
 import actorq as aq
 from actorq import testing
 from actorq.scenario.branches import with_later_switches
-from tests.protocols import Chatter, Longest
+from tests.protocols import Asks, Chatter, Longest
 from tests.support import CENTRAL, HARD_LOADS, LOCAL, random_torus, scribe
+
+PROTOCOLS = {
+    "barrier": [Chatter, Longest, Asks, "wave-flooding"],
+    "neighbours": [Chatter],
+    "free": [Longest, Asks],
+}
 
 
 def scenario_for(seed):
     draw = random.Random(seed)
     torus, timing = random_torus(draw, 3), draw.choice(["barrier", "barrier", "neighbours", "free"])
     controls = [*LOCAL, "balance", scribe, *CENTRAL * (timing == "barrier")]
-    controls += {"barrier": [Chatter, Longest, "wave-flooding"], "neighbours": [Chatter]}.get(
-        timing, []
-    )
+    controls += PROTOCOLS[timing]
     actors = [*map(torus.name, range(torus.links)), *["coordinator"] * 4]
 
     def maybe(value, otherwise=0):
@@ -37,26 +41,32 @@ def scenario_for(seed):
     def span():
         return sorted(draw.choices(range(1, 13), k=2))
 
+    one_way = draw.choice([False, "in", "out"])
+    partition = aq.Partition(draw.sample(actors, 4), span(), one_way=one_way)
     faults = aq.Faults(
         delay=maybe((draw.randint(0, 2), draw.randint(2, 40))),
         drop=maybe(draw.choice([0.02, 0.2, 0.7])),
         duplicate=maybe(draw.choice([0.05, 0.9])),
         rounds=maybe("1..", span()),
         crashes=maybe([aq.Crash(actor, span()) for actor in draw.sample(actors, 2)], ()),
-        partitions=maybe(maybe([aq.Partition(draw.sample(actors, 4), span())], ()), ()),
+        partitions=maybe(maybe([partition], ()), ()),
+        in_order=maybe(True, False),
     )
     if not faults:
         faults = aq.Faults(drop=0.05, rounds=span())
     traffic = aq.Traffic(arrive=draw.random(), turn=draw.random(), depart=draw.random())
     moments = draw.sample([2, 7, *["stuck"] * (timing == "barrier")], draw.randint(0, 2))
+    control, *later = chosen = draw.choices(controls, k=1 + len(moments))
     if timing == "free":
         timing = aq.Timing("free", drift=maybe(draw.random() / 2), jitter=maybe(draw.random() / 2))
         traffic = aq.Traffic()
+    elif Asks in chosen:  # which would ask a crashed link for ever
+        timing = aq.Timing(talk=draw.randint(1, 60))
     return aq.Scenario(
         torus,
         draw.choice([*HARD_LOADS, "uniform:100..110"]),
-        control=draw.choice(controls),
-        switches=[(moment, draw.choice(controls)) for moment in moments],
+        control=control,
+        switches=list(zip(moments, later, strict=True)),
         seed=seed,
         max_rounds=15,
         faults=faults,
@@ -87,7 +97,7 @@ async def _check_on_tasks(seed, folder, stepped):
     # Under loss, which of a free talk's messages are lost depends on the order in which they land.
     names = {control.name for control in scenario.controls}
     may_race = scenario.faults.last_loss and names & {"Longest", "wave-flooding"}
-    if scenario.timing.kind != "free" and not may_race:
+    if scenario.timing.kind != "free" and not may_race and not scenario.timing.talk:
         lossless = not scenario.faults.last_loss
         faults = aq.Faults() if lossless else attrs.evolve(scenario.faults, delay=0, duplicate=0)
         plain = scenario.replace(timing="barrier", faults=faults)

@@ -103,6 +103,16 @@ def test_a_script_prints_saves_and_pickles(tmp_path):
     assert pickle.loads(pickle.dumps(faults)) == faults != attrs.evolve(faults, script=[])
 
 
+def test_a_stored_script_of_format_2_opens_whole():
+    assert aq.Script.load(CASES / "format-2.faults.json") == [
+        aq.InOrder(),
+        aq.Drop(round=(2, 4), kind="ask"),
+        aq.Deliver(round=1, kind="answer", sender="r1c1N", receiver="r0c0E", nth=2),
+        aq.Timeout(round=1, link="r0c0E", name=("resend", 3), after=2),
+        aq.Partition(["r0c0E"], (1, 2), one_way="in"),
+    ]
+
+
 def test_from_a_run_to_a_file_and_back_on_the_command_line(cli):
     start = ("run", "--size", "4", "--rounds", "9")
     cli(*start, "--drop", "0.05", "--crash", "r0c0E:2..3", "--trace", "a.db")

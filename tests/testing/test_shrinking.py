@@ -10,7 +10,7 @@ import trio
 
 import actorq as aq
 from actorq.testing import replays
-from actorq.testing.shrinking import _halving, shrink
+from actorq.testing.shrinking import halving, shrink
 
 WITH_TRIO = ("-p", "pytest_actorq", "-p", "pytest_trio.plugin", "-o", "trio_mode=true")
 MARKED = "import pytest\n@pytest.mark.explore(3)\n"
@@ -150,7 +150,7 @@ def test_halving_ends_where_no_one_item_can_go():
         def fails(items, seed=seed):  # with no rhyme, so that taking one out can let another go
             return len(items) == 12 or random.Random(f"{seed}{items}").random() < 0.3
 
-        *_, least = [items := draw.sample(range(99), 12), *_halving(items, fails)]
+        *_, least = [items := draw.sample(range(99), 12), *halving(items, fails)]
         assert fails(least)
         assert not any(fails(least[:at] + least[at + 1 :]) for at in range(len(least)))
 
@@ -403,3 +403,29 @@ def test_where_processes_cannot_fork_it_says_so(run, monkeypatch):
         assert not await lost(simulate)
     """)
     assert "not shrunk: this system cannot fork" in str(result.stdout)
+
+
+def test_an_early_timeout_shrinks_to_one_delay_and_channels_stay_in_order(run):
+    tests = """
+    from tests.protocols import Asks
+
+    class Impatient(Asks):
+        def start(self, link):
+            self.tries = 0
+            super().start(link)
+
+        def timeout(self, link, name):
+            self.tries += 1
+            assert self.tries == 1
+            super().timeout(link, name)
+
+    async def test_no_second_try(simulate):
+        faults = aq.Faults(delay=(0, 12), kinds=["ask", "answer"], in_order=True)
+        async with simulate(aq.Scenario(2, control=Impatient, faults=faults, rounds=3)) as sim:
+            await sim.run()
+    """
+    pasted, _ = to_paste(str(run(tests).stdout))
+    script = eval(pasted.removeprefix("faults = ")).script
+    assert {type(entry) for entry in script} == {aq.Delay}  # it fails in any order
+    assert len(script) <= 2
+    assert sum(entry.ticks for entry in script) > 10

@@ -136,7 +136,7 @@ def test_ctrl_c_in_an_actors_task_is_no_failure(tmp_path):
         assert (trace.rounds, trace.error, trace.check()) == (2, None, [])
 
 
-@pytest.mark.parametrize(("format", "messages"), [(1, 366), (2, None)])
+@pytest.mark.parametrize(("format", "messages"), [(1, 366), (2, None), (3, None)])
 def test_every_format_opens_whole_in_every_command(cli, format, messages):
     path = shutil.copy(CASES / f"format-{format}.trace", "t.db")
     with closing(sqlite3.connect(path)) as db:
