@@ -34,7 +34,7 @@ DOCS = Path(__file__).parent
 README = DOCS.parent / "README.md"
 NAVIGATION = {
     "Start": "tutorial model running",
-    "Control": "controls protocols own-code learning",
+    "Control": "controls protocols timers own-code learning",
     "Inspect": "stepping traces viewer figures",
     "Disturb": "faults testing traffic",
     "Scale": "arrays sweeps performance",

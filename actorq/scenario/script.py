@@ -294,8 +294,8 @@ class Script(tuple[Fault, ...]):
     is the script of any run. A script is a tuple, and prints as Python that can be pasted.
 
     Raises:
-        InputError: If an entry is not a `Drop`, `Delay`, `Duplicate`, `Crash`, `Partition` or
-            `Deadline`.
+        InputError: If an entry is not a `Drop`, `Delay`, `Duplicate`, `Deliver`, `Timeout`,
+            `Crash`, `Partition`, `Deadline` or `InOrder`.
 
     Example:
         >>> import actorq as aq
