@@ -17,7 +17,7 @@ from actorq.control import floods, rules
 from actorq.control.even import Even
 from actorq.control.even_local import even_local
 from actorq.control.plans import Fastest, FloodRunner, Planner, flooder
-from actorq.control.protocols import Protocol, check_protocol
+from actorq.control.protocols import Protocol, check_protocol, suspends
 from actorq.control.view import Decision, LinkView
 from actorq.control.waves import WaveFlooding
 from actorq.model.dynamics import Flow
@@ -90,7 +90,7 @@ class ProtocolControl:
     @property
     def has_timeout(self) -> bool:
         """Whether it has the method that timers need."""
-        return callable(getattr(self.protocol, "timeout", None))
+        return callable(method := getattr(self.protocol, "timeout", None)) and not suspends(method)
 
     @property
     def has_lull(self) -> bool:

@@ -236,7 +236,7 @@ def check_protocol(protocol: type[Protocol]) -> None:
         function = getattr(protocol, method)
         if not callable(function):
             raise InputError(f"{name}.{method} must be a method, not {function!r}")
-        if any(test(function) for test in _SUSPENDS):
+        if suspends(function):
             raise InputError(f"{name}.{method} must be a plain method, with no async or yield")
         if inspect.isfunction(inspect.getattr_static(protocol, method)):
             try:
@@ -245,4 +245,7 @@ def check_protocol(protocol: type[Protocol]) -> None:
                 raise InputError(f"{name}.{method} must take ({', '.join(parameters)})") from None
 
 
-_SUSPENDS = (inspect.iscoroutinefunction, inspect.isgeneratorfunction, inspect.isasyncgenfunction)
+def suspends(function: Any) -> bool:
+    """Whether a call would return without running the function's body."""
+    tests = (inspect.iscoroutinefunction, inspect.isgeneratorfunction, inspect.isasyncgenfunction)
+    return any(test(function) for test in tests)

@@ -269,7 +269,7 @@ class ProtocolHost(Talk):
         self._check_timer(name)
         owner, opening = self._protocol_class.__name__, f"set the timer {reprlib.repr(name)}"
         if not self._control.has_timeout or not callable(self.protocol.timeout):
-            raise _Misuse(f"{opening}, but {owner} has no method timeout(self, link, name)")
+            raise _Misuse(f"{opening}, but {owner} has no plain method timeout(self, link, name)")
         if not self._control.talks_freely:
             raise _Misuse(f"{opening}, but talk in lockstep takes no time; remove {owner}.hops")
         if not (isinstance(ticks, numbers.Real) and 0 < float(ticks) <= MAX_DELAY):

@@ -35,6 +35,9 @@ class FaultLog:
     def __init__(self) -> None:
         self.records: list[FaultRecord] = []
         self.is_whole = True
+        self.is_timed = (
+            False  # whether a link has read its clock, and so has seen how long it waits
+        )
         self.matched: set[Fault] = set()  # the entries of a script that have found a message
 
     def add(self, record: FaultRecord) -> None:
@@ -57,13 +60,13 @@ def spans_of(faults: Iterable[tuple[int, str]], within: Span) -> dict[str, list[
 
 
 def script_of(
-    fault_log: Iterable[FaultRecord] | None, torus: Torus, scenario: dict[str, Any]
+    fault_log: Iterable[FaultRecord] | None, torus: Torus, scenario: dict[str, Any], is_timed: bool
 ) -> Script:
     """`fault_log` is None if there were too many to keep, and `scenario` is a described one."""
     if fault_log is None:
         raise InputError(f"the run had over {MOST_FAULTS:,} faults, too many to keep as a script")
     faults = faults_in(fault_log, torus)
-    return Script([*_deadline(scenario, faults), *_in_order(scenario), *faults])
+    return Script([*_deadline(scenario, faults, is_timed), *_in_order(scenario), *faults])
 
 
 def faults_in(fault_log: Iterable[FaultRecord], torus: Torus) -> list[Fault]:
@@ -99,16 +102,16 @@ def joined(faults: Iterable[Fault]) -> list[Fault]:
     return listed
 
 
-def _deadline(scenario: dict[str, Any], faults: list[Fault]) -> Iterator[Deadline]:
+def _deadline(scenario: dict[str, Any], faults: list[Fault], is_timed: bool) -> Iterator[Deadline]:
     """What links were prepared for, if the faults themselves do not imply it."""
     given = scenario["faults"] or {}
     entries, ticks = given.get("script", ()), 0
-    if scenario["timing"]["kind"] == "free":
-        allowed = (entry.get("ticks", 0) for entry in entries if entry["fault"] == "deadline")
-        ticks = max([span("the delay", given.get("delay") or 0, low=0).last, *allowed])
     expects_loss = any(given.get(key) for key in ("drop", "crashes", "partitions")) or any(
         entry["fault"] in ("drop", "crash", "partition", "deadline") for entry in entries
     )
+    if scenario["timing"]["kind"] == "free" or (is_timed and expects_loss):
+        allowed = (entry.get("ticks", 0) for entry in entries if entry["fault"] == "deadline")
+        ticks = max([span("the delay", given.get("delay") or 0, low=0).last, *allowed])
     if ticks or (expects_loss and not any(isinstance(each, Drop | Crash) for each in faults)):
         yield Deadline(ticks)
 

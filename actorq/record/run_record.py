@@ -101,6 +101,7 @@ class RunRecord:
     engine_note: str | None = None
     unmatched: Script = attrs.Factory(Script)
     _fault_log: tuple[FaultRecord, ...] | None = ()  # None if there were too many
+    _is_timed: bool = False  # as in `FaultLog`
 
     @property
     def rounds(self) -> int:
@@ -137,7 +138,9 @@ class RunRecord:
         Raises:
             InputError: If there were more than 100,000.
         """
-        return script_of(self._fault_log, self.scenario.torus, self.scenario.describe())
+        return script_of(
+            self._fault_log, self.scenario.torus, self.scenario.describe(), self._is_timed
+        )
 
     @property
     def fault_spans(self) -> dict[str, list[Span]] | None:

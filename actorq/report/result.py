@@ -85,7 +85,7 @@ class Result(RunRecord):
 
 def as_result(record: RunRecord) -> Result:
     fields = attrs.asdict(record, recurse=False)
-    return Result(fault_log=fields.pop("_fault_log"), **fields)
+    return Result(**{name.removeprefix("_"): value for name, value in fields.items()})
 
 
 class Interrupted(KeyboardInterrupt):

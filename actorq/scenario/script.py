@@ -178,7 +178,8 @@ class Deliver(MessageFault):
     """An entry of a `Script` that says which message of a protocol's free talk a link handles next.
 
     A link handles the messages of its `Deliver` entries first, in the order of the script, and
-    waits for each as long as anything is in flight. It takes no time, and needs the barrier.
+    waits for each as long as anything is in flight. It takes no time, needs the barrier, and
+    overrides ``in_order``.
     `round`, `kind`, `sender`, `receiver` and `nth` are as for a `Drop`, but it needs a `receiver`.
     """
 
@@ -261,7 +262,8 @@ class Deadline(Fault):
 
     A script that is taken from a run has this where the run depended on it. Links that expect
     losses keep their fallback's view up to date under a plan, and never deadlock. Under free
-    timing, the ticks that they allow for lengthen every round.
+    timing, the ticks that they allow for lengthen every round, and a protocol that reads
+    `LinkHandle.now` sees them under any timing.
 
     Args:
         ticks: The delay that a link allows for before it takes a message as lost.

@@ -206,14 +206,12 @@ class Orders:
         now = self._began + talk.elapsed if self._keys.sees_time else 0
         return self._reactions.to(state, event, now)
 
-    def _after(
-        self, talk: _Talk, path: _Path | None, move: _Move, waited: int = 0
-    ) -> tuple[_Talk, _Path]:
+    def _after(self, talk: _Talk, path: _Path | None, move: _Move) -> tuple[_Talk, _Path]:
         how, link, event = move
         states, mail, timers = list(talk.states), list(talk.mail), talk.timers
         state = states[link]
         reaction = Reaction(state) if how == "drop" else self._reaction(talk, state, event)
-        path = _Path(path, move, reaction, waited)
+        path = _Path(path, move, reaction)
         if reaction.state is None:
             raise _Fails(_FAILS, path)
         states[link] = reaction.state
@@ -242,6 +240,8 @@ class Orders:
         wait = min((ticks for timers in talk.timers for _, ticks in timers), default=None)
         if wait is None and talk.awaits_lull:
             return self._prompt(talk, path)
+        if wait is not None and talk.spare and "timeout" in self._kinds:
+            wait = 1  # since a timer may run out early at any tick
         if wait is not None and (self._deadline is None or talk.elapsed + wait <= self._deadline):
             return self._time_out(talk, path, wait)
         ends = (talk.elapsed if wait is None else self._deadline) if self._keys.sees_time else 0
@@ -258,13 +258,14 @@ class Orders:
         return talk._replace(awaits_lull=goes_on), path
 
     def _time_out(self, talk: _Talk, path: _Path | None, wait: int) -> tuple[_Talk, _Path | None]:
+        """Let some ticks go by, and then each timer that is due run out."""
+        path = _Path(path, _Move("wait", 0, PROMPT), Reaction(None), wait)
         timers = tuple(tuple((each, ticks - wait) for each, ticks in own) for own in talk.timers)
         matters = self._keys.sees_time or self._deadline is not None
         talk = talk._replace(timers=timers, elapsed=talk.elapsed + wait * matters)
         for link in self._links:
             while due := [event for event, ticks in talk.timers[link] if not ticks]:
-                talk, path = self._after(talk, path, _Move("wait", link, due[0]), wait)
-                wait = 0
+                talk, path = self._after(talk, path, _Move("wait", link, due[0]))
         return talk, path
 
     def _script(self, path: _Path | None) -> Iterator[Fault]:

@@ -135,7 +135,7 @@ def _faults_of(sim: Harness | None) -> Script:
         return Script()
     log = sim._clock.network.fault_log
     records = [each for each in log.records if each.chosen_by != "test"] if log.is_whole else None
-    return script_of(records, sim.scenario.torus, sim.scenario.describe())
+    return script_of(records, sim.scenario.torus, sim.scenario.describe(), log.is_timed)
 
 
 def _to_paste(scenario: Scenario, script: Script, options: dict[str, Any]) -> list[str]:

@@ -154,9 +154,11 @@ def verify(
             the last fault.
         within: How many rounds those have to come true.
         kinds: Any of ``"drop"``, ``"duplicate"``, ``"reorder"``, ``"crash"`` and ``"timeout"``,
-            which is a timer that runs out early. By default all that apply.
+            which is a timer that runs out as soon as it is set or, with `every_order`, at any
+            moment before it is due. By default all that apply.
         every_order: Also try every order in which each link can handle the mail of a protocol's
-            free talk. An order counts as no fault.
+            free talk, in those rounds. An order counts as no fault. A message that lands a tick
+            late is tried in the usual order only.
         in_order: Let no message overtake another between the same two actors, as in `Faults`.
         budget: The most rounds to play, over all the runs. Each takes a few milliseconds at most.
             With `every_order`, each state of a talk counts as one.
@@ -278,16 +280,29 @@ class _Deepening:
         return refuted
 
     def _search(self, faults: int, rounds: int) -> int:
+        """In the search of every order, messages take no time. So late ones need the usual one."""
+        placements = self._search_in(self._every_order, faults, rounds)
+        may_be_late = faults and {"reorder", "duplicate"} & set(self._kinds)
+        may_matter = (
+            self.keys.sees_time or self._scenario.timing.talk or _has_timers(self._scenario)
+        )
+        if self._every_order and may_be_late and may_matter:
+            self._search_in(False, faults, rounds)
+        return placements
+
+    def _search_in(self, every_order: bool, faults: int, rounds: int) -> int:
         """Links that expect losses have deadlines, and gossip under a plan. Try them both ways."""
         lossless = set(self._kinds) - {"drop", "crash"}
         may_lose = faults > 0 and lossless != set(self._kinds)
         has_plan = any(isinstance(control, Plan) for control in self._scenario.controls)
         can_tell = self._link is not Link or has_plan
         if can_tell or not may_lose:
-            placements = self._search_from([], faults, rounds, lossless)
+            placements = self._search_from([], every_order, faults, rounds, lossless)
         if may_lose:
             try:
-                placements = self._search_from([Deadline()], faults, rounds, set(self._kinds))
+                placements = self._search_from(
+                    [Deadline()], every_order, faults, rounds, set(self._kinds)
+                )
             except Refuted as refuted:
                 if can_tell and not any(isinstance(f, Drop | Crash) for f in refuted.script):
                     refuted.script = (Deadline(), *refuted.script)
@@ -295,14 +310,14 @@ class _Deepening:
         return placements
 
     def _search_from(
-        self, script: list[Deadline], faults: int, rounds: int, kinds: set[str]
+        self, script: list[Deadline], every_order: bool, faults: int, rounds: int, kinds: set[str]
     ) -> int:
         with self.own_copy() as (scenario, claims):
             if script:
                 scenario = scenario.replace(faults=attrs.evolve(scenario.faults, script=script))
             sees = {"sees_order": self._link is not Link, "sees_time": self.keys.sees_time}
             places = Places(scenario, kinds, faults, rounds, **sees)
-            search = Search(places, self.keys, self._count, self._every_order)
+            search = Search(places, self.keys, self._count, every_order)
             try:
                 branch = Branch.start(scenario, self._link, claims._replace(rounds=rounds))
                 return sum(search.start(branch, faults))
@@ -310,7 +325,7 @@ class _Deepening:
                 pass
             finally:
                 self.states = max(self.states, len(search.seen) + search.within_talk)
-        return self._search_from(script, faults, rounds, kinds)
+        return self._search_from(script, every_order, faults, rounds, kinds)
 
     def _count(self) -> None:
         if self.played == self._budget:
@@ -407,10 +422,13 @@ def _check_fits(scenario: Scenario) -> None:
         raise InputError("verify cannot switch when stuck, which depends on the past; give a round")
 
 
+def _has_timers(scenario: Scenario) -> bool:
+    return TIMER.name in names(scenario.controls)
+
+
 def _kinds(kinds: Iterable[str] | None, scenario: Scenario) -> tuple[str, ...]:
     if kinds is None:
-        has_timers = TIMER.name in names(scenario.controls)
-        return tuple(kind for kind in KINDS if has_timers or kind != "timeout")
+        return tuple(kind for kind in KINDS if _has_timers(scenario) or kind != "timeout")
     if isinstance(kinds, str):
         kinds = kinds.replace(",", " ").split()
     chosen = tuple(dict.fromkeys(kinds)) if isinstance(kinds, Iterable) else ()

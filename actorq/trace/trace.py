@@ -159,7 +159,8 @@ class Trace:
         """
         self._file.require_sound()
         with self._file.reading():
-            return script_of(self._file.fault_log(), self.torus, self.scenario)
+            is_timed = bool(self._file.meta("read_a_clock"))
+            return script_of(self._file.fault_log(), self.torus, self.scenario, is_timed)
 
     def check(self) -> list[str]:
         """Check that the run kept to the model, and return a sentence for each problem found.

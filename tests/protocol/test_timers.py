@@ -131,7 +131,8 @@ def test_a_timer_that_is_set_for_ever_is_named_unless_talk_has_a_deadline():
         (lambda link: link.set_timer("a", float("nan")), {}, "above 0"),
         (lambda link: link.set_timer(5, "a"), {}, "for 'a' ticks"),
         (lambda link: link.set_timer(["a"], 1), {}, "named a timer"),
-        (lambda link: link.set_timer("a", 1), {"timeout": 5}, "no method timeout"),
+        (lambda link: link.set_timer("a", 1), {"timeout": 5}, "no plain method timeout"),
+        (lambda link: link.set_timer("a", 1), {"timeout": lambda *_: (yield)}, "no plain method"),
         (lambda link: link.set_timer("a", 1), {"hops": 1}, "lockstep"),
         (id, {"decide": lambda self, link: link.set_timer("a", 1)}, "from decide"),
         (lambda link: link.stored.update(code=id), {}, "in link.stored"),
@@ -402,3 +403,47 @@ def test_the_failure_detector_errs_only_if_drift_outruns_its_patience():
 
     assert suspicions(0, 23) == suspicions(0.2, 35) == (4, 0)  # the crashed link's neighbours
     assert suspicions(0.2, 23)[1] > 0
+
+
+class Clocked(aq.Protocol):
+    def start(self, link):
+        self.times = [link.now]
+        link.send(link.orth, "hello")
+
+    def on_hello(self, link, sender, body):
+        self.times.append(link.now)
+
+    def decide(self, link):
+        link.announce(self.times)
+        return aq.Flow.HOLD
+
+
+@pytest.mark.parametrize("talk", [None, 5])
+@pytest.mark.parametrize(
+    "faults",
+    [
+        aq.Faults(delay=(0, 30), kinds=["hello"], in_order=True),
+        aq.Faults(delay=(0, 5), crashes=[aq.Crash("r0c0E", 2)]),
+        aq.Faults(delay=(0, 50), drop=0.3, duplicate=0.2, in_order=True),
+    ],
+)
+def test_neither_a_trace_nor_a_replay_changes_what_the_clocks_say(faults, talk, tmp_path):
+    scenario = aq.Scenario(2, control=Clocked, rounds=4, faults=faults, timing=aq.Timing(talk=talk))
+    result = aq.run(scenario)
+    assert (
+        aq.run(scenario.replace(faults=aq.Faults(script=result.script))).outputs == result.outputs
+    )
+    assert aq.run(scenario, trace=tmp_path / "t").outputs == result.outputs
+    with aq.Trace(tmp_path / "t") as trace:
+        assert trace.script() == result.script
+
+
+def test_why_goes_by_a_crashed_links_own_rounds(tmp_path):
+    faults, timing = aq.Faults(crashes=[aq.Crash("r0c0E", (2, 3))]), aq.Timing("free", drift=0.2)
+    for seed in range(4):
+        scenario = aq.Scenario(2, control=Asks, rounds=6, faults=faults, timing=timing, seed=seed)
+        aq.run(scenario, trace=tmp_path / f"{seed}")
+        with aq.Trace(tmp_path / f"{seed}") as trace:
+            chains = [trace.why(link, 4, back=3).chain for link in range(8)]
+        said = {(c.round, c.what) for each in chains for c in each.causes if c.fault == "crash"}
+        assert said == {(2, "r0c0E crashed, and was down to round 3")}

@@ -13,6 +13,7 @@ import pytest
 import actorq as aq
 from actorq.testing import verify
 from actorq.testing.branches import Branch
+from actorq.testing.verification import _Deepening
 from tests.protocols import Asks, Longest
 
 TORUS = aq.Torus(2)
@@ -117,8 +118,8 @@ def enumerated(protocol, faults, in_order, deadline):
         if mail:
             return
         after = fresh()
-        if timers and min(timers.values()) <= (deadline or 99):
-            after[3] = tick = min(timers.values())
+        if timers and now < (deadline or 99):
+            after[3] = tick = now + 1
             for link, name in timers:
                 if after[2].get((link, name)) == tick:
                     del after[2][link, name]
@@ -150,6 +151,12 @@ def played(monkeypatch, scenario, **options):
     monkeypatch.setattr(Branch, "play", noting)
     monkeypatch.setattr("actorq.testing.placements.Places._outcomes", lambda *a, **k: NO_OTHERS)
     kinds = ["drop", "duplicate", "timeout"]
+    with_late_messages = _Deepening._search_in
+    monkeypatch.setattr(  # which the enumeration does not have
+        _Deepening,
+        "_search_in",
+        lambda self, every_order, *rest: every_order and with_late_messages(self, True, *rest),
+    )
     report = verify(scenario, rounds=1, kinds=kinds, every_order=True, **options)
     assert report.holds, report
     return endings
@@ -297,3 +304,46 @@ def test_the_command_saves_a_script_that_keeps_its_order(cli):
     assert (status, json.loads(out)["every_order"]) == (1, True)
     assert cli("run", *flags, "--faults", "counterexample.json")[0] == 1
     assert cli("verify", *flags, "--faults", 0, "--every-order", "--in-order")[0] == 0
+
+
+def test_a_message_that_lands_a_tick_late_is_tried_too():
+    class Lease(aq.Protocol):
+        def start(self, link):
+            self.holds = False
+            if link.id == 0:
+                link.send(link.orth, "grant")
+                link.set_timer("take back", 10)
+
+        def on_grant(self, link, sender, body):
+            self.holds = True
+            link.set_timer("expire", 10)
+
+        def timeout(self, link, name):
+            self.holds = False
+            link.send(link.orth if name == "take back" else [], "mine")
+
+        def on_mine(self, link, sender, body):
+            assert not self.holds
+
+    scenario = aq.Scenario(2, control=Lease)
+    assert verify(scenario, 0, 1, every_order=True).holds
+    report = verify(scenario, 1, 1, kinds="reorder", every_order=True)
+    assert [(entry.kind, entry.ticks) for entry in report.script] == [("grant", 1)]
+
+
+def test_a_timer_may_run_out_at_a_tick_when_nothing_else_happens():
+    class Chain(aq.Protocol):
+        def start(self, link):
+            self.order = ""
+            for name, ticks in {"a": 10, "d": 8}.items() if link.id == 0 else ():
+                link.set_timer(name, ticks)
+
+        def timeout(self, link, name):
+            self.order += name
+            assert self.order != "abdc"
+            if name == "a":
+                link.set_timer("b", 3)
+                link.set_timer("c", 6)
+
+    (early,) = verify(aq.Scenario(2, control=Chain), 1, 1, kinds="timeout", every_order=True).script
+    assert (early.name, 2 <= early.after <= 4) == ("a", True)

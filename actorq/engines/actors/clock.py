@@ -24,6 +24,7 @@ from actorq.engines.actors.tasks import Barrier
 from actorq.protocol.central import Coordinator
 from actorq.protocol.link import LinkNode, Setup, crossing_steps, talk_steps
 from actorq.protocol.messages import Step
+from actorq.protocol.talk import ProtocolHost
 from actorq.record.state import State
 from actorq.scenario.scenario import Scenario, fallback_of
 from actorq.support.errors import Deadlock
@@ -142,6 +143,8 @@ class Clock(abc.ABC):
             self.network.journal.decided(link)
         if link.dice.output is not None:
             self.probe.note_output(link)
+        if type(link.talk) is ProtocolHost and link.talk.read_its_clock:
+            self.network.fault_log.is_timed = True
 
     def end_round(self, messages: Mapping[str, int], hops: int) -> State:
         """Every link has finished the next round."""

@@ -227,6 +227,7 @@ class Network:
                 is_timer = envelope.message.kind is kinds.TIMER
                 _withdraw(envelope, Fate.CANCELLED if is_timer else Fate.LATE)
         self.script.order.waiting.clear()
+        self._channel_order = ChannelOrder()  # what has been given up holds nothing back
 
     @property
     def next_due(self) -> int | None:

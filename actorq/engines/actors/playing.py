@@ -48,7 +48,9 @@ class Playing:
             result = as_result(self._world.observer.record("actors"))
         fault_log = self._clock.network.fault_log
         log = tuple(fault_log.records) if fault_log.is_whole else None
-        return attrs.evolve(result, fault_log=log, unmatched=self._unmatched())
+        return attrs.evolve(
+            result, fault_log=log, is_timed=fault_log.is_timed, unmatched=self._unmatched()
+        )
 
     def _unmatched(self) -> Script:
         faults, matched = self.scenario.faults, self._clock.network.fault_log.matched

@@ -11,6 +11,7 @@ from actorq.trace.file.records import DecisionRecord, MessageRecord
 from actorq.trace.file.schema import IN_ANY_PHASE, USED_IN
 
 LOST = ("dropped", "partitioned", "receiver-down", "late")
+_APART = 64  # rounds, as far as two links' counts are looked for
 
 
 class Miss(NamedTuple):
@@ -134,7 +135,11 @@ class Evidence:
 
     def loss(self, message: MessageRecord) -> Miss:
         if message.fate == "receiver-down":
-            return Miss("crash", message.round, message, self.names.id(message.receiver))
+            receiver = self.names.id(message.receiver)
+            # Under free timing it may have landed in another round, by the receiver's count.
+            near = (message.round + off for off in sorted(range(-_APART, _APART), key=abs))
+            down = (round for round in near if self.trace.free and self.is_down(receiver, round))
+            return Miss("crash", next(down, message.round), message, receiver)
         fault = {"dropped": "drop", "partitioned": "partition", "late": "delay"}[message.fate]
         return Miss(fault, message.round, message)
 

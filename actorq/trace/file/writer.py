@@ -158,6 +158,8 @@ class TraceWriter:
             self._faults_written += len(news)
         if not self.fault_log.is_whole:
             self._write_meta(too_many_faults=True)
+        if self.fault_log.is_timed:
+            self._write_meta(read_a_clock=True)
 
     def _write_state(self, down: Iterable[int], tick: int) -> None:
         observer, links = self._observer, self._torus.links
