@@ -127,6 +127,7 @@ class ScriptedFaults:
             for place, fault in enumerate(faults.scripted(RoundFault))
         )
         self._by_round: dict[int, dict[_Ends, tuple[MessageFault, ...]]] = {}
+        self._is_vague = False  # whether some entry has left something out
         self.order = ScriptedOrder(scenario.torus, fault_log)
 
     def entries_in(self, round: int) -> dict[_Ends, tuple[MessageFault, ...]]:
@@ -144,6 +145,7 @@ class ScriptedFaults:
         sender, receiver = (None if n is None else actor_id(self._torus, n) for n in names)
         ends, listed = (fault.kind, sender, receiver), self.entries_in(round)
         listed[ends] = (*listed.get(ends, ()), fault)
+        self._is_vague |= None in ends
 
     def forget_before(self, round: int) -> None:
         self._by_round = {later: each for later, each in self._by_round.items() if later >= round}
@@ -156,6 +158,8 @@ class ScriptedFaults:
         message = first.message
         listed = self._by_round[message.step.round]
         ends = (message.kind.name, message.sender, first.receiver)
+        if not self._is_vague and ends not in listed:
+            return
         for key in itertools.product(*zip(ends, itertools.repeat(None))):
             for fault in listed.get(key, ()):  # type: ignore[arg-type]
                 if fault.nth in (None, first.nth):

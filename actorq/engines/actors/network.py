@@ -37,6 +37,7 @@ from actorq.support.errors import ProtocolError, located
 from actorq.trace.file.schema import Fate
 
 _TALK, _IN_FLIGHT, _DELIVERED = Phase.TALK, Fate.IN_FLIGHT, Fate.DELIVERED
+_TIMER = kinds.TIMER
 _IN_ORDER = attrgetter("step", "sender")
 Port = Callable[[Message], None]  # the sending end of an inbox
 Ports = dict[int, Port]  # by receiver
@@ -163,8 +164,8 @@ class Network:
     def dispatch(self) -> None:
         """Put what actors have sent on its way, in an order that owes nothing to the tasks'."""
         outgoing, self._outgoing = self._outgoing, []
-        if timers := [message for message in outgoing if message.kind is kinds.TIMER]:
-            outgoing = [message for message in outgoing if message.kind is not kinds.TIMER]
+        if timers := [message for message in outgoing if message.kind is _TIMER]:
+            outgoing = [message for message in outgoing if message.kind is not _TIMER]
             for timer in sorted(timers, key=attrgetter("sender")):
                 self._set_timer(timer)
         outgoing.sort(key=_IN_ORDER)
@@ -224,7 +225,7 @@ class Network:
         due = [envelopes for each in calendars for _, envelopes in each.take_due_by(math.inf)]
         for envelope in itertools.chain(*due, *self.script.order.waiting.values()):
             if envelope.fate is _IN_FLIGHT:
-                is_timer = envelope.message.kind is kinds.TIMER
+                is_timer = envelope.message.kind is _TIMER
                 _withdraw(envelope, Fate.CANCELLED if is_timer else Fate.LATE)
         self.script.order.waiting.clear()
         self._channel_order = ChannelOrder()  # what has been given up holds nothing back
@@ -253,7 +254,7 @@ class Network:
             is_idle = not (receivers or self.intercepts.held) and self._messages.next_due is None
             released = order.release(is_idle)
             self._land(released, is_down, receivers, in_turn=True)
-            self.timer_ran_out |= any(each.message.kind is kinds.TIMER for each in released)
+            self.timer_ran_out |= any(each.message.kind is _TIMER for each in released)
         return receivers, None
 
     def _land(
@@ -284,14 +285,16 @@ class Network:
     def _envelopes(self, messages: list[Message]) -> Iterator[Envelope]:
         copies: dict[tuple[Step, int, int, int], int] = {}
         in_lockstep: dict[tuple[int, Kind, int, Hashable], int] = {}
+        now, round, is_scripted = self.time.now, 0, False
         for message in messages:
             step, sender = message.step, message.sender
-            is_scripted = bool(self.script.entries_in(step.round))
+            if step.round != round:
+                is_scripted = bool(self.script.entries_in(round := step.round))
             # Only a protocol or a subclass of `Link` may send one receiver a kind twice in a round.
             may_repeat = step.phase is _TALK or not self._trusts_links
             said = self._talked if step.phase is _TALK else in_lockstep
             for receiver in message.receivers:
-                first = Envelope(message, receiver, self.time.now)
+                first = Envelope(message, receiver, now)
                 if may_repeat:
                     key = (step, sender, receiver, message.serial)
                     channel = (step.round, message.kind, sender, receiver)
@@ -309,8 +312,8 @@ class Network:
             envelope.rank = self._order.random() + envelope.goes_last
         if self._ordering is not None and self._ordering.at(envelope.round).keeps_order:
             self._channel_order.keep(envelope)
-        # One that has been held is overdue.
-        self._messages.add(max(envelope.sent + envelope.delay, self.time.now), envelope)
+        due, now = envelope.sent + envelope.delay, self.time.now
+        self._messages.add(due if due > now else now, envelope)  # one that was held is overdue
 
     def _is_behind(self, envelope: Envelope, others: list[Envelope]) -> bool:
         """Whether it must stay behind one of some others, on a channel that keeps its order."""
