@@ -298,6 +298,7 @@ def test_it_says_what_it_left_out(show, monkeypatch):
     assert "This page has no decision" in page.inner_text("#panel")
 
 
-def test_format_1_still_views(show):
-    page, _, path = show(CASES / "format-1.trace", "round=3&link=r0c0E")
+@pytest.mark.parametrize("format", [1, 3])  # the second has timers and storage
+def test_a_stored_trace_views(show, format):
+    page, _, path = show(CASES / f"format-{format}.trace", "round=3&link=r0c0E")
     assert panel(page) == told(path, "r0c0E", 3)
