@@ -120,6 +120,7 @@ class Past:
                 faults=self._faults(faults, given, supplied.faults if supplied else Faults()),
                 timing=Timing(**described["timing"]),
                 traffic=self._traffic(supplied),
+                measures=supplied.measures if supplied else {},
                 name=described["name"],
             )
             with contextlib.suppress(InputError):  # its limit may have been the usual one

@@ -25,6 +25,7 @@ from actorq.model.dynamics import SATURATED
 from actorq.model.torus import Ints, read_only
 from actorq.optimum import solver
 from actorq.protocol.subclassing import SubclassedLinks
+from actorq.record.measures import Moment, StateOfLink, measured
 from actorq.record.repeats import Repeats
 from actorq.record.run_record import Agents, History, Output, RunRecord
 from actorq.record.state import State, Stretch, violations
@@ -94,7 +95,8 @@ class _UserRoots:
 class Observer:
     """Follows one run, a round at a time, and makes its `RunRecord`.
 
-    `limit` is the most rounds to play, if that is not the scenario's own.
+    `limit` is the most rounds to play, if that is not the scenario's own. Measures can ask
+    for a link only if there are `link_states`.
     """
 
     def __init__(
@@ -104,6 +106,7 @@ class Observer:
         history: bool = False,
         own_links: SubclassedLinks | None = None,
         limit: int | None = None,
+        link_states: StateOfLink | None = None,
     ) -> None:
         self.scenario, self.schedule = scenario, schedule
         torus, queues = scenario.torus, scenario.queues
@@ -111,10 +114,12 @@ class Observer:
         self.ring_bound = None if scenario.traffic else solver.ring_bound(torus, queues)
         self._own_links = own_links
         self._series = {name: array("q") for name in _SERIES}
+        self.measures: dict[str, list[float]] = {name: [] for name in scenario.measures}
         self._most_waiting: dict[int, int] = {}  # in each round that left agents in transit
         self._history: list[State] | None = [] if history else None
         # Without the barrier, links run ahead into controls that the observer has yet to reach.
         self._in_step = scenario.timing.kind == "barrier"
+        self._link_states = link_states if self._in_step else None
         self._early = self._watch_early(0)
         self._repeats = self._new_repeats(0)
         self._next_repeats: Repeats | None = None
@@ -178,8 +183,9 @@ class Observer:
                 del series[first + count :]
             if dry != found.first_dry and dry is not None and dry < first + count:
                 found = attrs.evolve(found, first_dry=dry)
-        if self._history is not None:
-            self._history += map(stretch.state, range(count))
+        if self._history is not None or self.measures:
+            for at in range(count):
+                self._keep(stretch.state(at))
         state = stretch.state(count - 1)
         if self.ring_bound is None:
             self._conclude(_SoFar(state, found.talk))
@@ -308,6 +314,12 @@ class Observer:
             series.append(int(value))
         if state.in_transit is not None:
             self._most_waiting[state.round] = int(state.holdings.max())
+        self._keep(state)
+
+    def _keep(self, state: State) -> None:
+        """What the user has asked for of every round."""
+        for name, values in self.measures.items():
+            values.append(measured(name, Moment(self.scenario, state, self._link_states)))
         if self._history is not None:
             self._history.append(attrs.evolve(state, instances=()) if state.instances else state)
 
@@ -362,6 +374,9 @@ class Observer:
             agents=Agents(start, *(int(n.sum()) for n in (arrived, departed, state.holdings))),
             traffic=traffic,
             history=history,
+            measures={
+                name: np.array(each[: state.round + 1]) for name, each in self.measures.items()
+            },
         )
 
 

@@ -3,6 +3,7 @@
 from typing import Any
 
 import attrs
+from numpy.typing import NDArray
 
 from actorq.model.queue_file import write_queues
 from actorq.model.torus import Ints, Smalls
@@ -97,6 +98,7 @@ class RunRecord:
     agents: Agents
     traffic: TrafficFigures | None
     history: History | None
+    measures: dict[str, NDArray[Any]] = attrs.Factory(dict)
     interrupted: bool = False
     engine_note: str | None = None
     unmatched: Script = attrs.Factory(Script)
@@ -190,4 +192,5 @@ class RunRecord:
             "seed": self.scenario.seed,
             "scenario": self.scenario.describe(),
             "longest_by_round": self.longest_by_round.tolist(),
+            "measures": strict_json.finite({k: v.tolist() for k, v in self.measures.items()}),
         }

@@ -31,13 +31,17 @@ _COLOURS = ("#0072b2", "#d55e00", "#009e73", "#cc79a7", "#e69f00", "#56b4e9", "#
 
 def plot_runs(results: Mapping[str, RunRecord], path: PathLike | None) -> Any:
     """Return the chart as a Matplotlib figure, which is saved too if there is a `path`."""
-    figure, (axes,) = new_figure()
     first = next(iter(results.values()))
+    figure, (axes, *panels) = new_figure(1 + len(first.measures))
     for name, result in results.items():
         longest, waiting = result.longest_by_round, result.most_waiting_by_round
         (curve,) = axes.plot(longest, gid=name, marker="o", markevery=[-1], alpha=0.85)
         if (waiting > longest).any():
             axes.plot(waiting, gid=f"{name}, {IN_TRANSIT}", color=curve.get_color(), ls=":")
+        for panel, (measure, values) in zip(panels, result.measures.items(), strict=True):
+            panel.plot(values, color=curve.get_color(), marker="o", markevery=[-1], alpha=0.85)
+            panel.set(xlabel="round", ylabel=literal(measure))
+            panel.locator_params("x", integer=True)
     for after, name in first.controls[1:] if len(results) == 1 else ():
         axes.axvline(after, color=ink(axes, 0.5), linewidth=0.8)
         axes.annotate(f" {literal(name)}", (after, 0.95), xycoords=("data", "axes fraction"))

@@ -9,6 +9,7 @@ from actorq.record.run_record import RunRecord
 from actorq.report import summary
 from actorq.report.curves import curves_svg, plot_runs
 from actorq.support.files import PathLike
+from actorq.support.tables import check_names, data_frame
 
 
 @attrs.frozen(kw_only=True, eq=False, repr=False)
@@ -52,6 +53,7 @@ class Result(RunRecord):
         agents: The `Agents` that started, arrived, departed and remain.
         traffic: In open traffic, the averages as `TrafficFigures`.
         history: The `History` of every round, if it was asked for.
+        measures: By name, an array of each of the scenario's measures. Entry 0 is the start.
         unmatched: The entries of the scenario's script of faults that matched no message.
     """
 
@@ -71,11 +73,21 @@ class Result(RunRecord):
         svg = "" if summary.only_computes(self) else curves_svg({self.scenario.control.name: self})
         return f"<div><p>{escape(summary.headline(self))}</p>{svg}<table>{rows}</table></div>"
 
+    def to_pandas(self) -> Any:
+        """Return a ``pandas.DataFrame`` with a row a round: ``longest``, and then each measure.
+
+        Raises:
+            InputError: If pandas is not installed, or a measure is named ``longest``.
+        """
+        check_names(self.measures, ["longest"])
+        return data_frame({"longest": self.longest_by_round, **self.measures}).rename_axis("round")
+
     def plot(self, path: PathLike | None = None) -> Any:
         """Return a Matplotlib figure of the longest queue in each round, against the bound.
 
         Under faults it also marks their rounds, and adds a curve that counts agents in transit.
-        With a `path` it is saved there too, in the format that the suffix names.
+        Each measure has a panel of its own. With a `path` it is saved there too, in the format that
+        the suffix names.
 
         Raises:
             InputError: If the extra ``plot`` is not installed, or the file cannot be written.

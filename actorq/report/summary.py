@@ -95,6 +95,16 @@ def most_waiting(longest: Ints, waiting: Ints) -> str | None:
     )
 
 
+def measures_in_words(measures: Mapping[str, Any]) -> str | None:
+    """Each measure's first and last value, from its values by round."""
+    ends = ((name, figure(each[0]), figure(each[-1])) for name, each in measures.items())
+    return "; ".join(f"{name} from {first} to {last}" for name, first, last in ends) or None
+
+
+def figure(value: Any) -> str:
+    return f"{value:,}" if isinstance(value, int | np.integer) else f"{value:,.6g}"
+
+
 def faults_in_words(faults: Mapping[str, Sequence[Span]]) -> str | None:
     """The rounds in which each kind of fault struck."""
 
@@ -170,6 +180,7 @@ def findings(result: RunRecord) -> Fields:
     if result.peak > result.longest_by_round[0] and not result.scenario.traffic:
         round = int(result.longest_by_round.argmax())
         yield "Peak", f"the longest queue rose to {result.peak:,}, in round {round:,}"
+    yield "Measures", measures_in_words(result.measures)
     yield "Most waiting", most_waiting(result.longest_by_round, result.most_waiting_by_round)
     yield "Faults struck", faults_in_words(result.fault_spans or {})
     if result.cycle_bound is not None:

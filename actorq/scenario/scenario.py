@@ -1,6 +1,6 @@
 """A scenario: everything that decides a run."""
 
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable, Mapping
 from functools import cached_property
 from typing import Any
 
@@ -18,6 +18,7 @@ from actorq.control.controls import (
     is_own,
     name_in_code,
 )
+from actorq.control.protocols import suspends
 from actorq.control.switches import Schedule, Switch, as_switches
 from actorq.model.loads import Load, as_load, starting_queues, uniform
 from actorq.model.queue_file import read_queues
@@ -35,6 +36,8 @@ PATIENCE = 10_000  # rounds, for a run that can prove a verdict
 SAMPLE = 500  # rounds, for one that never can
 MOST_TO_EVEN_OUT = 10**6  # agents in a queue; more would take hours, so the user must ask
 
+Measure = Callable[[Any], Any]
+
 
 def _seed(seed: int) -> int:
     return whole("the seed", seed, 0, MAX_SEED)
@@ -46,6 +49,17 @@ def _rounds(rounds: int | None) -> int | None:
 
 def _max_rounds(rounds: int | None) -> int | None:
     return None if rounds is None else whole("max rounds", rounds, 0, MAX_ROUNDS)
+
+
+def _measures(given: Mapping[str, Measure]) -> dict[str, Measure]:
+    if not isinstance(given, Mapping):
+        raise InputError(f'measures must be a dict such as {{"energy": energy}}, not {given!r}')
+    for name, measure in given.items():
+        if not (isinstance(name, str) and name.strip() and name.isprintable()):
+            raise InputError(f"a measure's name must be a line of text, not {name!r}")
+        if not callable(measure) or suspends(measure):
+            raise InputError(f"the measure {name!r} must be a plain function, not {measure!r}")
+    return dict(given)
 
 
 @attrs.frozen
@@ -67,6 +81,9 @@ class Scenario:
         faults: The `Faults` of messages and actors. By default there are none.
         timing: What keeps the links in step: a `Timing` or its kind, by default ``"barrier"``.
         traffic: The `Traffic` that arrives, turns and departs. By default there is none.
+        measures: Your own figures by name, for `Result.measures`. Each is a function that returns a
+            number, for the start and after each round. What it is given has ``round``, ``queues``,
+            ``in_transit``, ``scenario`` and, on actors under the barrier, ``link(name)``.
         name: A label for summaries.
 
     Attributes:
@@ -96,6 +113,9 @@ class Scenario:
     faults: Faults = attrs.field(default=Faults(), kw_only=True)
     timing: Timing = attrs.field(default=Timing(), converter=as_timing, kw_only=True)
     traffic: Traffic = attrs.field(default=Traffic(), kw_only=True)
+    measures: Mapping[str, Measure] = attrs.field(
+        factory=dict, converter=_measures, kw_only=True, hash=False
+    )
     name: str = attrs.field(default="", kw_only=True)
 
     def __attrs_post_init__(self) -> None:
@@ -199,6 +219,7 @@ class Scenario:
             "timing": self.timing.describe(),
             "faults": faults.describe() if faults or faults.earlier or faults.in_order else None,
             "traffic": self.traffic.describe() if self.traffic else None,
+            **({"measures": list(self.measures)} if self.measures else {}),
         }
 
 
@@ -230,12 +251,12 @@ def controls_and_fallbacks(scenario: Scenario) -> list[Control]:
 
 
 def users_code(scenario: Scenario) -> dict[str, Any]:
-    """The user's own controls, rate functions and load, each under a name that they will know."""
+    """The user's own controls, rate functions, load and measures, each under its name in code."""
     pieces: list[Any] = [each.function for each in controls_and_fallbacks(scenario) if is_own(each)]
     pieces += [rate for name in RATES if callable(rate := getattr(scenario.traffic, name))]
     if not type(scenario.load).__module__.startswith("actorq."):
         pieces.append(scenario.load)
-    return named(pieces)
+    return named([*pieces, *scenario.measures.values()])
 
 
 def named(pieces: Iterable[Any]) -> dict[str, Any]:

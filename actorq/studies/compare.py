@@ -20,15 +20,16 @@ from actorq.record.traffic_figures import TrafficFigures
 from actorq.record.trend import Trend
 from actorq.report.curves import curves_svg, plot_runs
 from actorq.report.result import Result
-from actorq.report.summary import growing_in_words, trend_in_words
+from actorq.report.summary import figure, growing_in_words, trend_in_words
 from actorq.scenario.branches import with_later_control
 from actorq.scenario.scenario import Scenario, as_scenario, users_code
 from actorq.support.errors import InputError, whole
 from actorq.support.files import PathLike
+from actorq.support.tables import check_names, data_frame
 from actorq.support.text import table
 from actorq.usercode.snapshot import CannotCopy
 
-_NESTED = ("agents", "traffic", "longest_by_round")
+_NESTED = ("agents", "traffic", "longest_by_round", "measures")
 
 
 @attrs.frozen(eq=False, repr=False)
@@ -39,8 +40,8 @@ class Comparison:
 
     Attributes:
         results: Each control's `Result`, by the control's name.
-        rows: One dict for each control, as in the JSON. Its ``agents``, ``traffic`` and
-            ``longest_by_round`` are nested, so use `flat_rows` for a table.
+        rows: One dict for each control, as in the JSON. Its ``agents``, ``traffic``,
+            ``longest_by_round`` and ``measures`` are nested, so use `flat_rows` for a table.
         fork: The round after which the controls took over, or 0.
         fewest_rounds: The fewest rounds in which any control could reach the best longest queue
             from there while keeping every queue at 2 or more, or None if that does not apply.
@@ -56,15 +57,13 @@ class Comparison:
         """One dict for each control, with one plain value a key, ready for ``pandas.DataFrame``.
 
         Every row has the same keys, and None where a figure does not apply. A column that a sweep
-        also has goes by the same name. For example::
-
-            pandas.DataFrame(aq.compare(aq.Scenario(4)).flat_rows).set_index("control")
+        also has goes by the same name. Each measure's last value is a column too.
         """
         return [self._flat(row, self.results[row["control"]]) for row in self.rows]
 
     def _flat(self, row: dict[str, Any], result: Result) -> dict[str, Any]:
         scenario, traffic = result.scenario, row["traffic"] or {}
-        return {
+        flat = {
             "control": row["control"],
             "size": scenario.torus.size,
             "load": str(scenario.load),
@@ -78,6 +77,16 @@ class Comparison:
             **{key: traffic.get(key) for key in attrs.fields_dict(TrafficFigures)},
             "trend": str(traffic["trend"]) if traffic else None,
         }
+        check_names(result.measures, flat)
+        return flat | {name: values[-1].item() for name, values in result.measures.items()}
+
+    def to_pandas(self) -> Any:
+        """Return `flat_rows` as a ``pandas.DataFrame``.
+
+        Raises:
+            InputError: If pandas is not installed, or a measure has the name of another column.
+        """
+        return data_frame(self.flat_rows)
 
     def to_json(self) -> dict[str, Any]:
         """Give the comparison as ``actorq compare --json`` prints it.
@@ -164,11 +173,14 @@ class Comparison:
                 "rounds": row["rounds"],
                 f"to bound{' / fewest' * bool(fewest)}": f"{taken}{fewest}",
             }
-        return shown | {
+        shown |= {
             "hops": row["hops"],
             "messages": row["messages"],
             "wasted green": row["wasted_green"],
         }
+        for name, values in self.results[row["control"]].measures.items():
+            shown[f"your {name}" if name in shown else name] = figure(values[-1])
+        return shown
 
 
 def compare(
@@ -215,7 +227,7 @@ def compare(
     unmeasured = attrs.evolve(scenario.traffic, warm_up=None)
     so_far = scenario.replace(rounds=fork, traffic=unmeasured)
     can_step = fork and engine == "actors" and scenario.timing.kind != "free"
-    start = _saved_code(scenario, chosen) if fork else None
+    start = _saved_code(scenario, chosen) if fork or scenario.measures else None
     stepper = Stepper(so_far) if can_step else None
     with warnings.catch_warnings():
         # These are only the first rounds. Each whole run warns of the faults that it never met.
@@ -227,7 +239,7 @@ def compare(
             with contextlib.suppress(CannotFork):
                 return _fork(scenario, stepper, stem, control)
         # Runs repeat exactly, so a fork is also the same run from round 0 with one more switch.
-        if start is None or not stem.rounds:
+        if start is None or not (stem.rounds or scenario.measures):
             return run(_branch(scenario, stem, control), engine=engine)
         if isinstance(start, CannotCopy):
             warnings.warn(f"your code {start}; each control goes on from the last", stacklevel=4)

@@ -6,9 +6,9 @@ import re
 import threading
 from collections.abc import Collection, Iterable, Iterator, Mapping, Sequence
 from itertools import chain, islice
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
-from actorq.support.errors import InputError
+from actorq.support.errors import InputError, import_extra
 from actorq.support.files import MAX_BYTES, PathLike
 
 _HEADER_WITHIN = 100  # lines
@@ -121,3 +121,18 @@ def as_text(value: object) -> object:
     """Keep a spreadsheet from running a user's text as a formula."""
     risky = isinstance(value, str) and value.startswith(("=", "+", "-", "@", "\t", "\r"))
     return f"'{value}" if risky else value
+
+
+def check_names(names: Iterable[str], taken: Iterable[str]) -> None:
+    """Refuse a user's name for a column that could be mistaken for another."""
+    known = {column_name(name): name for name in taken}
+    for name in names:
+        if not (heading := column_name(name)):
+            raise InputError(f"{name!r} cannot name a column: it needs a letter or a digit")
+        if heading in known:
+            raise InputError(f"{name!r} clashes with the column {known[heading]!r}; rename it")
+        known[heading] = name
+
+
+def data_frame(data: Any) -> Any:
+    return import_extra("pandas", "pandas", "to_pandas").DataFrame(data)

@@ -10,16 +10,18 @@ from actorq.engines.actors.copying import Image, UsersCode
 from actorq.engines.actors.envelopes import Envelope
 from actorq.engines.actors.inline import at_once
 from actorq.engines.actors.intercepts import Match
+from actorq.engines.actors.link_state import LinkStates
 from actorq.engines.actors.world import World, copy_from
 from actorq.protocol.fields import state_of
 from actorq.protocol.messages import Phase
 from actorq.protocol.subclassing import Link, SubclassedNode
 from actorq.protocol.talk import ProtocolHost
+from actorq.record.measures import Moment
 from actorq.record.state import State, violations
 from actorq.scenario.faults import actor_id
 from actorq.scenario.scenario import Scenario
 from actorq.scenario.script import Crash, Fault, RoundFault
-from actorq.testing.properties import Claims, Moment, Property, ask
+from actorq.testing.properties import Claims, Property, ask
 from actorq.usercode.variables import GlobalGenerators
 from actorq.usercode.walker import digest_of
 
@@ -72,7 +74,7 @@ class Branch:
 
     @property
     def moment(self) -> Moment:
-        return Moment(self.world.clock.scenario, self.state, self.world.clock.links)
+        return Moment(self.world.clock.scenario, self.state, LinkStates(self.world.clock.links))
 
     def ask(self, name: str, holds: Property) -> Any:
         self._code = None

@@ -2,43 +2,17 @@
 
 import inspect
 import reprlib
-from collections.abc import Callable, Iterable, Mapping, Sequence
-from typing import Any, NamedTuple, NoReturn
+from collections.abc import Callable, Iterable, Mapping
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from actorq.control import answers
-from actorq.engines.actors.link_state import LinkState, link_state_of
 from actorq.model.torus import Torus
-from actorq.protocol.link import LinkNode
-from actorq.record.state import State
-from actorq.scenario.scenario import Scenario
+from actorq.record.measures import Moment
 from actorq.support.errors import InputError, located
 
 Property = Callable[[Any], Any]
-
-
-class Moment:
-    """What a property sees under `verify`: the present alone, since many pasts may lead to it."""
-
-    def __init__(self, scenario: Scenario, state: State, links: Sequence[LinkNode]) -> None:
-        self.scenario, self.round, self.queues = scenario, state.round, state.queues
-        self._state, self._links = state, links
-
-    @property
-    def in_transit(self) -> Any:
-        return self._state.holdings - self._state.queues
-
-    def link(self, link: str | int) -> LinkState:
-        return link_state_of(self._links[self.scenario.torus.id(link)])
-
-    def __getattr__(self, name: str) -> NoReturn:
-        if name.startswith("_"):
-            raise AttributeError(name)
-        raise InputError(
-            f"under verify a property can read round, queues, in_transit, link() and scenario, "
-            f"but not {name}"
-        )
 
 
 class Claims(NamedTuple):

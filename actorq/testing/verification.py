@@ -14,8 +14,10 @@ import trio
 from actorq.control.controls import Plan
 from actorq.engines.actors.collector import patient_collector
 from actorq.engines.actors.copying import UsersCode
+from actorq.engines.actors.link_state import LinkStates
 from actorq.protocol.kinds import TIMER, names
 from actorq.protocol.subclassing import Link
+from actorq.record.measures import Moment
 from actorq.scenario.scenario import Scenario, as_scenario
 from actorq.scenario.script import Crash, Deadline, Deliver, Drop, Fault, InOrder, Script
 from actorq.support.errors import InputError, unknown, whole
@@ -26,7 +28,7 @@ from actorq.support.writing import check_writable
 from actorq.testing.branches import Branch, Keys, ReadsTheClock
 from actorq.testing.harness import Harness, simulate
 from actorq.testing.placements import KINDS, Places
-from actorq.testing.properties import Claims, Moment, Property, ask
+from actorq.testing.properties import Claims, Property, ask
 from actorq.testing.search import Refuted, Search
 from actorq.testing.shrinking import halving
 from actorq.trace.file.selection import Recording, as_recording
@@ -380,7 +382,9 @@ def _on_tasks(
 
         def check(sim: Harness) -> Any:
             if sim.round not in truths:
-                moment = Moment(sim.scenario, sim._world.observer.state, sim._clock.links)
+                moment = Moment(
+                    sim.scenario, sim._world.observer.state, LinkStates(sim._clock.links)
+                )
                 truths[sim.round] = ask(name, holds, moment)
             return truths[sim.round]
 

@@ -10,7 +10,14 @@ import numpy as np
 
 from actorq.model.torus import Torus
 from actorq.record.run_record import Output
-from actorq.report.summary import announced, chart, faults_in_words, most_waiting, setting
+from actorq.report.summary import (
+    announced,
+    chart,
+    faults_in_words,
+    measures_in_words,
+    most_waiting,
+    setting,
+)
 from actorq.support import strict_json
 from actorq.support.spans import Span
 from actorq.support.text import count, fields, first_line
@@ -49,7 +56,8 @@ class Overview:
         scenario, rounds, partial, error, unfinished, narrowed_to: As in a `Trace`.
         verdict: The text of the run's `Verdict`, or None if the run did not finish.
         ring_bound, cycle_bound, controls, longest_by_round: As in a `Result`.
-        most_waiting_by_round, outputs: Likewise. A run that did not finish has no outputs here.
+        most_waiting_by_round, measures, outputs: Likewise. A run that did not finish has no outputs
+            here.
         faults: By kind of fault, each `Span` of rounds in which it struck.
         messages, messages_by_kind, messages_by_fate: Counts of messages, but not of timers.
         rises: A `Rise` for each round in which the longest queue rose.
@@ -71,6 +79,7 @@ class Overview:
     scenario: dict[str, Any]
     longest_by_round: list[int]
     most_waiting_by_round: list[int]
+    measures: dict[str, list[float]]
     outputs: dict[str, Output]
     faults: dict[str, list[Span]]
     rises: list[Rise]
@@ -81,6 +90,7 @@ class Overview:
         controls = [{"after": after, "control": name} for after, name in self.controls]
         return attrs.asdict(self, recurse=False, filter=attrs.filters.exclude("_torus")) | {
             "controls": controls,
+            "measures": strict_json.finite(self.measures),
             "outputs": strict_json.finite({k: attrs.asdict(v) for k, v in self.outputs.items()}),
             "faults": {action: list(map(list, spans)) for action, spans in self.faults.items()},
             "rises": list(map(attrs.asdict, self.rises)),
@@ -102,6 +112,7 @@ class Overview:
             ("Announced", announced(self.outputs.values())),
             ("Longest queue", f"from {longest[0]:,} to {longest[-1]:,}"),
             ("  rose in", "; ".join(rises) or None),
+            ("Measures", measures_in_words(self.measures)),
             ("Most waiting", most_waiting(np.array(longest), np.array(self.most_waiting_by_round))),
             ("Faults struck", faults_in_words(self.faults)),
             ("Cycle bound", self.cycle_bound),
@@ -152,6 +163,7 @@ def overview(trace: TraceFile) -> Overview:
         scenario=trace.scenario,
         longest_by_round=[record.longest for record in records],
         most_waiting_by_round=trace.most_waiting(Span(0, trace.rounds)),
+        measures=trace.measures(),
         outputs={link: Output(**output) for link, output in outputs.items()},
         faults=FaultRounds(trace).spans,
         rises=list(_rises(trace, records)),

@@ -8,7 +8,8 @@ goes on until none is in flight and no timer is pending. That is how a switch is
 a protocol talks unless it has declared its hops.
 
 The last step, measure, sends nothing. So when nobody can tell (no test is stepping, no trace, no
-switch, no user's protocol), it shares its wake-up with the next round's first, saving one in six.
+switch, no user's protocol or measure), it shares its wake-up with the next round's first, saving
+one in six.
 """
 
 import itertools
@@ -217,7 +218,12 @@ class BarrierClock(Clock):
 
     def _may_share(self) -> bool:
         scenario = self.scenario
-        if scenario.faults or scenario.switches or self.step.round >= self.limit:
+        if (
+            scenario.faults
+            or scenario.switches
+            or scenario.measures
+            or self.step.round >= self.limit
+        ):
             return False
         return not (self.network.routes_all or isinstance(scenario.control, ProtocolControl))
 

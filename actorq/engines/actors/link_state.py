@@ -1,6 +1,7 @@
 """`LinkState`: a snapshot of one link, for whoever steps or tests a run."""
 
 import copy
+from collections.abc import Sequence
 from typing import Any
 
 import attrs
@@ -51,6 +52,16 @@ class LinkState:
     stored: dict[Any, Any] | None = attrs.field(default=None, repr=False)
     reasons: tuple[str, ...]
     output: Any
+
+
+@attrs.frozen
+class LinkStates:
+    """Gives a link's state by its id. It is a class so that a fork can copy it."""
+
+    links: Sequence[LinkNode]
+
+    def __call__(self, id: int) -> LinkState:
+        return link_state_of(self.links[id])
 
 
 def link_state_of(node: LinkNode) -> LinkState:

@@ -17,6 +17,7 @@ from actorq.engines.actors.barrier_clock import BarrierClock
 from actorq.engines.actors.clock import Clock, setup_for
 from actorq.engines.actors.copying import Image, UsersCode
 from actorq.engines.actors.free_clock import FreeClock
+from actorq.engines.actors.link_state import LinkStates
 from actorq.engines.actors.neighbours_clock import NeighbourClock
 from actorq.protocol import kinds
 from actorq.protocol.link import LinkNode
@@ -66,7 +67,7 @@ class World:
         own = SubclassedLinks(link, links) if observed and link is not Link else None
         if observed:
             limit = limit_of(scenario, shuffled=order is not None)
-            self.observer = Observer(scenario, schedule, history, own, limit)
+            self.observer = Observer(scenario, schedule, history, own, limit, LinkStates(links))
         shuffler = None if order is None else random.Random(order)
         self.clock = _CLOCKS[scenario.timing.kind](scenario, schedule, links, shuffler, inline)
         self.clock.probe.own_links, self.clock.probe.doubt = own, own.doubt if own else None
@@ -115,7 +116,12 @@ class World:
             if clock.round:
                 self.observer.go_on_as(scenario, same_controls=same_controls)
             else:  # when even the verdict on the start depends on them
-                self.observer = Observer(scenario, clock.schedule, history=self._has_history)
+                self.observer = Observer(
+                    scenario,
+                    clock.schedule,
+                    self._has_history,
+                    link_states=LinkStates(clock.links),
+                )
                 self.on_round = [self.observer.observe]
 
 

@@ -1,6 +1,7 @@
 """Read a trace. Nothing here changes what the file says."""
 
 import contextlib
+import math
 import os
 import sqlite3
 import stat
@@ -167,6 +168,14 @@ class TraceFile:
             GROUP BY round ORDER BY round"""
         with self.reading():
             return [int(most) for (most,) in self.query(sql, *rounds)]
+
+    def measures(self) -> dict[str, list[float]]:
+        """Each measure's values by round. SQLite keeps what is not a number as null."""
+        sql = "SELECT value FROM measure WHERE name = ? ORDER BY round"
+        return {
+            name: [math.nan if value is None else value for (value,) in self.query(sql, name)]
+            for name in self.scenario.get("measures", ())
+        }
 
     def control_in(self, round: int) -> str:
         if round <= self.rounds:

@@ -170,6 +170,8 @@ class TraceWriter:
         columns = {name: a for name, a in zip(schema.STATE, arrays, strict=True) if a is not None}
         self._insert("state", list(columns), np.stack([*columns.values()], 1).ravel().tolist())
         self._write_down(state.round, down)
+        for name, values in observer.measures.items():
+            self._insert("measure", ("round", "name", "value"), [state.round, name, values[-1]])
         control, longest = observer.schedule.control_in(state.round).name, int(state.queues.max())
         figures = (observer.cycle_bound, sum(state.messages.values()), state.wasted, state.faulty)
         self._insert("rounds", RoundRecord._fields, [state.round, control, longest, *figures, tick])
