@@ -37,7 +37,7 @@ NAVIGATION = {
     "Control": "controls protocols timers own-code learning",
     "Inspect": "stepping traces viewer figures",
     "Disturb": "faults testing traffic",
-    "Scale": "arrays sweeps performance",
+    "Scale": "arrays sweeps measures performance",
     "Findings": "paper experiments",
     "Reference": "reference messages architecture contributing",
 }

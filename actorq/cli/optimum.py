@@ -16,7 +16,7 @@ _SHOWN = 48  # links of the critical cycle
 
 
 @click.command("optimum")
-@scenario_options(only=START)
+@scenario_options(only=("set", *START))
 @click.option(
     "--save-schedule", "save", metavar="FILE.json", help="Write greens that reach the ring bound."
 )

@@ -20,6 +20,7 @@ CommandT = TypeVar("CommandT", bound=Callable[..., Any])
 
 # flag: (type, metavar, help)
 _OPTIONS: dict[str, tuple[type, str, str]] = {
+    "set": (str, "NAME=VALUE", "A parameter of the script's function `scenario`."),
     "queues": (str, "FILE.csv", "Start from a queue file."),
     "size": (str, "8|16x3", "Rows and columns."),
     "load": (str, "LOAD", "uniform:20..60 (default), rings:320, scrambled:40 or hot-spot:50:90."),
@@ -60,7 +61,7 @@ _DEFAULTS = {
     "talk": "until it ends, or 100 under free timing",
     "warm-up": "a quarter",
 }
-_REPEATED = ("switch", "partition", "crash")
+_REPEATED = ("set", "switch", "partition", "crash")
 START = ("queues", "size", "load", "seed")
 _FIXED_ONCE_RUN = (
     *START,
@@ -103,14 +104,14 @@ def scenario_options(
     return decorate
 
 
-def build_scenario(options: Mapping[str, Any]) -> Scenario:
-    """The script's scenario, or the default one, with the flags that were given applied to it."""
+def build_scenario(options: Mapping[str, Any], base: Scenario | None = None) -> Scenario:
+    """`base`, the script's scenario or the default one, with the given flags applied to it."""
     given = _given(options)
 
     def picked(*names: str) -> dict[str, Any]:
         return {name: given[name] for name in names if name in given}
 
-    base = load_scenario(given["script"]) if "script" in given else Scenario()
+    base = base or _scripted(given) or Scenario()
     changes = picked("load", "seed", "rounds", "max_rounds")
     if "max_rounds" in given:
         changes.setdefault("rounds", None)
@@ -153,13 +154,19 @@ def resume_arguments(options: Mapping[str, Any]) -> dict[str, Any]:
         return attrs.evolve(recorded, **kept | settings)
 
     return {
-        "scenario": load_scenario(given["script"]) if "script" in given else None,
+        "scenario": _scripted(given),
         "control": load_control(given["control"]) if "control" in given else None,
         "switches": list(map(_switch, given.get("switch", ()))),
         "faults": changed if settings else None,
         "rounds": given.get("rounds"),
         "max_rounds": given.get("max_rounds"),
     }
+
+
+def _scripted(given: Mapping[str, Any]) -> Scenario | None:
+    if "set" in given and "script" not in given:
+        raise InputError("--set gives a parameter to a script, and no script is named")
+    return load_scenario(given["script"], given.get("set", ())) if "script" in given else None
 
 
 def _given(options: Mapping[str, Any]) -> dict[str, Any]:

@@ -5,14 +5,16 @@ import functools
 import os
 import re
 import shlex
+from collections.abc import Sequence
 from pathlib import Path
-from typing import Any
+from typing import Any, cast
 
 import attrs
 
 import actorq
 from actorq.cli.importing import names_in_file, names_in_module
 from actorq.control.controls import Control, as_control
+from actorq.scenario.parameters import Maker, made_by
 from actorq.scenario.scenario import Scenario
 from actorq.support.database import is_database
 from actorq.support.errors import InputError, unknown
@@ -30,7 +32,36 @@ def example_scripts() -> dict[str, Path]:
     return {path.stem: path for path in sorted(example_folder().glob("*.py"))}
 
 
-def load_scenario(script: str) -> Scenario:
+def load_scenario(script: str, settings: Sequence[str] = ()) -> Scenario:
+    """`settings` are those of ``--set``, each with one value."""
+    source, values = load_source(script, settings), read_settings(settings)
+    for name in (name for name in values if len(values[name]) > 1):
+        raise InputError(f"--set gives {name} several values; to try each, use actorq sweep")
+    if isinstance(source, Scenario):
+        return source
+    return made_by(source, {name: value for name, (value,) in values.items()})
+
+
+def read_settings(settings: Sequence[str]) -> dict[str, list[Any]]:
+    """From ``margin=0,3``, each parameter's values. Those that are not Python's are text."""
+
+    def value_of(text: str) -> Any:
+        try:
+            return ast.literal_eval(text)
+        except (SyntaxError, ValueError, TypeError):
+            return text
+
+    values: dict[str, list[Any]] = {}
+    for setting in settings:
+        name, _, listed = (part.strip() for part in setting.partition("="))
+        if not (name.isidentifier() and (items := split_list(listed))):
+            raise InputError(f"cannot read --set {setting}; write it like margin=3")
+        values.setdefault(name, []).extend(map(value_of, items))
+    return values
+
+
+def load_source(script: str, settings: Sequence[str]) -> Scenario | Maker:
+    """A script's scenario, or its function that makes one."""
     path = Path(script)
     if not path.is_file() and re.fullmatch(r"[\w-]+", script):
         known = example_scripts()
@@ -45,6 +76,12 @@ def load_scenario(script: str) -> Scenario:
             f"look at a trace with: actorq trace summary {shlex.quote(script)}"
         )
     scenario = names_in_file(path).get("scenario")
+    if callable(scenario):
+        return cast(Maker, scenario)
+    if settings:
+        raise InputError(
+            f"--set needs {script} to define a function, as in: def scenario(margin=3)"
+        )
     if not isinstance(scenario, Scenario):
         raise InputError(f"{script} must define `scenario`, as in: scenario = actorq.Scenario(8)")
     return scenario

@@ -257,8 +257,8 @@ def as_rule(what: str, control: ControlLike) -> Rule:
 
 def _name(function: Any) -> str:
     if isinstance(function, partial):
-        given = [*map(_shown, function.args)]
-        given += [f"{key}={_shown(value)}" for key, value in function.keywords.items()]
+        given = [*map(shown, function.args)]
+        given += [f"{key}={shown(value)}" for key, value in function.keywords.items()]
         return f"{_name(function.func)}({', '.join(given)})"
     if isinstance(function, Plan):
         return function.name
@@ -277,10 +277,10 @@ def own_name(name: str) -> str:
     return f"{name} (own)" if name in BUILT_IN else name
 
 
-def _shown(parameter: object) -> str:
+def shown(parameter: object) -> str:
     """As `repr`, less what differs between processes: addresses, and the order of a set."""
     if isinstance(parameter, set | frozenset) and parameter:
-        return "{" + ", ".join(sorted(map(_shown, parameter))) + "}"
+        return "{" + ", ".join(sorted(map(shown, parameter))) + "}"
     return re.sub(r" at 0x[0-9a-fA-F]+", "", repr(parameter))
 
 

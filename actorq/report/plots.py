@@ -66,7 +66,8 @@ def finish(figure: Any, path: PathLike | None) -> Any:
     """Add a legend that names the first panel's curves by their ``gid``, and save the figure."""
     lines = [line for line in figure.axes[0].lines if line.get_gid()]
     labels = [literal(line.get_gid()) for line in lines]
-    figure.legend(lines, labels, loc="outside right upper", frameon=False)
+    if lines:
+        figure.legend(lines, labels, loc="outside right upper", frameon=False)
     save(figure, path)
     return figure
 

@@ -108,8 +108,8 @@ def test_a_name_with_an_address_in_it_still_resumes(path):
 @pytest.fixture
 def played(monkeypatch):
     """The seed of each run that a sweep plays in this process."""
-    seeds, measure = [], jobs.measure
-    monkeypatch.setattr(jobs, "measure", lambda s, e: seeds.append(s.seed) or measure(s, e))
+    seeds, play = [], jobs.play_row
+    monkeypatch.setattr(jobs, "play_row", lambda s, *rest: seeds.append(s.seed) or play(s, *rest))
     return seeds
 
 

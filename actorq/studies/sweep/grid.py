@@ -1,20 +1,27 @@
 """Expand a sweep's axes into cells, one for each combination of values, and list its seeds."""
 
 import itertools
+import math
 from collections.abc import Iterable, Mapping
 from numbers import Real
 from typing import Any, NamedTuple
 
 import attrs
+import numpy as np
 
-from actorq.control.controls import as_controls
+from actorq.control.controls import as_controls, name_in_code, shown
 from actorq.model.traffic import RATES
 from actorq.protocol.kinds import shared_by
+from actorq.scenario.parameters import Maker, made_by
 from actorq.scenario.scenario import MAX_SEED, Scenario
+from actorq.studies.sweep.rows import COLUMNS
 from actorq.support.errors import InputError, unknown, whole
+from actorq.support.signatures import signature
 from actorq.support.spans import span
+from actorq.support.tables import check_names
 
 MAX_RUNS, MAX_CELLS = 10**6, 10**4
+_LONGEST_LABEL = 60  # characters
 
 # For each axis, the field of a scenario that it sets or lies within.
 AXES = {
@@ -39,13 +46,59 @@ class GridCell(NamedTuple):
     scenario: Scenario
     place: dict[str, Any]  # what its rows say for each axis
     group: int  # the same for cells that differ only in their controls
+    parameters: Mapping[str, Any] = {}  # the part of `place` that went to the user's function
 
 
-def cells(base: Scenario, axes: Mapping[str, Any]) -> list[GridCell]:
-    """A cell for every combination of values, checked now so that a mistake costs no work."""
-    for name in axes:
-        if name not in AXES:
-            raise unknown("axis", name, AXES)
+def cells(source: Scenario | Maker, axes: Mapping[str, Any]) -> list[GridCell]:
+    """A cell for every combination of values, checked now so that a mistake costs no work.
+
+    A function's parameters vary more slowly than the built-in axes.
+    """
+    if isinstance(source, Scenario):
+        for name in axes:
+            if name not in AXES:
+                raise unknown("axis", name, AXES)
+        return _cells_of(source, axes)
+    takes = signature(source).parameters
+    own = {name: _listed(name, axes[name]) for name in axes if name in takes or name not in AXES}
+    check_names(own, COLUMNS)
+    # Listed once, since each value of a parameter would use up an iterator.
+    axes = {name: _listed(name, axes[name]) for name in AXES if axes.get(name) is not None}
+    labelled = {name: _labelled(name, values) for name, values in own.items()}
+    made: list[GridCell] = []
+    for combination in itertools.product(*labelled.values()):
+        labels = {name: label for name, (label, _) in zip(own, combination, strict=True)}
+        values = {name: value for name, (_, value) in zip(own, combination, strict=True)}
+        groups = made[-1].group + 1 if made else 0
+        for scenario, place, group, _ in _cells_of(made_by(source, values), axes):
+            made.append(GridCell(scenario, place | labels, groups + group, labels))
+        _check_count(len(made))
+    return made
+
+
+def _labelled(parameter: str, values: list[Any]) -> list[tuple[Any, Any]]:
+    """Each value, after what its rows say for it: itself if JSON can keep it, or else words."""
+    if not values:
+        raise InputError(f"the grid is empty: {parameter} has no values")
+    found: dict[Any, Any] = {}
+    for place, given in enumerate(values, start=1):
+        label = value = given.item() if isinstance(given, np.generic) else given
+        is_plain = value is None or type(value) in (bool, int, float, str)
+        if not is_plain or (type(value) is float and not math.isfinite(value)):
+            label = name_in_code(value) if callable(value) else shown(value)[:_LONGEST_LABEL]
+            label += f" #{place}" * (label in found)
+        if label in found:
+            raise InputError(f"{parameter} has two values that its rows could not tell apart")
+        found[label] = value
+    return list(found.items())
+
+
+def _check_count(cells: int) -> None:
+    if cells > MAX_CELLS:
+        raise InputError(f"the grid is past the limit of {MAX_CELLS:,} cells")
+
+
+def _cells_of(base: Scenario, axes: Mapping[str, Any]) -> list[GridCell]:
     values = {name: _listed(name, axes[name]) for name in AXES if axes.get(name) is not None}
     for name, listed in values.items():
         if not listed:
@@ -72,8 +125,7 @@ def cells(base: Scenario, axes: Mapping[str, Any]) -> list[GridCell]:
                 cell.place[name] += f" #{index + 1}"
         if made.setdefault(tuple(cell.place.values()), cell) is not cell:
             raise InputError("an axis has two values that its rows could not tell apart")
-    if len(made) > MAX_CELLS:
-        raise InputError(f"the grid is past the limit of {MAX_CELLS:,} cells")
+    _check_count(len(made))
     return list(made.values())
 
 
@@ -104,11 +156,11 @@ def _listed(axis: str, given: Any) -> list[Any]:
     """An axis's values. One value may stand alone, even if it is itself an array or a dict."""
     if isinstance(given, str) or not isinstance(given, Iterable):
         return [given]
-    if AXES[axis] in ("load", "traffic") and hasattr(given, "keys"):
+    if AXES.get(axis, "load") in ("load", "traffic") and hasattr(given, "keys"):
         labels = list(given.keys())
         if isinstance(given, Mapping) or all(isinstance(label, str) for label in labels):
             return [given]
-    values = list(given)
+    values = list(given if axis in AXES else itertools.islice(given, MAX_CELLS + 1))
     if axis == "load" and values:
         is_flat = all(isinstance(value, Real) for value in values)
         if is_flat or getattr(given, "ndim", None) == 3:

@@ -16,7 +16,7 @@ from actorq.model.torus import Ints
 from actorq.optimum.solver import solve_together
 from actorq.scenario.scenario import Scenario
 from actorq.studies.sweep.grid import unchecked
-from actorq.studies.sweep.rows import Row, measure
+from actorq.studies.sweep.rows import Row, play_row
 from actorq.usercode.libraries import is_users
 from actorq.usercode.snapshot import Snapshot
 
@@ -38,6 +38,7 @@ class Job(NamedTuple):
     has_users_code: bool
     start: Snapshot | None  # the group's torus and load, unless they are code of the user's
     needs_bounds: bool
+    curves: Sequence[str] = ()
 
 
 class Done(NamedTuple):
@@ -81,10 +82,13 @@ def _shared_starts(batch: Sequence[Job]) -> dict[int, dict[str, Any]]:
 
 
 def _play(job: Job, start: dict[str, Any]) -> Row:
+    def play(scenario: Scenario) -> Row:
+        return play_row(unchecked(scenario, seed=job.seed, **start), job.engine, job.curves)
+
     if not job.has_users_code:
-        return measure(unchecked(_opened_once(job.snapshot), seed=job.seed, **start), job.engine)
+        return play(_opened_once(job.snapshot))
     with opened(job.snapshot) as scenario:
-        return measure(unchecked(scenario, seed=job.seed, **start), job.engine)
+        return play(scenario)
 
 
 @contextlib.contextmanager

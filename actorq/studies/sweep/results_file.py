@@ -1,4 +1,5 @@
-"""The CSV file of a sweep. Format 2 is `COLUMNS`, in that order, with whatever its user adds.
+"""The CSV file of a sweep. Format 2 is `COLUMNS`, in that order, with any `OwnColumns` before
+the last, and with whatever its user adds.
 
 Format 1 is told by having no column `sweep_format`, since its user may have added any of the others
 that are new. It is brought up to format 2 as it is read.
@@ -8,6 +9,7 @@ import contextlib
 import csv
 import hashlib
 import io
+import json
 import re
 import warnings
 from collections.abc import Iterable, Iterator
@@ -18,7 +20,7 @@ from typing import Any, BinaryIO
 import attrs
 
 from actorq.studies.sweep.inputs import digest_file
-from actorq.studies.sweep.rows import COLUMNS, FORMAT, NEW_IN_FORMAT_2, Row
+from actorq.studies.sweep.rows import COLUMNS, FORMAT, NEW_IN_FORMAT_2, OwnColumns, Row
 from actorq.support.errors import InputError
 from actorq.support.files import PathLike, read_text
 from actorq.support.tables import as_text, column_name, is_comment, read_table, split_cells
@@ -78,6 +80,13 @@ class ResultsFile:
         given = dict(zip(self._columns, cells, strict=False))
         return {name: given.get(name, "").strip() for name in COLUMNS}
 
+    def add_columns(self, names: Iterable[str]) -> None:
+        """Make sure of some of a sweep's own. In a new file ``sweep`` stays the last column."""
+        new = [name for name in names if column_name(name) not in self._columns]
+        at = len(self._columns) if self._cells or self.others else self._columns.index("sweep")
+        self._columns[at:at] = map(column_name, new)
+        self._header[at:at] = (str(as_text(name)) for name in new)
+
     def write(self, rows: Iterable[Row]) -> None:
         for old, new in self._renamed.items():
             why = "since sweeps now have a column of that name"
@@ -124,6 +133,9 @@ class ResultsFile:
             return
         if (row["sweep_format"] or 1) > FORMAT:
             raise ValueError(f"it is in format {row['sweep_format']}, which needs a newer actorq")
+        row |= OwnColumns.listed_in(row["scenario"]).read(
+            dict(zip(self._columns, cells, strict=False))
+        )
         if self.rows.get(row["run"], {}).get("sweep") == row["sweep"]:
             self.repeated.append(line)
         self.rows[row["run"]], self._cells[row["run"]] = row, cells
@@ -131,9 +143,14 @@ class ResultsFile:
     def _line(self, row: Row) -> list[object]:
         cells: list[object] = [*self._cells.get(row["run"], ())]
         cells += [""] * (len(self._columns) - len(cells))
+        own = {column_name(name): row[name] for name in row.keys() - COLUMNS.keys()}
         for index, name in enumerate(self._columns):
             if name in COLUMNS:
                 cells[index] = as_text(row[name])
+            elif name in own:
+                cells[index] = (
+                    json.dumps(own[name]) if type(own[name]) is list else as_text(own[name])
+                )
         return cells
 
 

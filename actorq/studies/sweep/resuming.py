@@ -16,7 +16,7 @@ from typing import Any
 from actorq.studies.sweep.inputs import Inputs, versions_of
 from actorq.studies.sweep.jobs import Player
 from actorq.studies.sweep.results_file import ResultsFile
-from actorq.studies.sweep.rows import COLUMNS, NEW_IN_FORMAT_2, Row
+from actorq.studies.sweep.rows import NEW_IN_FORMAT_2, OwnColumns, Row
 from actorq.studies.sweep.runs import Runs, has_plan_under_faults
 from actorq.support.errors import InputError
 from actorq.support.files import PathLike
@@ -57,7 +57,8 @@ class Saver:
 
     def _read(self) -> ResultsFile:
         if not Path(self._path).exists():
-            return ResultsFile(self._path)
+            (file := ResultsFile(self._path)).add_columns(self._runs.own_columns)
+            return file
         try:
             file = ResultsFile.read(self._path)
         except InputError as error:
@@ -69,6 +70,7 @@ class Saver:
             )
         if file.others and self._was_cut_short(file):
             file.others.pop()
+        file.add_columns(self._runs.own_columns)
         return file
 
     def _was_cut_short(self, file: ResultsFile) -> bool:
@@ -178,6 +180,7 @@ class Saver:
                 theirs = dict(json.loads(row["scenario"]))
             except (ValueError, TypeError):
                 return f"run {run} has no readable scenario"
+            ours, theirs = (dict.fromkeys(OwnColumns._fields) | each for each in (ours, theirs))
             for key in ours:
                 if theirs.get(key, ours[key]) != ours[key]:
                     was, now = _where_they_part(json.dumps(theirs[key]), json.dumps(ours[key]))
@@ -210,7 +213,7 @@ class Saver:
         ignored = {"sweep", "error", "growing", "trend"}
         if was["sweep_format"] is None:
             ignored.update(NEW_IN_FORMAT_2)
-        for name in (n for n in COLUMNS if blank[n] is None and n not in ignored):
+        for name in (n for n in blank if blank[n] is None and n not in ignored):
             if not _same(was[name], now[name]):
                 return f"{which} had {name} {was[name]}, and played again has {now[name]}"
         return None
@@ -240,5 +243,8 @@ def _where_they_part(one: str, other: str) -> tuple[str, str]:
 
 def _same(saved: Any, new: Any) -> bool:
     if isinstance(saved, float) and isinstance(new, float):
-        return math.isclose(saved, new, abs_tol=1.5e-6)  # a row has six decimals
+        is_close = math.isclose(saved, new, abs_tol=1.5e-6)  # a row has six decimals
+        return is_close or (math.isnan(saved) and math.isnan(new))
+    if isinstance(saved, list) and isinstance(new, list):
+        return len(saved) == len(new) and all(map(_same, saved, new))
     return bool(saved == new)

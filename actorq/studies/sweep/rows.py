@@ -1,14 +1,17 @@
-"""One flat row a run. `COLUMNS` says how to read each cell back."""
+"""One flat row a run. `COLUMNS` says how to read each cell back.
+
+A row may have columns of its user's too. Its ``scenario`` lists them, so that it explains itself.
+"""
 
 import json
 import re
-from collections.abc import Callable
-from typing import Any
+from collections.abc import Callable, Collection, Mapping, Sequence
+from typing import Any, NamedTuple
 
 from actorq.engines.run import run
 from actorq.optimum import solver
 from actorq.scenario.scenario import Scenario
-from actorq.support.tables import as_text
+from actorq.support.tables import as_text, column_name
 
 Row = dict[str, Any]
 
@@ -53,6 +56,47 @@ FORMAT = 2
 NEW_IN_FORMAT_2 = ("trend", "hops", "peak", "sweep_format")
 
 
+class OwnColumns(NamedTuple):
+    """The user's columns in a row."""
+
+    parameters: Mapping[str, Any] = {}  # with their values, whose types a CSV cell would lose
+    measures: Sequence[str] = ()
+    curves: Sequence[str] = ()  # the figures that are kept for every round
+
+    @classmethod
+    def listed_in(cls, scenario: str | None) -> "OwnColumns":
+        """From a row's ``scenario``. One that has been emptied or mangled lists none."""
+        try:
+            if scenario and any(f'"{key}"' in scenario for key in cls._fields):
+                described = json.loads(scenario)
+                return cls(**{key: described[key] for key in cls._fields if key in described})
+        except (ValueError, TypeError):
+            pass
+        return cls()
+
+    @property
+    def names(self) -> list[str]:
+        return [*self.parameters, *self.measures, *map(by_round, self.curves)]
+
+    def read(self, cells: Mapping[str, str]) -> Row:
+        """Their values, from a line's cells by `column_name`."""
+        row, kinds = dict(self.parameters), dict.fromkeys(self.measures, _measure)
+        for name, kind in (kinds | dict.fromkeys(map(by_round, self.curves), json.loads)).items():
+            if (cell := cells.get(column_name(name))) is None:
+                raise ValueError(f"there is no column {name}")
+            row[name] = kind(cell) if cell.strip() else None
+        return row
+
+
+def by_round(figure: str) -> str:
+    """The column that has a figure's curve."""
+    return f"{figure}_by_round"
+
+
+def _measure(cell: str) -> Any:
+    return int(cell) if re.fullmatch(r"-?\d+", cell.strip()) else _number(cell)
+
+
 _OF_THE_RESULT = (
     *("rounds", "longest", "peak", "cycle_bound", "ring_bound", "first_reached"),
     *("messages", "hops", "wasted_green"),
@@ -60,7 +104,7 @@ _OF_THE_RESULT = (
 _OF_THE_TRAFFIC = ("mean_longest", "p95_longest", "throughput", "mean_wait")
 
 
-def measure(scenario: Scenario, engine: str) -> Row:
+def play_row(scenario: Scenario, engine: str, curves: Collection[str]) -> Row:
     """Play a run, and fill the columns that depend on more than its cell."""
     row: Row = {"seed": scenario.seed, "scenario": json.dumps(scenario.describe())}
     try:
@@ -70,6 +114,9 @@ def measure(scenario: Scenario, engine: str) -> Row:
     torus, queues = scenario.torus, scenario.queues
     row |= {name: getattr(result, name) for name in _OF_THE_RESULT}
     row |= {"verdict": str(result.verdict), "sigma": _rounded(float(queues.std()))}
+    row |= {name: values[-1].item() for name, values in result.measures.items()}
+    series = {"longest": result.longest_by_round, **result.measures}
+    row |= {by_round(name): series[name].tolist() for name in curves}
     if traffic := result.traffic:
         row |= {name: _rounded(getattr(traffic, name)) for name in _OF_THE_TRAFFIC}
         row |= {"growing": traffic.growing, "trend": str(traffic.trend)}

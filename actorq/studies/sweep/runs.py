@@ -16,7 +16,7 @@ from actorq.scenario.scenario import Scenario, named, users_code
 from actorq.scenario.script import Script
 from actorq.studies.sweep.grid import GridCell, unchecked
 from actorq.studies.sweep.jobs import SCENARIO, Done, Job, opened
-from actorq.studies.sweep.rows import COLUMNS, FORMAT, Row
+from actorq.studies.sweep.rows import COLUMNS, FORMAT, OwnColumns, Row
 from actorq.usercode.snapshot import CannotCopy, Snapshot
 from actorq.usercode.walker import take_apart
 
@@ -31,8 +31,12 @@ class Runs:
         must_stay: Why the runs cannot go to other processes, as words after "your code", or None.
     """
 
-    def __init__(self, cells: list[GridCell], seeds: list[int], engines: list[str]) -> None:
+    def __init__(
+        self, cells: list[GridCell], seeds: list[int], engines: list[str], curves: list[str]
+    ) -> None:
         self.cells, self._seeds, self._engines = cells, seeds, engines
+        self._own = [OwnColumns(c.parameters, list(c.scenario.measures), curves) for c in cells]
+        self.own_columns = list(dict.fromkeys(name for own in self._own for name in own.names))
         pieces = [users_code(cell.scenario) for cell in cells]
         self.code = take_apart(named(piece for each in pieces for piece in each.values()))
         self.must_stay: str | None = None
@@ -48,12 +52,15 @@ class Runs:
                 has_users_code=bool(code),
                 start=starts[cell.group],
                 needs_bounds=_needs_bounds(cell.scenario),
+                curves=curves,
             )
             for cell, engine, code in zip(cells, engines, pieces, strict=True)
         ]
         self._blanks = [
-            dict.fromkeys(COLUMNS) | cell.place | {"engine": engine, "sweep_format": FORMAT}
-            for cell, engine in zip(cells, engines, strict=True)
+            dict.fromkeys([*COLUMNS, *own.names])
+            | cell.place
+            | {"engine": engine, "sweep_format": FORMAT}
+            for cell, engine, own in zip(cells, engines, self._own, strict=True)
         ]
         for cell, job in zip(cells, self._jobs, strict=True):
             if cell.scenario.traffic.varies:
@@ -98,13 +105,20 @@ class Runs:
         """What is known of a row before its run."""
         cell, place = divmod(run, len(self._seeds))
         seed = self._seeds[place]
-        scenario = json.dumps(self.cells[cell].scenario.describe() | {"seed": seed})
+        scenario = json.dumps(
+            self.cells[cell].scenario.describe() | {"seed": seed} | self._more(cell)
+        )
         return self._blanks[cell] | {"run": run, "seed": seed, "scenario": scenario}
 
     def row(self, done: Done) -> Row:
         row = done.row or self.blank_row(done.run) | {"error": "its worker died"}
-        blank = self._blanks[done.run // len(self._seeds)]
-        return {**blank, **row, "run": done.run, "sweep": self.fingerprint}
+        if more := self._more(cell := done.run // len(self._seeds)):
+            row = row | {"scenario": json.dumps(json.loads(row["scenario"]) | more)}
+        return {**self._blanks[cell], **row, "run": done.run, "sweep": self.fingerprint}
+
+    def _more(self, cell: int) -> dict[str, Any]:
+        """What a row's ``scenario`` says of its own columns, if it has any."""
+        return {key: value for key, value in self._own[cell]._asdict().items() if value}
 
     @cached_property
     def digests(self) -> dict[str, str]:
@@ -114,7 +128,8 @@ class Runs:
     def grid(self) -> str:
         """A fingerprint of all but the user's code. Stored files rely on these very bytes."""
         digest = hashlib.sha256(json.dumps([self._seeds, self._engines]).encode())
-        for scenario, _, _ in self.cells:
+        for number, scenario in enumerate(cell.scenario for cell in self.cells):
+            digest.update(json.dumps(more).encode() if (more := self._more(number)) else b"")
             rates = [rate for rate in attrs.astuple(scenario.traffic) if not callable(rate)]
             digest.update(repr((_described(scenario), rates)).encode() + scenario.queues.tobytes())
         return "sweep-" + digest.hexdigest()[:12]
