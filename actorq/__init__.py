@@ -30,6 +30,7 @@ from actorq.model.torus import Torus
 from actorq.model.traffic import Traffic
 from actorq.record.verdict import Verdict
 from actorq.report.result import Interrupted, Result
+from actorq.scenario.events import Add, Close
 from actorq.scenario.faults import Faults
 from actorq.scenario.scenario import Scenario
 from actorq.scenario.script import (
@@ -64,6 +65,8 @@ from actorq.trace.trace import Trace
 
 __all__ = [
     "ActorqError",
+    "Add",
+    "Close",
     "Crash",
     "Deadline",
     "Deadlock",

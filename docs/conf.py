@@ -36,7 +36,7 @@ NAVIGATION = {
     "Start": "tutorial model running",
     "Control": "controls protocols timers own-code learning",
     "Inspect": "stepping traces viewer figures",
-    "Disturb": "faults testing traffic",
+    "Disturb": "faults events testing traffic",
     "Scale": "arrays sweeps measures performance",
     "Findings": "paper experiments",
     "Reference": "reference messages architecture contributing",

@@ -88,7 +88,9 @@ def figures_of(scenario, series, rounds, *, hide_rates):
         hidden = rate if callable(rate) else lambda round: rate
         scenario = scenario.replace(traffic=attrs.evolve(scenario.traffic, arrive=hidden))
     start = int(scenario.queues.sum())
-    return traffic_figures(rounds // 4, scenario, start, *series[:, : rounds + 1])
+    longest, arrived, departed, wasted = series[:, : rounds + 1]
+    present = start + (arrived - departed).cumsum()
+    return traffic_figures(rounds // 4, scenario, present, longest, arrived, departed, wasted)
 
 
 def answers(runs):

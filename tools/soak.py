@@ -1,4 +1,4 @@
-"""Mix every fault, control, protocol and timing on small tori: python -m tools.soak [RUNS]
+"""Mix every fault, event, control, protocol and timing on small tori: python -m tools.soak [RUNS]
 
 Every run has some fault, is played by a stepper, checks the invariants itself, and holds `balance`
 to the bound after healing. One in eleven is also played on Trio tasks, where this verifies some
@@ -57,11 +57,14 @@ def scenario_for(seed):
     traffic = aq.Traffic(arrive=draw.random(), turn=draw.random(), depart=draw.random())
     moments = draw.sample([2, 7, *["stuck"] * (timing == "barrier")], draw.randint(0, 2))
     control, *later = chosen = draw.choices(controls, k=1 + len(moments))
-    if timing == "free":
+    if is_free := timing == "free":
         timing = aq.Timing("free", drift=maybe(draw.random() / 2), jitter=maybe(draw.random() / 2))
         traffic = aq.Traffic()
     elif Asks in chosen:  # which would ask a crashed link for ever
         timing = aq.Timing(talk=draw.randint(1, 60))
+    links = draw.choices(range(torus.links), k=2)
+    burst = aq.Add(links[0], draw.randint(-30, 30), round=draw.randint(1, 12))
+    events = [] if is_free else maybe([burst], []) + maybe([aq.Close(links[1], span())], [])
     return aq.Scenario(
         torus,
         draw.choice([*HARD_LOADS, "uniform:100..110"]),
@@ -71,6 +74,7 @@ def scenario_for(seed):
         max_rounds=15,
         faults=faults,
         timing=timing,
+        events=events,
         traffic=maybe(maybe(traffic, aq.Traffic()), aq.Traffic()),
     )
 

@@ -19,6 +19,7 @@ from actorq.model.traffic import RATES, Traffic
 from actorq.protocol import kinds
 from actorq.record.fault_log import faults_in
 from actorq.record.state import State
+from actorq.scenario.events import events_in
 from actorq.scenario.faults import Faults
 from actorq.scenario.scenario import Scenario, as_scenario
 from actorq.scenario.script import Crash, partition_from, script_from_json
@@ -120,6 +121,7 @@ class Past:
                 faults=self._faults(faults, given, supplied.faults if supplied else Faults()),
                 timing=Timing(**described["timing"]),
                 traffic=self._traffic(supplied),
+                events=events_in(described),
                 measures=supplied.measures if supplied else {},
                 name=described["name"],
             )

@@ -36,7 +36,7 @@ def _longest_ever(scenario: Scenario, rounds: int) -> float:
     """The longest that a queue can become in so many rounds, whatever the seed and the actions."""
     torus, traffic = scenario.torus, scenario.traffic
     start = longest_start(scenario.load, torus)
-    if start is None or Traffic(arrive=traffic.arrive):
+    if start is None or Traffic(arrive=traffic.arrive) or scenario.events:
         return np.inf
     within_reach = torus.links if Traffic(turn=traffic.turn) else max(torus.rows, torus.cols)
     return min(start + 2 * rounds, start * within_reach)  # two agents a round, or all that can come

@@ -12,6 +12,7 @@ agents it has passed (transfer). Three rules keep the agents safe:
 Each method takes the body that the link heard, or None if it was lost.
 """
 
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import attrs
@@ -21,6 +22,7 @@ from actorq.control.view import new_tuple
 from actorq.model.dynamics import Flow
 from actorq.model.traffic import Demand, Movement
 from actorq.protocol.fields import not_state, recorded
+from actorq.scenario.events import added_to
 
 
 class Agreement(NamedTuple):
@@ -50,6 +52,7 @@ class Crossing:
     got_ahead: int = recorded(0)
     got_turning: int = recorded(0)
     handed_on: int = recorded(0)
+    added: int = recorded(0)  # by events, less those that they took off
 
     # And loses these, which are about the latest round.
     asked: Agreement = recorded(_NO_CLAIM)
@@ -66,7 +69,9 @@ class Crossing:
         self.asked = asked = _AGREEMENTS[flow is FORWARD][bool(request)]
         return asked
 
-    def transfer(self, from_orth: Agreement | None, demand: Demand | None) -> Transfer:
+    def transfer(
+        self, from_orth: Agreement | None, demand: Demand | None, is_closed: bool = False
+    ) -> Transfer:
         if from_orth is None:
             self.shift = self.green = shift = green = 0
         else:
@@ -74,7 +79,7 @@ class Crossing:
             orth_claims, orth_yields = from_orth
             self.shift = shift = (claims or orth_yields) - (yields or orth_claims)
             self.green = green = 1 + shift
-        self.passed = passed = green if green < self.queue else self.queue
+        self.passed = passed = 0 if is_closed else green if green < self.queue else self.queue
         self.queue -= passed
         if demand is None:
             self.sent_ahead += passed
@@ -98,3 +103,7 @@ class Crossing:
             self.queue += turned - self.got_turning
             self.got_turning = turned
         self.queue += demand.arrivals.item(self.id)
+
+    def take_additions(self, additions: Sequence[int]) -> None:
+        queue = added_to(self.queue, additions)
+        self.queue, self.added = queue, self.added + queue - self.queue

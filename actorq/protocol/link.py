@@ -98,9 +98,7 @@ class LinkNode(Talker):
         if not self.down:
             return ACTS[step.phase](self, heard)
         # A crashed link says nothing and passes nobody, though new agents still join its queue.
-        if step.phase is Phase.MEASURE and self.agenda.demand is not None:
-            self.crossing.take_arrivals(None, self.agenda.demand)
-        return ()
+        return self._measure(()) if step.phase is Phase.MEASURE else ()
 
     def _talk(self, heard: Mail) -> Mail:
         return self.talk.hop(self, heard)
@@ -121,7 +119,8 @@ class LinkNode(Talker):
         return (Message(self.step, self.id, kinds.AGREE, orth, agreement),)
 
     def _transfer(self, heard: Mail) -> Mail:
-        transfer = self.crossing.transfer(heard[0].body if heard else None, self.agenda.demand)
+        agenda, agreement = self.agenda, heard[0].body if heard else None
+        transfer = self.crossing.transfer(agreement, agenda.demand, self.id in agenda.closed)
         self.awaited = (self.pred,)
         return (Message(self.step, self.id, kinds.TRANSFER, (self.succ,), transfer),)
 
@@ -137,6 +136,8 @@ class LinkNode(Talker):
             self.crossing.take_transfer(body)
         else:
             self.crossing.take_arrivals(body, self.agenda.demand)
+        if self.agenda.additions:
+            self.crossing.take_additions(self.agenda.additions.get(self.id, ()))
         return ()
 
     # Steps that are not in lockstep.

@@ -121,6 +121,8 @@ class Agenda:
     replaces: Switch | None = None
     fallback: Rule | None = None  # if it changes in this round
     overrides: Mapping[int, Flow] | None = None  # by link, from whoever steps the run
+    closed: frozenset[int] = frozenset()
+    additions: Mapping[int, Sequence[int]] | None = None  # by link, from events
 
 
 class Basis(enum.IntEnum):

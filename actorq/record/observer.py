@@ -31,7 +31,7 @@ from actorq.record.run_record import Agents, History, Output, RunRecord
 from actorq.record.state import State, Stretch, violations
 from actorq.record.traffic_figures import traffic_figures
 from actorq.record.verdict import Loop, Verdict, judge
-from actorq.scenario.scenario import Scenario
+from actorq.scenario.scenario import Scenario, events_of
 from actorq.support.spans import MAX_ROUNDS
 from actorq.usercode.plain import as_json
 
@@ -112,7 +112,8 @@ class Observer:
         torus, queues = scenario.torus, scenario.queues
         self._limit = scenario.limit if limit is None else limit
         self.ring_bound = None if scenario.traffic else solver.ring_bound(torus, queues)
-        self._own_links = own_links
+        self._own_links, self._last_event = own_links, events_of(scenario).last
+        self._added: dict[tuple[int, int], int] = {}  # by round and link
         self._series = {name: array("q") for name in _SERIES}
         self.measures: dict[str, list[float]] = {name: [] for name in scenario.measures}
         self._most_waiting: dict[int, int] = {}  # in each round that left agents in transit
@@ -146,7 +147,11 @@ class Observer:
     def may_cut_short(self) -> bool:
         """Whether `observe_stretch` is likely to find a loop or a verdict, and stop there."""
         loops = self._found.loop is not None and self._next_repeats is None
-        return self.ring_bound is not None and not loops
+        return self._bound_in(self.state.round + 1) is not None and not loops
+
+    def _bound_in(self, round: int) -> int | None:
+        """The ring bound, if it holds from a round on: in closed traffic, once events are over."""
+        return self.ring_bound if round >= self._last_event else None
 
     @property
     def finished(self) -> bool:
@@ -167,13 +172,13 @@ class Observer:
     def observe_stretch(self, stretch: Stretch) -> None:
         """Observe its rounds as far as the first that may end the run or call for a switch.
 
-        It must not run past the limit, or past a switch that is already set.
+        It must not run past the limit, or past a switch that is already set, or have an event.
         """
         found = self._begin()
         first, count = found.state.round + 1, len(stretch.longest)
         for name, series in self._series.items():
             series.fromlist(getattr(stretch, name))
-        if self.ring_bound is not None:
+        if (ring_bound := self._bound_in(first)) is not None:
             dry = found.first_dry
             if dry is None and min(stretch.shortest) < SATURATED:
                 dry = first + next(at for at, q in enumerate(stretch.shortest) if q < SATURATED)
@@ -187,10 +192,10 @@ class Observer:
             for at in range(count):
                 self._keep(stretch.state(at))
         state = stretch.state(count - 1)
-        if self.ring_bound is None:
+        if ring_bound is None:
             self._conclude(_SoFar(state, found.talk))
         else:
-            self._conclude(self._judge(found, state, self.ring_bound))
+            self._conclude(self._judge(found, state, ring_bound))
 
     def _rounds_to_bound(self, found: _SoFar, stretch: Stretch, dry: int | None) -> int:
         """How many rounds of a stretch it takes to reach a bound that ends the run, or all."""
@@ -251,13 +256,13 @@ class Observer:
 
     def _add_round(self, found: _SoFar, state: State) -> _SoFar:
         self._measure(state)
-        if self.ring_bound is None or state.faulty:
+        if (ring_bound := self._bound_in(state.round)) is None or state.faulty:
             self._repeats.forget()
             return _SoFar(state, found.talk.after(state), strayed=found.strayed or state.strayed)
         if found.first_dry is None and state.queues.min() < SATURATED:
             found = attrs.evolve(found, first_dry=state.round)
         self._repeats.add(state)
-        return self._judge(found, state, self.ring_bound)
+        return self._judge(found, state, ring_bound)
 
     def _judge(self, found: _SoFar, state: State, ring_bound: int) -> _SoFar:
         """The findings after a round with closed rings and no faults, once it is measured."""
@@ -314,6 +319,11 @@ class Observer:
             series.append(int(value))
         if state.in_transit is not None:
             self._most_waiting[state.round] = int(state.holdings.max())
+        if state.added is not None:
+            for link in state.added.nonzero()[0].tolist():
+                self._added[state.round, link] = state.added.item(link)
+            if self.ring_bound is not None:
+                self.ring_bound = solver.ring_bound(self.scenario.torus, state.holdings)
         self._keep(state)
 
     def _keep(self, state: State) -> None:
@@ -333,12 +343,16 @@ class Observer:
         for round, waiting in self._most_waiting.items():
             if round <= state.round:
                 most_waiting[round] = waiting
+        added = {place: agents for place, agents in self._added.items() if place[0] <= state.round}
         traffic = None
         if scenario.traffic:
             warm_up = scenario.traffic.warm_up
             warm_up = state.round // 4 if warm_up is None else warm_up
-            series = (longest, arrived, departed, wasted)
-            traffic = traffic_figures(warm_up, scenario, start, *series)
+            change = arrived - departed
+            for (round, _), agents in added.items():
+                change[round] += agents
+            series = (start + change.cumsum(), longest, arrived, departed, wasted)
+            traffic = traffic_figures(warm_up, scenario, *series)
         history = None
         if self._history is not None:
             states = self._history[: state.round + 1]
@@ -371,7 +385,14 @@ class Observer:
             shifted=talk.shifted if engine == "actors" else None,
             outputs={scenario.torus.name(id): talk.outputs[id] for id in sorted(talk.outputs)},
             wasted_green=int(wasted.sum()),
-            agents=Agents(start, *(int(n.sum()) for n in (arrived, departed, state.holdings))),
+            agents=Agents(
+                start=start,
+                arrived=int(arrived.sum()),
+                departed=int(departed.sum()),
+                present=int(state.holdings.sum()),
+                added=sum(added.values()),
+            ),
+            added=added,
             traffic=traffic,
             history=history,
             measures={

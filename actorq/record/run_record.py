@@ -3,6 +3,7 @@
 from typing import Any
 
 import attrs
+import numpy as np
 from numpy.typing import NDArray
 
 from actorq.model.queue_file import write_queues
@@ -37,18 +38,20 @@ class History:
 
 @attrs.frozen
 class Agents:
-    """A run's count of agents, in which ``start + arrived - departed == present``.
+    """A run's count of agents, in which ``start + arrived - departed + added == present``.
 
     Attributes:
         start: How many there were before round 1.
         arrived, departed: How many joined and left the torus, in open traffic.
         present: How many there are at the end, those in transit included.
+        added: How many events put on links, less those that they took off.
     """
 
     start: int
     arrived: int
     departed: int
     present: int
+    added: int = 0
 
 
 @attrs.frozen
@@ -99,6 +102,7 @@ class RunRecord:
     traffic: TrafficFigures | None
     history: History | None
     measures: dict[str, NDArray[Any]] = attrs.Factory(dict)
+    _added: dict[tuple[int, int], int] = attrs.Factory(dict)  # by round and link
     interrupted: bool = False
     engine_note: str | None = None
     unmatched: Script = attrs.Factory(Script)
@@ -130,6 +134,23 @@ class RunRecord:
         """Whether `worst` is within the cycle bound, or is the optimum that `fastest` proves."""
         within = self.cycle_bound is not None and self.worst <= self.cycle_bound
         return within or self.verdict is Verdict.OPTIMAL_SATURATED
+
+    @property
+    def recovered_in(self) -> int | None:
+        """The rounds from the last event until the longest queue first met the new cycle bound.
+
+        It is None if it never did, or if there are no events.
+        """
+        if self.first_reached is None or not self.scenario.events:
+            return None
+        return self.first_reached - max(event.rounds.last for event in self.scenario.events)
+
+    def added_by(self, round: int) -> Ints:
+        """Internal: by link, the agents that events had added once a round was over."""
+        added = np.zeros(self.scenario.torus.links, np.int64)
+        for (when, link), agents in self._added.items():
+            added[link] += agents * (when <= round)
+        return added
 
     @property
     def script(self) -> Script:
@@ -176,6 +197,7 @@ class RunRecord:
             "first_reached": self.first_reached,
             "first_dry": self.first_dry,
             "healed": self.healed,
+            "recovered_in": self.recovered_in,
             "loop": self.loop and attrs.asdict(self.loop),
             "controls": [{"after": after, "control": name} for after, name in self.controls],
             "messages": self.messages,

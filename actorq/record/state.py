@@ -25,6 +25,7 @@ class State:
     in_transit: Ints | None = None  # by the link that they are bound for
     arrived: Ints | None = None
     departed: NDArray[Any] | None = None
+    added: Ints | None = None  # by events, and negative for agents taken off
     wasted: int = 0
     messages: Mapping[str, int] = attrs.Factory(dict)  # by kind
     hops: int = 0  # of talk
@@ -103,15 +104,16 @@ def violations(torus: Torus, before: State, after: State) -> Iterator[InvariantE
         elif not after.faulty and transit.any():
             yield at(transit.argmax(), "did not count agents that reached it")
 
+    held = before.holdings if after.added is None else before.holdings + after.added
     if after.arrived is not None and after.departed is not None:
-        due = int(before.holdings.sum() + after.arrived.sum() - after.departed.sum())
+        due = int(held.sum() + after.arrived.sum() - after.departed.sum())
         if due != (present := int(after.holdings.sum())):
             what = f"round {after.round}: the ledger says {due} agents, and {present} are present"
             yield located(InvariantError(what), after.round)
         return
-    gain = after.holdings - before.holdings
+    gain = after.holdings - held
     for ring in torus.ring_sums(gain).nonzero()[0].tolist():
         links = np.array(torus.ring(ring))
         odd = gain + after.passed - after.passed[torus.pred]
-        had, has = before.holdings[links].sum(), after.holdings[links].sum()
+        had, has = held[links].sum(), after.holdings[links].sum()
         yield at(links[np.abs(odd[links]).argmax()], f"took its ring from {had} agents to {has}")

@@ -52,7 +52,7 @@ class TrafficFigures:
 def traffic_figures(
     warm_up: int,
     scenario: Scenario,
-    start: int,
+    present: Ints,
     longest: Ints,
     arrived: Ints,
     departed: Ints,
@@ -60,13 +60,13 @@ def traffic_figures(
 ) -> TrafficFigures | None:
     """Average the rounds after the warm-up, or return None if there are none.
 
-    `start` is the number of agents before round 1. Each array has an entry for each round from 0.
+    Each array has an entry for each round from 0. `present` counts the agents on the torus.
     """
     measured = slice(warm_up + 1, None)
     rounds = len(longest[measured])
     if not rounds:
         return None
-    present = (start + np.cumsum(arrived - departed))[measured]
+    present = present[measured]
     throughput = float(departed[measured].mean())
     links = scenario.torus.links
     overloaded = is_overloaded(scenario, len(longest) - 1)

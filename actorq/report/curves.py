@@ -19,6 +19,8 @@ from actorq.support.spans import Span
 
 IN_TRANSIT = "with agents in transit"
 _FAULT_COLOURS = {
+    "add": "#d55e00",
+    "close": "#8c564b",
     "timeout": "#0072b2",
     "deliver": "#777",
     "crash": "#e03030",
@@ -60,12 +62,16 @@ def plot_runs(results: Mapping[str, RunRecord], path: PathLike | None) -> Any:
 
 
 def _faults_of(results: Iterable[RunRecord]) -> dict[str, list[Span]]:
-    """The rounds in which each kind of fault struck any of the runs, by its words in a legend."""
+    """The rounds in which each kind of fault or event struck any run, by its words in a legend."""
     found: dict[str, list[Span]] = {}
     for result in results:
         faults = result.fault_spans
         for words, spans in ({"too many faults to mark": []} if faults is None else faults).items():
             found[words] = sorted({*found.get(words, ()), *spans})
+        for event in result.scenario.events:
+            if (first := event.rounds.first) <= result.rounds:
+                played = Span(first, min(event.rounds.last, result.rounds))
+                found.setdefault(type(event).__name__.lower(), []).append(played)
     return found
 
 

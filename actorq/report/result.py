@@ -40,8 +40,8 @@ class Result(RunRecord):
             given only under the control ``fastest``, which stops there.
         first_reached: The first round with the longest queue at the cycle bound or below.
         first_dry: The first round with a queue below 2.
-        healed: The first round after the last loss or crash. The cycle bound is worked out afresh
-            there, and the two figures above count from it.
+        healed: The first round after the last loss or crash, or the last event's round if that is
+            later. The bounds are worked out afresh there, and the two figures above count from it.
         controls: Each control that played, as the round after which it took over and its name.
         drew: Whether a control drew random numbers.
         messages: How many were sent. A lost one counts, and a duplicate does not. None on arrays.

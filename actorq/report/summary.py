@@ -14,6 +14,7 @@ from actorq.record.run_record import Output, RunRecord
 from actorq.record.traffic_figures import TrafficFigures
 from actorq.record.trend import Trend
 from actorq.record.verdict import Verdict
+from actorq.scenario.events import events_in, in_words
 from actorq.support.errors import InputError
 from actorq.support.spans import Span
 from actorq.support.text import count, fields
@@ -147,6 +148,9 @@ def setting(torus: Torus, scenario: dict[str, Any], controls: Sequence[tuple[int
         yield "Timing", ", ".join([kind, *_named_values(timing)])
     if scenario["faults"]:
         yield "Faults", _faults(scenario["faults"])
+    if events := events_in(scenario):
+        more = f"; and {len(events) - 3:,} more" if events[3:] else ""
+        yield "Events", "; ".join(map(in_words, events[:3])) + more
     if scenario["traffic"]:
         yield "Traffic", ", ".join(_named_values(scenario["traffic"] | {"warm_up": None}))
 
@@ -189,6 +193,8 @@ def findings(result: RunRecord) -> Fields:
         when = "not reached" if reached is None else f"first reached in round {reached:,}"
         meaning = "the least possible while every queue holds 2 or more"
         yield "Cycle bound", f"{result.cycle_bound:,}, {meaning}{afresh}; {when}"
+    if result.recovered_in is not None:
+        yield "Recovered", f"in {count(result.recovered_in, 'round')} from the last event"
     if result.ring_bound is not None:
         yield "Ring bound", f"{result.ring_bound:,}, the mean queue of the fullest ring, rounded up"
     yield from _traffic(result)
@@ -219,10 +225,14 @@ def announced(outputs: Iterable[Output]) -> str | None:
 
 def _traffic(result: RunRecord) -> Fields:
     agents = result.agents
+    ledger = f"{agents.start:,} at the start"
+    if agents.added:
+        ledger += f" {'+' if agents.added > 0 else '-'} {abs(agents.added):,} by events"
     if not result.scenario.traffic:
-        yield "Agents", f"{agents.present:,}, each still in its ring"
+        present = f"{ledger} = {agents.present:,}" if agents.added else f"{agents.present:,}"
+        yield "Agents", f"{present}, each still in its ring"
         return
-    ledger = f"{agents.start:,} at the start + {agents.arrived:,} arrived"
+    ledger += f" + {agents.arrived:,} arrived"
     yield "Agents", f"{ledger} - {agents.departed:,} departed = {agents.present:,} present"
     if not (figures := result.traffic):
         yield "Figures", "none: the run ended within its warm-up"
@@ -298,6 +308,8 @@ def _why_undecided(result: RunRecord) -> str:
         return "no bound applies in open traffic, so no optimum is claimed."
     if scenario.timing.kind == "free":
         return "junctions keep their own time, so only the ring bound applies."
+    if any(event.rounds.last > result.rounds for event in scenario.events):
+        return "the events were not over, and nothing is proved until they are."
     if result.cycle_bound is None:
         return "faults had not stopped, and while they last only the ring bound applies."
     if result.doubt:

@@ -24,6 +24,7 @@ from actorq.model.loads import Load, as_load, starting_queues, uniform
 from actorq.model.queue_file import read_queues
 from actorq.model.torus import Ints, Torus, as_torus
 from actorq.model.traffic import RATES, Traffic
+from actorq.scenario.events import Add, Event, Events, as_events, describe
 from actorq.scenario.faults import Faults
 from actorq.scenario.script import Deliver
 from actorq.scenario.timing import Timing, as_timing
@@ -81,6 +82,7 @@ class Scenario:
         faults: The `Faults` of messages and actors. By default there are none.
         timing: What keeps the links in step: a `Timing` or its kind, by default ``"barrier"``.
         traffic: The `Traffic` that arrives, turns and departs. By default there is none.
+        events: What disturbs the queues at set rounds, each an `Add` or a `Close`.
         measures: Your own figures by name, for `Result.measures`. Each is a function that returns a
             number, for the start and after each round. What it is given has ``round``, ``queues``,
             ``in_transit``, ``scenario`` and, on actors under the barrier, ``link(name)``.
@@ -89,8 +91,8 @@ class Scenario:
     Attributes:
         queues: The starting queues, as a read-only array by link id.
         limit: The most rounds that a run will take: `rounds`, or else `max_rounds`. With neither,
-            it is 10,000 past the last switch or fault, and more for a control that evens out the
-            queues. A run that can prove no verdict, as in open traffic, gets 500.
+            it is 10,000 past the last switch, fault or event, and more for a control that evens
+            out the queues. A run that can prove no verdict, as in open traffic, gets 500.
 
     Raises:
         InputError: If an argument cannot be used, or two do not go together, such as a central plan
@@ -113,6 +115,7 @@ class Scenario:
     faults: Faults = attrs.field(default=Faults(), kw_only=True)
     timing: Timing = attrs.field(default=Timing(), converter=as_timing, kw_only=True)
     traffic: Traffic = attrs.field(default=Traffic(), kw_only=True)
+    events: tuple[Event, ...] = attrs.field(default=(), converter=as_events, kw_only=True)
     measures: Mapping[str, Measure] = attrs.field(
         factory=dict, converter=_measures, kw_only=True, hash=False
     )
@@ -124,6 +127,8 @@ class Scenario:
                 raise InputError(f"{name} must be a {kind.__name__}, not {value!r}")
         for part in (self.load, self.faults, self.traffic):
             part.check(self.torus)
+        for event in self.events:
+            self.torus.id(event.link)
         for control in controls_and_fallbacks(self):
             fitted(control, self.torus, self.traffic)
         if self.rounds is None and self._last_switch >= max(self.limit, 1):
@@ -159,6 +164,8 @@ class Scenario:
             raise InputError(f"{timing} cannot follow a script's Deliver: that takes the barrier")
         if is_free and self.faults.earlier:
             raise InputError("free timing has no common round at which its faults could change")
+        if is_free and self.events:
+            raise InputError("free timing has no common round at which an event could happen")
         if is_free and self.traffic:
             raise InputError("free timing cannot run open traffic: use barrier or neighbours")
 
@@ -219,6 +226,7 @@ class Scenario:
             "timing": self.timing.describe(),
             "faults": faults.describe() if faults or faults.earlier or faults.in_order else None,
             "traffic": self.traffic.describe() if self.traffic else None,
+            **({"events": [describe(e, self.torus) for e in self.events]} if self.events else {}),
             **({"measures": list(self.measures)} if self.measures else {}),
         }
 
@@ -232,6 +240,9 @@ def limit_of(scenario: Scenario, *, shuffled: bool = False) -> int:
     if any(isinstance(each, ProtocolControl) and each.may_race for each in scenario.controls):
         unproved = MAX_ROUNDS if shuffled else max(unproved, scenario.faults.last_reordering)
     last_change = max(scenario._last_switch, scenario.faults.last_change)
+    for first, last in (event.rounds for event in scenario.events):
+        unproved = max(unproved, last)
+        last_change = max(last_change, first if last == MAX_ROUNDS else last)
     if scenario.traffic or scenario.timing.kind == "free" or unproved == MAX_ROUNDS:
         return max(last_change, scenario.traffic.warm_up or 0) + SAMPLE
     return max(last_change, unproved) + PATIENCE + _time_to_even_out(scenario)
@@ -242,6 +253,7 @@ def _time_to_even_out(scenario: Scenario) -> int:
     if not any(control.promise is Promise.EVENS_OUT for control in scenario.controls):
         return 0
     longest, side = int(scenario.queues.max()), max(scenario.torus.rows, scenario.torus.cols)
+    longest += sum(max(each.agents, 0) for each in scenario.events if isinstance(each, Add))
     return min(8 * side * (longest + 1), MAX_ROUNDS) if longest <= MOST_TO_EVEN_OUT else 0
 
 
@@ -273,6 +285,10 @@ def schedule_of(scenario: Scenario) -> Schedule:
     first, *later = (fitted(each, scenario.torus, scenario.traffic) for each in scenario.controls)
     switches = zip(scenario.switches, later, strict=True)
     return Schedule(first, [Switch(switch.after, control) for switch, control in switches])
+
+
+def events_of(scenario: Scenario) -> Events:
+    return Events(scenario.events, scenario.torus)
 
 
 def fallback_of(scenario: Scenario, round: int) -> Rule:

@@ -173,6 +173,8 @@ class Comparison:
                 "rounds": row["rounds"],
                 f"to bound{' / fewest' * bool(fewest)}": f"{taken}{fewest}",
             }
+        if self.results[row["control"]].scenario.events:
+            shown["recovered in"] = row["recovered_in"]
         shown |= {
             "hops": row["hops"],
             "messages": row["messages"],
@@ -316,5 +318,5 @@ def _row(name: str, result: Result, stem: Result) -> dict[str, Any]:
         "messages": result.messages and result.messages - (stem.messages or 0),
         "hops": result.hops and result.hops - (stem.hops or 0),
         "wasted_green": result.wasted_green - stem.wasted_green,
-        **{key: whole_run[key] for key in ("first_reached", *_NESTED)},
+        **{key: whole_run[key] for key in ("first_reached", "recovered_in", *_NESTED)},
     }

@@ -24,7 +24,7 @@ def assert_conserved(run: Run) -> None:
 
     Each ring must have kept its agents, those in transit included: in every round if the run has
     history, and otherwise at its end. In open traffic, the total must match the arrivals and
-    departures.
+    departures. What events added is allowed for.
 
     Raises:
         AssertionError: If the count is off.
@@ -32,7 +32,7 @@ def assert_conserved(run: Run) -> None:
     result = _result(run)
     torus, agents = result.scenario.torus, result.agents
     if result.scenario.traffic:
-        due = agents.start + agents.arrived - agents.departed
+        due = agents.start + agents.arrived - agents.departed + agents.added
         present = (result.queues + result.in_transit).sum()
         if due != present:
             raise _failure(result.rounds, None, f"{present} agents are present, not {due}")
@@ -40,8 +40,9 @@ def assert_conserved(run: Run) -> None:
     held = {0: result.scenario.queues, result.rounds: result.queues + result.in_transit}
     if result.history is not None:
         held = dict(enumerate(result.history.queues + result.history.in_transit))
-    due_by_ring, before = torus.ring_sums(result.scenario.queues), result.scenario.queues
+    before = result.scenario.queues
     for round, holdings in held.items():
+        due_by_ring = torus.ring_sums(result.scenario.queues + result.added_by(round))
         for ring in np.flatnonzero(torus.ring_sums(holdings) != due_by_ring).tolist():
             links = torus.ring(ring)
             link = torus.name(links[int(np.abs(holdings - before)[links].argmax())])

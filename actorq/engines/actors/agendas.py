@@ -1,4 +1,4 @@
-"""What the clock tells the links as a round begins: who is down, who arrives, and any switch."""
+"""What the clock tells the links as a round begins: who is down, who arrives, and what changes."""
 
 import bisect
 from collections.abc import Mapping
@@ -10,7 +10,7 @@ from actorq.protocol.messages import Agenda
 from actorq.record.fault_log import FaultLog, FaultRecord
 from actorq.scenario.branches import stretches
 from actorq.scenario.faults import actor_id
-from actorq.scenario.scenario import Scenario, fallback_of
+from actorq.scenario.scenario import Scenario, events_of, fallback_of
 from actorq.support.spans import SpanIndex
 
 
@@ -24,6 +24,7 @@ class Agendas:
         self._fixed: dict[int, Agenda] = {}
         self._latest, self._is_open = begun, bool(scenario.traffic)
         self.overrides: dict[int, Mapping[int, Flow]] = {}  # by round
+        self._events = events_of(scenario)
         self.test_loses = False  # a test has crashed an actor, or set out to drop messages
 
         self._crashes = SpanIndex(
@@ -102,4 +103,6 @@ class Agendas:
             replaces=schedule.switch_in(round - 1) if by_clock else None,
             fallback=fallback_of(scenario, round) if falls_back_anew else None,
             overrides=self.overrides.pop(round, None),
+            closed=self._events.closed_in(round),
+            additions=self._events.additions_in(round) or None,
         )

@@ -34,6 +34,7 @@ class _Figures(NamedTuple):
     departed: Any
     got_ahead: Any
     got_turning: Any
+    added: Any
 
 
 _PATHS = [*(f"crossing.{name}" for name in _Figures._fields), "dice.rolls", "dice.round_was_read"]
@@ -67,6 +68,7 @@ class Probe:
         self._outputs: defaultdict[int, dict[int, Any]] = defaultdict(dict)
         self._by_pred = itemgetter(*torus.pred.tolist())
         self._crossed, self._departed = 0, read_only(np.zeros(torus.links, np.int64))
+        self._added = (0,) * torus.links
 
     def read(self, round: int, link: LinkNode) -> None:
         found, talk = self._rounds[round], link.talk
@@ -121,6 +123,9 @@ class Probe:
             ever_departed = read_only(np.array(links.departed, np.int64))
             departed, self._departed = ever_departed - self._departed, ever_departed
 
+        added = None if links.added == self._added else np.subtract(links.added, self._added)
+        self._added = links.added
+
         green, passed, shift = np.array([links.green, links.passed, links.shift]).astype(np.int8)
         outputs: dict[int, Any] = {}
         for earlier in sorted(each for each in self._outputs if each <= round):
@@ -134,6 +139,7 @@ class Probe:
             in_transit=self._in_transit(links),
             arrived=demand.arrivals if demand else None,
             departed=departed,
+            added=added,
             wasted=int(slots - crossed),
             outputs=outputs,
             private=private_digest(*private) if self.looks_for_loops else 0,

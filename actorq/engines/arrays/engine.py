@@ -23,7 +23,8 @@ from actorq.model.traffic import RoundRates, cross_open
 from actorq.record.observer import Observer
 from actorq.record.state import State
 from actorq.report.result import Interrupted, Result, as_result
-from actorq.scenario.scenario import Scenario, schedule_of
+from actorq.scenario.events import Events, added_to
+from actorq.scenario.scenario import Scenario, events_of, schedule_of
 from actorq.support.errors import InputError
 
 if TYPE_CHECKING:
@@ -71,7 +72,8 @@ def run_on_arrays(
 def _play(observer: Observer, chooser: Chooser, on_round: Callable[[int], object]) -> None:
     scenario, schedule = observer.scenario, observer.schedule
     torus, traffic = scenario.torus, scenario.traffic
-    stops = sorted([scenario.limit, *(s.after for s in scenario.switches if s.after != "stuck")])
+    events, timed = events_of(scenario), (s.after for s in scenario.switches if s.after != "stuck")
+    stops = sorted([scenario.limit, *timed, *(first - 1 for first in events.beginnings)])
     plan: RunningPlan | None = None
     flood: CompiledFlood | None = None
     rule: InterpretedRule | CompiledRule | None = None
@@ -97,45 +99,59 @@ def _play(observer: Observer, chooser: Chooser, on_round: Callable[[int], object
             rates = traffic.rates_in(torus, round)
         if schedule.changes_after(last.round):
             plan = flood = rule = None
+        is_calm = not (events.closed_in(round) or events.additions_in(round))  # or else in Python
         if isinstance(control, Plan):
-            flood = flood or chooser.flood(control)
+            flood = (flood or chooser.flood(control)) if is_calm else None
             if not (flood and plays(flood)):
                 flood = None
                 plan = plan or RunningPlan(control, torus, scenario.seed, chooser.loop_for(control))
                 # A copy, as on actors: a plan could unlock the array, which other runs may share.
-                state = _move(scenario, last, rates, plan.flows(round, last.queues.copy()))
+                state = _move(scenario, events, last, rates, plan.flows(round, last.queues.copy()))
                 observer.observe(state.with_own_state(plan.own_state()))
         else:
             assert isinstance(control, Rule)  # `check_fits` has refused protocols
-            rule = chooser.decider(control, rule)
-            if not isinstance(rule, InterpretedRule) and not plays(rule):
+            rule = chooser.decider(control, rule) if is_calm or rule is None else rule
+            if not isinstance(rule, InterpretedRule) and not (is_calm and plays(rule)):
                 rule = rule.interpreted()
             if isinstance(rule, InterpretedRule):
-                observer.observe(_interpret(scenario, last, rates, rule))
+                observer.observe(_interpret(scenario, events, last, rates, rule))
         on_round(observer.state.round)
 
 
 def _interpret(
-    scenario: Scenario, last: State, rates: RoundRates | None, rule: InterpretedRule
+    scenario: Scenario, events: Events, last: State, rates: RoundRates | None, rule: InterpretedRule
 ) -> State:
     flows = rule.flows(last.round + 1, last.queues, last.shift)
     doubt = READS_THE_ROUND if rule.read_the_round else None
     rest = {"private": rule.private, "drew": rule.drew, "doubt": doubt, "outputs": rule.outputs}
-    return _move(scenario, last, rates, flows, **rest)
+    return _move(scenario, events, last, rates, flows, **rest)
 
 
 def _move(
-    scenario: Scenario, last: State, rates: RoundRates | None, flows: Smalls, **rest: Any
+    scenario: Scenario,
+    events: Events,
+    last: State,
+    rates: RoundRates | None,
+    flows: Smalls,
+    **rest: Any,
 ) -> State:
     torus = scenario.torus
-    green = dynamics.greens(torus, flows)
-    arrived = departed = None
+    usable = green = dynamics.greens(torus, flows)
+    if closed := events.closed_in(last.round + 1):
+        usable = green.copy()
+        usable[list(closed)] = 0
+    arrived = departed = added = None
     if rates is not None:
         demand = rates.demand(scenario.seed, last.round + 1)
-        queues, passed, departed = cross_open(torus, last.queues, green, demand)
+        queues, passed, departed = cross_open(torus, last.queues, usable, demand)
         arrived = demand.arrivals
     else:
-        queues, passed = dynamics.cross(torus, last.queues, green)
+        queues, passed = dynamics.cross(torus, last.queues, usable)
+    if additions := events.additions_in(last.round + 1):
+        added = np.zeros(torus.links, np.int64)
+        for link, agents in additions.items():
+            added[link] = added_to(queues.item(link), agents) - queues[link]
+        queues += added
     return State(
         round=last.round + 1,
         queues=read_only(queues),
@@ -144,6 +160,7 @@ def _move(
         shift=green - 1,
         arrived=arrived,
         departed=departed,
+        added=added,
         wasted=torus.links - int(passed.sum(dtype=np.int32)),
         **rest,
     )

@@ -17,7 +17,7 @@ from actorq.record.trend import Trend
 from actorq.report.plots import finish, literal, new_figure
 from actorq.studies.sweep.grid import AXES
 from actorq.studies.sweep.results_file import ResultsFile
-from actorq.studies.sweep.rows import COLUMNS, OwnColumns, Row, by_round
+from actorq.studies.sweep.rows import COLUMNS, RECOVERY, OwnColumns, Row, by_round
 from actorq.support.errors import InputError, unknown
 from actorq.support.files import PathLike
 from actorq.support.tables import check_names, data_frame
@@ -154,7 +154,8 @@ class Sweep:
         return [name for name in shown if any(row.get(name) is not None for row in self.rows)]
 
     def _in_words(self, figure: str) -> str:
-        return figure if figure in self._own.measures else figure.replace("_", " ")
+        is_users = figure in self._own.measures and figure != RECOVERY
+        return figure if is_users else figure.replace("_", " ")
 
     def _shown(self) -> list[dict[str, Any]]:
         def cell(entry: dict[str, Any], figure: str) -> str | None:
@@ -263,7 +264,7 @@ def check_own_names(parameters: list[str], measures: list[str]) -> None:
     """Refuse a name that a row or a mean has for something else."""
     figures = (*_CLOSED, *_OPEN, *measures)
     derived = [f"{figure}_{end}" for figure in figures for end in ("margin", "runs", "by_round")]
-    counts = ("runs", "errors", "trends", "unsettled", "round")
+    counts = ("runs", "errors", "trends", "unsettled", "round", RECOVERY)
     check_names([*parameters, *measures], [*COLUMNS, *derived, *counts])
 
 

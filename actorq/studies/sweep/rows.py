@@ -52,7 +52,7 @@ COLUMNS: dict[str, Callable[[str], Any]] = {
     **dict.fromkeys(("hops", "peak", "sweep_format"), _whole),
     "sweep": _text,  # last, so that a row that has it was not cut short
 }
-FORMAT = 2
+FORMAT, RECOVERY = 2, "recovered_in"
 NEW_IN_FORMAT_2 = ("trend", "hops", "peak", "sweep_format")
 
 
@@ -60,7 +60,7 @@ class OwnColumns(NamedTuple):
     """The user's columns in a row."""
 
     parameters: Mapping[str, Any] = {}  # with their values, whose types a CSV cell would lose
-    measures: Sequence[str] = ()
+    measures: Sequence[str] = ()  # and `RECOVERY`, which only a run with events has
     curves: Sequence[str] = ()  # the figures that are kept for every round
 
     @classmethod
@@ -115,6 +115,7 @@ def play_row(scenario: Scenario, engine: str, curves: Collection[str]) -> Row:
     row |= {name: getattr(result, name) for name in _OF_THE_RESULT}
     row |= {"verdict": str(result.verdict), "sigma": _rounded(float(queues.std()))}
     row |= {name: values[-1].item() for name, values in result.measures.items()}
+    row |= {RECOVERY: result.recovered_in} if scenario.events else {}
     series = {"longest": result.longest_by_round, **result.measures}
     row |= {by_round(name): series[name].tolist() for name in curves}
     if traffic := result.traffic:

@@ -16,7 +16,7 @@ from actorq.scenario.scenario import Scenario, named, users_code
 from actorq.scenario.script import Script
 from actorq.studies.sweep.grid import GridCell, unchecked
 from actorq.studies.sweep.jobs import SCENARIO, Done, Job, opened
-from actorq.studies.sweep.rows import COLUMNS, FORMAT, OwnColumns, Row
+from actorq.studies.sweep.rows import COLUMNS, FORMAT, RECOVERY, OwnColumns, Row
 from actorq.usercode.snapshot import CannotCopy, Snapshot
 from actorq.usercode.walker import take_apart
 
@@ -35,7 +35,7 @@ class Runs:
         self, cells: list[GridCell], seeds: list[int], engines: list[str], curves: list[str]
     ) -> None:
         self.cells, self._seeds, self._engines = cells, seeds, engines
-        self._own = [OwnColumns(c.parameters, list(c.scenario.measures), curves) for c in cells]
+        self._own = [OwnColumns(c.parameters, _measures(c.scenario), curves) for c in cells]
         self.own_columns = list(dict.fromkeys(name for own in self._own for name in own.names))
         pieces = [users_code(cell.scenario) for cell in cells]
         self.code = take_apart(named(piece for each in pieces for piece in each.values()))
@@ -144,6 +144,10 @@ class Runs:
         return "sweep-" + hashlib.sha256(text.encode()).hexdigest()[:12]
 
 
+def _measures(scenario: Scenario) -> list[str]:
+    return [*scenario.measures, *[RECOVERY] * bool(scenario.events)]
+
+
 def _shared_start(scenario: Scenario) -> Snapshot | None:
     """Its torus and load, or None if they are the user's code, which runs may not share."""
     start = unchecked(_PLAIN, torus=scenario.torus, load=scenario.load)
@@ -153,7 +157,9 @@ def _shared_start(scenario: Scenario) -> Snapshot | None:
 
 def _needs_bounds(scenario: Scenario) -> bool:
     """Whether its runs are sure to ask for the bounds of their starts."""
-    return not (scenario.traffic or scenario.faults or scenario.timing.kind == "free")
+    return not (
+        scenario.traffic or scenario.faults or scenario.events or scenario.timing.kind == "free"
+    )
 
 
 def has_plan_under_faults(scenario: Scenario) -> bool:

@@ -20,6 +20,7 @@ from actorq.model.torus import PORTS
 from actorq.protocol import kinds
 from actorq.protocol.messages import PHASES_A_ROUND, Basis, Facts, Kind, Phase, Route
 from actorq.record.state import State, violations
+from actorq.scenario.events import added_to
 from actorq.scenario.faults import COORDINATOR
 from actorq.support.text import first_line
 from actorq.trace.file.reader import DamagedTrace, TraceFile
@@ -138,9 +139,18 @@ def _rounds(trace: TraceFile, on_round: Callable[[int], object]) -> Iterator[str
 
 
 def _movements(trace: TraceFile, before: State, state: State) -> Iterator[str]:
-    """Agents reach a link only from the junction that it leaves."""
+    """Agents reach a link only from the junction that it leaves, or by an event."""
     torus = trace.torus
     joined = state.holdings - before.holdings + state.passed
+    if state.added is not None:
+        joined -= state.added
+        additions, without = trace.events.additions_in(state.round), state.queues - state.added
+        for link in sorted({*additions, *state.added.nonzero()[0].tolist()}):
+            if added_to(without[link], additions.get(link, ())) != state.queues[link]:
+                yield f"round {state.round}: {torus.name(link)} gained other than its events say"
+    for link in sorted(trace.events.closed_in(state.round)):
+        if state.passed[link]:
+            yield f"round {state.round}: {torus.name(link)} passed agents while it was closed"
     unexplained = joined - state.passed[torus.pred]
     if state.arrived is not None and state.departed is not None:
         unexplained += state.departed[torus.pred] - state.arrived

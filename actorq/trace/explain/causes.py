@@ -40,7 +40,8 @@ class Cause:
     Attributes:
         round: The round in which it happened, or began.
         fault: ``drop``, ``partition``, ``crash``, ``delay``, ``duplicate``, ``timeout``,
-            ``switch``, ``drift`` of clocks, or ``unknown`` if the trace shows only the effect.
+            ``switch``, ``drift`` of clocks, the events ``add`` and ``close``, or ``unknown`` if the
+            trace shows only the effect.
         what: What happened, in words.
         effect: What that did to the link that it touched, in words.
         through: The decisions by which the effect could have spread, as links and rounds.
@@ -125,7 +126,8 @@ def earlier_faults(seen: Evidence, decision: DecisionRecord) -> list[Cause]:
         found += effects.stale_hints(seen, decision, rule)
     found += effects.on_control(seen, decision)
     causes = (cause for effect in found for _, cause in _causes(seen, effect, round))
-    return sorted((cause for cause in causes if cause.round < round), key=lambda c: c.round)
+    earlier = (c for c in (*causes, *_events(seen, link, round - 1)) if c.round < round)
+    return sorted(earlier, key=lambda cause: cause.round)
 
 
 def chain(seen: Evidence, decision: DecisionRecord, back: int) -> Chain:
@@ -165,6 +167,11 @@ def _search(seen: Evidence, decision: DecisionRecord, since: int) -> tuple[list[
         followed.add(lead[:3])
         if lead.fact in _DECISIONS:
             through = ((seen.names[lead.link], lead.round), *through)
+        for cause in (
+            _events(seen, lead.link, lead.round) if lead.fact is influences.holdings else ()
+        ):
+            found = attrs.evolve(cause, direct=cost == SURE, through=list(through))
+            best.setdefault((cause.round, cause.what), (cost, found))
         for ground in lead.fact(seen, lead.link, lead.round):
             if isinstance(ground, Lead):
                 if (further := cost + ground.cost) <= _MOST_COST:
@@ -178,6 +185,22 @@ def _search(seen: Evidence, decision: DecisionRecord, since: int) -> tuple[list[
                 if key not in best or rank < best[key][0]:
                     best[key] = rank, attrs.evolve(cause, direct=rank == SURE, through=route)
     return [cause for _, cause in sorted(best.values(), key=lambda pair: pair[0])], not trails
+
+
+def _events(seen: Evidence, link: int, round: int) -> Iterator[Cause]:
+    """The events that changed a link's queue in a round."""
+    name, added = seen.names[link], seen.trace.added(round)
+    if added is not None and (agents := added.item(link)):
+        what = f"an event {'added' if agents > 0 else 'took off'} {count(abs(agents), 'agent')}"
+        effect = f"the queue of {name} {'rose' if agents > 0 else 'fell'} by that many"
+        yield Cause(round=round, fault="add", what=f"{what} at {name}", effect=effect)
+    for closed in (link, seen.trace.torus.pred.item(link)):
+        if closed in seen.trace.events.closed_in(round):
+            began = round
+            while closed in seen.trace.events.closed_in(began - 1):
+                began -= 1
+            what, effect = f"an event closed {seen.names[closed]}", "it passed nobody"
+            yield Cause(round=began, fault="close", what=what, effect=effect)
 
 
 def _causes(seen: Evidence, effect: Effect, round: int) -> Iterator[tuple[object, Cause]]:

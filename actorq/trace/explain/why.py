@@ -6,6 +6,7 @@ from types import SimpleNamespace
 from typing import Any, cast
 
 import attrs
+import numpy as np
 
 from actorq.control.reasons import built_in_reasons
 from actorq.control.view import LinkView, describe_view
@@ -142,6 +143,8 @@ class RoundContext:
         self.trace, self.mail = trace, mail
         self.scheduled = trace.control_in(mail.round)
         self.down = set(trace.down(mail.round))
+        added = trace.added(mail.round)
+        self.added = np.broadcast_to(0, trace.torus.links) if added is None else added
         # A view's words ask a torus only for names, and the trace remembers those.
         self.namer = cast(Torus, SimpleNamespace(name=trace.names.__getitem__))
         among = f" AND link IN ({', '.join('?' * len(links))})" if links else ""
@@ -310,13 +313,18 @@ class Story:
             yield f"{d.queue} as the round began"
             return
         opening, joined = f"{d.queue} - {d.passed} passed", d.queue_after - d.queue + d.passed
+        if self.link in self.trace.events.closed_in(d.round):
+            yield "an event had closed it, so it passed nobody"
+        added, total = self.context.added.item(self.link), f"= {d.queue_after}"
+        if added:
+            joined, total = joined - added, f"{'-+'[added > 0]} {abs(added)} by an event {total}"
         if is_open and (observed := self.context.observed.get(self.link)):
             _, arrived, departed = observed
-            yield f"{opening} + {joined - arrived} joined + {arrived} arrived = {d.queue_after}"
+            yield f"{opening} + {joined - arrived} joined + {arrived} arrived {total}"
             if d.passed:
                 yield f"of the {d.passed} that it passed, {departed} departed from the torus"
         else:
-            yield f"{opening} + {joined} joined = {d.queue_after}"
+            yield f"{opening} + {joined} joined {total}"
 
 
 def _talk_lines(messages: list[tuple[Wording, str]]) -> list[str]:

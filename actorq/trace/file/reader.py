@@ -13,10 +13,11 @@ import numpy as np
 
 from actorq.control.view import Dice
 from actorq.model.dynamics import FLOWS, Flow
-from actorq.model.torus import Torus
+from actorq.model.torus import Ints, Torus
 from actorq.protocol.messages import Basis
 from actorq.record.fault_log import MOST_FAULTS, FaultRecord
 from actorq.record.state import State
+from actorq.scenario.events import Events, events_in
 from actorq.support import database, strict_json
 from actorq.support.errors import InputError, whole
 from actorq.support.files import PathLike
@@ -177,6 +178,21 @@ class TraceFile:
             for name in self.scenario.get("measures", ())
         }
 
+    @cached_property
+    def events(self) -> Events:
+        with self.reading():
+            return Events(events_in(self.scenario), self.torus)
+
+    def added(self, round: int) -> Ints | None:
+        """By link, the agents that events put on it as a round ended. None if there were none."""
+        if not self.events.additions_in(round):
+            return None
+        added = np.zeros(self.torus.links, np.int64)
+        with self.reading():
+            for link, agents in self.query("SELECT link, agents FROM added WHERE round = ?", round):
+                added[link] = agents
+        return added
+
     def control_in(self, round: int) -> str:
         if round <= self.rounds:
             return self.round_records(round, round)[0].control
@@ -226,6 +242,7 @@ class TraceFile:
             in_transit=transit,
             arrived=arrived if self.is_open else None,
             departed=departed if self.is_open else None,
+            added=self.added(round),
             faulty=bool(record.faulty),
         )
 

@@ -72,6 +72,8 @@ CREATE TABLE rounds (
     round INTEGER PRIMARY KEY, control TEXT, longest INTEGER, cycle_bound INTEGER,
     messages INTEGER, wasted_green INTEGER, faulty INTEGER, tick INTEGER);
 CREATE TABLE measure (round INTEGER, name TEXT, value, PRIMARY KEY (round, name)) WITHOUT ROWID;
+CREATE TABLE added (
+    round INTEGER, link INTEGER, agents INTEGER, PRIMARY KEY (round, link)) WITHOUT ROWID;
 CREATE TABLE down (round INTEGER, actor INTEGER, PRIMARY KEY (round, actor)) WITHOUT ROWID;
 CREATE TABLE state (
     round INTEGER, link INTEGER, queue INTEGER, green INTEGER, passed INTEGER,
@@ -115,6 +117,9 @@ LEFT JOIN account c ON c.round = d.round AND c.link = d.link
 LEFT JOIN rounds r ON r.round = d.round;
 
 CREATE VIEW measures AS SELECT round, name, value FROM measure;
+
+CREATE VIEW additions AS
+SELECT d.round, a.name AS link, d.agents FROM added d JOIN actor a ON a.id = d.link;
 
 CREATE VIEW storage AS
 SELECT c.round, a.name AS link, c.stored FROM account c JOIN actor a ON a.id = c.link

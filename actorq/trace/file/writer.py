@@ -170,6 +170,11 @@ class TraceWriter:
         columns = {name: a for name, a in zip(schema.STATE, arrays, strict=True) if a is not None}
         self._insert("state", list(columns), np.stack([*columns.values()], 1).ravel().tolist())
         self._write_down(state.round, down)
+        if state.added is not None:
+            self._write_meta(ring_bound=observer.ring_bound)
+            for link in state.added.nonzero()[0].tolist():
+                row = [state.round, link, state.added.item(link)]
+                self._insert("added", ("round", "link", "agents"), row)
         for name, values in observer.measures.items():
             self._insert("measure", ("round", "name", "value"), [state.round, name, values[-1]])
         control, longest = observer.schedule.control_in(state.round).name, int(state.queues.max())
