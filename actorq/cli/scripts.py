@@ -56,7 +56,8 @@ def read_settings(settings: Sequence[str]) -> dict[str, list[Any]]:
         name, _, listed = (part.strip() for part in setting.partition("="))
         if not (name.isidentifier() and (items := split_list(listed))):
             raise InputError(f"cannot read --set {setting}; write it like margin=3")
-        values.setdefault(name, []).extend(map(value_of, items))
+        whole = value_of(f"[{listed}]")  # so that commas within brackets and quotes part nothing
+        values.setdefault(name, []).extend(whole if type(whole) is list else map(value_of, items))
     return values
 
 

@@ -5,6 +5,7 @@ code from the file. A trace names the user's controls, and the user must hand th
 """
 
 import contextlib
+import warnings
 from collections import defaultdict
 from collections.abc import Iterable
 from typing import Any, Self
@@ -109,6 +110,11 @@ class Past:
                 has_played = after.isdecimal() and int(after) < self.round
                 control = self._control(name, given, own, has_played=has_played)
                 later.append(Switch(_number_or_name(after), control))
+            if "measures" in described and not (supplied and supplied.measures):
+                advice = "give the script that has them"
+                warnings.warn(
+                    f"{self._path} had measures, and a trace holds no code; {advice}", stacklevel=3
+                )
             faults = described["faults"] or {"fallback": trace.meta("fallback")}
             scenario = Scenario(
                 trace.torus,

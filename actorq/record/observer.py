@@ -96,7 +96,8 @@ class Observer:
     """Follows one run, a round at a time, and makes its `RunRecord`.
 
     `limit` is the most rounds to play, if that is not the scenario's own. Measures can ask
-    for a link only if there are `link_states`.
+    for a link only if there are `link_states`. `measures` has their values, if the start has been
+    measured already.
     """
 
     def __init__(
@@ -107,6 +108,7 @@ class Observer:
         own_links: SubclassedLinks | None = None,
         limit: int | None = None,
         link_states: StateOfLink | None = None,
+        measures: dict[str, list[float]] | None = None,
     ) -> None:
         self.scenario, self.schedule = scenario, schedule
         torus, queues = scenario.torus, scenario.queues
@@ -115,7 +117,7 @@ class Observer:
         self._own_links, self._last_event = own_links, events_of(scenario).last
         self._added: dict[tuple[int, int], int] = {}  # by round and link
         self._series = {name: array("q") for name in _SERIES}
-        self.measures: dict[str, list[float]] = {name: [] for name in scenario.measures}
+        self.measures = measures or {name: [] for name in scenario.measures}
         self._most_waiting: dict[int, int] = {}  # in each round that left agents in transit
         self._history: list[State] | None = [] if history else None
         # Without the barrier, links run ahead into controls that the observer has yet to reach.
@@ -329,7 +331,8 @@ class Observer:
     def _keep(self, state: State) -> None:
         """What the user has asked for of every round."""
         for name, values in self.measures.items():
-            values.append(measured(name, Moment(self.scenario, state, self._link_states)))
+            if len(values) == state.round:
+                values.append(measured(name, Moment(self.scenario, state, self._link_states)))
         if self._history is not None:
             self._history.append(attrs.evolve(state, instances=()) if state.instances else state)
 

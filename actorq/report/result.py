@@ -77,9 +77,9 @@ class Result(RunRecord):
         """Return a ``pandas.DataFrame`` with a row a round: ``longest``, and then each measure.
 
         Raises:
-            InputError: If pandas is not installed, or a measure is named ``longest``.
+            InputError: If pandas is not installed, or a measure is named ``round`` or ``longest``.
         """
-        check_names(self.measures, ["longest"])
+        check_names(self.measures, ["round", "longest"])
         return data_frame({"longest": self.longest_by_round, **self.measures}).rename_axis("round")
 
     def plot(self, path: PathLike | None = None) -> Any:

@@ -227,7 +227,9 @@ def compare(
         check_fits(scenario.replace(control=control, switches=()), engine)
 
     unmeasured = attrs.evolve(scenario.traffic, warm_up=None)
-    so_far = scenario.replace(rounds=fork, traffic=unmeasured)
+    so_far = scenario.replace(
+        rounds=fork, traffic=unmeasured, measures=scenario.measures if fork else {}
+    )
     can_step = fork and engine == "actors" and scenario.timing.kind != "free"
     start = _saved_code(scenario, chosen) if fork or scenario.measures else None
     stepper = Stepper(so_far) if can_step else None

@@ -118,6 +118,8 @@ def test_it_shows_in_the_summary_the_json_the_plot_and_the_trace(tmp_path):
         sql = "SELECT value FROM measures WHERE name = 'energy' ORDER BY round"
         assert [value for (value,) in db.execute(sql)] == values
     assert aq.resume(tmp_path / "t", scenario=scenario, at=3).measures["energy"].tolist() == values
+    with pytest.warns(UserWarning, match="had measures"):
+        assert aq.resume(tmp_path / "t").measures == {}
 
 
 def test_each_control_of_a_comparison_starts_with_a_measure_as_it_was():
@@ -130,3 +132,19 @@ def test_each_control_of_a_comparison_starts_with_a_measure_as_it_was():
         assert f"{row['energy']:,}" in str(comparison)
     assert len(comparison.plot().axes) == 3
     assert comparison.to_pandas()["control"].tolist() == controls
+
+
+def test_the_start_is_measured_once_whatever_forks_there():
+    rounds = []
+    scenario = MEASURED.replace(rounds=2, measures={"calls": Calls()})
+    assert aq.Stepper(scenario).fork(control="fixed").run().measures["calls"].tolist() == [1, 2, 3]
+    aq.compare(MEASURED.replace(measures={"n": lambda run: rounds.append(0) or 0}), ["fixed"])
+    assert rounds == []
+
+
+class Calls:
+    made = 0
+
+    def __call__(self, run):
+        self.made += 1
+        return self.made

@@ -61,7 +61,7 @@ def test_a_plot_has_one_curve_across_a_parameter_though_the_controls_name_change
     by_round = done.plot("round").axes
     assert [line.get_gid() for line in by_round[1].lines] == ["margin 0", "margin 3", "margin 50"]
     assert done.plot().axes[0].get_ylabel() == "energy"
-    for what in (["margin", "enrgy"], ["margn", "energy"]):
+    for what in (["margin", "enrgy"], ["margn", "energy"], ["margn"]):
         with pytest.raises(aq.InputError, match="did you mean"):
             done.plot(*what)
 
@@ -129,10 +129,21 @@ def test_a_mistake_is_refused_before_any_run(source, axes, words, tmp_path):
 
 def test_the_command_line_sets_a_scripts_parameters(cli):
     Path("mine.py").write_text("from tests.studies.test_parameters import with_margin as scenario")
-    flags = ("--set", "margin=0,50", "--set", "label=a", "--size", 2, "--seeds", 3, "--jobs", 1)
+    flags = (
+        "--set",
+        "margin=0,50",
+        "--set",
+        "label=[1,'a,b']",
+        "--size",
+        2,
+        "--seeds",
+        3,
+        "--jobs",
+        1,
+    )
     means = json.loads(cli("sweep", "mine.py", *flags, "--json")[1])["means"]
     assert [(mean["margin"], mean["label"], mean["energy"]) for mean in means] == [
-        (margin, "a", statistics.fmean(run[-1] for run in energies(margin, 2)))
+        (margin, "[1, 'a,b']", statistics.fmean(run[-1] for run in energies(margin, 2)))
         for margin in (0, 50)
     ]
     result = json.loads(cli("run", "mine.py", "--set", "margin=3", "--json")[1])
@@ -146,3 +157,50 @@ def test_the_command_line_sets_a_scripts_parameters(cli):
     ]:
         status, _, errors = cli(*arguments)
         assert (status, words in errors, errors.count("\n")) == (2, True, 1), errors
+
+
+def test_a_function_that_sets_what_its_scenarios_share_is_refused():
+    settings = {}
+
+    def shares(margin):
+        settings["margin"] = margin
+        return aq.Scenario(2, control=lambda link: drain(link, settings["margin"]))
+
+    with pytest.raises(aq.InputError, match="a later call of shares changed"):
+        sweep(shares, margin=[0, 3])
+    with pytest.warns(UserWarning, match="not given the seeds"):
+        sweep(lambda seed=1: aq.Scenario(2, rounds=1))
+
+
+@pytest.mark.parametrize(
+    ("edit", "words"),
+    [
+        (lambda table: table.assign(Energy=1), "two columns could be energy"),
+        (lambda table: table.assign(**{"margin %": 1}), "two columns could be margin"),
+        (lambda table: table.assign(energy=table["energy"].map("{:,}".format)), "thousands"),
+        (lambda table: table.assign(energy_by_round="[1, 2"), "energy_by_round is"),
+        (lambda table: table.drop(columns="energy"), "no column energy"),
+        (lambda table: table.assign(scenario=""), "lost its scenario"),
+        (lambda table: table.assign(scenario=table["scenario"][1:]), "lost its scenario"),
+    ],
+)
+def test_a_file_that_could_be_misread_is_refused_and_left_alone(edit, words, tmp_path):
+    out = tmp_path / "s.csv"
+
+    def scenario(margin):
+        return with_margin(0).replace(rounds=margin)
+
+    again = functools.partial(sweep, scenario, margin=[1, 2], seeds=1, curves="energy", out=out)
+    again()
+    edit(pandas.read_csv(out)).to_csv(out, index=False)
+    before = out.read_bytes()
+    for action in (again, lambda: aq.Sweep.read(out)):
+        with pytest.raises(aq.InputError, match=words):
+            action()
+    assert out.read_bytes() == before
+
+
+def test_small_means_show_and_numbers_are_drawn_in_order():
+    done = sweep(lambda n: aq.Scenario(2, measures={"tiny": lambda run: n / 1000}), n=[4, 1, 2])
+    assert "0.004 +/- 0 " in f"{done} ".replace("\n", " ")
+    assert done.plot().axes[0].lines[0].get_xdata().tolist() == [1, 2, 4]

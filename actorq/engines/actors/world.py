@@ -121,6 +121,7 @@ class World:
                     clock.schedule,
                     self._has_history,
                     link_states=LinkStates(clock.links),
+                    measures=self.observer.measures,
                 )
                 self.on_round = [self.observer.observe]
 

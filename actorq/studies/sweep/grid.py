@@ -2,6 +2,7 @@
 
 import itertools
 import math
+import warnings
 from collections.abc import Iterable, Mapping
 from numbers import Real
 from typing import Any, NamedTuple
@@ -13,12 +14,13 @@ from actorq.control.controls import as_controls, name_in_code, shown
 from actorq.model.traffic import RATES
 from actorq.protocol.kinds import shared_by
 from actorq.scenario.parameters import Maker, made_by
-from actorq.scenario.scenario import MAX_SEED, Scenario
+from actorq.scenario.scenario import MAX_SEED, Scenario, users_code
 from actorq.studies.sweep.rows import COLUMNS
 from actorq.support.errors import InputError, unknown, whole
 from actorq.support.signatures import signature
 from actorq.support.spans import span
 from actorq.support.tables import check_names
+from actorq.usercode.walker import take_apart
 
 MAX_RUNS, MAX_CELLS = 10**6, 10**4
 _LONGEST_LABEL = 60  # characters
@@ -65,15 +67,32 @@ def cells(source: Scenario | Maker, axes: Mapping[str, Any]) -> list[GridCell]:
     # Listed once, since each value of a parameter would use up an iterator.
     axes = {name: _listed(name, axes[name]) for name in AXES if axes.get(name) is not None}
     labelled = {name: _labelled(name, values) for name, values in own.items()}
+    if "seed" in takes:
+        name = name_in_code(source)
+        warnings.warn(
+            f"{name} is not given the seeds; they go to the scenario that it made", stacklevel=3
+        )
     made: list[GridCell] = []
+    as_made: list[tuple[Scenario, dict[str, str]]] = []
     for combination in itertools.product(*labelled.values()):
         labels = {name: label for name, (label, _) in zip(own, combination, strict=True)}
         values = {name: value for name, (_, value) in zip(own, combination, strict=True)}
         groups = made[-1].group + 1 if made else 0
-        for scenario, place, group, _ in _cells_of(made_by(source, values), axes):
+        as_made.append((base := made_by(source, values), _digests(base)))
+        for scenario, place, group, _ in _cells_of(base, axes):
             made.append(GridCell(scenario, place | labels, groups + group, labels))
         _check_count(len(made))
+    for base, digests in as_made:
+        for name, _ in sorted(_digests(base).items() - digests.items()):
+            raise InputError(
+                f"a later call of {name_in_code(source)} changed {name}, which an earlier scenario "
+                "uses; give each its own value, by a closure or functools.partial"
+            )
     return made
+
+
+def _digests(scenario: Scenario) -> dict[str, str]:
+    return take_apart(users_code(scenario)).digests()
 
 
 def _labelled(parameter: str, values: list[Any]) -> list[tuple[Any, Any]]:

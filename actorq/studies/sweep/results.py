@@ -7,6 +7,7 @@ import textwrap
 from collections import Counter, defaultdict
 from collections.abc import Iterable, Iterator, Sequence
 from itertools import zip_longest
+from operator import itemgetter
 from pathlib import Path
 from typing import Any
 
@@ -165,7 +166,8 @@ class Sweep:
             if figure in _SHARES:
                 text = f"{mean:.0%}"
             else:
-                text = f"{mean:.2f}" if margin is None else f"{mean:.2f} +/- {margin:.2f}"
+                form = ".3g" if figure in self._own.measures and abs(mean) < 1 else ".2f"
+                text = f"{mean:{form}}" + ("" if margin is None else f" +/- {margin:{form}}")
             if entry["unsettled"] and figure in _OPEN and figure not in _SHARES:
                 text += "*"
             behind = entry[f"{figure}_runs"]
@@ -202,9 +204,9 @@ class Sweep:
         """
         axes, known = [*self._axes, "round"], [*_CLOSED, *_OPEN, *self._own.measures]
         names: list[Any] = list(what)
-        if names and path is None and names[-1] not in axes + known:
-            is_path = len(names) == 1 or names[-1] is None or Path(names[-1]).suffix
-            path = names.pop() if is_path else None
+        last = names[-1] if names and path is None else ""
+        if last is None or (last not in axes + known and Path(str(last)).suffix):
+            path = names.pop()
         usual = [axis for axis in self._varying() if axis != "control"] or ["control"]
         across, *figures = [usual[-1], *names] if not names or names[0] in known else names
         if across not in axes:
@@ -243,6 +245,8 @@ class Sweep:
         return curves
 
     def _draw(self, panel: Any, label: str, entries: list[Row], across: str, figure: str) -> None:
+        is_numeric = across == "round" or all(type(r[across]) in (int, float) for r in self.rows)
+        entries = sorted(entries, key=itemgetter(across)) if is_numeric else entries
         x, y = [e[across] for e in entries], [e[figure] for e in entries]
         margins = [e[f"{figure}_margin"] or 0 for e in entries]
         if across == "round":
@@ -250,7 +254,7 @@ class Sweep:
             band = np.subtract(y, margins), np.add(y, margins)
             panel.fill_between(x, *band, color=line.get_color(), alpha=0.2, linewidth=0)
             return
-        if any(type(row[across]) not in (int, float) for row in self.rows):
+        if not is_numeric:
             x = [literal(str(each)) for each in x]  # rates may mix with functions
         (line,) = panel.plot(x, y, marker="o", markersize=4, gid=label)
         panel.errorbar(x, y, margins, fmt="none", capsize=3, ecolor=line.get_color())

@@ -19,6 +19,7 @@ from typing import Any, BinaryIO
 
 import attrs
 
+from actorq.studies.sweep.grid import AXES
 from actorq.studies.sweep.inputs import digest_file
 from actorq.studies.sweep.rows import COLUMNS, FORMAT, NEW_IN_FORMAT_2, OwnColumns, Row
 from actorq.support.errors import InputError
@@ -70,10 +71,21 @@ class ResultsFile:
                 if not is_current and len(cells) > gap:
                     cells[gap:gap] = [""] * len(NEW_IN_FORMAT_2)
                 try:
-                    file._take(line, cells)
+                    file._take(line, cells, table.separator)
                 except (ValueError, KeyError) as error:
                     raise InputError(f"{path}, line {line}: cannot read a value: {error}") from None
+        file._check_none_is_unexplained()
         return file
+
+    def _check_none_is_unexplained(self) -> None:
+        """Without its ``scenario``, a row that had a parameter would pass for another cell's."""
+        rows = self.rows.values()
+        if blank := [row["run"] for row in rows if not (row["scenario"] or "").endswith("}")]:
+            places = {tuple(row[name] for name in (*AXES, "seed")) for row in rows}
+            if len(places) < len(rows) or any(len(row) > len(COLUMNS) for row in rows):
+                raise InputError(
+                    f"{self.path}: run {blank[0]} has lost its scenario, which lists its columns"
+                )
 
     def named(self, cells: Cells) -> dict[str, str]:
         """Our own cells of a line. Those that it is too short for are empty."""
@@ -122,7 +134,7 @@ class ResultsFile:
                 self._columns[index], self._header[index], self._renamed[old] = name, new, new
         self._columns[at:at] = self._header[at:at] = NEW_IN_FORMAT_2
 
-    def _take(self, line: int, cells: Cells) -> None:
+    def _take(self, line: int, cells: Cells, separator: str) -> None:
         named = self.named(cells)
         if not re.fullmatch(r"sweep-\w{12}", named["sweep"]) or is_comment(cells[0]):
             self.others.append(cells)
@@ -133,9 +145,7 @@ class ResultsFile:
             return
         if (row["sweep_format"] or 1) > FORMAT:
             raise ValueError(f"it is in format {row['sweep_format']}, which needs a newer actorq")
-        row |= OwnColumns.listed_in(row["scenario"]).read(
-            dict(zip(self._columns, cells, strict=False))
-        )
+        row |= OwnColumns.listed_in(row["scenario"]).read(self._columns, cells, separator)
         if self.rows.get(row["run"], {}).get("sweep") == row["sweep"]:
             self.repeated.append(line)
         self.rows[row["run"]], self._cells[row["run"]] = row, cells

@@ -91,6 +91,8 @@ class Saver:
     def _resume(self, anyway: bool) -> None:
         if not all(0 <= run < len(self._runs) for run in self.rows):
             raise self._foreign("it has more runs")
+        if self._runs.own_columns and (setting := self._other_setting()):
+            raise self._foreign(setting)
         doubt = self._check_code(anyway) if self._runs.digests else self._check_built_in(anyway)
         if doubt is None:
             for run, row in self.rows.items():  # give the axes as this process spells them

@@ -5,6 +5,7 @@ A row may have columns of its user's too. Its ``scenario`` lists them, so that i
 
 import json
 import re
+import reprlib
 from collections.abc import Callable, Collection, Mapping, Sequence
 from typing import Any, NamedTuple
 
@@ -78,13 +79,22 @@ class OwnColumns(NamedTuple):
     def names(self) -> list[str]:
         return [*self.parameters, *self.measures, *map(by_round, self.curves)]
 
-    def read(self, cells: Mapping[str, str]) -> Row:
-        """Their values, from a line's cells by `column_name`."""
-        row, kinds = dict(self.parameters), dict.fromkeys(self.measures, _measure)
-        for name, kind in (kinds | dict.fromkeys(map(by_round, self.curves), json.loads)).items():
-            if (cell := cells.get(column_name(name))) is None:
+    def read(self, columns: list[str], cells: list[str], separator: str) -> Row:
+        """Their values in a line. `columns` are its headings, as from `column_name`."""
+        for name in self.names:
+            if columns.count(column_name(name)) > 1:
+                raise ValueError(f"two columns could be {name}; rename the one that you added")
+        row, given = dict(self.parameters), dict(zip(columns, cells, strict=False))
+        for name in self.names[len(row) :]:
+            if (cell := given.get(column_name(name))) is None:
                 raise ValueError(f"there is no column {name}")
-            row[name] = kind(cell) if cell.strip() else None
+            if separator != ";" and re.fullmatch(r"-?[1-9]\d{0,2}(,\d{3})+", cell := cell.strip()):
+                raise ValueError(f"the comma in {name}, {cell}, may mark thousands or a fraction")
+            try:
+                kind = _measure if name in self.measures else json.loads
+                row[name] = kind(cell) if cell.strip() else None
+            except ValueError:
+                raise ValueError(f"{name} is {reprlib.repr(cell)}") from None
         return row
 
 
