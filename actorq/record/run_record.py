@@ -139,11 +139,14 @@ class RunRecord:
     def recovered_in(self) -> int | None:
         """The rounds from the last event until the longest queue first met the new cycle bound.
 
-        It is None if it never did, or if there are no events.
+        Agents in transit count with the queue that they are bound for. It is None if the run has no
+        events or no cycle bound, or never met that.
         """
-        if self.first_reached is None or not self.scenario.events:
+        if self.cycle_bound is None or not self.scenario.events:
             return None
-        return self.first_reached - max(event.rounds.last for event in self.scenario.events)
+        last = max(event.rounds.last for event in self.scenario.events)
+        meets = self.most_waiting_by_round[last:] <= self.cycle_bound
+        return int(meets.argmax()) if meets.any() else None
 
     def added_by(self, round: int) -> Ints:
         """Internal: by link, the agents that events had added once a round was over."""

@@ -107,7 +107,9 @@ def events_in(described: Mapping[str, Any]) -> list[Event]:
 
 def in_words(event: Event) -> str:
     if isinstance(event, Close):
-        return f"{event.link} closed in rounds {event.rounds}"
+        first, last = event.rounds
+        when = f"from round {first:,} on" if last == MAX_ROUNDS else f"in rounds {event.rounds}"
+        return f"{event.link} closed {when}"
     return f"{event.agents:+,} on {event.link} in round {event.round:,}"
 
 

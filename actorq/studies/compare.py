@@ -173,8 +173,9 @@ class Comparison:
                 "rounds": row["rounds"],
                 f"to bound{' / fewest' * bool(fewest)}": f"{taken}{fewest}",
             }
-        if self.results[row["control"]].scenario.events:
-            shown["recovered in"] = row["recovered_in"]
+        if not traffic and self.results[row["control"]].scenario.events:
+            # What an event leaves, and so the bound, depends on where each control had got to.
+            shown |= {"its bound": row["cycle_bound"], "recovered in": row["recovered_in"]}
         shown |= {
             "hops": row["hops"],
             "messages": row["messages"],
@@ -308,6 +309,7 @@ def _rounds_to_bound(result: Result, fork: int) -> int | None:
 
 def _row(name: str, result: Result, stem: Result) -> dict[str, Any]:
     bound, whole_run = result.cycle_bound, result.to_json()
+    is_its_own = any(event.rounds.last >= stem.rounds for event in result.scenario.events)
     return {
         "control": name,
         "longest": result.longest,
@@ -320,5 +322,6 @@ def _row(name: str, result: Result, stem: Result) -> dict[str, Any]:
         "messages": result.messages and result.messages - (stem.messages or 0),
         "hops": result.hops and result.hops - (stem.hops or 0),
         "wasted_green": result.wasted_green - stem.wasted_green,
-        **{key: whole_run[key] for key in ("first_reached", "recovered_in", *_NESTED)},
+        "recovered_in": result.recovered_in if is_its_own else None,
+        **{key: whole_run[key] for key in ("first_reached", *_NESTED)},
     }

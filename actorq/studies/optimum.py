@@ -33,7 +33,7 @@ def find_optimum(scenario: Scenario) -> Optimum:
         >>> aq.check_optimum(start, best)
         []
     """
-    return solver.optimum(as_scenario(scenario).torus, scenario.queues)
+    return solver.optimum(_undisturbed(scenario).torus, scenario.queues)
 
 
 def check_optimum(scenario: Scenario, optimum: Optimum) -> list[str]:
@@ -42,7 +42,7 @@ def check_optimum(scenario: Scenario, optimum: Optimum) -> list[str]:
     Returns:
         Each way in which the certificate fails to prove the figures, in words. Empty if it holds.
     """
-    torus, queues = as_scenario(scenario).torus, scenario.queues.tolist()
+    torus, queues = _undisturbed(scenario).torus, scenario.queues.tolist()
     return list(checker.flaws(torus.row_headings, torus.col_headings, queues, optimum))
 
 
@@ -61,7 +61,7 @@ def save_schedule(scenario: Scenario, path: PathLike) -> int:
         >>> aq.check_schedule("schedule.json")
         []
     """
-    torus, queues = as_scenario(scenario).torus, scenario.queues
+    torus, queues = _undisturbed(scenario).torus, scenario.queues
     check_writable(path)
     most = schedule_file.most_rounds(torus.links)
     too_long = InputError(f"the schedule would pass the limit of {most:,} rounds on {torus}")
@@ -101,3 +101,11 @@ def check_schedule(path: PathLike) -> list[str]:
         InputError: If the file cannot be read, is no schedule, or is too long to replay.
     """
     return list(checker.schedule_flaws(schedule_file.read_schedule(path)))
+
+
+def _undisturbed(scenario: Scenario) -> Scenario:
+    if as_scenario(scenario).events:
+        raise InputError(
+            "events change the optimum; give a scenario that starts after them, or has none"
+        )
+    return scenario

@@ -186,6 +186,7 @@ def verify(
     faults, rounds = whole("faults", faults, 0, 8), whole("rounds", rounds, 1, 200)
     within, budget = whole("within", within, 1, 10_000), whole("the budget", budget, 1, 10**12)
     claims = Claims(rounds, _named(always), _named(recovers), within)
+    _check_events(scenario, claims)
     chosen = _kinds(kinds, scenario)
     if in_order:
         scenario = scenario.replace(faults=attrs.evolve(scenario.faults, in_order=True))
@@ -424,6 +425,17 @@ def _check_fits(scenario: Scenario) -> None:
         raise InputError(f"verify needs the barrier, not {scenario.timing.kind} timing")
     if any(switch.after == "stuck" for switch in scenario.switches):
         raise InputError("verify cannot switch when stuck, which depends on the past; give a round")
+
+
+def _check_events(scenario: Scenario, claims: Claims) -> None:
+    if scenario.events and claims.recovers:
+        raise InputError(
+            "verify's recovers counts from the last fault, so it cannot go with events"
+        )
+    for event in (event for event in scenario.events if event.rounds.first > claims.rounds):
+        raise InputError(
+            f"verify would stop before an event, in round {event.rounds.first}; raise rounds"
+        )
 
 
 def _has_timers(scenario: Scenario) -> bool:

@@ -149,8 +149,19 @@ def test_plots_comparisons_and_sweeps_show_them(tmp_path):
         (lambda: aq.Scenario(2, events=[aq.Close("r5c5E", 1)]), "r5c5E"),
         (lambda: aq.Scenario(2, events=[aq.Crash("r0c0E", 1)]), "an Add or a Close"),
         (lambda: BURST.replace(timing="free"), "no common round"),
+        (lambda: aq.find_optimum(BURST), "events change the optimum"),
+        (lambda: verify(aq.Scenario(2, events=aq.Add(0, 1, round=2)), 0, 1), "stop before"),
+        (lambda: verify(aq.Scenario(2, events=aq.Close(0, 1)), recovers=bool), "last fault"),
     ],
 )
 def test_a_mistake_is_refused(make, words):
     with pytest.raises(aq.InputError, match=words):
         make()
+
+
+def test_recovery_counts_from_the_event_and_for_the_control_that_made_it():
+    calm = aq.run(BURST)
+    late = aq.Faults(script=[aq.Drop(round=200, kind="relay", sender="r0c0E")])
+    assert aq.run(BURST.replace(faults=late)).recovered_in == calm.recovered_in
+    assert aq.compare(BURST, ["fixed"], fork=30).rows[0]["recovered_in"] is None
+    assert "its bound" in str(aq.compare(BURST, ["balance", "fixed"]))
