@@ -27,7 +27,7 @@ _SHOWN = 48  # links of the critical cycle
 def command(save: str | None, check: str | None, as_json: bool, **options: Any) -> None:
     """Work out the best that any schedule can do from a start, and check the proof."""
     if check is not None:
-        if save is not None or any(value is not None for value in options.values()):
+        if save is not None or any(value not in (None, ()) for value in options.values()):
             raise InputError("--check-schedule goes alone, since the file holds its own start")
         flaws = check_schedule(check)
         sound = "ok: replayed from its start, the schedule ends at the ring bound"
