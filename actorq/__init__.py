@@ -34,6 +34,7 @@ from actorq.scenario.events import Add, Close
 from actorq.scenario.faults import Faults
 from actorq.scenario.scenario import Scenario
 from actorq.scenario.script import (
+    Corrupt,
     Crash,
     Deadline,
     Delay,
@@ -41,6 +42,7 @@ from actorq.scenario.script import (
     Drop,
     Duplicate,
     InOrder,
+    Lie,
     Partition,
     Script,
     Timeout,
@@ -67,6 +69,7 @@ __all__ = [
     "ActorqError",
     "Add",
     "Close",
+    "Corrupt",
     "Crash",
     "Deadline",
     "Deadlock",
@@ -81,6 +84,7 @@ __all__ = [
     "InputError",
     "Interrupted",
     "InvariantError",
+    "Lie",
     "LinkHandle",
     "LinkView",
     "NetworkView",

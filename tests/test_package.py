@@ -59,9 +59,9 @@ def test_what_must_stay_apart_does():
 
 def test_the_public_names_are_these():
     assert " ".join(aq.__all__) == (
-        "ActorqError Add Close Crash Deadline Deadlock Decision Delay Deliver Drop Duplicate "
-        "Faults Flow "
-        "InOrder InputError Interrupted InvariantError LinkHandle LinkView NetworkView "
+        "ActorqError Add Close Corrupt Crash Deadline Deadlock Decision Delay Deliver Drop "
+        "Duplicate Faults Flow InOrder InputError Interrupted InvariantError Lie LinkHandle "
+        "LinkView NetworkView "
         "Partition Protocol ProtocolError Recording Result RuleError Scenario Script Simulation "
         "SlowEngineWarning Stepper Sweep Switch Timeout Timing Torus Trace Traffic Verdict "
         "central check_optimum check_schedule compare envs falsify find_optimum loads "

@@ -8,6 +8,7 @@ traces, and compares with the stepper and with the plain barrier where they must
 import random
 import sys
 import tempfile
+import warnings
 from pathlib import Path
 
 import attrs
@@ -57,6 +58,10 @@ def scenario_for(seed):
     traffic = aq.Traffic(arrive=draw.random(), turn=draw.random(), depart=draw.random())
     moments = draw.sample([2, 7, *["stuck"] * (timing == "barrier")], draw.randint(0, 2))
     control, *later = chosen = draw.choices(controls, k=1 + len(moments))
+    misleading = maybe([aq.Lie(draw.choice(actors[:-4]), span(), draw.choice([0, 3, 200]))], [])
+    if set(chosen) <= {*LOCAL, "balance"}:
+        misleading += maybe([aq.Corrupt(draw.choice(actors[:-4]), round=span()[0], state=7)], [])
+    faults = attrs.evolve(faults, script=misleading)
     if is_free := timing == "free":
         timing = aq.Timing("free", drift=maybe(draw.random() / 2), jitter=maybe(draw.random() / 2))
         traffic = aq.Traffic()
@@ -103,7 +108,8 @@ async def _check_on_tasks(seed, folder, stepped):
     may_race = scenario.faults.last_loss and names & {"Longest", "wave-flooding"}
     if scenario.timing.kind != "free" and not may_race and not scenario.timing.talk:
         lossless = not scenario.faults.last_loss
-        faults = aq.Faults() if lossless else attrs.evolve(scenario.faults, delay=0, duplicate=0)
+        faults = attrs.evolve(scenario.faults, delay=0, duplicate=0)
+        faults = aq.Faults(script=faults.script) if lossless else faults
         plain = scenario.replace(timing="barrier", faults=faults)
         if "Longest" in names and result.rounds:  # where it can race, no loop ends it or switches
             made = (after for after, _ in result.controls)
@@ -116,6 +122,7 @@ async def _check_on_tasks(seed, folder, stepped):
 
 def check(seed, folder, on_tasks=11):
     """None, or what went wrong."""
+    warnings.filterwarnings("ignore", ".* matched no link that was up")
     try:
         result = aq.Stepper(scenario_for(seed), history=True).run()
         testing.assert_conserved(result)

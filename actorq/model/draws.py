@@ -29,6 +29,7 @@ class Purpose(enum.IntEnum):
     JITTER = 10
     ORDER = 11
     DIGEST = 12
+    MEASURE = 13
 
 
 def fold(key: Bits | int, word: Bits) -> Bits:

@@ -39,8 +39,8 @@ class PlanTalk(RuleTalk):
         if link.step.phase is Phase.RELAY:
             link.awaited = (*link.awaited, COORDINATOR)
             return outbox
-        report = Message(link.step, link.id, kinds.REPORT, _COORDINATOR, link.crossing.queue)
-        return (*outbox, report)
+        queue = link.agenda.lies.get(link.id, link.crossing.queue)
+        return (*outbox, Message(link.step, link.id, kinds.REPORT, _COORDINATOR, queue))
 
     def decide(self, link: Talker, heard: Mail) -> Flow:
         planned: list[Flow] = [message.body for message in heard if message.sender == COORDINATOR]

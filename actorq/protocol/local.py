@@ -45,7 +45,8 @@ class RuleTalk(Talk):
     basis: Basis = not_state(Basis.RULE)
 
     def hop(self, link: Talker, heard: Mail) -> Mail:
-        step, id, queue = link.step, link.id, link.crossing.queue
+        step, id = link.step, link.id
+        queue = link.agenda.lies.get(id, link.crossing.queue)
         link.awaited = neighbours = link.neighbours
         if step.phase is _QUEUE:
             return (Message(step, id, kinds.QUEUE, neighbours, new_tuple(Far, (id, queue, 0))),)
@@ -71,10 +72,13 @@ class RuleTalk(Talk):
             a, b, c, d = said[link.succ], said[link.pred], said[link.orth], said[link.borth]
         except KeyError:
             a, b, c, d = self._relays_last_heard(link, said)
+        agenda, id = link.agenda, link.id
+        if id in agenda.corruptions:
+            self.memory = agenda.corruptions[id][-1].memory(self.rule.name)
         view: LinkView = new_tuple(
             LinkView,
-            (link.id, crossing.queue, link.horizontal, crossing.shift, crossing.pred_shift,
-             self.memory, a, b, c, d, link.dice),
+            (id, agenda.lies.get(id, crossing.queue), link.horizontal, crossing.shift,
+             crossing.pred_shift, self.memory, a, b, c, d, link.dice),
         )  # fmt: skip
         self.view = view
         return view

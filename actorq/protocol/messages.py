@@ -10,6 +10,7 @@ from actorq.control.controls import Rule
 from actorq.control.switches import Switch
 from actorq.model.dynamics import Flow
 from actorq.model.traffic import Demand
+from actorq.scenario.script import Corrupt
 
 
 class Phase(enum.IntEnum):
@@ -73,7 +74,7 @@ class Route(enum.StrEnum):
 class Facts(NamedTuple):
     """What was so in one round, by link id."""
 
-    queues: Sequence[int]  # as it began
+    queues: Sequence[int]  # as it began, by what each link's detector said
     crossed: Sequence[int]  # the agents that each link has ever passed, less those that departed
     neighbours: Callable[[int], Sequence[int]]
 
@@ -107,7 +108,7 @@ Mail = Sequence[Message]
 
 @attrs.frozen
 class Agenda:
-    """What the clock tells every actor as a round begins. It says nothing of any queue.
+    """What the clock tells every actor as a round begins. It says nothing true of any queue.
 
     Nor does it name the control. It has only a switch that needs no coordinator, as from one rule
     to another, for the links that are running the control which it `replaces`.
@@ -123,6 +124,8 @@ class Agenda:
     overrides: Mapping[int, Flow] | None = None  # by link, from whoever steps the run
     closed: frozenset[int] = frozenset()
     additions: Mapping[int, Sequence[int]] | None = None  # by link, from events
+    lies: Mapping[int, int] = attrs.Factory(dict)  # by link, what its broken detector says
+    corruptions: Mapping[int, Sequence[Corrupt]] = attrs.Factory(dict)
 
 
 class Basis(enum.IntEnum):

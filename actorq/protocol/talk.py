@@ -25,7 +25,7 @@ from actorq.protocol.crossing import Crossing
 from actorq.protocol.fields import exactly, not_state, recorded, state_of
 from actorq.protocol.messages import Agenda, Basis, Kind, Mail, Message, Phase, Step
 from actorq.protocol.timers import OwnClock, Timer
-from actorq.scenario.script import MAX_DELAY
+from actorq.scenario.script import MAX_DELAY, Corrupt
 from actorq.support.errors import (
     ActorqError,
     InputError,
@@ -195,11 +195,20 @@ class ProtocolHost(Talk):
     def _start(self, link: Talker) -> None:
         if self.protocol is None:
             self._make_protocol()
+        for fault in link.agenda.corruptions.get(link.id, ()):
+            self._corrupt(fault)
         self.stage = self._serial = self._sent = self._timeouts = 0
         self.read_its_clock = False
         link.dice.output, self._late_output = self._late_output, None
         self._round, self._hop = link.agenda.round, 1
         self._call("start")
+
+    def _corrupt(self, fault: Corrupt) -> None:
+        for name, value in fault.attributes(self._control.name).items():
+            if name not in (held := attributes(self.protocol)) and not hasattr(self.protocol, name):
+                hint = unknown("attribute", name, held) if held else "it has no attributes yet"
+                raise InputError(f"{fault!r} does not fit {self._control.name}: {hint}")
+            self._guard(setattr, self.protocol, name, value)
 
     def _handle(self, heard: Mail) -> None:
         """Some may be for another control, if an actor has missed a switch. They are ignored."""
@@ -250,7 +259,8 @@ class ProtocolHost(Talk):
     @property
     def queue(self) -> int:
         self._check_turn()
-        return self._link.crossing.queue
+        link = self._link
+        return link.agenda.lies.get(link.id, link.crossing.queue)
 
     @property
     def now(self) -> int:

@@ -1,13 +1,28 @@
 """Log each fault that happens in a run, and turn the log into a `Script` that replays it."""
 
+import json
 from collections import defaultdict
 from collections.abc import Iterable, Iterator
 from typing import Any, Literal, NamedTuple
 
+import attrs
+
 from actorq.model.torus import Torus
 from actorq.scenario.faults import actor_name
-from actorq.scenario.script import FAULTS, Crash, Deadline, Drop, Fault, InOrder, Script, Timeout
-from actorq.support import strict_json
+from actorq.scenario.script import (
+    FAULTS,
+    Corrupt,
+    Crash,
+    Deadline,
+    Drop,
+    Fault,
+    InOrder,
+    Lie,
+    LinkFault,
+    Script,
+    Timeout,
+)
+from actorq.support import literals, strict_json
 from actorq.support.errors import InputError
 from actorq.support.spans import Span, span
 
@@ -17,7 +32,11 @@ ChosenBy = Literal["scenario", "test"]
 
 
 class FaultRecord(NamedTuple):
-    """One message's fault, or one round of a crash, whose actor is the `sender`."""
+    """One message's fault, or one round of an actor's, who is then the `sender`.
+
+    In place of a `kind`, a timeout has its timer's name, a lie its queue and a corruption its
+    state, each as JSON.
+    """
 
     round: int
     action: str
@@ -45,6 +64,12 @@ class FaultLog:
             self.records.append(record)
         else:
             self.is_whole = False
+
+    def add_link_fault(self, round: int, link: int, fault: LinkFault) -> None:
+        settings = fault.settings()
+        value = settings.get("state", settings.get("queue", 0))
+        self.add(FaultRecord(round, fault.action, "scenario", link, kind=strict_json.dumps(value)))
+        self.matched.add(fault)
 
 
 def spans_of(faults: Iterable[tuple[int, str]], within: Span) -> dict[str, list[Span]]:
@@ -75,6 +100,11 @@ def faults_in(fault_log: Iterable[FaultRecord], torus: Torus) -> list[Fault]:
 
 def _fault(record: FaultRecord, torus: Torus) -> Fault:
     sender = actor_name(torus, record.sender)
+    if record.action == Lie.action:
+        return Lie(sender, record.round, int(str(record.kind)))
+    if record.action == Corrupt.action:
+        state = literals.from_json(json.loads(str(record.kind)))
+        return Corrupt(sender, round=record.round, state=state)
     if record.receiver is None:
         return Crash(sender, record.round)
     if record.action == Timeout.action:  # whose name is logged as its kind
@@ -87,17 +117,19 @@ def _fault(record: FaultRecord, torus: Torus) -> Fault:
 
 
 def joined(faults: Iterable[Fault]) -> list[Fault]:
-    """The same faults, with each actor's crashes in consecutive rounds as one."""
+    """The same faults, with one actor's crashes or like lies in consecutive rounds as one."""
     listed: list[Fault] = []
-    latest: dict[str, tuple[int, Span]] = {}  # by actor, its last crash's place and rounds
+    latest: dict[object, tuple[int, Crash | Lie]] = {}  # by action and actor, with its place
     for fault in faults:
-        if isinstance(fault, Crash):
-            place, before = latest.get(fault.actor, (0, Span(-1, -1)))
-            if before.last + 1 == fault.rounds.first:
-                latest[fault.actor] = place, Span(before.first, fault.rounds.last)
-                listed[place] = Crash(fault.actor, latest[fault.actor][1])
+        if isinstance(fault, Crash | Lie):
+            whose = fault.action, fault.actor if isinstance(fault, Crash) else fault.link
+            place, before = latest.get(whose, (0, fault))
+            is_alike = attrs.evolve(before, rounds=fault.rounds) == fault
+            if is_alike and before.rounds.last + 1 == fault.rounds.first:
+                longer = attrs.evolve(fault, rounds=(before.rounds.first, fault.rounds.last))
+                listed[place], latest[whose] = longer, (place, longer)
                 continue
-            latest[fault.actor] = len(listed), fault.rounds
+            latest[whose] = len(listed), fault
         listed.append(fault)
     return listed
 

@@ -1,13 +1,16 @@
 """A measure is a user's function that gives a number for each round. It sees a `Moment`."""
 
+import contextlib
 import numbers
+import random
 import reprlib
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from typing import Any, NoReturn
 
 import numpy as np
 
 from actorq.control import answers
+from actorq.model import draws
 from actorq.model.torus import Ints, read_only
 from actorq.record.state import State
 from actorq.scenario.scenario import Scenario
@@ -42,6 +45,20 @@ class Moment:
             "a measure, or a property under verify, can read round, queues, in_transit, link() and "
             f"scenario, but not {name}"
         )
+
+
+@contextlib.contextmanager
+def generators_for_measures(seed: int, round: int) -> Iterator[None]:
+    """Seed the global generators for a block, and put them back, since a control may use them."""
+    pythons, numpys = random.getstate(), np.random.get_state()  # noqa: NPY002
+    key = draws.key(seed, draws.Purpose.MEASURE, round)
+    random.seed(key)
+    np.random.seed(key % 2**32)  # noqa: NPY002
+    try:
+        yield
+    finally:
+        random.setstate(pythons)
+        np.random.set_state(numpys)  # noqa: NPY002
 
 
 def measured(name: str, moment: Moment) -> float:

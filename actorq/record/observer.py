@@ -25,7 +25,7 @@ from actorq.model.dynamics import SATURATED
 from actorq.model.torus import Ints, read_only
 from actorq.optimum import solver
 from actorq.protocol.subclassing import SubclassedLinks
-from actorq.record.measures import Moment, StateOfLink, measured
+from actorq.record.measures import Moment, StateOfLink, generators_for_measures, measured
 from actorq.record.repeats import Repeats
 from actorq.record.run_record import Agents, History, Output, RunRecord
 from actorq.record.state import State, Stretch, violations
@@ -128,7 +128,7 @@ class Observer:
         self._next_repeats: Repeats | None = None
 
         zeros = read_only(np.zeros(torus.links, np.int8))
-        faulty = scenario.faults.at(1).last_loss > 0 or scenario.timing.kind == "free"
+        faulty = scenario.faults.at(1).last_upset > 0 or scenario.timing.kind == "free"
         start = State(round=0, queues=queues, green=zeros, passed=zeros, shift=zeros, faulty=faulty)
         self._found = self._add_round(_SoFar(start, _TalkTotals({}, 0, {})), start)
 
@@ -330,9 +330,11 @@ class Observer:
 
     def _keep(self, state: State) -> None:
         """What the user has asked for of every round."""
-        for name, values in self.measures.items():
-            if len(values) == state.round:
-                values.append(measured(name, Moment(self.scenario, state, self._link_states)))
+        if due := [name for name, values in self.measures.items() if len(values) == state.round]:
+            with generators_for_measures(self.scenario.seed, state.round):
+                for name in due:
+                    moment = Moment(self.scenario, state, self._link_states)
+                    self.measures[name].append(measured(name, moment))
         if self._history is not None:
             self._history.append(attrs.evolve(state, instances=()) if state.instances else state)
 

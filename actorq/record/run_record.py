@@ -11,7 +11,7 @@ from actorq.model.torus import Ints, Smalls
 from actorq.record.fault_log import FaultRecord, script_of, spans_of
 from actorq.record.traffic_figures import TrafficFigures
 from actorq.record.verdict import Loop, Verdict
-from actorq.scenario.scenario import Scenario
+from actorq.scenario.scenario import Scenario, events_of
 from actorq.scenario.script import Script
 from actorq.support import strict_json
 from actorq.support.files import PathLike
@@ -144,8 +144,7 @@ class RunRecord:
         """
         if self.cycle_bound is None or not self.scenario.events:
             return None
-        last = max(event.rounds.last for event in self.scenario.events)
-        meets = self.most_waiting_by_round[last:] <= self.cycle_bound
+        meets = self.most_waiting_by_round[events_of(self.scenario).last :] <= self.cycle_bound
         return int(meets.argmax()) if meets.any() else None
 
     def added_by(self, round: int) -> Ints:

@@ -14,6 +14,7 @@ from actorq.model.torus import Ints
 from actorq.record.run_record import RunRecord
 from actorq.report.plots import finish, ink, literal, new_figure
 from actorq.report.summary import shown_bound
+from actorq.scenario.events import spans_of_events
 from actorq.support.files import PathLike
 from actorq.support.spans import Span
 
@@ -21,6 +22,8 @@ IN_TRANSIT = "with agents in transit"
 _FAULT_COLOURS = {
     "add": "#d55e00",
     "close": "#8c564b",
+    "lie": "#cc79a7",
+    "corrupt": "#56b4e9",
     "timeout": "#0072b2",
     "deliver": "#777",
     "crash": "#e03030",
@@ -66,12 +69,11 @@ def _faults_of(results: Iterable[RunRecord]) -> dict[str, list[Span]]:
     found: dict[str, list[Span]] = {}
     for result in results:
         faults = result.fault_spans
-        for words, spans in ({"too many faults to mark": []} if faults is None else faults).items():
+        marks = {"too many faults to mark": []} if faults is None else faults
+        for words, spans in (
+            marks | spans_of_events(result.scenario.events, result.rounds)
+        ).items():
             found[words] = sorted({*found.get(words, ()), *spans})
-        for event in result.scenario.events:
-            if (first := event.rounds.first) <= result.rounds:
-                played = Span(first, min(event.rounds.last, result.rounds))
-                found.setdefault(type(event).__name__.lower(), []).append(played)
     return found
 
 

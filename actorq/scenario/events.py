@@ -76,16 +76,13 @@ class Close:
 Event = Add | Close
 
 
-def as_events(given: Iterable[Event] | Event) -> tuple[Event, ...]:
-    events = (
-        tuple(given) if isinstance(given, Iterable) and not isinstance(given, str) else (given,)
-    )
-    checked = []
+def as_events(given: Any) -> tuple[Event, ...]:
+    is_list = isinstance(given, Iterable) and not isinstance(given, str)
+    events = tuple(given) if is_list else (given,)
     for event in events:
         if not isinstance(event, Add | Close):
             raise InputError(f"an event is an Add or a Close, not {event!r}")
-        checked.append(event)
-    return tuple(checked)
+    return events
 
 
 def describe(event: Event, torus: Torus) -> dict[str, Any]:
@@ -111,6 +108,16 @@ def in_words(event: Event) -> str:
         when = f"from round {first:,} on" if last == MAX_ROUNDS else f"in rounds {event.rounds}"
         return f"{event.link} closed {when}"
     return f"{event.agents:+,} on {event.link} in round {event.round:,}"
+
+
+def spans_of_events(events: Iterable[Event], rounds: int) -> dict[str, list[Span]]:
+    """By kind of event, when each happened in a run of so many rounds."""
+    found: dict[str, list[Span]] = {}
+    for event in events:
+        if event.rounds.first <= rounds:
+            played = event.rounds.within(Span(1, rounds))
+            found.setdefault(type(event).__name__.lower(), []).append(played)
+    return found
 
 
 def added_to(queue: int, additions: Sequence[int]) -> int:

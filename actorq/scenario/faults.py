@@ -17,6 +17,7 @@ from actorq.scenario.script import (
     Drop,
     Duplicate,
     InOrder,
+    LinkFault,
     Partition,
     RoundFault,
     Script,
@@ -25,7 +26,7 @@ from actorq.scenario.script import (
     partition_text,
 )
 from actorq.support.errors import InputError, between, unknown
-from actorq.support.spans import ALWAYS, MAX_ROUNDS, Span, SpanLike, span
+from actorq.support.spans import ALWAYS, Span, SpanLike, span
 
 COORDINATOR = -1  # its id among the links'
 
@@ -159,6 +160,11 @@ class Faults:
         """Internal: the script's entries of one class."""
         return [fault for fault in self.script if isinstance(fault, kind)]
 
+    @property
+    def aimed(self) -> list[RoundFault | LinkFault]:
+        """Internal: the script's entries that must each find their message, timer or link."""
+        return [fault for fault in self.script if isinstance(fault, RoundFault | LinkFault)]
+
     @cached_property
     def all_crashes(self) -> tuple[Crash, ...]:
         """Internal: every crash, whether from `crashes` or from the script."""
@@ -177,6 +183,11 @@ class Faults:
         return max([self.rounds.last if self.drop else 0, *dropped, *cut_off])
 
     @cached_property
+    def last_upset(self) -> int:
+        """Internal: the last round with a loss or a misled link. Nothing is proved until then."""
+        return max([self.last_loss, *(each.rounds.last for each in self.scripted(LinkFault))])
+
+    @cached_property
     def last_reordering(self) -> int:
         """Internal: the last round in which messages may be reordered or doubled, or else 0."""
         is_uneven = self.delay.last > (self.delay.first if self.kinds is None else 0)
@@ -188,8 +199,7 @@ class Faults:
     @cached_property
     def last_change(self) -> int:
         """Internal: the last round for which a fault is set. No verdict stops a run before it."""
-        spans = (each.rounds for each in self.scripted(RoundFault))
-        scripted = (first if last == MAX_ROUNDS else last for first, last in spans)
+        scripted = (each.rounds.last_change for each in self.aimed)
         return max([self.since + 1 if self.earlier else 0, *scripted])
 
     @cached_property
@@ -214,8 +224,10 @@ class Faults:
         for partition in self.all_partitions:
             for actor in partition.actors:
                 actor_id(torus, actor)
-        for fault in self.scripted(RoundFault):
+        for fault in self.aimed:
             try:
+                if isinstance(fault, LinkFault):
+                    torus.id(fault.link)
                 for end in (getattr(fault, name, None) for name in ("sender", "receiver", "link")):
                     if end is not None:
                         actor_id(torus, end)

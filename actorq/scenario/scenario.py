@@ -26,7 +26,7 @@ from actorq.model.torus import Ints, Torus, as_torus
 from actorq.model.traffic import RATES, Traffic
 from actorq.scenario.events import Add, Event, Events, as_events, describe
 from actorq.scenario.faults import Faults
-from actorq.scenario.script import Deliver
+from actorq.scenario.script import Corrupt, Deliver
 from actorq.scenario.timing import Timing, as_timing
 from actorq.support.errors import InputError, whole
 from actorq.support.files import PathLike
@@ -140,6 +140,16 @@ class Scenario:
             raise InputError(f"the warm-up takes all of the run's {self.limit} rounds")
         if self.timing.kind != "barrier":
             self._check_is_local()
+        for fault in self.faults.scripted(Corrupt):
+            if fault.round > self.faults.since:
+                self._check_fits(fault)
+
+    def _check_fits(self, fault: Corrupt) -> None:
+        control = Schedule(self.control, self.switches).control_in(fault.round)
+        if isinstance(control, ProtocolControl):
+            fault.attributes(control.name)
+        else:
+            fault.memory((control if isinstance(control, Rule) else self.faults.fallback).name)
 
     def _check_is_local(self) -> None:
         timing, is_free = f"{self.timing.kind} timing", self.timing.kind == "free"
@@ -236,13 +246,13 @@ def limit_of(scenario: Scenario, *, shuffled: bool = False) -> int:
     for stated in (scenario.rounds, scenario.max_rounds):
         if stated is not None:
             return stated
-    unproved = scenario.faults.last_loss  # the last round in which nothing can be proved
+    unproved = scenario.faults.last_upset  # the last round in which nothing can be proved
     if any(isinstance(each, ProtocolControl) and each.may_race for each in scenario.controls):
         unproved = MAX_ROUNDS if shuffled else max(unproved, scenario.faults.last_reordering)
     last_change = max(scenario._last_switch, scenario.faults.last_change)
-    for first, last in (event.rounds for event in scenario.events):
-        unproved = max(unproved, last)
-        last_change = max(last_change, first if last == MAX_ROUNDS else last)
+    for event in scenario.events:
+        unproved = max(unproved, event.rounds.last)
+        last_change = max(last_change, event.rounds.last_change)
     if scenario.traffic or scenario.timing.kind == "free" or unproved == MAX_ROUNDS:
         return max(last_change, scenario.traffic.warm_up or 0) + SAMPLE
     return max(last_change, unproved) + PATIENCE + _time_to_even_out(scenario)

@@ -2,10 +2,12 @@
 
 import json
 from collections.abc import Iterable
-from typing import Any, ClassVar, Self
+from typing import TYPE_CHECKING, Any, ClassVar, Self
 
 import attrs
 
+from actorq.model.loads import MAX_QUEUE
+from actorq.support import literals
 from actorq.support.errors import InputError, unknown, whole
 from actorq.support.files import PathLike, read_json, refuse_newer_format
 from actorq.support.spans import ALWAYS, MAX_ROUNDS, Span, SpanLike, span
@@ -235,6 +237,117 @@ class Crash(Fault):
 
 
 @attrs.frozen(repr=False)
+class LinkFault(Fault):
+    """An entry that misleads one link's control, and leaves its queue and its messages alone."""
+
+    link: str | int
+    if TYPE_CHECKING:
+
+        @property
+        def rounds(self) -> Span: ...
+
+
+def _false_queue(queue: int) -> int:
+    return whole("a false queue", queue, 0, MAX_QUEUE)
+
+
+@attrs.frozen(repr=False)
+class Lie(LinkFault):
+    """An entry of a `Script` that breaks a link's detector.
+
+    The link's control reads the false queue, and reports it to its neighbours or the coordinator.
+    The crossing uses the true one.
+
+    Args:
+        link: Its name or id.
+        rounds: One round, or a range with both ends included: ``(10, 30)``, or ``"10.."`` for good.
+        queue: What the detector says.
+
+    Raises:
+        InputError: If a number is out of range.
+
+    Example:
+        >>> import actorq as aq
+        >>> faults = aq.Faults(script=[aq.Lie("r0c0E", (1, 5), queue=0)])
+        >>> start = aq.Scenario(2, "uniform:10", control="longest-first", rounds=5)
+        >>> aq.run(start).peak, aq.run(start.replace(faults=faults)).peak
+        (10, 12)
+    """
+
+    action = "lie"
+
+    rounds: Span = attrs.field(converter=fault_rounds)
+    queue: int = attrs.field(default=0, converter=_false_queue)
+
+
+def _one_round(round: int) -> int:
+    return whole("a fault's round", round, 1, MAX_ROUNDS - 1)
+
+
+def _state(state: Any) -> Any:
+    try:
+        return literals.copy_of(state)
+    except InputError as error:
+        raise InputError(f"the state of a Corrupt: {error}") from None
+
+
+@attrs.frozen(repr=False)
+class Corrupt(LinkFault):
+    """An entry of a `Script` that overwrites what a link's control remembers.
+
+    Args:
+        link: Its name or id.
+        round: It happens as this round begins. A link that is down then has nothing to overwrite.
+        state: For a rule, its new ``link.memory``. For a protocol, a dict of new values for some of
+            its attributes. It is made of numbers, strings, None, tuples, lists, sets and dicts.
+
+    Raises:
+        InputError: If `round` is out of range, or `state` holds anything else.
+    """
+
+    action = "corrupt"
+
+    round: int = attrs.field(converter=_one_round, kw_only=True)
+    state: Any = attrs.field(converter=_state, eq=literals.literal, kw_only=True)
+
+    @property
+    def rounds(self) -> Span:
+        """Its `round`, as a range."""
+        return Span(self.round, self.round)
+
+    def settings(self) -> dict[str, Any]:
+        """Internal: its fields as plain values."""
+        return {
+            "link": _plain(self.link),
+            "round": self.round,
+            "state": literals.to_json(self.state),
+        }
+
+    def __repr__(self) -> str:
+        link, state = _as_python(_plain(self.link)), literals.literal(self.state)
+        return f"aq.Corrupt(link={link}, round={self.round}, state={state})"
+
+    def memory(self, rule: str) -> Any:
+        """Internal: its state, as the memory of the rule of that name."""
+
+        def fixed(value: Any) -> Any:
+            if isinstance(value, dict | set):
+                what = "whose memory is a number, a string or a tuple"
+                raise InputError(f"{self!r} does not fit the rule {rule}, {what}")
+            return tuple(map(fixed, value)) if isinstance(value, list | tuple) else value
+
+        return fixed(self.state)
+
+    def attributes(self, protocol: str) -> dict[str, Any]:
+        """Internal: a copy of its state, as attributes for the protocol of that name."""
+        if not (isinstance(self.state, dict) and {str}.issuperset(map(type, self.state))):
+            what = 'give a dict of its attributes, such as {"leader": 3}'
+            raise InputError(f"{self!r} does not fit the protocol {protocol}; {what}")
+        attributes: dict[str, Any] = literals.copy_of(self.state)
+        return attributes
+
+
+@attrs.frozen(repr=False)
 class Partition(Fault):
     """A fault that cuts some actors off from all the others. Give it to `Faults`.
 
@@ -285,7 +398,10 @@ class InOrder(Fault):
 
 FAULTS: dict[str, Any] = {
     kind.action: kind
-    for kind in (Drop, Delay, Duplicate, Deliver, Timeout, Crash, Partition, Deadline, InOrder)
+    for kind in (
+        *(Drop, Delay, Duplicate, Deliver, Timeout),
+        *(Crash, Lie, Corrupt, Partition, Deadline, InOrder),
+    )
 }
 
 
@@ -297,7 +413,7 @@ class Script(tuple[Fault, ...]):
 
     Raises:
         InputError: If an entry is not a `Drop`, `Delay`, `Duplicate`, `Deliver`, `Timeout`,
-            `Crash`, `Partition`, `Deadline` or `InOrder`.
+            `Crash`, `Lie`, `Corrupt`, `Partition`, `Deadline` or `InOrder`.
 
     Example:
         >>> import actorq as aq
@@ -384,7 +500,8 @@ def _fault_from_json(entry: object) -> Fault:
     for name, field in fields.items():
         if field.default is attrs.NOTHING and name not in entry:
             raise InputError(f"a {action} needs its {name!r}")
-    fault: Fault = FAULTS[action](**{name: entry[name] for name in fields if name in entry})
+    given = {name: literals.from_json(entry[name]) for name in fields if name in entry}
+    fault: Fault = FAULTS[action](**given)
     return fault
 
 

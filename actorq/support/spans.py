@@ -28,6 +28,11 @@ class Span(NamedTuple):
         """Say whether a number is in the range."""
         return self.first <= number <= self.last
 
+    @property
+    def last_change(self) -> int:
+        """Internal: the last of its rounds or, if it has no end, the first."""
+        return self.first if self.last == MAX_ROUNDS else self.last
+
     def within(self, other: "Span") -> "Span":
         """Internal: the numbers in both. If there are none, it runs backwards."""
         return Span(max(self.first, other.first), min(self.last, other.last))

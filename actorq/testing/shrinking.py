@@ -4,8 +4,10 @@ import functools
 import itertools
 from collections.abc import Callable, Iterator, Sequence
 
+import attrs
+
 from actorq.record.fault_log import joined
-from actorq.scenario.script import Crash, Fault, Script
+from actorq.scenario.script import Crash, Fault, Lie, Script
 
 _FEW = 2  # faults, which are not worth another search
 _MOST_TO_PAIR = 10
@@ -53,10 +55,11 @@ def shrink(
 
 
 def _parts(fault: Fault) -> list[Fault]:
-    """A crash round by round, so that it can be shortened."""
-    if not isinstance(fault, Crash):
+    """A crash or a lie round by round, so that it can be shortened."""
+    if not isinstance(fault, Crash | Lie):
         return [fault]
-    return [Crash(fault.actor, round) for round in range(fault.rounds.first, fault.rounds.last + 1)]
+    first, last = fault.rounds
+    return [attrs.evolve(fault, rounds=round) for round in range(first, last + 1)]
 
 
 def _starts(faults: list[Fault]) -> Iterator[_Chosen]:

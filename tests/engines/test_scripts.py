@@ -110,6 +110,9 @@ def test_a_stored_script_of_format_2_opens_whole():
         aq.Deliver(round=1, kind="answer", sender="r1c1N", receiver="r0c0E", nth=2),
         aq.Timeout(round=1, link="r0c0E", name=("resend", 3), after=2),
         aq.Partition(["r0c0E"], (1, 2), one_way="in"),
+        aq.Lie("r0c0E", (3, 4), 9),
+        aq.Corrupt("r0c0E", round=2, state={"leader": 3}),
+        aq.Corrupt(1, round=2, state=(1, float("inf"))),
     ]
 
 

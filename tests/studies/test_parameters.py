@@ -204,3 +204,8 @@ def test_small_means_show_and_numbers_are_drawn_in_order():
     done = sweep(lambda n: aq.Scenario(2, measures={"tiny": lambda run: n / 1000}), n=[4, 1, 2])
     assert "0.004 +/- 0 " in f"{done} ".replace("\n", " ")
     assert done.plot().axes[0].lines[0].get_xdata().tolist() == [1, 2, 4]
+
+
+def test_a_measure_near_the_largest_float_can_be_averaged():
+    scenario = aq.Scenario(2, rounds=1, measures={"huge": lambda run: 1.7e308})
+    assert "1.7e+308" in str(aq.sweep(scenario, seeds=2, jobs=1))

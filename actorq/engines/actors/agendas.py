@@ -10,6 +10,7 @@ from actorq.protocol.messages import Agenda
 from actorq.record.fault_log import FaultLog, FaultRecord
 from actorq.scenario.branches import stretches
 from actorq.scenario.faults import actor_id
+from actorq.scenario.link_faults import LinkFaults
 from actorq.scenario.scenario import Scenario, events_of, fallback_of
 from actorq.support.spans import SpanIndex
 
@@ -25,6 +26,7 @@ class Agendas:
         self._latest, self._is_open = begun, bool(scenario.traffic)
         self.overrides: dict[int, Mapping[int, Flow]] = {}  # by round
         self._events = events_of(scenario)
+        self._link_faults = LinkFaults.of(scenario.faults, scenario.torus)
         self.test_loses = False  # a test has crashed an actor, or set out to drop messages
 
         self._crashes = SpanIndex(
@@ -46,6 +48,9 @@ class Agendas:
                 self._fault_log.add(
                     FaultRecord(round, "crash", "test" if by_hand else "scenario", actor)
                 )
+            for link, fault in self._link_faults.striking_in(round):
+                if link not in self._fixed[round].down:
+                    self._fault_log.add_link_fault(round, link, fault)
         return self._fixed[round]
 
     def discard_before(self, round: int) -> None:
@@ -61,9 +66,9 @@ class Agendas:
         scheduled = (a for a, since in self._crashes.at(round) if not self._cut(a, since, round))
         return frozenset([*scheduled, *(a for a in self._by_hand if self._is_held(a, round))])
 
-    def loses_from(self, round: int) -> bool:
-        """Whether, as things stand in a round, that round or a later one may lose a message."""
-        if round <= self.scenario.faults.at(round).last_loss:
+    def is_upset_from(self, round: int) -> bool:
+        """Whether, as things stand, this or a later round may lose a message or mislead a link."""
+        if round <= self.scenario.faults.at(round).last_upset:
             return True
         latest = (changes[-1] for changes in self._by_hand.values())
         return any(is_down or round < since for since, is_down in latest)
@@ -105,4 +110,6 @@ class Agendas:
             overrides=self.overrides.pop(round, None),
             closed=self._events.closed_in(round),
             additions=self._events.additions_in(round) or None,
+            lies=self._link_faults.lies_in(round),
+            corruptions=self._link_faults.corruptions_in(round),
         )

@@ -152,7 +152,7 @@ class Clock(abc.ABC):
         self.round = round
         faulty = (
             round <= network.last_loss.round
-            or self.agendas.loses_from(round)
+            or self.agendas.is_upset_from(round)
             or network.intercepts.drops_from(round)
         )
         agenda = self.agendas[round]

@@ -10,7 +10,7 @@ from actorq.engines.actors.world import World
 from actorq.model.torus import Ints
 from actorq.report.result import Result, as_result
 from actorq.scenario.faults import actor_id
-from actorq.scenario.script import RoundFault, Script
+from actorq.scenario.script import LinkFault, Script
 
 
 class Playing:
@@ -54,14 +54,14 @@ class Playing:
 
     def _unmatched(self) -> Script:
         faults, matched = self.scenario.faults, self._clock.network.fault_log.matched
-        listed = faults.scripted(RoundFault)
-        due = (each for each in listed if each.rounds.last > faults.since)
+        due = (each for each in faults.aimed if each.rounds.last > faults.since)
         return Script(each for each in due if each not in matched)
 
     def _warn_of_unmatched(self) -> None:
         if unmatched := self._unmatched():
             more = f" and {len(unmatched) - 1:,} more" if unmatched[1:] else ""
-            warnings.warn(f"{unmatched[0]!r}{more} matched no message", stacklevel=4)
+            missed = "link that was up" if isinstance(unmatched[0], LinkFault) else "message"
+            warnings.warn(f"{unmatched[0]!r}{more} matched no {missed}", stacklevel=4)
 
     def link(self, link: str | int) -> LinkState:
         """Return the `LinkState` of a link, by name or id. An unknown one raises `InputError`."""

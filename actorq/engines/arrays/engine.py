@@ -41,7 +41,7 @@ def refusal(scenario: Scenario) -> str | None:
         if isinstance(control, ProtocolControl):
             return f"the protocol {control.name}"
     if faults := scenario.faults:
-        used = ("crashes", "partitions", "drop", "duplicate")
+        used = ("crashes", "partitions", "drop", "duplicate", "script")
         return f"faults ({next((name for name in used if getattr(faults, name)), 'delay')})"
     return None if scenario.timing.kind == "barrier" else f"{scenario.timing.kind} timing"
 

@@ -166,7 +166,8 @@ class Sweep:
             if figure in _SHARES:
                 text = f"{mean:.0%}"
             else:
-                form = ".3g" if figure in self._own.measures and abs(mean) < 1 else ".2f"
+                is_far_out = figure in self._own.measures and not 1 <= abs(mean) < 1e15
+                form = ".3g" if is_far_out else ".2f"
                 text = f"{mean:{form}}" + ("" if margin is None else f" +/- {margin:{form}}")
             if entry["unsettled"] and figure in _OPEN and figure not in _SHARES:
                 text += "*"
@@ -293,8 +294,11 @@ def mean_and_margin(values: Sequence[float]) -> tuple[float | None, float | None
     """The mean, and half the width of its interval. One value has no interval."""
     if len(values) < 2:
         return (float(values[0]) if values else None), None
-    error = statistics.stdev(map(float, values)) / math.sqrt(len(values))
-    return statistics.fmean(values), t_quantile(len(values) - 1) * error
+    try:
+        error = statistics.stdev(map(float, values)) / math.sqrt(len(values))
+        return statistics.fmean(values), t_quantile(len(values) - 1) * error
+    except OverflowError:  # they are near the largest float
+        return float(statistics.mean(values)), None
 
 
 @functools.cache

@@ -129,11 +129,14 @@ def _rounds(trace: TraceFile, on_round: Callable[[int], object]) -> Iterator[str
             yield f"round {round}: {torus.name(link)} passed agents without green"
         if not trace.free:  # whose samples are not the links' own rounds
             crossed += state.passed - (0 if state.departed is None else state.departed)
-            facts = Facts(before.queues.tolist(), crossed.tolist(), neighbours.__getitem__)
+            detected = before.queues.tolist()
+            for link, queue in trace.link_faults.lies_in(round).items():
+                detected[link] = queue
+            facts = Facts(detected, crossed.tolist(), neighbours.__getitem__)
             relays = _true_relays(facts)
             yield from _movements(trace, before, state)
             yield from _contents(trace, record, facts, relays)
-            yield from _decisions(trace, state, facts, relays)
+            yield from _decisions(trace, before, state, facts, relays)
         before = state
         on_round(round)
 
@@ -206,10 +209,12 @@ def _tests_of_truth(names: tuple[str, ...]) -> dict[tuple[int, int], Any]:
     return {(p, id): kinds.kind_named(n, p).is_true for p in Phase for id, n in enumerate(names)}
 
 
-def _decisions(trace: TraceFile, state: State, facts: Facts, relays: list[str]) -> Iterator[str]:
+def _decisions(
+    trace: TraceFile, before: State, state: State, facts: Facts, relays: list[str]
+) -> Iterator[str]:
     """Each link has a decision, which agrees with its queues and green and rests on true relays."""
-    queues, after = facts.queues, (state.green, state.passed, state.queues)
-    outcomes = dict(enumerate(zip(queues, *(each.tolist() for each in after), strict=True)))
+    queues, columns = facts.queues, (before.queues, state.green, state.passed, state.queues)
+    outcomes = dict(enumerate(zip(*(each.tolist() for each in columns), strict=True)))
 
     def is_true_view(seen: object, link: int) -> bool:
         a, b, c, d = facts.neighbours(link)

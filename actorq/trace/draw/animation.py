@@ -157,7 +157,7 @@ def _add_context(
     for kind, bound, dashes in bounds:
         if bound is not None:
             axes.axhline(bound, color=ink(axes), ls=dashes, lw=1, gid=f"{kind} bound {bound:,}")
-    mark_faults(axes, faults.spans)
+    mark_faults(axes, faults.marks)
     if lines := [line for line in axes.lines if line.get_gid()]:
         place = {"loc": "lower left", "bbox_to_anchor": (0, 1), "ncols": 1 + (len(lines) > 3)}
         labels = [line.get_gid() for line in lines]

@@ -11,6 +11,9 @@ from typing import Any, NamedTuple
 
 import attrs
 
+from actorq.scenario.script import Corrupt, LinkFault
+from actorq.support.literals import literal
+from actorq.support.spans import MAX_ROUNDS
 from actorq.support.text import count
 from actorq.trace.explain import effects, influences
 from actorq.trace.explain.effects import Effect
@@ -40,8 +43,8 @@ class Cause:
     Attributes:
         round: The round in which it happened, or began.
         fault: ``drop``, ``partition``, ``crash``, ``delay``, ``duplicate``, ``timeout``,
-            ``switch``, ``drift`` of clocks, the events ``add`` and ``close``, or ``unknown`` if the
-            trace shows only the effect.
+            ``lie``, ``corrupt``, ``switch``, ``drift`` of clocks, the events ``add`` and
+            ``close``, or ``unknown`` if the trace shows only the effect.
         what: What happened, in words.
         effect: What that did to the link that it touched, in words.
         through: The decisions by which the effect could have spread, as links and rounds.
@@ -120,6 +123,7 @@ def earlier_faults(seen: Evidence, decision: DecisionRecord) -> list[Cause]:
     found = [
         *effects.held_up(seen, link, round - 1),
         *effects.restart(seen, link, round),
+        *effects.corruption(seen, link, round - 1),
         *effects.stale_values(seen, decision, None),
     ]
     if rule := known_rule(seen, decision):
@@ -210,6 +214,15 @@ def _causes(seen: Evidence, effect: Effect, round: int) -> Iterator[tuple[object
     """
     runs: dict[object, list[Miss]] = {}
     for miss in effect.misses:
+        if entry := miss.entry:
+            facts = Cause(
+                round=entry.rounds.first,
+                fault=miss.fault,
+                what=_in_words(seen, entry),
+                effect=effect.words,
+            )
+            yield entry, attrs.evolve(facts, direct=effect.shown)
+            return
         if miss.down is not None:
             runs.setdefault((miss.down, seen.outage(miss.down, miss.round)), []).append(miss)
         elif m := miss.message:
@@ -237,6 +250,15 @@ def _causes(seen: Evidence, effect: Effect, round: int) -> Iterator[tuple[object
                 what += f", like {len(run) - 1} more up to round {run[-1].round}"
         facts = Cause(round=began, fault=first.fault, what=what, effect=effect.words)
         yield key, attrs.evolve(facts, direct=effect.shown, messages=messages)
+
+
+def _in_words(seen: Evidence, fault: LinkFault) -> str:
+    name = seen.names[seen.trace.torus.id(fault.link)]
+    if isinstance(fault, Corrupt):
+        return f"the state of {name} was corrupted to {literal(fault.state):.200}"
+    first, last = fault.rounds
+    until = "" if first == last else ", for good" if last == MAX_ROUNDS else f", to round {last}"
+    return f"the detector of {name} began to lie{until}"
 
 
 def _switches(seen: Evidence, decision: DecisionRecord, since: int) -> Iterator[Cause]:

@@ -3,6 +3,7 @@
 A fault that provably changed nothing, such as a lost request that asked for nothing, is left out.
 """
 
+import functools
 from collections.abc import Iterator
 from typing import Any, NamedTuple
 
@@ -14,7 +15,7 @@ from actorq.protocol.messages import Basis
 from actorq.scenario.faults import COORDINATOR
 from actorq.support.text import count
 from actorq.trace.explain.evidence import LOST, Evidence, Miss
-from actorq.trace.explain.what_if import KnownRule, Ports, corrected, entries
+from actorq.trace.explain.what_if import KnownRule, Ports, corrected, entries, nudged
 from actorq.trace.file.records import DecisionRecord, MessageRecord
 from actorq.usercode.plain import as_json
 
@@ -134,6 +135,39 @@ def restart(seen: Evidence, actor: int, round: int) -> Iterator[Effect]:
     if seen.is_down(actor, round - 1) and not seen.is_down(actor, round):
         words = f"{seen.names[actor]} restarted in round {round} with nothing remembered"
         yield Effect([Miss("crash", round - 1, None, actor)], words, shown=False)
+
+
+def corruption(seen: Evidence, link: int, round: int) -> Iterator[Effect]:
+    if miss := seen.misled(round, "corrupt").get(link):
+        words = f"{seen.names[link]} began round {round} with that state"
+        yield Effect([miss], words, shown=False)
+
+
+def false_queues(
+    seen: Evidence, decision: DecisionRecord, rule: KnownRule | None
+) -> Iterator[Effect]:
+    """The lies that a decision rested on. With `rule`, only those that swayed it."""
+    link, round, view = decision.link, decision.round, decision.view
+    lies = seen.misled(round, "lie")
+    if view is not None:
+        heard = {link, *(entry.id for _, entry in entries(view) if not entry.age)}
+    else:
+        heard = set(lies) if decision.basis is Basis.PLAN else {link}
+    said = seen.trace.link_faults.lies_in(round)
+    true = {liar: seen.queue_before(liar, round) for liar in sorted(heard & lies.keys())}
+    off = {liar: q - said[liar] for liar, q in true.items() if q is not None and q != said[liar]}
+    if rule and view:
+        truthful = functools.reduce(lambda so_far, liar: nudged(so_far, liar, off[liar]), off, view)
+        alone = {liar: by for liar, by in off.items() if rule(nudged(view, liar, by)) != rule(view)}
+        off = alone or (off if rule(truthful) != rule(view) else {})
+    for liar in off:
+        who = "the plan" if decision.basis is Basis.PLAN else seen.names[link]
+        words = f"{who} took {seen.names[liar]} for {said[liar]} in round {round}"
+        words += (
+            f", when it held {true[liar]}"
+            + "; on the truth its rule decides otherwise" * bool(rule)
+        )
+        yield Effect([lies[liar]], words, shown=rule is not None and not seen.trace.free)
 
 
 def had_memory(seen: Evidence, link: int, round: int) -> bool:

@@ -6,6 +6,7 @@ from typing import NamedTuple
 from actorq.protocol.kinds import stored
 from actorq.protocol.messages import Basis, Phase
 from actorq.scenario.faults import COORDINATOR
+from actorq.scenario.script import LinkFault
 from actorq.trace.file.reader import TraceFile
 from actorq.trace.file.records import DecisionRecord, MessageRecord
 from actorq.trace.file.schema import IN_ANY_PHASE, USED_IN
@@ -15,12 +16,13 @@ _APART = 64  # rounds, as far as two links' counts are looked for
 
 
 class Miss(NamedTuple):
-    """Why a link did not hear something: what happened to the message, or who was down."""
+    """Why a link did not hear the truth: what happened to a message, who was down, or who lied."""
 
-    fault: str  # drop, partition, crash, delay, timeout, or drift between clocks
+    fault: str  # drop, partition, crash, delay, timeout, lie, corrupt, or drift between clocks
     round: int
     message: MessageRecord | None = None
     down: int | None = None
+    entry: LinkFault | None = None  # which misled a link
 
 
 class Evidence:
@@ -92,6 +94,14 @@ class Evidence:
             decision = self.decision(actor, round)  # which goes by the link's own count of rounds
             return decision is not None and decision.basis is Basis.DOWN
         return actor in self._down(round)
+
+    def misled(self, round: int, action: str) -> dict[int, Miss]:
+        """By link, the lie or the corruption that struck it in a round."""
+        return {
+            link: Miss(action, round, entry=fault)
+            for link, fault in self.trace.link_faults.striking_in(round)
+            if fault.action == action and not self.is_down(link, round)
+        }
 
     def outage(self, actor: int, round: int) -> tuple[int, int]:
         """The first and last round of the crash that had an actor down in `round`."""

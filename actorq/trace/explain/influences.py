@@ -102,6 +102,7 @@ def _grounds_of_rule(
 ) -> Grounds:
     """Follow only those values of the view in which a small change would alter the answer."""
     link, before, chosen = decision.link, decision.round - 1, rule(view)
+    yield from effects.false_queues(seen, decision, rule)
     yield from effects.stale_values(seen, decision, rule)
     yield from effects.stale_hints(seen, decision, rule)
     for other in sorted({entry.id for _, entry in entries(view)}):
@@ -120,6 +121,7 @@ def unknown_code(seen: Evidence, link: int, round: int) -> Grounds:
     if (decision := seen.decision(link, round)) is None:
         return
     around = seen.around(link)
+    yield from effects.false_queues(seen, decision, None)
     if decision.basis is Basis.PLAN:
         yield Lead(plan, COORDINATOR, round, LIKELY)
         for other in (link, *around):
@@ -136,6 +138,7 @@ def unknown_code(seen: Evidence, link: int, round: int) -> Grounds:
 
 def memory(seen: Evidence, link: int, round: int) -> Grounds:
     """What a link's control carried into a round."""
+    yield from effects.corruption(seen, link, round)
     if seen.is_down(link, round - 1):
         if effects.had_memory(seen, link, round - 1):
             yield from effects.restart(seen, link, round)
@@ -158,9 +161,18 @@ def plan(seen: Evidence, coordinator: int, round: int) -> Grounds:
 def talk(seen: Evidence, link: int, round: int) -> Grounds:
     """What a link's protocol had heard by the time that it decided."""
     yield from effects.in_talk(seen, link, round)
+    yield Lead(detector, link, round)
     yield Lead(effects.out_of_turn, link, round, LIKELY)
     yield Lead(memory, link, round)
     for m in effects.talk_to(seen, link, round):
         if m.fate == "delivered":
             # What a link says in the first hop owes nothing to this round's mail.
-            yield Lead(talk if m.hop > 1 else memory, seen.names.id(m.sender), round, LIKELY)
+            sender = seen.names.id(m.sender)
+            yield Lead(talk if m.hop > 1 else memory, sender, round, LIKELY)
+            yield Lead(detector, sender, round, LIKELY)
+
+
+def detector(seen: Evidence, link: int, round: int) -> Grounds:
+    """What a link's protocol took its own queue for."""
+    if link in seen.misled(round, "lie") and (decision := seen.decision(link, round)):
+        yield from effects.false_queues(seen, decision, None)

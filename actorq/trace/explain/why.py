@@ -15,13 +15,16 @@ from actorq.model.torus import PORTS, Torus
 from actorq.protocol.kinds import TIMER
 from actorq.protocol.messages import Basis
 from actorq.scenario.faults import COORDINATOR
+from actorq.scenario.script import Corrupt, Lie
 from actorq.support import strict_json
 from actorq.support.errors import InputError, whole
+from actorq.support.literals import literal
 from actorq.support.spans import MAX_ROUNDS
 from actorq.support.text import count
 from actorq.trace.explain.causes import Cause, Chain, chain, earlier_faults
 from actorq.trace.explain.evidence import Evidence
 from actorq.trace.explain.mail import TALK, Letter, Mail, Wording
+from actorq.trace.explain.what_if import entries
 from actorq.trace.export.wording import gist
 from actorq.trace.file.reader import TraceFile
 from actorq.trace.file.records import DecisionRecord, MessageRecord
@@ -143,6 +146,8 @@ class RoundContext:
         self.trace, self.mail = trace, mail
         self.scheduled = trace.control_in(mail.round)
         self.down = set(trace.down(mail.round))
+        striking = trace.link_faults.striking_in(mail.round)
+        self.link_faults = [(link, fault) for link, fault in striking if link not in self.down]
         added = trace.added(mail.round)
         self.added = np.broadcast_to(0, trace.torus.links) if added is None else added
         # A view's words ask a torus only for names, and the trace remembers those.
@@ -167,6 +172,7 @@ class Story:
             "This round did not finish": self._failure(),
             "Its clock": list(self._clock()),
             "Its control": list(self._switches()),
+            "It was misled": list(self._misled()),
             "It saw": describe_view(d.view, self.context.namer) if d.view else [],
             "That came by": list(self._sources()),
             "It was sent": self._talk_heard(),
@@ -219,6 +225,17 @@ class Story:
             yield f"switch from the coordinator: {text.words}"
         if self.control != (scheduled := self.context.scheduled):
             yield f"it had not heard of the switch to {scheduled}, so it ran {self.control}"
+
+    def _misled(self) -> Iterator[str]:
+        d, view = self.decision, self.decision.view
+        heard = {self.link, *(far.id for _, far in entries(view))} if view else {self.link}
+        for link, fault in self.context.link_faults:
+            if isinstance(fault, Corrupt) and link == self.link:
+                yield f"as the round began, its state was corrupted to {literal(fault.state):.200}"
+            elif isinstance(fault, Lie) and link == self.link:
+                yield f"its detector lied: it read {fault.queue}, when its queue was {d.queue}"
+            elif isinstance(fault, Lie) and (link in heard or d.basis is Basis.PLAN):
+                yield f"the detector of {self.names[link]} lied: it read {fault.queue}"
 
     def _talk_heard(self) -> list[str]:
         mine = sorted(self.mail.heard[self.link, TALK], key=_order_of_landing)

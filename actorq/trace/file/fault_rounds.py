@@ -3,6 +3,7 @@
 from collections import defaultdict
 
 from actorq.record.fault_log import spans_of
+from actorq.scenario.events import events_in, spans_of_events
 from actorq.support.spans import ALWAYS, Span
 from actorq.trace.file.reader import TraceFile
 from actorq.trace.file.schema import Fate
@@ -21,6 +22,7 @@ class FaultRounds:
 
     By round, `down` has the crashed actors, and `missed` those whose incoming messages were
     dropped. By kind of fault, `spans` has each unbroken run of whole rounds in which it struck.
+    `marks` has those of events too, for a chart.
     """
 
     def __init__(self, trace: TraceFile, rounds: Span = ALWAYS) -> None:
@@ -38,3 +40,5 @@ class FaultRounds:
                 if action in marked:
                     marked[action][round].add(actor)
         self.spans = spans_of(struck, Span(1, trace.rounds))
+        with trace.reading():
+            self.marks = self.spans | spans_of_events(events_in(trace.scenario), trace.rounds)

@@ -18,6 +18,7 @@ from actorq.protocol.messages import Basis
 from actorq.record.fault_log import MOST_FAULTS, FaultRecord
 from actorq.record.state import State
 from actorq.scenario.events import Events, events_in
+from actorq.scenario.link_faults import LinkFaults
 from actorq.support import database, strict_json
 from actorq.support.errors import InputError, whole
 from actorq.support.files import PathLike
@@ -183,6 +184,11 @@ class TraceFile:
         with self.reading():
             return Events(events_in(self.scenario), self.torus)
 
+    @cached_property
+    def link_faults(self) -> LinkFaults:
+        with self.reading():
+            return LinkFaults.described(self.scenario["faults"], self.torus)
+
     def added(self, round: int) -> Ints | None:
         """By link, the agents that events put on it as a round ended. None if there were none."""
         if not self.events.additions_in(round):
@@ -283,12 +289,13 @@ class TraceFile:
     def decisions(self, round: int, links: Iterable[int] | None = None) -> list[DecisionRecord]:
         among = "" if links is None else f" AND link IN {_sql_list(links)}"
         sql = f"SELECT * FROM decision LEFT JOIN account USING (round, link) WHERE round = ?{among}"
-        records = []
+        records, lies = [], self.link_faults.lies_in(round)
         with self.reading():
             for row in self.query(sql, round):
                 _, link, basis, flow, queue, green, passed, after, seen, control, *texts = row
                 dice = Dice(self.scenario["seed"], link, round)
-                view = read_view(self.torus, link, queue, seen, dice) if seen else None
+                read = lies.get(link, queue)
+                view = read_view(self.torus, link, read, seen, dice) if seen else None
                 asked = (round, link, Basis(basis), None if flow is None else FLOWS[flow], queue)
                 account = (None if text is None else strict_json.loads(text) for text in texts)
                 fields = (*asked, green, passed, after, view, control, *account)

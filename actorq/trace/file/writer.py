@@ -49,7 +49,7 @@ class TraceWriter:
         self.selection = Selection.of(
             self.names, recording.rounds, recording.links, recording.kinds
         )
-        self._written = 0
+        self._written, self._is_timed = 0, False
         self.fault_log, self._faults_written = FaultLog(), 0  # the run's log, once it has begun
         path = Path(recording.path).absolute()
         check_writable(self._path, regular=True, database=True)
@@ -158,7 +158,8 @@ class TraceWriter:
             self._faults_written += len(news)
         if not self.fault_log.is_whole:
             self._write_meta(too_many_faults=True)
-        if self.fault_log.is_timed:
+        if self.fault_log.is_timed and not self._is_timed:
+            self._is_timed = True
             self._write_meta(read_a_clock=True)
 
     def _write_state(self, down: Iterable[int], tick: int) -> None:

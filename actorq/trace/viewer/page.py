@@ -78,7 +78,7 @@ def page(
         "controls": controls,
         "longest": [record.longest for record in records],
         "ledger": ledger,
-        "faults": faults.spans,
+        "faults": faults.marks,
         "coordinatorDown": [round for round, down in faults.down.items() if COORDINATOR in down],
         "neighbours": packed(tables.tobytes()),
         "changes": packed(changes.tobytes()),
