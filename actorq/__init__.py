@@ -26,6 +26,7 @@ from actorq.engines.actors.stepper import Stepper
 from actorq.engines.resume import resume
 from actorq.engines.run import run
 from actorq.model.dynamics import Flow
+from actorq.model.streets import Streets
 from actorq.model.torus import Torus
 from actorq.model.traffic import Traffic
 from actorq.record.verdict import Verdict
@@ -99,6 +100,7 @@ __all__ = [
     "Simulation",
     "SlowEngineWarning",
     "Stepper",
+    "Streets",
     "Sweep",
     "Switch",
     "Timeout",

@@ -12,6 +12,7 @@ Example:
 from actorq.control.even_local import even_local
 from actorq.control.rules import (
     balance,
+    coin_balance,
     fixed,
     longest_first,
     max_pressure,
@@ -22,6 +23,7 @@ from actorq.control.rules import (
 
 __all__ = [
     "balance",
+    "coin_balance",
     "even_local",
     "fixed",
     "longest_first",

@@ -14,6 +14,7 @@ import actorq as aq
 ROOT = Path(__file__).parent.parent
 CASES = ROOT / "tests" / "cases"
 EXPECTED = json.loads((CASES / "expected.json").read_text())
+STREET_CASES = json.loads((CASES / "streets.json").read_text())
 LOCAL = ["paper-local", "balance", "fixed", "longest-first", "max-pressure"]
 CENTRAL = ["paper-flooding", "flooding", "fastest"]
 SATURATED_LOADS = ["uniform:100..102", "uniform:100..104", "uniform:100..125", "scrambled:100:9"]
@@ -46,6 +47,32 @@ def random_torus(draw, most=6):
         return aq.Torus(rows, cols)
     across, down = draw.choices("EW", k=rows), draw.choices("SN", k=cols)
     return aq.Torus(rows, cols, row_headings=across, col_headings=down)
+
+
+def random_streets(draw, most=12, **settings):
+    """A closed map, often with junctions on one street."""
+    junctions = draw.randint(2, most)
+    chosen = {
+        "seed": draw.getrandbits(30),
+        "streets": draw.randint(2, min(junctions, 6)),
+        "crossing": draw.choice([1, 1, 0.7, 0.2]),
+        "two_families": draw.random() < 0.3,
+    }
+    return aq.Streets.random(junctions, **chosen | settings)
+
+
+def random_open_streets(draw, most=12, **settings):
+    """A closed map in which some streets, and always the first, have been cut open."""
+    streets = random_streets(draw, most, **settings).streets
+    cut = {"s0", *(name for name in streets if draw.random() < 0.5)}
+    return aq.Streets({name: each[:-1] if name in cut else each for name, each in streets.items()})
+
+
+def as_streets(torus):
+    """The same torus as `Streets`, and for each of its links, by id, that link's id on the torus."""
+    rings = [torus.ring(ring) for ring in range(torus.rows + torus.cols)]
+    stops = [[torus.junction_name(torus.head[link]) for link in [*ring, ring[0]]] for ring in rings]
+    return aq.Streets(dict(enumerate(stops))), [link for ring in rings for link in ring]
 
 
 def random_start(seed, loads=SATURATED_LOADS, most=6, **settings):

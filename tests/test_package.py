@@ -63,7 +63,7 @@ def test_the_public_names_are_these():
         "Duplicate Faults Flow InOrder InputError Interrupted InvariantError Lie LinkHandle "
         "LinkView NetworkView "
         "Partition Protocol ProtocolError Recording Result RuleError Scenario Script Simulation "
-        "SlowEngineWarning Stepper Sweep Switch Timeout Timing Torus Trace Traffic Verdict "
+        "SlowEngineWarning Stepper Streets Sweep Switch Timeout Timing Torus Trace Traffic Verdict "
         "central check_optimum check_schedule compare envs falsify find_optimum loads "
         "open_simulation resume rules run save_schedule sweep"
     )

@@ -18,7 +18,7 @@ from actorq.support.version import VERSION
 @click.group(cls=Group, context_settings={"help_option_names": ["-h", "--help"]})
 @click.version_option(VERSION)
 def actorq() -> None:
-    """Simulate green-time control on a torus of queues. Start with: actorq run"""
+    """Simulate green-time control on a network of queues. Start with: actorq run"""
 
 
 for _module in (run, optimum, compare, falsify, verify, sweep, trace, view, draw, examples):

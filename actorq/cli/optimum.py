@@ -52,7 +52,7 @@ def command(save: str | None, check: str | None, as_json: bool, **options: Any) 
     if rounds is not None:
         schedule = f"reaches the ring bound in {count(rounds, 'round')}; verified by replay"
     facts = [
-        ("Start", f"{scenario.torus} torus, {scenario.load}, seed {scenario.seed}"),
+        ("Start", f"{scenario.torus.in_words}, {scenario.load}, seed {scenario.seed}"),
         ("Longest queue", f"{scenario.queues.max():,}"),
         (
             "Ring bound",

@@ -53,7 +53,9 @@ def command(
     narrowing = {name: options[f"trace_{name}"] for name in ("rounds", "links", "kinds")}
     if trace is None and any(narrowing.values()):
         raise InputError("--trace-rounds, --trace-links and --trace-kinds need --trace FILE")
-    check_distinct(script=options["script"], output=save_queues, plot=plot, trace=trace)
+    check_distinct(
+        script=options["script"], map=options["map"], output=save_queues, plot=plot, trace=trace
+    )
     check_distinct(input=options["queues"], plot=plot, trace=trace)
     check_distinct(
         **{"trace to resume": options["resume"]}, output=save_queues, plot=plot, trace=trace

@@ -8,7 +8,8 @@ import click
 
 from actorq.cli.scripts import load_control, load_scenario
 from actorq.control.switches import Switch
-from actorq.model.queue_file import read_queues
+from actorq.model.queue_file import read_queues, read_queues_on
+from actorq.model.streets import SPELLINGS, Streets, spelled
 from actorq.scenario.faults import Faults
 from actorq.scenario.scenario import Scenario
 from actorq.scenario.script import Crash, Script, partition_from
@@ -23,6 +24,7 @@ _OPTIONS: dict[str, tuple[type, str, str]] = {
     "set": (str, "NAME=VALUE", "A parameter of the script's function `scenario`."),
     "queues": (str, "FILE.csv", "Start from a queue file."),
     "size": (str, "8|16x3", "Rows and columns."),
+    "map": (str, "FILE.json", f"A map of streets: a file, {SPELLINGS}."),
     "load": (str, "LOAD", "uniform:20..60 (default), rings:320, scrambled:40 or hot-spot:50:90."),
     "seed": (int, "N", "Seeds the load, faults, traffic and rules."),
     "control": (str, "NAME", "Built in, FILE.py:RULE or MODULE:RULE."),
@@ -62,7 +64,7 @@ _DEFAULTS = {
     "warm-up": "a quarter",
 }
 _REPEATED = ("set", "switch", "partition", "crash")
-START = ("queues", "size", "load", "seed")
+START = ("queues", "size", "map", "load", "seed")
 _FIXED_ONCE_RUN = (
     *START,
     "timing",
@@ -112,15 +114,21 @@ def build_scenario(options: Mapping[str, Any], base: Scenario | None = None) -> 
         return {name: given[name] for name in names if name in given}
 
     base = base or _scripted(given) or Scenario()
+    check_no_other_start(given)
+    rates: dict[str, Any] = {}
     changes = picked("load", "seed", "rounds", "max_rounds")
     if "max_rounds" in given:
         changes.setdefault("rounds", None)
     if "size" in given:
         changes["torus"] = given["size"]
+    if "map" in given:
+        changes["torus"] = read_map(given["map"])
     if "queues" in given:
-        check_no_other_start(given)
-        changes["torus"], changes["load"] = read_queues(given["queues"])
-        changes["name"] = given["queues"]
+        changes["name"], known = given["queues"], changes.get("torus", base.torus)
+        if isinstance(known, Streets):
+            changes["load"], rates = read_queues_on(known, given["queues"])
+        else:
+            changes["torus"], changes["load"] = read_queues(given["queues"])
     if "control" in given:
         changes["control"] = load_control(given["control"])
     if "switch" in given:
@@ -133,7 +141,7 @@ def build_scenario(options: Mapping[str, Any], base: Scenario | None = None) -> 
         **changes,
         faults=attrs.evolve(base.faults, **_fault_settings(given)),
         timing=attrs.evolve(timing, **picked("drift", "jitter", "talk")),
-        traffic=attrs.evolve(base.traffic, **picked("arrive", "turn", "depart", "warm_up")),
+        traffic=attrs.evolve(base.traffic, **rates | picked("arrive", "turn", "depart", "warm_up")),
     )
 
 
@@ -182,7 +190,7 @@ def _fault_settings(given: Mapping[str, Any]) -> dict[str, Any]:
     if "fault_rounds" in given:
         settings["rounds"] = given["fault_rounds"]
     if "crash" in given:
-        halves = (_halves("crash", text, "r2c3E:10..30") for text in given["crash"])
+        halves = (_halves("crash", text, "r2c3E:10..30", str.rpartition) for text in given["crash"])
         settings["crashes"] = [Crash(actor, rounds) for actor, rounds in halves]
     if "faults" in given:
         settings["script"] = Script.load(given["faults"])
@@ -191,7 +199,13 @@ def _fault_settings(given: Mapping[str, Any]) -> dict[str, Any]:
     return settings
 
 
+def read_map(given: str | Streets) -> Streets:
+    return given if isinstance(given, Streets) else spelled(given) or Streets.load(given)
+
+
 def check_no_other_start(options: Mapping[str, Any]) -> None:
+    if options.get("map") and options.get("size"):
+        raise InputError("--size is for a torus, so it cannot go with --map")
     for flag in ("size", "load"):
         if options.get("queues") and options.get(flag):
             raise InputError(f"--queues fixes the size and the load, so --{flag} cannot go with it")
@@ -202,8 +216,8 @@ def _switch(text: str) -> Switch:
     return Switch(int(after) if after.isdecimal() else after, load_control(control))
 
 
-def _halves(flag: str, text: str, example: str) -> tuple[str, str]:
-    first, _, second = text.partition(":")
+def _halves(flag: str, text: str, example: str, cut: Any = str.partition) -> tuple[str, str]:
+    first, _, second = cut(text, ":")
     if not first or not second:
         raise InputError(f"cannot read --{flag} {text}; write it like {example}")
     return first, second

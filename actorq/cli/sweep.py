@@ -7,7 +7,12 @@ import click
 
 from actorq.cli.output import announcing, check_distinct, guarding_json, note, show
 from actorq.cli.parsing import json_option, plot_option
-from actorq.cli.scenario_options import build_scenario, check_no_other_start, scenario_options
+from actorq.cli.scenario_options import (
+    build_scenario,
+    check_no_other_start,
+    read_map,
+    scenario_options,
+)
 from actorq.cli.scripts import load_control, load_source, read_settings, split_list
 from actorq.report.plots import check_plot
 from actorq.scenario.parameters import Maker
@@ -21,7 +26,7 @@ from actorq.support.tables import check_names
 
 
 @click.command("sweep")
-@scenario_options(lists=["set", *AXES])
+@scenario_options(lists=["set", "map", *AXES])
 @click.option("--seeds", default="10", metavar="N|0..99", help="Seeds a cell.  [default: 10]")
 @click.option("-o", "--out", metavar="FILE.csv", help="Save rows here, and resume from it.")
 @click.option(
@@ -49,6 +54,8 @@ def command(out: str | None, plot: str | None, as_json: bool, **options: Any) ->
         }
         # The first cell stands in for the grid, so that the other flags are checked against it.
         first = {name: values[0] for name, values in axes.items() if values and name != "control"}
+        if maps := list(map(read_map, split_list(options.pop("map")))):
+            first["map"], axes["size"] = maps[0], maps
         parameters = read_settings(options["set"])
         check_names(parameters, [*COLUMNS, *signature(sweep).parameters])
         axes |= parameters

@@ -42,11 +42,17 @@ def command(out: str | None, trace: str | None, as_json: bool, **options: Any) -
     could not finish.
     """
     out = out or str(unused_path(Path("counterexample.json")))
-    check_distinct(script=options["script"], input=options["queues"], output=out, trace=trace)
+    check_distinct(
+        script=options["script"],
+        input=options["queues"],
+        map=options["map"],
+        output=out,
+        trace=trace,
+    )
     check_writable(out)
     bounds = ("faults", "rounds", "kinds", "every_order", "in_order", "within", "budget")
     search = {name: options.pop(name) for name in bounds}
-    if not (options["script"] or options["queues"] or options["size"]):
+    if not (options["script"] or options["queues"] or options["size"] or options["map"]):
         options["size"] = _SIZE
     with guarding_json(as_json):
         search["link"] = load_function(options["link"]) if options["link"] else Link

@@ -16,7 +16,7 @@ from actorq.control.own_state import READS_THE_ROUND, OwnState, own_state_of, re
 from actorq.control.plans import FloodRunner, NetworkView, Planner
 from actorq.control.view import Decision, Dice, LinkView, describe_view
 from actorq.model.dynamics import Flow, flows_for
-from actorq.model.torus import Ints, Smalls, Torus, read_only
+from actorq.model.maps import Ints, Map, Smalls, read_only
 from actorq.support.errors import InputError, RuleError, located
 from actorq.usercode.snapshot import Snapshot
 
@@ -25,7 +25,7 @@ PACKAGE_FOLDER = os.path.dirname(os.path.dirname(__file__)) + os.sep
 MAX_NOTE = 80  # characters, as Python would print it
 
 
-def checked(rule: Rule, view: LinkView, torus: Torus, answer: object) -> Decision:
+def checked(rule: Rule, view: LinkView, torus: Map, answer: object) -> Decision:
     """Check a rule's answer that is not a bare `Flow`. Returns it with its memory filled in."""
     try:
         if type(answer) is not Decision or type(answer.flow) is not Flow:
@@ -39,14 +39,14 @@ def checked(rule: Rule, view: LinkView, torus: Torus, answer: object) -> Decisio
     return Decision(answer.flow, memory, note)
 
 
-def raised(rule: Rule, view: LinkView, torus: Torus, error: BaseException) -> RuleError:
+def raised(rule: Rule, view: LinkView, torus: Map, error: BaseException) -> RuleError:
     return _blame(rule, view, torus, f"raised {summary(error)}", frames(error))
 
 
 class RunningPlan:
     """One run's own copy of a plan, on either engine."""
 
-    def __init__(self, plan: Plan, torus: Torus, seed: int, loop: FloodRunner) -> None:
+    def __init__(self, plan: Plan, torus: Map, seed: int, loop: FloodRunner) -> None:
         self._plan, self._torus, self._loop = plan, torus, loop
         self.is_own = plan.function is not None
         self.planner: Planner | None = None  # made in its first round
@@ -85,7 +85,7 @@ class RunningPlan:
         return found._replace(drew=self._dice.rolls > 0, doubt=doubt)
 
 
-def _as_flows(answer: Any, torus: Torus) -> Smalls:
+def _as_flows(answer: Any, torus: Map) -> Smalls:
     """Read a plan's dict of flows or array of shifts. Raises `ValueError` for anything else."""
     if isinstance(answer, Mapping):
         flows = np.zeros(torus.links, np.int8)
@@ -97,7 +97,7 @@ def _as_flows(answer: Any, torus: Torus) -> Smalls:
     if any(list(axis) != list(range(len(axis))) for axis in getattr(answer, "axes", ())):
         raise InputError("its labels are not 0, 1, 2...; return a dict of flows or an array")
     shifts = np.asarray(answer)
-    fits = shifts.shape in ((torus.junctions,), (torus.rows, torus.cols))
+    fits = shifts.shape in ((torus.junctions,), torus.grid_shape)
     if not fits or not ((shifts == 0) | (shifts == 1) | (shifts == -1)).all():
         raise InputError(
             f"{reprlib.repr(answer)} is neither a dict of flows "
@@ -128,7 +128,7 @@ def bare(note: Any) -> Any:
     return note.value if isinstance(note, enum.Enum) else note
 
 
-def _blame(rule: Rule, view: LinkView, torus: Torus, what: str, where: list[str]) -> RuleError:
+def _blame(rule: Rule, view: LinkView, torus: Map, what: str, where: list[str]) -> RuleError:
     opening = f"rule {rule.name} on link {torus.name(view.id)} in round {view.dice.round} {what}"
     seen = [f"    {line}" for line in describe_view(view, torus)]
     error = RuleError("\n".join([opening, *where, "  Its view:", *seen]))

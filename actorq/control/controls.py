@@ -16,11 +16,12 @@ import attrs
 from actorq.control import floods, rules
 from actorq.control.even import Even
 from actorq.control.even_local import even_local
-from actorq.control.plans import Fastest, FloodRunner, Planner, flooder
+from actorq.control.plans import Fastest, FloodRunner, Planner, flood_of, flooder
 from actorq.control.protocols import Protocol, check_protocol, suspends
 from actorq.control.view import Decision, LinkView
 from actorq.control.waves import WaveFlooding
 from actorq.model.dynamics import Flow
+from actorq.model.maps import Map
 from actorq.model.torus import Torus
 from actorq.model.traffic import Traffic
 from actorq.support.errors import InputError, unknown
@@ -49,7 +50,7 @@ class Rule:
 class Plan:
     name: str
     # Makes one planner for each run.
-    start: Callable[[Torus, FloodRunner], Planner] = attrs.field(
+    start: Callable[[Map, FloodRunner], Planner] = attrs.field(
         repr=False, eq=BY_CONTENT, hash=False
     )
     promise: Promise = attrs.field(default=Promise.NONE, repr=False)
@@ -118,6 +119,7 @@ BUILT_IN: dict[str, Control] = {
         Rule("max-pressure", rules.max_pressure),
         Rule("thrifty", rules.thrifty),
         Rule("turn-pressure", rules.turn_pressure),
+        Rule("coin-balance", rules.coin_balance, Promise.NEVER_RISES),
     )
 }
 
@@ -142,14 +144,17 @@ def may_rise(control: Control) -> bool:
     return control.promise is Promise.EVENS_OUT or declared is True
 
 
-def fitted(control: Control, torus: Torus, traffic: Traffic) -> Control:
+def fitted(control: Control, torus: Map, traffic: Traffic) -> Control:
     """The control as it runs on a torus with some traffic. Raises `InputError` if it cannot."""
     name = control.name
-    if control.promise is Promise.EVENS_OUT and traffic:
-        raise InputError(f"{name} is for closed rings; in open traffic, try thrifty")
-    if control.function is even_local and (torus.rows % 2 or torus.cols % 2):
-        raise InputError(f"{name} needs both sides even, and the torus is {torus}; try even")
-    if control.function is not rules.turn_pressure or not traffic:
+    if control.promise is Promise.EVENS_OUT:
+        _check_can_even_out(control, torus, traffic)
+    if not torus.has_two_families and (instead := _WITHOUT_FAMILIES.get(_code_of(control))):
+        raise InputError(
+            f"{name} needs two families of streets, like rows and columns, in which only unlike "
+            f"ones cross, and this map has not; try {instead}"
+        )
+    if control.function is not rules.turn_pressure or not (traffic or torus.is_open):
         return control
     if callable(traffic.turn) or callable(traffic.depart):
         raise InputError(
@@ -165,6 +170,38 @@ def fitted(control: Control, torus: Torus, traffic: Traffic) -> Control:
     return Rule(name, function)
 
 
+def fallback_on(torus: Map, name: str) -> str:
+    """The usual fallback gives way on a map that it does not fit, or every run there would fail."""
+    return "coin-balance" if name == "balance" and not torus.has_two_families else name
+
+
+def _check_can_even_out(control: Control, torus: Map, traffic: Traffic) -> None:
+    name = control.name
+    if traffic or torus.is_open:
+        instead = "thrifty" if torus.has_two_families else "turn-pressure"
+        raise InputError(f"{name} is for closed rings; in open traffic, try {instead}")
+    if not isinstance(torus, Torus):
+        instead = "fastest" if isinstance(control, Plan) else "coin-balance"
+        raise InputError(f"{name} needs a Torus; on a map of Streets, try {instead}")
+    if control.function is even_local and (torus.rows % 2 or torus.cols % 2):
+        raise InputError(f"{name} needs both sides even, and the torus is {torus}; try even")
+
+
+def _code_of(control: Control) -> int:
+    """The id of the function or class behind it, since a user's own need not be hashable."""
+    flood = flood_of(control.start) if isinstance(control, Plan) else None
+    return id(flood or unwrapped(control.function))
+
+
+# What needs two families of streets, and what would serve on a map without them.
+_WITHOUT_FAMILIES = {
+    id(rules.balance): "coin-balance",
+    id(rules.thrifty): "turn-pressure",
+    id(WaveFlooding): "flooding, or coin-balance with no coordinator",
+    id(floods.paper_flooding): "flooding",
+}
+
+
 def central(plan: Planner | Callable[[], Planner]) -> Plan:
     """Mark a function as a central plan: a control that sees every queue and decides for all.
 
@@ -173,7 +210,7 @@ def central(plan: Planner | Callable[[], Planner]) -> Plan:
 
     A plan is a function of a `NetworkView`. It returns a dict from link names or ids to flows, or
     an array with one shift for each junction: +1 to give both slots to its horizontal link, -1 to
-    its vertical one, or 0. A plan with memory is a class whose ``__call__`` takes the view. The
+    give that none, or 0. A plan with memory is a class whose ``__call__`` takes the view. The
     coordinator makes a new instance for each run, and again after a crash or a switch.
 
     Example:
@@ -192,7 +229,7 @@ def central(plan: Planner | Callable[[], Planner]) -> Plan:
     return Plan(_name(plan), partial(_start_own, plan), function=plan)
 
 
-def _start_own(plan: Any, torus: Torus, loop: FloodRunner) -> Any:
+def _start_own(plan: Any, torus: Map, loop: FloodRunner) -> Any:
     return plan() if inspect.isclass(unwrapped(plan)) else plan
 
 

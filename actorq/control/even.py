@@ -19,7 +19,8 @@ from numpy.typing import NDArray
 from actorq.control.plans import FloodRunner, NetworkView
 from actorq.model import dynamics
 from actorq.model.dynamics import SATURATED
-from actorq.model.torus import Ints, Smalls, Torus
+from actorq.model.maps import Ints, Map, Smalls
+from actorq.model.torus import Torus
 from actorq.optimum import solver
 
 Mask = NDArray[np.bool]
@@ -31,14 +32,16 @@ _HORIZONTAL, _VERTICAL = 0, 1
 class Even:
     """The planner. It makes a new schedule whenever the queues are not as it expected."""
 
-    def __init__(self, torus: Torus, run: FloodRunner | None = None) -> None:
+    def __init__(self, torus: Map, run: FloodRunner | None = None) -> None:
+        assert isinstance(torus, Torus)  # a scenario refuses any other map
+        self._torus = torus
         self._expected = np.zeros(0, np.int64)
         self._bound = 0
         self._stages: list[_Stage] = []
         self.progress = 0  # rounds into its schedule, which is state that a loop would repeat
 
     def __call__(self, network: NetworkView) -> Smalls:
-        torus, queues = network.torus, network.queues
+        torus, queues = self._torus, network.queues
         shifts = np.zeros(torus.junctions, np.int8)
         if not network.heard.all():
             return shifts
@@ -237,7 +240,7 @@ def _giving(axis: Any, green: Any) -> NDArray[Any]:
     return np.asarray(np.where(axis == _HORIZONTAL, green - 1, 1 - green))
 
 
-def fewest_rounds_at_least(torus: Torus, queues: Ints) -> int:
+def fewest_rounds_at_least(torus: Map, queues: Ints) -> int:
     """Rounds that any schedule needs to reach the ring bound, since a queue falls by 2 at most."""
     bound = solver.ring_bound(torus, queues)
     fall = int(queues.max()) - bound

@@ -14,7 +14,8 @@ from typing import Any
 import numpy as np
 
 from actorq.model.dynamics import shift_graph
-from actorq.model.torus import Ints, Torus
+from actorq.model.maps import Ints
+from actorq.model.torus import Torus
 
 Table = Any  # a list of ints, or a NumPy array under Numba
 

@@ -11,7 +11,7 @@ from numpy.typing import ArrayLike, NDArray
 from actorq.control import floods
 from actorq.control.view import Dice
 from actorq.model.dynamics import SATURATED, Flow, shift_graph
-from actorq.model.torus import Ints, Smalls, Torus
+from actorq.model.maps import Ints, Map, Smalls
 from actorq.optimum.solver import saturated_target
 from actorq.support.values import KeepsReadOnly
 
@@ -27,7 +27,7 @@ class NetworkView(KeepsReadOnly):
         heard: False for a link that has never reported. Its queue is then 0, which means nothing.
     """
 
-    torus: Torus
+    torus: Map
     queues: Ints
     ages: Ints = attrs.field(kw_only=True)
     heard: NDArray[np.bool] = attrs.field(kw_only=True)
@@ -67,7 +67,7 @@ def interpreted(loop: Callable[..., None], shifts: Smalls, /, *tables: Ints) -> 
 
 
 def flooder(
-    loop: Callable[..., None], torus: Torus, run: FloodRunner
+    loop: Callable[..., None], torus: Map, run: FloodRunner
 ) -> Callable[[NetworkView], Smalls]:
     far, around = floods.tables(torus)
 
@@ -98,7 +98,7 @@ class Fastest:
     is below 2, so from then on it floods. It floods too while some link has yet to report.
     """
 
-    def __init__(self, torus: Torus, run: FloodRunner) -> None:
+    def __init__(self, torus: Map, run: FloodRunner) -> None:
         self._source, self._target = shift_graph(torus)
         self._flood = flooder(floods.flooding, torus, run)
         self._dry = False

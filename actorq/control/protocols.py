@@ -7,7 +7,7 @@ from typing import Any, ClassVar
 
 from actorq.control.view import Dice
 from actorq.model.dynamics import Flow
-from actorq.model.torus import Torus
+from actorq.model.maps import Map
 from actorq.support.errors import InputError, whole
 from actorq.support.signatures import signature
 
@@ -107,10 +107,12 @@ class LinkHandle:
 
     Attributes:
         id: The link's id. ``link.torus.name(link.id)`` is its name.
-        horizontal: Whether it is part of a row.
-        torus: The map, with every link's name and neighbours, and no queues.
-        succ, pred, orth, borth: The ids of its four conflict neighbours.
-        neighbours: The same ids in order, each once: in a ring of two, `succ` is `pred`.
+        horizontal: As in a `LinkView`.
+        torus: The map, of whatever kind, with every link's name and neighbours, and no queues.
+        succ, pred, orth, borth: The ids of its four conflict neighbours, or None for one that
+            the map lacks.
+        neighbours: The same ids in order, each once and with no None. In a ring of two, `succ` is
+            `pred`.
     """
 
     __slots__ = (
@@ -118,10 +120,10 @@ class LinkHandle:
         *("_host", "_dice"),
     )
 
-    def __init__(self, torus: Torus, id: int, host: Host, dice: Dice) -> None:
+    def __init__(self, torus: Map, id: int, host: Host, dice: Dice) -> None:
         self.torus, self.id, self.horizontal = torus, id, torus.horizontal.item(id)
         self.succ, self.pred, self.orth, self.borth = around = torus.neighbours(id)
-        self.neighbours = tuple(sorted(set(around)))
+        self.neighbours = tuple(sorted(set(around) - {None}))
         self._host, self._dice = host, dice
 
     def __repr__(self) -> str:

@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 
-from actorq.control.view import Far, LinkView
+from actorq.control.view import Decision, Far, LinkView, Neighbour
 from actorq.model.dynamics import Flow
 
 FORWARD, HOLD, BACKWARD = Flow.FORWARD, Flow.HOLD, Flow.BACKWARD
@@ -63,11 +63,46 @@ def balance(link: LinkView) -> Flow:
     Both slots for this link shorten two queues, its own and ``succ.borth``, and lengthen two,
     ``succ`` and ``orth``. It asks if the longer of the first pair exceeds the longer of the second:
     by 1 or more for a horizontal link, and by 3 or more for a vertical one. This reaches the cycle
-    bound in every run in which no queue falls below 2.
+    bound in every run in which no queue falls below 2, on any map with two families of streets.
+
+    Where the junction behind is on one street, the link also asks for what ``borth`` would have
+    had: a backward flow, if it leads ``pred`` by 3 and is horizontal, or by 1 and is not.
     """
     shortened = max(link.queue, link.succ.borth.queue)
     lengthened = max(link.succ.queue, link.orth.queue)
-    return FORWARD if shortened - lengthened >= (1 if link.horizontal else 3) else HOLD
+    forward = shortened - lengthened >= (1 if link.horizontal else 3)
+    if link.borth.absent and not link.pred.absent:
+        # The proof needs each shift that takes a lead of 1, and can do without the others.
+        lead = link.queue - link.pred.queue
+        if (lead >= 3 and not forward) if link.horizontal else lead >= 1:
+            return BACKWARD
+    return FORWARD if forward else HOLD
+
+
+TAIL, HEAD = 1, 2  # a coin's sides: which of a link's ends may lengthen it
+EAGERNESS = 0.9  # below 1, so that any one shift may be the only one of its round
+
+
+def coin_balance(link: LinkView) -> Decision:
+    """Even out the queues around a junction as `balance` does, but on any map, by tossing coins.
+
+    A link can be lengthened at its tail and at its head in one round. So each shows a coin as its
+    note, which permits one of the two, and at the other end it is counted as one longer. The
+    longest queue never rises, and is sure to reach the cycle bound unless a queue falls below 2.
+    """
+    coin = TAIL if link.random() < 0.5 else HEAD
+    is_eager = link.random() < EAGERNESS
+    top = max(link.queue, link.succ.borth.queue)
+    if is_eager and counted(link.succ, TAIL) < top and counted(link.orth, HEAD) < top:
+        return Decision(FORWARD, note=coin)
+    may_hold_up = link.borth.absent and not link.pred.absent
+    if is_eager and may_hold_up and counted(link.pred, HEAD) < link.queue:
+        return Decision(BACKWARD, note=coin)
+    return Decision(HOLD, note=coin)
+
+
+def counted(near: Neighbour, end: int) -> int:
+    return near.queue if near.note == end or near.absent else near.queue + 1
 
 
 def fixed(link: LinkView) -> Flow:

@@ -15,7 +15,8 @@ from numpy.typing import ArrayLike
 from actorq.model import draws
 from actorq.model.dynamics import Flow
 from actorq.model.loads import queues_on
-from actorq.model.torus import PORTS, Torus
+from actorq.model.maps import ABSENT, PORTS, Map
+from actorq.model.torus import Torus
 from actorq.support.errors import unknown
 from actorq.usercode import plain
 
@@ -74,12 +75,17 @@ class Far(NamedTuple):
     queue: int
     age: int
 
+    @property
+    def absent(self) -> bool:
+        """Whether the map has no such link."""
+        return self.id == ABSENT
+
 
 class Neighbour(NamedTuple):
     """One of a link's four conflict neighbours, as a `LinkView` shows it.
 
     Attributes:
-        id: Its id.
+        id: Its id, which is negative if it is `absent`.
         queue: Its queue, as last heard.
         age: How many rounds old that is: 0, unless messages are lost.
         note: The note in its `Decision` of the last round, or 0.
@@ -95,6 +101,15 @@ class Neighbour(NamedTuple):
     orth: Far
     borth: Far
 
+    @property
+    def absent(self) -> bool:
+        """Whether the map has no such link. Its queue and note are then always 0."""
+        return self.id == ABSENT
+
+
+NO_FAR = Far(ABSENT, 0, 0)
+NO_NEIGHBOUR = Neighbour(*NO_FAR, 0, NO_FAR, NO_FAR, NO_FAR, NO_FAR)
+
 
 class LinkView(NamedTuple):
     """What a rule is given: all that one link knows when it decides.
@@ -105,7 +120,8 @@ class LinkView(NamedTuple):
     Attributes:
         id: The link's id.
         queue: How many agents wait on it.
-        horizontal: Whether it is part of a row.
+        horizontal: Whether it is part of a row or, on other maps, of the first family of streets.
+            With no families, just one of the two links into each junction is horizontal.
         shift: Its green slots in the last round, less one: -1, 0 or 1.
         pred_shift: The same for ``pred``.
         memory: What the rule last stored with a `Decision`, at first 0.
@@ -152,7 +168,7 @@ class LinkView(NamedTuple):
         self.dice.announce(output)
 
     @classmethod
-    def of(cls, torus: Torus, queues: ArrayLike, link: str | int, seed: int = 0) -> "LinkView":
+    def of(cls, torus: Map, queues: ArrayLike, link: str | int, seed: int = 0) -> "LinkView":
         """Make the view that a link, by name or id, has in round 1, to try a rule without a run.
 
         `queues` are the starting queues, in any form that `actorq.loads.array` takes.
@@ -230,7 +246,7 @@ class Decision(NamedTuple):
 
 
 def view_in(
-    torus: Torus,
+    torus: Map,
     link: int,
     queues: _ByLink,
     shifts: _ByLink,
@@ -242,12 +258,16 @@ def view_in(
     """Make one link's view from the state of the whole torus. Actors never use this."""
 
     def neighbour(near: int) -> Neighbour:
-        fars = [new_tuple(Far, (far, int(queues[far]), age)) for far in torus.neighbours(near)]
-        return Neighbour(near, int(queues[near]), age, _plain(notes[near]), *fars)
+        if near == ABSENT:
+            return NO_NEIGHBOUR
+        return Neighbour._make((*far(near), _plain(notes[near]), *map(far, torus.around(near))))
 
-    succ, pred, orth, borth = map(neighbour, torus.neighbours(link))
+    def far(id: int) -> Any:
+        return NO_FAR if id == ABSENT else new_tuple(Far, (id, int(queues[id]), age))
+
+    succ, pred, orth, borth = map(neighbour, torus.around(link))
     own = (link, int(queues[link]), torus.horizontal.item(link))
-    past = (int(shifts[link]), int(shifts[pred.id]), _plain(memories[link]))
+    past = (int(shifts[link]), 0 if pred.absent else int(shifts[pred.id]), _plain(memories[link]))
     return LinkView(*own, *past, succ, pred, orth, borth, dice)
 
 
@@ -255,17 +275,19 @@ def _plain(value: Any) -> Any:
     return value.item() if isinstance(value, np.generic) else value
 
 
-def _within_two(torus: Torus, link: int) -> Iterator[tuple[str, int]]:
+def _within_two(torus: Map, link: int) -> Iterator[tuple[str, int]]:
     for port, near in zip(PORTS, torus.neighbours(link), strict=True):
         yield port, near
         for onward, far in zip(PORTS, torus.neighbours(near), strict=True):
             yield f"{port}_{onward}", far
 
 
-def describe_view(view: LinkView, torus: Torus) -> list[str]:
+def describe_view(view: LinkView, torus: Map) -> list[str]:
     """A view in five lines, with links by name."""
 
     def entry(port: str, link: Far | Neighbour) -> str:
+        if link.absent:
+            return f"{port} absent"
         age = f" (age {link.age})" if link.age > 0 else ""
         return f"{port} {torus.name(link.id)}={link.queue}{age}"
 
@@ -275,6 +297,9 @@ def describe_view(view: LinkView, torus: Torus) -> list[str]:
     ]
     for port in PORTS:
         near = getattr(view, port)
+        if near.absent:
+            lines.append(entry(port, near))
+            continue
         beyond = [(onward, getattr(near, onward)) for onward in PORTS]
         lines.append(
             entry(port, near)

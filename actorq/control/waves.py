@@ -91,12 +91,16 @@ class WaveFlooding(Protocol):
         link.send(_arcs_after(link), "flood")
 
 
-def _arcs_after(link: LinkHandle) -> tuple[int, int]:
-    return (link.succ, link.orth) if link.horizontal else (link.pred, link.borth)
+def _arcs_after(link: LinkHandle) -> list[int]:
+    return _present(link.succ, link.orth) if link.horizontal else _present(link.pred, link.borth)
 
 
-def _arcs_before(link: LinkHandle) -> tuple[int, int]:
-    return (link.pred, link.borth) if link.horizontal else (link.succ, link.orth)
+def _arcs_before(link: LinkHandle) -> list[int]:
+    return _present(link.pred, link.borth) if link.horizontal else _present(link.succ, link.orth)
+
+
+def _present(*neighbours: int | None) -> list[int]:
+    return [neighbour for neighbour in neighbours if neighbour is not None]
 
 
 def _all_but(link: LinkHandle, sender: int) -> list[int]:

@@ -28,7 +28,7 @@ _REWARDS: dict[str, Reward] = {
     "longest": lambda torus, queues: -queues.max(),
     "excess": lambda torus, queues: ring_bound(torus, queues) - queues.max(),
     "total": lambda torus, queues: -queues.sum(),
-    "local": lambda torus, queues: -queues[torus.entering].sum(axis=0),
+    "local": lambda torus, queues: -queues[torus.crossings].sum(axis=0),
 }
 
 
@@ -38,7 +38,8 @@ def _longest_ever(scenario: Scenario, rounds: int) -> float:
     start = longest_start(scenario.load, torus)
     if start is None or Traffic(arrive=traffic.arrive) or scenario.events:
         return np.inf
-    within_reach = torus.links if Traffic(turn=traffic.turn) else max(torus.rows, torus.cols)
+    lengths = torus.ring_sums(np.ones(torus.links, np.int64))
+    within_reach = torus.links if Traffic(turn=traffic.turn) else int(lengths.max())
     return min(start + 2 * rounds, start * within_reach)  # two agents a round, or all that can come
 
 
@@ -63,6 +64,12 @@ class JunctionsEnv(ParallelEnv):  # type: ignore[misc]
             raise InputError("agents act round by round, and free timing has no common rounds")
         if not callable(reward) and str(reward) not in _REWARDS:
             raise unknown("reward", str(reward), _REWARDS)
+        if not scenario.torus.crossings.size:
+            raise InputError(
+                "an agent is a junction where two streets cross, and this map has none"
+            )
+        if reward == "excess" and scenario.torus.is_open:
+            raise InputError("the reward 'excess' needs a ring bound, and open streets have none")
         if not scenario.limit:
             raise InputError("an episode needs at least one round")
         policies.check_observe(observe)
@@ -83,8 +90,9 @@ class JunctionsEnv(ParallelEnv):  # type: ignore[misc]
         self._first_seed: int | None = scenario.seed  # until the user says otherwise
 
         torus = scenario.torus
-        self._entering = torus.entering.T.tolist()
-        self.possible_agents = [f"r{r}c{c}" for r in range(torus.rows) for c in range(torus.cols)]
+        self._entering = torus.crossings.T.tolist()
+        junctions = torus.head[torus.crossings[0]].tolist()
+        self.possible_agents = list(map(torus.junction_name, junctions))
         self.agents: list[str] = []
         self._actions = {agent: spaces.Discrete(3) for agent in self.possible_agents}
         longest = _longest_ever(scenario, self._rounds)

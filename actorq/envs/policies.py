@@ -12,13 +12,13 @@ from numpy.typing import ArrayLike, NDArray
 from actorq.control.controls import Rule, own_name
 from actorq.control.view import Dice, LinkView, view_in
 from actorq.model.dynamics import Flow
-from actorq.model.torus import Ints, Torus
+from actorq.model.maps import Ints, Map
 from actorq.support.errors import InputError
 
 Observation = NDArray[np.float32]
 Observe = Callable[[Any, Any], Any]
 Policy = Callable[[Any], Any]
-Reward = Callable[[Torus, Ints], ArrayLike]
+Reward = Callable[[Map, Ints], ArrayLike]
 
 SEEN = 8  # links
 ONE_EACH, HORIZONTAL, VERTICAL = range(3)
@@ -35,7 +35,7 @@ def seen_by(link: LinkView) -> list[int]:
     return queues + [0 if each is None else each.age for each in links]
 
 
-def blank_view(torus: Torus, link: int, age: int) -> LinkView:
+def blank_view(torus: Map, link: int, age: int) -> LinkView:
     """The view of a link that is down, and so knows nothing: queues of 0, all of that age."""
     zeros = defaultdict[int, int](int)
     return view_in(torus, link, zeros, zeros, zeros, zeros, Dice(0, link, age), age)
@@ -62,6 +62,8 @@ class _PolicyRule:
     observe: Observe | None
 
     def __call__(self, link: LinkView) -> Flow:
+        if link.orth.absent:  # so its junction is no agent
+            return Flow.HOLD
         if self.observe is None:
             seen = np.array(seen_by(link), np.float32)
         else:

@@ -30,6 +30,7 @@ class Purpose(enum.IntEnum):
     ORDER = 11
     DIGEST = 12
     MEASURE = 13
+    MAP = 14
 
 
 def fold(key: Bits | int, word: Bits) -> Bits:

@@ -2,14 +2,17 @@
 
 A junction has two green slots a round, one for each link into it unless someone asks. A forward
 flow asks for both; a backward flow asks that ``pred`` get none. A junction that is asked both ways
-does not shift.
+does not shift. A link with no ``orth`` has one slot, two or none in the same way, and an exit
+always has two.
 """
 
 import enum
+from typing import Any, cast
 
 import numpy as np
+from numpy.typing import NDArray
 
-from actorq.model.torus import Ints, Smalls, Torus
+from actorq.model.maps import ABSENT, Ints, Map, Smalls, looked_up
 
 SATURATED = 2  # a queue this long can fill both slots
 
@@ -31,17 +34,39 @@ class Flow(enum.IntEnum):
     FORWARD = 1
 
 
-FLOWS = {int(flow): flow for flow in Flow}  # ten times as fast as Flow(number)
+class _TwoFlows(enum.IntEnum):
+    BOTH = 2
 
 
-def greens(torus: Torus, flows: Smalls) -> Smalls:
+# Only a plan's shifts can call for this. At a junction on one street, nothing but the backward flow
+# of the link ahead can hold a link up, and that one may have to flow forward as well.
+BOTH = cast(Flow, _TwoFlows.BOTH)
+FLOWS = {int(flow): flow for flow in (*Flow, BOTH)}  # ten times as fast as Flow(number)
+
+
+def greens(torus: Map, flows: Smalls) -> Smalls:
     """Each link's green slots, given what every link asked for."""
-    claims = flows == 1
-    if (backward := flows == -1).any():
-        # A backward flow hands the green to pred's orth, which is borth's pred.
-        claims |= torus.crosswise(backward)[torus.succ]
-    green: Smalls = 1 + claims.view(np.int8) - claims[torus.orth].view(np.int8)
+    claims, backward = flows > 0, flows == -1
+    if torus.has_gaps:
+        backward |= flows == int(BOTH)
+    if backward.any():
+        yields = torus.beside("succ", backward)
+        claims |= torus.beside("orth", yields)
+        loses = yields | torus.beside("orth", claims)
+    else:
+        loses = torus.beside("orth", claims)
+    if torus.is_open:
+        claims |= torus.head == ABSENT  # an exit has no light
+    green: Smalls = 1 + claims.view(np.int8) - loses.view(np.int8)
     return green
+
+
+def slots_on_offer(torus: Map, shift: Smalls, passed: Smalls) -> int:
+    """A round's green slots, used or not. An exit's count only if used, so none is wasted."""
+    if not torus.has_gaps:
+        return torus.links
+    beyond_one = np.where(torus.head == ABSENT, passed - 1, shift)
+    return torus.links + int(beyond_one[torus.orth == ABSENT].sum())
 
 
 def passing(queues: Ints, green: Smalls) -> Smalls:
@@ -49,20 +74,34 @@ def passing(queues: Ints, green: Smalls) -> Smalls:
     return green if queues.min() >= SATURATED else np.minimum(green, queues).astype(np.int8)
 
 
-def cross(torus: Torus, queues: Ints, green: Smalls) -> tuple[Ints, Smalls]:
+def cross(torus: Map, queues: Ints, green: Smalls) -> tuple[Ints, Smalls]:
     """The queues once every link has used its green, and how many agents each passed."""
     passed = passing(queues, green)
-    return queues + (passed[torus.pred] - passed), passed
+    return queues + (torus.beside("pred", passed) - passed), passed
 
 
-def flows_for(torus: Torus, shifts: Smalls) -> Smalls:
-    """The flows that shift each junction: +1 toward its horizontal link, -1 its vertical."""
-    toward = shifts[torus.head]
-    flows: Smalls = ((toward != 0) & ((toward > 0) == torus.horizontal)).view(np.int8)
+def flows_for(torus: Map, shifts: Smalls) -> Smalls:
+    """The flows that shift each junction: +1 toward its horizontal link, -1 away from it."""
+    gained = _slots_gained(torus, shifts)
+    flows: Smalls = (gained > 0).view(np.int8)
+    if torus.has_gaps:
+        holds_up = torus.beside("pred", (gained < 0) & (torus.orth == ABSENT))
+        flows[holds_up] = np.where(flows[holds_up], int(BOTH), int(Flow.BACKWARD))
     return flows
 
 
-def shift_graph(torus: Torus) -> tuple[Ints, Ints]:
+def change_by(torus: Map, shifts: Ints | Smalls) -> Ints:
+    """What the junctions' shifts, or sums of shifts, add to each queue while all are saturated."""
+    gained = _slots_gained(torus, shifts)
+    return (torus.beside("pred", gained) - gained).astype(np.int64, copy=False)
+
+
+def _slots_gained(torus: Map, shifts: NDArray[Any]) -> NDArray[Any]:
+    ahead = looked_up(shifts, torus.head) if torus.is_open else shifts.take(torus.head)
+    return np.where(torus.horizontal, ahead, -ahead)
+
+
+def shift_graph(torus: Map) -> tuple[Ints, Ints]:
     """Each link as an arc ``source -> target`` between junctions, vertical links reversed.
 
     Its directed cycles are the conflict cycles. While the torus is saturated, and ``x`` sums each

@@ -10,8 +10,8 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from actorq.model import draws, per_link
-from actorq.model.dynamics import SATURATED, shift_graph
-from actorq.model.torus import Ints, Torus, read_only
+from actorq.model.dynamics import SATURATED, change_by
+from actorq.model.maps import Ints, Map, read_only
 from actorq.support.errors import InputError, unknown, whole
 from actorq.support.spans import Span, span
 
@@ -29,13 +29,13 @@ class Load(abc.ABC):
     """
 
     @abc.abstractmethod
-    def queues(self, torus: Torus, seed: int) -> Ints:
+    def queues(self, torus: Map, seed: int) -> Ints:
         """Return an array of the starting queues, by link id.
 
         The same torus and seed should give the same ones.
         """
 
-    def check(self, torus: Torus) -> None:  # noqa: B027 (most loads fit any torus)
+    def check(self, torus: Map) -> None:  # noqa: B027 (most loads fit any torus)
         """Raise `InputError` if this load does not fit a torus. By default it fits them all."""
 
 
@@ -49,7 +49,7 @@ def uniform(low: int, high: int) -> Load:
 
 
 def rings(agents: int) -> Load:
-    """Make the paper's load: so many agents in each whole row and column, placed at random.
+    """Make the paper's load: so many agents on each whole street, placed at random.
 
     Raises:
         InputError: If `agents` is not a whole number from 0 to 1,000,000,000.
@@ -90,7 +90,7 @@ def array(queues: Queues) -> Load:
     """Make a load from queues that you give. It keeps its own copy of them.
 
     Give a dict or pandas Series that has every link by name. Or give an array, either flat in the
-    order of link ids, or shaped ``(2, rows, cols)`` with the horizontal links first.
+    order of link ids or, for a torus, shaped ``(2, rows, cols)`` with the horizontal links first.
 
     Raises:
         InputError: If they are in another form, or a queue is negative, too long or not whole.
@@ -106,19 +106,19 @@ def array(queues: Queues) -> Load:
     return _Given(given)
 
 
-def queues_on(torus: Torus, queues: Queues) -> Ints:
+def queues_on(torus: Map, queues: Queues) -> Ints:
     """A read-only copy, by link id, of queues in any form that `array` takes."""
     return array(queues).queues(torus, seed=0)
 
 
-def starting_queues(load: Load, torus: Torus, seed: int) -> Ints:
+def starting_queues(load: Load, torus: Map, seed: int) -> Ints:
     """A load's queues, read-only. Those from a user's own subclass are checked and copied."""
     queues = load.queues(torus, seed)
     built_in = type(load).__module__ == __name__
     return read_only(queues) if built_in else queues_on(torus, queues)
 
 
-def longest_start(load: Load, torus: Torus) -> int | None:
+def longest_start(load: Load, torus: Map) -> int | None:
     """The longest that a starting queue can be under any seed. None for a user's own subclass."""
     match load:
         case _Uniform():
@@ -139,7 +139,7 @@ class _Uniform(Load):
     def __str__(self) -> str:
         return f"uniform:{self.span}"
 
-    def queues(self, torus: Torus, seed: int) -> Ints:
+    def queues(self, torus: Map, seed: int) -> Ints:
         drawn = draws.bits(draws.key(seed, draws.Purpose.LOAD), torus.links)
         return self.span.first + (drawn % (self.span.last - self.span.first + 1)).astype(np.int64)
 
@@ -151,12 +151,14 @@ class _Rings(Load):
     def __str__(self) -> str:
         return f"rings:{self.agents}"
 
-    def queues(self, torus: Torus, seed: int) -> Ints:
+    def queues(self, torus: Map, seed: int) -> Ints:
         # RandomState is the NumPy generator whose stream is frozen across releases.
         random = np.random.RandomState(divmod(draws.key(seed, draws.Purpose.LOAD), 2**32))
-        across = random.multinomial(self.agents, [1 / torus.cols] * torus.cols, torus.rows)
-        down = random.multinomial(self.agents, [1 / torus.rows] * torus.rows, torus.cols)
-        return np.concatenate([across.ravel(), down.T.ravel()], dtype=np.int64)
+        queues = np.zeros(torus.links, np.int64)
+        for street in torus.by_street:
+            length = len(queues[street])
+            queues[street] = random.multinomial(self.agents, [1 / length] * length)
+        return queues
 
 
 @attrs.frozen
@@ -167,9 +169,11 @@ class _Scrambled(Load):
     def __str__(self) -> str:
         return f"scrambled:{self.level}:{self.rounds}"
 
-    def queues(self, torus: Torus, seed: int) -> Ints:
+    def queues(self, torus: Map, seed: int) -> Ints:
         room = self.level - SATURATED  # sums of shifts this close keep every queue saturated
         low, high = -(room // 2), room - room // 2
+        if not torus.has_two_families:  # where two sums may add up
+            high = -low
         rounds: Any = np.arange(self.rounds, dtype=np.uint64)[:, None]
         keys: Any = draws.key(seed, draws.Purpose.LOAD, rounds)  # one for each
         junctions = np.arange(torus.junctions, dtype=np.uint64)
@@ -181,8 +185,7 @@ class _Scrambled(Load):
             else:
                 for shift in shifts:
                     x = np.minimum(np.maximum(x + shift, low), high)
-        source, target = shift_graph(torus)
-        return self.level + x[source] - x[target]
+        return self.level + change_by(torus, x)
 
 
 @attrs.frozen
@@ -194,11 +197,11 @@ class _HotSpot(Load):
     def __str__(self) -> str:
         return f"hot-spot:{self.level}:{self.peak}" + (f":{self.link}" if self.link else "")
 
-    def check(self, torus: Torus) -> None:
+    def check(self, torus: Map) -> None:
         if self.link is not None:
             torus.id(self.link)
 
-    def queues(self, torus: Torus, seed: int) -> Ints:
+    def queues(self, torus: Map, seed: int) -> Ints:
         queues = np.full(torus.links, self.level, np.int64)
         drawn = draws.key(seed, draws.Purpose.LOAD) % torus.links
         queues[drawn if self.link is None else torus.id(self.link)] = self.peak
@@ -212,10 +215,10 @@ class _Given(Load):
     def __str__(self) -> str:
         return "given queues"
 
-    def check(self, torus: Torus) -> None:
+    def check(self, torus: Map) -> None:
         self.given.on(torus, "the load")
 
-    def queues(self, torus: Torus, seed: int) -> Ints:
+    def queues(self, torus: Map, seed: int) -> Ints:
         return read_only(self.given.on(torus, "the load").astype(np.int64))
 
 
@@ -228,7 +231,7 @@ _SPELLINGS: dict[str, tuple[str, str, Callable[..., Load]]] = {
     ),
     "rings": ("rings:320", _NUMBER, rings),
     "scrambled": ("scrambled:40 or scrambled:40:20", rf"{_NUMBER}(?::{_NUMBER})?", scrambled),
-    "hot-spot": ("hot-spot:50:90", rf"{_NUMBER}:{_NUMBER}(?::([rR]\w+))?", hot_spot),
+    "hot-spot": ("hot-spot:50:90", rf"{_NUMBER}:{_NUMBER}(?::([rR]\w+|.+@.+))?", hot_spot),
 }
 
 
@@ -238,11 +241,15 @@ def as_load(load: Load | str | Queues) -> Load:
         return load
     if not isinstance(load, str):
         return array(load)
-    kind, _, arguments = load.replace(" ", "").partition(":")
+    kind, _, arguments = load.partition(":")
+    kind, *parts = kind.replace(" ", ""), *arguments.split(":", 2)
+    arguments = ":".join(part.strip() if "@" in part else part.replace(" ", "") for part in parts)
     if kind not in _SPELLINGS:
         raise unknown("load", kind, _SPELLINGS)
     example, pattern, make = _SPELLINGS[kind]
     found = re.fullmatch(pattern, arguments)
     if not found:
         raise InputError(f"cannot read the load {load!r}; write it like {example}")
-    return make(*(part if part[0] in "rR" else int(part) for part in found.groups() if part))
+    return make(
+        *(int(part) if re.fullmatch(_NUMBER, part) else part for part in found.groups() if part)
+    )

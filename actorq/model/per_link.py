@@ -14,6 +14,7 @@ import attrs
 import numpy as np
 from numpy.typing import NDArray
 
+from actorq.model.maps import Map
 from actorq.model.torus import Torus
 from actorq.support.errors import InputError
 
@@ -32,14 +33,16 @@ class PerLink:
     def numbers(self) -> Floats:
         return np.frombuffer(self.data, np.float64)
 
-    def on(self, torus: Torus, what: str, *, rest: float | None = None) -> Floats:
+    def on(self, torus: Map, what: str, *, rest: float | None = None) -> Floats:
         """A number for each link, by id. Links with no label get `rest`, if there is one."""
         if self.labels is None:
             flat = [length for length in self.shape if length != 1] == [torus.links]
-            if not flat and self.shape not in ((2, torus.rows, torus.cols), (2, torus.junctions)):
+            by_axis = [(2, *torus.grid_shape), (2, torus.junctions)] * isinstance(torus, Torus)
+            if not flat and self.shape not in by_axis:
+                shaped = f", shaped {by_axis[0]}" if by_axis else ""
                 raise InputError(
-                    f"{what} has shape {self.shape}, but a {torus} torus needs {torus.links} "
-                    f"numbers: flat, shaped (2, {torus.rows}, {torus.cols}) or by link name"
+                    f"{what} has shape {self.shape}, but a {torus.in_words} needs {torus.links} "
+                    f"numbers: flat{shaped} or by link name"
                 )
             return self.numbers
 

@@ -1,8 +1,10 @@
 """Queue files: one line a link, as ``row,col,heading,queue`` or ``link,queue``.
 
-They fix the size and the directions.
+A torus's file fixes its size and its directions. A file for a map that is already known names its
+links, and may have rates of traffic too.
 """
 
+import csv
 import re
 from collections.abc import Iterator
 from decimal import Decimal
@@ -12,10 +14,12 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from actorq.model.loads import MAX_QUEUE
-from actorq.model.torus import HEADINGS, MAX_JUNCTIONS, Ints, Torus, heading_letter, place_named
+from actorq.model.maps import Ints, Map
+from actorq.model.torus import HEADINGS, MAX_JUNCTIONS, Torus, heading_letter, place_named
+from actorq.model.traffic import RATES, checked_rate
 from actorq.support.errors import InputError
 from actorq.support.files import PathLike, read_text
-from actorq.support.tables import read_table
+from actorq.support.tables import as_text, from_text, read_table
 from actorq.support.writing import replacing
 
 _COLUMNS = ("row", "col", "heading", "queue")
@@ -71,12 +75,47 @@ def read_queues(path: PathLike) -> tuple[Torus, Ints]:
     return torus, np.array([links[place][0] for place in places], np.int64)
 
 
-def write_queues(path: PathLike, torus: Torus, queues: ArrayLike) -> None:
+def read_queues_on(torus: Map, path: PathLike) -> tuple[Ints, dict[str, list[float]]]:
+    """The queues on a known map, by link id, and likewise each rate that has a column."""
+    table = read_table(
+        path, read_text(path), ("link", "queue"), _ALIASES, or_else=[*_OTHER_FORMS[::-1], _COLUMNS]
+    )
+    queue = "queue" if "queue" in table.columns else "count"
+    queues, lines = np.zeros(torus.links, np.int64), dict[int, int]()
+    rates = {name: [0.0] * torus.links for name in RATES if name in table.columns}
+    for line, cells in table.rows:
+        named = dict(zip(table.columns, cells, strict=False))
+        try:
+            name = (
+                named["link"]
+                if "link" in named
+                else "r{}c{}{}".format(*_spelled(named, table.separator))
+            )
+            link = torus.id(from_text(name))
+            if lines.setdefault(link, line) != line:
+                raise InputError(f"link {name} is already on line {lines[link]}")
+            queues[link] = _count(queue, named[queue], MAX_QUEUE, table.separator)
+            for rate, by_link in rates.items():
+                by_link[link] = checked_rate(rate, named[rate].replace(",", ".") or 0)
+        except InputError as error:
+            raise InputError(f"{path}, line {line}: {error}") from None
+    for link in (link for link in range(torus.links) if link not in lines):
+        raise InputError(f"{path}: link {torus.name(link)} is missing; give 0 for an empty one")
+    return queues, rates
+
+
+def write_queues(path: PathLike, torus: Map, queues: ArrayLike) -> None:
     with replacing(path) as draft, draft.open("w", encoding="utf-8", newline="") as file:
-        file.write(",".join(_COLUMNS) + "\n")
-        for link, queue in enumerate(np.ravel(queues).tolist()):
-            row, col, heading = torus.place(link)
-            file.write(f"{row},{col},{HEADINGS[heading]},{queue}\n")
+        lengths = enumerate(np.ravel(queues).tolist())
+        if isinstance(torus, Torus):
+            file.write(",".join(_COLUMNS) + "\n")
+            for link, queue in lengths:
+                row, col, heading = torus.place(link)
+                file.write(f"{row},{col},{HEADINGS[heading]},{queue}\n")
+        else:  # in quotes, so that no name is taken for a comment
+            file.write("link,queue\n")
+            writer = csv.writer(file, quoting=csv.QUOTE_NONNUMERIC, lineterminator="\n")
+            writer.writerows((as_text(torus.name(link)), queue) for link, queue in lengths)
 
 
 def _lines(path: PathLike) -> Iterator[tuple[int, int, int, str, int]]:
@@ -94,7 +133,8 @@ def _lines(path: PathLike) -> Iterator[tuple[int, int, int, str, int]]:
 
 def _named(link: str) -> tuple[int, int, str]:
     if (place := place_named(link)) is None:
-        raise InputError(f"{link[:40]!r} is no link name; they look like r2c3E")
+        hint = "give its map too, as with --map" if "@" in link else "they look like r2c3E"
+        raise InputError(f"{link[:40]!r} is no link name on a torus; {hint}")
     if max(place[:2]) > _LAST_RING:
         raise InputError(f"link {link} is past the limit of {_LAST_RING:,} for a row or column")
     return place

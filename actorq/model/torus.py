@@ -7,32 +7,22 @@ horizontal and 1 vertical. Seeded draws depend on ids, so they must never change
 import re
 from collections.abc import Iterable, Sequence
 from functools import cached_property
-from itertools import pairwise
-from typing import Any, TypeVar
+from typing import Any
 
 import attrs
 import numpy as np
 from numpy.typing import NDArray
 
+from actorq.model.maps import Ints, Map, ScalarT, read_only
 from actorq.support.errors import InputError, whole
-
-Ints = NDArray[np.int64]
-Smalls = NDArray[np.int8]
-ScalarT = TypeVar("ScalarT", bound=np.generic)
 
 MAX_JUNCTIONS = 2048 * 2048
 HEADINGS = {"E": "east", "W": "west", "S": "south", "N": "north"}
-PORTS = ("succ", "pred", "orth", "borth")
-
-
-def read_only(array: NDArray[Any]) -> NDArray[Any]:
-    array.flags.writeable = False
-    return array
 
 
 @attrs.frozen(init=False, repr=False)
-class Torus:
-    """The map: a grid of junctions and one-way streets that wraps round at its edges.
+class Torus(Map):
+    """A map that is a grid of junctions and one-way streets, and wraps round at its edges.
 
     Each row and each column is a *ring* of links. A link is named by the junction that it leaves
     and its heading, as in ``"r2c3E"``. It also has an id, which orders every array: the horizontal
@@ -82,8 +72,8 @@ class Torus:
         self.__attrs_init__(
             rows,
             cols,
-            _headings("row_headings", row_headings, rows, "EW"),
-            _headings("col_headings", col_headings, cols, "SN"),
+            headings_of("row_headings", row_headings, rows, "EW"),
+            headings_of("col_headings", col_headings, cols, "SN"),
         )
 
     def __repr__(self) -> str:
@@ -108,9 +98,29 @@ class Torus:
         return 2 * self.rows * self.cols
 
     @property
+    def grid_shape(self) -> tuple[int, ...]:
+        """Internal: the shape in which a user may lay out a value for each junction."""
+        return self.rows, self.cols
+
+    @property
     def size(self) -> str:
         """Internal: the size as a table's rows and ``--size`` spell it: ``"8"`` or ``"16x3"``."""
         return str(self.rows if self.rows == self.cols else self)
+
+    @property
+    def in_words(self) -> str:
+        """Internal: what a sentence calls it, after "a" or "the"."""
+        return f"{self} torus"
+
+    @property
+    def has_two_families(self) -> bool:
+        """Always true: its streets are rows and columns, and only unlike ones cross."""
+        return True
+
+    @cached_property
+    def is_open(self) -> bool:
+        """Always false: its streets have no ends."""
+        return False
 
     @cached_property
     def succ(self) -> Ints:
@@ -123,13 +133,6 @@ class Torus:
         return read_only(np.concatenate([across, self.junctions + down]))
 
     @cached_property
-    def pred(self) -> Ints:
-        """An array that gives, by link id, the id of the previous link in the same ring."""
-        pred = np.empty_like(self.succ)
-        pred[self.succ] = np.arange(self.links)
-        return read_only(pred)
-
-    @cached_property
     def orth(self) -> Ints:
         """An array that gives, by link id, the id of the other link into the same junction."""
         return read_only(self.pred[self.borth[self.succ]])
@@ -137,7 +140,7 @@ class Torus:
     @cached_property
     def borth(self) -> Ints:
         """An array that gives, by link id, the id of the other link out of the same junction."""
-        return read_only(self.crosswise(np.arange(self.links)))
+        return read_only(self.beside("borth", np.arange(self.links)))
 
     @cached_property
     def head(self) -> Ints:
@@ -149,19 +152,31 @@ class Torus:
         """Internal: an array that says, by link id, whether the link runs along a row."""
         return read_only(np.arange(self.links) < self.junctions)
 
-    @property
+    @cached_property
     def entering(self) -> Ints:
         """Internal: the horizontal and the vertical link into each junction, as two arrays."""
         return self.pred.reshape(2, -1)
 
-    def crosswise(self, values: NDArray[ScalarT]) -> NDArray[ScalarT]:
-        """Internal: the same as ``values[self.borth]``, but faster."""
-        return np.concatenate([values[self.junctions :], values[: self.junctions]])
+    @cached_property
+    def by_street(self) -> Sequence[slice]:
+        """Internal: for each ring, the part of an array by link id that belongs to it."""
+        rows = (slice(first, first + self.cols) for first in range(0, self.junctions, self.cols))
+        return (*rows, *(slice(self.junctions + col, None, self.cols) for col in range(self.cols)))
 
-    def neighbours(self, link: int) -> tuple[int, int, int, int]:
-        """Return the ids of a link's `succ`, `pred`, `orth` and `borth`, in that order."""
-        succ, pred, orth, borth = self.succ, self.pred, self.orth, self.borth
-        return succ.item(link), pred.item(link), orth.item(link), borth.item(link)
+    def beside(self, port: str, values: NDArray[ScalarT]) -> NDArray[ScalarT]:
+        """Internal: by link id, the value of its neighbour at one of the four ports."""
+        if port == "borth":  # which needs no table
+            return np.concatenate([values[self.junctions :], values[: self.junctions]])
+        table: Ints = getattr(self, port)
+        return values.take(table)
+
+    def describe(self) -> dict[str, Any]:
+        """Internal: its part of `Scenario.describe`."""
+        return attrs.asdict(self)
+
+    def junction_name(self, junction: int) -> str:
+        """Return the name of a junction, such as ``"r2c3"``, from its number in `head`."""
+        return "r{}c{}".format(*divmod(junction, self.cols))
 
     def place(self, link: int) -> tuple[int, int, str]:
         """Return the row and column of the junction that a link leaves, and its heading letter."""
@@ -190,63 +205,10 @@ class Torus:
             raise InputError(f"there is no link {link}; did you mean {self.name(number)}?")
         return number
 
-    def ring(self, ring: int) -> list[int]:
-        """Return the ids of a ring's links, in order of travel.
-
-        Rings are numbered from 0: the rows first, then the columns.
-
-        Raises:
-            InputError: If there is no such ring.
-        """
-        ring = whole("a ring", ring, 0, self.rows + self.cols - 1)
-        links = [ring * self.cols if ring < self.rows else self.junctions + ring - self.rows]
-        while (link := self.succ.item(links[-1])) != links[0]:
-            links.append(link)
-        return links
-
     def ring_sums(self, queues: Ints) -> Ints:
         """Add up an array of queues by link id, for each ring: the rows, then the columns."""
         across, down = queues.reshape(2, self.rows, self.cols)
         return np.concatenate([across.sum(axis=1), down.sum(axis=0)])
-
-    def is_conflict_path(self, links: Sequence[str | int]) -> bool:
-        """Say whether two or more links, given in order by name or id, form a conflict path.
-
-        Such a path steps from a link to one of its conflict neighbours. Each link has two sides,
-        ahead (`succ` and `orth`) and behind (`pred` and `borth`), and the path must leave it by the
-        side that it did not come in by.
-
-        Raises:
-            InputError: If one is not a link of this torus.
-        """
-        ids = [self.id(link) for link in links]
-        return len(ids) > 1 and any(self._follow(ids, ahead) is not None for ahead in (True, False))
-
-    def is_conflict_cycle(self, links: Sequence[str | int]) -> bool:
-        """Say whether some links, each given once, form a conflict path that closes on itself.
-
-        While no queue is below 2, no control can change the number of agents on such a cycle.
-
-        Raises:
-            InputError: If one is not a link of this torus.
-        """
-        ids = [self.id(link) for link in links]
-        return len(set(ids)) == len(ids) > 1 and any(
-            self._follow([*ids, ids[0]], ahead) is ahead for ahead in (True, False)
-        )
-
-    def _follow(self, ids: list[int], ahead: bool) -> bool | None:
-        """Follow links as a conflict path that leaves the first one `ahead`, or else behind.
-
-        Returns whether it would leave the last one ahead, or None if they are no such path.
-        """
-        for link, following in pairwise(ids):
-            succ, pred, orth, borth = self.neighbours(link)
-            if following == (orth if ahead else borth):
-                ahead = not ahead
-            elif following != (succ if ahead else pred):
-                return None
-        return ahead
 
 
 def place_named(name: str) -> tuple[int, int, str] | None:
@@ -255,7 +217,7 @@ def place_named(name: str) -> tuple[int, int, str] | None:
     return (int(found[1]), int(found[2]), found[3]) if found else None
 
 
-def _headings(what: str, given: Iterable[str] | None, count: int, letters: str) -> str:
+def headings_of(what: str, given: Iterable[str] | None, count: int, letters: str) -> str:
     if given is None:
         return (letters * count)[:count]
     spelled = "".join(heading_letter(str(heading)) or "?" for heading in given)
@@ -276,13 +238,9 @@ _SPELLINGS = {
 }
 
 
-def as_torus(size: Torus | int | tuple[int, int] | str) -> Torus:
-    """Read ``8``, ``(16, 3)`` or ``"16x3"``."""
-    if isinstance(size, Torus):
-        return size
-    if isinstance(size, tuple) and len(size) == 2:
-        return Torus(*size)
+def sides_of(size: object) -> tuple[int, int]:
+    """Read ``8`` or ``"16x3"``."""
     found = re.fullmatch(r"\s*(\d{1,30})\s*(?:[xX×]\s*(\d{1,30}))?\s*", str(size))
     if not found:
         raise InputError(f"a size looks like 8 or 16x3, not {size!r}")
-    return Torus(int(found[1]), int(found[2] or found[1]))
+    return int(found[1]), int(found[2] or found[1])

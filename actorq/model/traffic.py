@@ -17,7 +17,7 @@ from numpy.typing import ArrayLike, NDArray
 from actorq.model import draws, per_link
 from actorq.model.draws import Purpose
 from actorq.model.dynamics import passing
-from actorq.model.torus import Ints, Smalls, Torus
+from actorq.model.maps import ABSENT, Ints, Map, Smalls
 from actorq.support.errors import InputError, RuleError, between, located, whole
 from actorq.support.spans import MAX_ROUNDS
 from actorq.support.values import BY_CONTENT
@@ -72,6 +72,10 @@ class _Flattened(tuple[float, ...]):
     shape: tuple[int, ...]
 
 
+def checked_rate(name: str, rate: Any) -> float:
+    return between(name, rate, 0, _LIMITS[name])
+
+
 def _own_copy(name: str, rate: Any) -> Any:
     """A rate as plain values, which the caller cannot change afterwards.
 
@@ -80,13 +84,13 @@ def _own_copy(name: str, rate: Any) -> Any:
     if callable(rate) or isinstance(rate, _Flattened):
         return rate
     if isinstance(rate, Real | str | None):
-        between(name, rate, 0, _LIMITS[name])
+        checked_rate(name, rate)
         return rate
     given = per_link.read(name, rate, text=True)
     if given.labels is not None:
         return copy.deepcopy(dict(rate.items()))
     if not given.shape:
-        return between(name, given.numbers.item(), 0, _LIMITS[name])
+        return checked_rate(name, given.numbers.item())
     flattened = _Flattened(np.array(rate, object).ravel().tolist())
     flattened.shape = given.shape
     return flattened
@@ -112,18 +116,19 @@ def _warm_up(rounds: int | None) -> int | None:
 class Traffic:
     """Open traffic for a `Scenario`: agents that arrive, turn and leave.
 
-    Without it, every agent circles its own ring for ever. Each of the three rates is one of:
+    Without it, every agent keeps to its own street. Each of the three rates is one of:
 
     - a number, for every link;
     - a dict or pandas Series by link name, in which a link that is left out gets 0;
-    - an array, flat by link id or shaped ``(2, rows, cols)`` with the horizontal links first;
+    - an array, in any shape that `actorq.loads.array` takes;
     - a function of the round's number that returns one of those.
 
     Args:
         arrive: The mean number of new agents on a link in a round, up to 100. They are Poisson.
         turn: The chance that an agent turns into the other street, once it has crossed a junction
-            and has not departed.
-        depart: The chance that an agent leaves the torus once it has crossed a junction.
+            on two streets and has not departed.
+        depart: The chance that an agent leaves the map once it has crossed a junction. At an exit
+            it always does.
         warm_up: How many rounds to leave out of the run's averages, by default the first quarter.
 
     Raises:
@@ -151,7 +156,7 @@ class Traffic:
         """Whether some rate is a function of the round."""
         return callable(self.arrive) or callable(self.turn) or callable(self.depart)
 
-    def check(self, torus: Torus) -> None:
+    def check(self, torus: Map) -> None:
         """Internal: refuse rates that do not fit a torus."""
         for name in _LIMITS:
             self.rates(name, torus, 1)
@@ -165,16 +170,24 @@ class Traffic:
             described[name] = float(rate) if isinstance(rate, Real) else varies
         return described | {"warm_up": self.warm_up}
 
-    def demand(self, torus: Torus, seed: int, round: int) -> Demand:
+    def demand(self, torus: Map, seed: int, round: int) -> Demand:
         """Internal: draw one round's arrivals, turns and departures."""
         return self.rates_in(torus, round).demand(seed, round)
 
-    def rates_in(self, torus: Torus, round: int) -> RoundRates:
+    def rates_in(self, torus: Map, round: int) -> RoundRates:
         """Internal: all three rates in one round, by link."""
         return RoundRates(*(self.rates(name, torus, round) for name in RoundRates._fields))
 
-    def rates(self, name: str, torus: Torus, round: int) -> NDArray[np.float64]:
+    def rates(self, name: str, torus: Map, round: int) -> NDArray[np.float64]:
         """Internal: the rate called `name` in one round, checked and by link."""
+        rates = self._as_given(name, torus, round)
+        if torus.has_gaps and name == "turn":
+            return np.where(torus.orth == ABSENT, 0.0, rates)
+        if torus.is_open and name == "depart":
+            return np.where(torus.succ == ABSENT, 1.0, rates)
+        return rates
+
+    def _as_given(self, name: str, torus: Map, round: int) -> NDArray[np.float64]:
         rate, what = getattr(self, name), name
         if callable(rate):
             what = f"{name} in round {round}"
@@ -222,7 +235,7 @@ def _poisson(rates: NDArray[np.float64], drawn: NDArray[np.float64]) -> Ints:
 
 
 def cross_open(
-    torus: Torus, queues: Ints, green: Smalls, demand: Demand
+    torus: Map, queues: Ints, green: Smalls, demand: Demand
 ) -> tuple[Ints, Smalls, Smalls]:
     """The queues after one open round, and how many agents each link passed and saw depart."""
     passed = passing(queues, green)
@@ -231,5 +244,7 @@ def cross_open(
         + ((passed > 1) & (demand.second == int(movement))).view(np.int8)
         for movement in Movement
     )
-    change = ahead[torus.pred] + torus.crosswise(turned[torus.pred]) - passed
+    change = (
+        torus.beside("pred", ahead) + torus.beside("borth", torus.beside("pred", turned)) - passed
+    )
     return queues + change + demand.arrivals, passed, departed

@@ -17,7 +17,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from actorq.model.torus import Ints, Smalls
+from actorq.model.maps import Ints, Smalls
 
 _NONE = -1
 _WAVE = 200  # a wave's fixed cost, as a number of junctions

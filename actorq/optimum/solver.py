@@ -12,7 +12,8 @@ from typing import Any
 import numpy as np
 
 from actorq.model.dynamics import SATURATED
-from actorq.model.torus import Ints, Torus
+from actorq.model.maps import Ints
+from actorq.model.torus import Torus
 from actorq.optimum.certificate import Certificate, Optimum, Step
 from actorq.optimum.constraints import Constraints, Solution, chain, solve
 

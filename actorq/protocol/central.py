@@ -17,7 +17,7 @@ from actorq.control.controls import Plan
 from actorq.control.plans import interpreted
 from actorq.control.switches import Schedule, Switch
 from actorq.model.dynamics import FLOWS, Flow
-from actorq.model.torus import Ints, Torus
+from actorq.model.maps import Ints, Map
 from actorq.protocol import kinds
 from actorq.protocol.fields import exactly, not_state, recorded
 from actorq.protocol.local import RuleTalk
@@ -68,7 +68,7 @@ class Coordinator:
     id = COORDINATOR
 
     neighbours: range = not_state()
-    _torus: Torus = not_state()
+    _torus: Map = not_state()
     _schedule: Schedule = not_state()
     _seed: int = not_state()
 
@@ -83,7 +83,7 @@ class Coordinator:
     _announcing: int = recorded()  # the round after which that switch was due
     _unaware: frozenset[int] = recorded()
 
-    def __init__(self, torus: Torus, schedule: Schedule, seed: int) -> None:
+    def __init__(self, torus: Map, schedule: Schedule, seed: int) -> None:
         self._torus, self._schedule, self._seed = torus, schedule, seed
         self.neighbours = range(torus.links)
         self.agenda, self.step, self.down = Agenda(0), BEFORE_THE_START, False

@@ -19,7 +19,7 @@ import attrs
 
 from actorq.control.rules import FORWARD
 from actorq.control.view import new_tuple
-from actorq.model.dynamics import Flow
+from actorq.model.dynamics import BOTH, Flow
 from actorq.model.traffic import Demand, Movement
 from actorq.protocol.fields import not_state, recorded
 from actorq.scenario.events import added_to
@@ -37,7 +37,8 @@ class Transfer(NamedTuple):
 
 
 _AGREEMENTS = [[Agreement(claims, yields) for yields in (False, True)] for claims in (False, True)]
-_NO_CLAIM = Agreement(False, False)
+# What a link with no `orth` goes by: at a junction on one street, and at an exit.
+NO_CLAIM, NO_LIGHT = Agreement(False, False), Agreement(False, True)
 
 
 @attrs.define(weakref_slot=False)
@@ -55,18 +56,18 @@ class Crossing:
     added: int = recorded(0)  # by events, less those that they took off
 
     # And loses these, which are about the latest round.
-    asked: Agreement = recorded(_NO_CLAIM)
+    asked: Agreement = recorded(NO_CLAIM)
     green: int = recorded(0)
     passed: int = recorded(0)
     shift: int = 0
     pred_shift: int = 0
 
     def forget(self) -> None:
-        self.asked = _NO_CLAIM
+        self.asked = NO_CLAIM
         self.green = self.passed = self.shift = self.pred_shift = 0
 
     def agree(self, flow: Flow | None, request: bool | None) -> Agreement:
-        self.asked = asked = _AGREEMENTS[flow is FORWARD][bool(request)]
+        self.asked = asked = _AGREEMENTS[flow is FORWARD or flow is BOTH][bool(request)]
         return asked
 
     def transfer(

@@ -15,7 +15,7 @@ from actorq.control.answers import bare
 from actorq.control.controls import Control, ProtocolControl
 from actorq.control.protocols import kinds_of
 from actorq.control.view import Far, Neighbour
-from actorq.model.dynamics import Flow
+from actorq.model.dynamics import FLOWS
 from actorq.protocol.messages import Facts, Kind, Phase, Route
 from actorq.scenario.faults import CheckedKinds, Faults
 from actorq.scenario.script import MessageFault
@@ -130,7 +130,7 @@ TURN = _declare("turn", Phase.TURN, Route.BORTH, words="{} in all".format)
 # A plan's talk.
 
 REPORT = _declare("report", Phase.QUEUE, Route.TO_COORDINATOR, is_true=_is_its_queue)
-PLAN = _declare("plan", Phase.RELAY, Route.FROM_COORDINATOR, words=lambda n: Flow(n).name.lower())
+PLAN = _declare("plan", Phase.RELAY, Route.FROM_COORDINATOR, words=lambda n: FLOWS[n].name.lower())
 
 # A change of control. The bodies are a `Switch`, and the round after which the link's was due.
 

@@ -14,11 +14,11 @@ from actorq.control.protocols import kinds_of
 from actorq.control.rules import BACKWARD, HOLD
 from actorq.control.switches import Switch
 from actorq.control.view import Dice
-from actorq.model.dynamics import Flow
-from actorq.model.torus import Torus
+from actorq.model.dynamics import BOTH, Flow
+from actorq.model.maps import ABSENT, Map
 from actorq.protocol import kinds
 from actorq.protocol.central import PlanTalk
-from actorq.protocol.crossing import Crossing
+from actorq.protocol.crossing import NO_CLAIM, NO_LIGHT, Crossing
 from actorq.protocol.fields import kept_fields, not_state, recorded, state_of
 from actorq.protocol.local import RuleTalk
 from actorq.protocol.messages import BEFORE_THE_START, Agenda, Kind, Mail, Message, Phase, Step
@@ -66,10 +66,10 @@ class LinkNode(Talker):
     flow: Flow | None = recorded()  # None until it has decided
     _answered_switch_in: int = not_state()
 
-    def __init__(self, torus: Torus, id: int, queue: int, seed: int, setup: Setup) -> None:
+    def __init__(self, torus: Map, id: int, queue: int, seed: int, setup: Setup) -> None:
         self.torus, self.id, self.horizontal = torus, id, torus.horizontal.item(id)
-        self.succ, self.pred, self.orth, self.borth = around = torus.neighbours(id)
-        self.neighbours = tuple(sorted(set(around)))  # in a ring of two, succ is pred
+        self.succ, self.pred, self.orth, self.borth = around = torus.around(id)
+        self.neighbours = tuple(sorted(set(around) - {ABSENT}))  # in a ring of two, succ is pred
         self.crossing, self.dice, self.clock = Crossing(id, queue), Dice(seed, id), _STOPPED
         self.agenda, self.step, self.awaited, self.down = _NO_AGENDA, BEFORE_THE_START, (), False
         self.began_with, self.flow, self._answered_switch_in = queue, None, 0
@@ -103,32 +103,41 @@ class LinkNode(Talker):
     def _talk(self, heard: Mail) -> Mail:
         return self.talk.hop(self, heard)
 
-    # The crossing. In each step a link hears from one neighbour, and speaks to one.
+    # The crossing. In each step a link hears from one neighbour, and speaks to one, if
+    # the map has them.
 
     def _request(self, heard: Mail) -> Mail:
         if self.flow is None:  # or else a subclass of `Link` has decided
             self.flow = self.talk.decide(self, heard)
         if self.agenda.overrides:
             self.flow = self.agenda.overrides.get(self.id, self.flow)
-        self.awaited = (self.succ,)
-        return (Message(self.step, self.id, kinds.REQUEST, (self.pred,), self.flow is BACKWARD),)
+        self.awaited = () if self.succ == ABSENT else (self.succ,)
+        if self.pred == ABSENT:
+            return ()
+        backward = self.flow is BACKWARD or self.flow is BOTH
+        return (Message(self.step, self.id, kinds.REQUEST, (self.pred,), backward),)
 
     def _agree(self, heard: Mail) -> Mail:
         agreement = self.crossing.agree(self.flow, heard[0].body if heard else None)
-        self.awaited = orth = (self.orth,)
-        return (Message(self.step, self.id, kinds.AGREE, orth, agreement),)
+        self.awaited = orth = () if self.orth == ABSENT else (self.orth,)
+        return (Message(self.step, self.id, kinds.AGREE, orth, agreement),) if orth else ()
 
     def _transfer(self, heard: Mail) -> Mail:
         agenda, agreement = self.agenda, heard[0].body if heard else None
+        if self.orth == ABSENT:
+            agreement = NO_LIGHT if self.succ == ABSENT else NO_CLAIM
         transfer = self.crossing.transfer(agreement, agenda.demand, self.id in agenda.closed)
-        self.awaited = (self.pred,)
+        self.awaited = () if self.pred == ABSENT else (self.pred,)
+        if self.succ == ABSENT:
+            return ()
         return (Message(self.step, self.id, kinds.TRANSFER, (self.succ,), transfer),)
 
     def _turn(self, heard: Mail) -> Mail:
         """Open traffic only: hand on pred's turning agents to borth, which pred cannot reach."""
         self.crossing.take_transfer(heard[0].body if heard else None)
-        self.awaited = borth = (self.borth,)
-        return (Message(self.step, self.id, kinds.TURN, borth, self.crossing.handed_on),)
+        self.awaited = borth = () if self.borth == ABSENT else (self.borth,)
+        handed_on = self.crossing.handed_on
+        return (Message(self.step, self.id, kinds.TURN, borth, handed_on),) if borth else ()
 
     def _measure(self, heard: Mail) -> Mail:
         self.awaited, body = (), heard[0].body if heard else None

@@ -11,9 +11,9 @@ import attrs
 
 from actorq.control import answers
 from actorq.control.controls import Rule
-from actorq.control.view import Far, LinkView, Neighbour, new_tuple
+from actorq.control.view import NO_FAR, NO_NEIGHBOUR, Far, LinkView, Neighbour, new_tuple
 from actorq.model.dynamics import Flow
-from actorq.model.torus import PORTS
+from actorq.model.maps import ABSENT, PORTS
 from actorq.protocol import kinds
 from actorq.protocol.fields import exactly, not_state, recorded
 from actorq.protocol.messages import Basis, Mail, Message, Phase
@@ -50,7 +50,7 @@ class RuleTalk(Talk):
         link.awaited = neighbours = link.neighbours
         if step.phase is _QUEUE:
             return (Message(step, id, kinds.QUEUE, neighbours, new_tuple(Far, (id, queue, 0))),)
-        said = {}
+        said: dict[int, Any] = {ABSENT: NO_FAR}
         for message in heard:
             said[message.sender] = message.body
         try:
@@ -65,7 +65,8 @@ class RuleTalk(Talk):
 
     def look(self, link: Talker, heard: Mail) -> LinkView:
         """Put the four relays together."""
-        said, crossing, self.note = {}, link.crossing, 0  # the note has gone out, in the relay
+        said: dict[int, Any] = {ABSENT: NO_NEIGHBOUR}
+        crossing, self.note = link.crossing, 0  # the note has gone out, in the relay
         for message in heard:
             said[message.sender] = message.body
         try:
@@ -118,8 +119,8 @@ def _around(relay: Neighbour) -> list[Far]:
 
 def _never_heard(link: Talker, around: int) -> list[Far]:
     """Empty, and once aged, as old as the run."""
-    return [Far(far, 0, link.agenda.round - 1) for far in link.torus.neighbours(around)]
+    return [Far(far, 0, link.agenda.round - 1) for far in link.torus.around(around)]
 
 
 def _aged(far: Far | Neighbour) -> Far:
-    return Far(far.id, far.queue, far.age + 1)
+    return NO_FAR if far.absent else Far(far.id, far.queue, far.age + 1)

@@ -74,7 +74,7 @@ class Route(enum.StrEnum):
 class Facts(NamedTuple):
     """What was so in one round, by link id."""
 
-    queues: Sequence[int]  # as it began, by what each link's detector said
+    queues: Sequence[int]  # as it began, as detectors said; and 0 at `ABSENT`
     crossed: Sequence[int]  # the agents that each link has ever passed, less those that departed
     neighbours: Callable[[int], Sequence[int]]
 

@@ -15,8 +15,9 @@ from actorq.control.controls import PAPER_LOCAL, Plan, Rule
 from actorq.control.rules import HOLD
 from actorq.control.switches import Switch
 from actorq.control.view import LinkView
-from actorq.model.dynamics import Flow
-from actorq.model.torus import PORTS, Torus
+from actorq.model.dynamics import BOTH, Flow
+from actorq.model.maps import PORTS, Map
+from actorq.model.streets import MAPS
 from actorq.model.traffic import Demand
 from actorq.protocol import kinds
 from actorq.protocol.central import PlanTalk
@@ -112,7 +113,8 @@ class Link:
         seed: The scenario's seed.
 
     Attributes:
-        horizontal, succ, pred, orth, borth, neighbours: As in a `LinkHandle`.
+        horizontal, succ, pred, orth, borth, neighbours: As in a `LinkHandle`, but a neighbour that
+            the map lacks is a negative number.
         queue, began_with: Its queue now, and when the round began.
         awaited: The ids of the senders whose messages it needs for its next phase.
         flow, basis: What it asked for in this round, and whether a rule, a plan or the fallback
@@ -162,7 +164,7 @@ class Link:
     handed_on = _kept_by("crossing", "handed_on")
     departed = _kept_by("crossing", "departed")
 
-    def __init__(self, torus: Torus, id: int, queue: int, seed: int) -> None:
+    def __init__(self, torus: Map, id: int, queue: int, seed: int) -> None:
         self._node = SubclassedNode(self, torus, id, queue, seed)
         self.forget()
 
@@ -274,7 +276,7 @@ class SubclassedNode(LinkNode):
     mail: Mail = not_state()
     advised: Flow | None = not_state()  # what the control said in this round, if it was asked
 
-    def __init__(self, link: Link, torus: Torus, id: int, queue: int, seed: int) -> None:
+    def __init__(self, link: Link, torus: Map, id: int, queue: int, seed: int) -> None:
         super().__init__(torus, id, queue, seed, _USUAL)
         self.link, self.mail, self.advised = link, (), None
 
@@ -343,7 +345,7 @@ class SubclassedNode(LinkNode):
             for m in heard
         )
         outbox = handler({message.sender: message for message in received})
-        if not (self.flow is None or isinstance(self.flow, Flow)):
+        if not (self.flow is None or self.flow is BOTH or isinstance(self.flow, Flow)):
             flow, self.flow = self.flow, None  # so that the trace can still be written
             raise self._error(self.id, f"decided on {reprlib.repr(flow)}, which is no Flow")
         if outbox and not isinstance(outbox, Iterable):
@@ -369,7 +371,7 @@ class SubclassedNode(LinkNode):
     def _copy(self, body: Any) -> Any:
         """So that neither its sender nor another receiver can change what a link hears."""
         try:
-            return copy_data(body, shared=(SubclassedNode, Torus))
+            return copy_data(body, shared=(SubclassedNode, *MAPS))
         except CannotCopy as error:
             raise self._error(self.id, f"has a message that {error}") from error
 

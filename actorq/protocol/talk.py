@@ -19,7 +19,7 @@ from actorq.control.controls import ProtocolControl
 from actorq.control.protocols import LinkHandle, Protocol
 from actorq.control.view import Dice
 from actorq.model.dynamics import Flow
-from actorq.model.torus import Torus
+from actorq.model.maps import Map
 from actorq.protocol import kinds
 from actorq.protocol.crossing import Crossing
 from actorq.protocol.fields import exactly, not_state, recorded, state_of
@@ -49,7 +49,7 @@ class Talker:
     `awaited` lists the senders whose one message each it needs for its next step.
     """
 
-    torus: Torus = not_state()
+    torus: Map = not_state()
     id: int = not_state()
     horizontal: bool = not_state()
     succ: int = not_state()
@@ -335,6 +335,11 @@ class ProtocolHost(Talk):
     def _receivers(self, to: Any) -> tuple[int, ...]:
         link, receivers = self._link, set()
         for each in to if isinstance(to, Iterable) and not isinstance(to, str) else [to]:
+            if each is None and link.torus.has_gaps:
+                advice = (
+                    "on this map succ, pred, orth and borth may be None, but neighbours has none"
+                )
+                raise _Misuse(f"sent a message to None; {advice}")
             try:
                 is_neighbour = type(each) is int and each in link.neighbours
                 receiver = each if is_neighbour else link.torus.id(each)

@@ -7,7 +7,7 @@ from typing import Any, Literal, NamedTuple
 
 import attrs
 
-from actorq.model.torus import Torus
+from actorq.model.maps import Map
 from actorq.scenario.faults import actor_name
 from actorq.scenario.script import (
     FAULTS,
@@ -85,7 +85,7 @@ def spans_of(faults: Iterable[tuple[int, str]], within: Span) -> dict[str, list[
 
 
 def script_of(
-    fault_log: Iterable[FaultRecord] | None, torus: Torus, scenario: dict[str, Any], is_timed: bool
+    fault_log: Iterable[FaultRecord] | None, torus: Map, scenario: dict[str, Any], is_timed: bool
 ) -> Script:
     """`fault_log` is None if there were too many to keep, and `scenario` is a described one."""
     if fault_log is None:
@@ -94,11 +94,11 @@ def script_of(
     return Script([*_deadline(scenario, faults, is_timed), *_in_order(scenario), *faults])
 
 
-def faults_in(fault_log: Iterable[FaultRecord], torus: Torus) -> list[Fault]:
+def faults_in(fault_log: Iterable[FaultRecord], torus: Map) -> list[Fault]:
     return joined(_fault(record, torus) for record in sorted(fault_log, key=lambda m: m.round))
 
 
-def _fault(record: FaultRecord, torus: Torus) -> Fault:
+def _fault(record: FaultRecord, torus: Map) -> Fault:
     sender = actor_name(torus, record.sender)
     if record.action == Lie.action:
         return Lie(sender, record.round, int(str(record.kind)))

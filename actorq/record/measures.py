@@ -11,7 +11,7 @@ import numpy as np
 
 from actorq.control import answers
 from actorq.model import draws
-from actorq.model.torus import Ints, read_only
+from actorq.model.maps import Ints, read_only
 from actorq.record.state import State
 from actorq.scenario.scenario import Scenario
 from actorq.support.errors import InputError, RuleError, located

@@ -22,7 +22,7 @@ from actorq.control.controls import (
 from actorq.control.own_state import Watch
 from actorq.control.switches import Schedule
 from actorq.model.dynamics import SATURATED
-from actorq.model.torus import Ints, read_only
+from actorq.model.maps import Ints, read_only
 from actorq.optimum import solver
 from actorq.protocol.subclassing import SubclassedLinks
 from actorq.record.measures import Moment, StateOfLink, generators_for_measures, measured
@@ -113,7 +113,7 @@ class Observer:
         self.scenario, self.schedule = scenario, schedule
         torus, queues = scenario.torus, scenario.queues
         self._limit = scenario.limit if limit is None else limit
-        self.ring_bound = None if scenario.traffic else solver.ring_bound(torus, queues)
+        self.ring_bound = None if scenario.is_open else solver.ring_bound(torus, queues)
         self._own_links, self._last_event = own_links, events_of(scenario).last
         self._added: dict[tuple[int, int], int] = {}  # by round and link
         self._series = {name: array("q") for name in _SERIES}
@@ -350,7 +350,7 @@ class Observer:
                 most_waiting[round] = waiting
         added = {place: agents for place, agents in self._added.items() if place[0] <= state.round}
         traffic = None
-        if scenario.traffic:
+        if scenario.is_open:
             warm_up = scenario.traffic.warm_up
             warm_up = state.round // 4 if warm_up is None else warm_up
             change = arrived - departed

@@ -14,7 +14,7 @@ import numpy as np
 
 from actorq.control.own_state import OwnState, Watch
 from actorq.model import draws
-from actorq.model.torus import Ints, read_only
+from actorq.model.maps import Ints, read_only
 from actorq.record.state import State, Stretch
 from actorq.record.verdict import Loop
 from actorq.usercode.snapshot import Snapshot

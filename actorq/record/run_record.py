@@ -6,8 +6,8 @@ import attrs
 import numpy as np
 from numpy.typing import NDArray
 
+from actorq.model.maps import Ints, Smalls
 from actorq.model.queue_file import write_queues
-from actorq.model.torus import Ints, Smalls
 from actorq.record.fault_log import FaultRecord, script_of, spans_of
 from actorq.record.traffic_figures import TrafficFigures
 from actorq.record.verdict import Loop, Verdict

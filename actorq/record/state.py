@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from actorq.control.own_state import OwnState
-from actorq.model.torus import Ints, Smalls, Torus
+from actorq.model.maps import ABSENT, Ints, Map, Smalls
 from actorq.support.errors import InvariantError, located
 from actorq.usercode.snapshot import Snapshot
 
@@ -84,7 +84,7 @@ def rounds_that_hold(shortest: Ints, crossed: Ints, gain: Ints, net: Ints) -> in
     return int(broken.argmax()) if broken.any() else len(broken)
 
 
-def violations(torus: Torus, before: State, after: State) -> Iterator[InvariantError]:
+def violations(torus: Map, before: State, after: State) -> Iterator[InvariantError]:
     """Each broken invariant, naming the round and a link."""
 
     def at(link: int | np.integer, what: str) -> InvariantError:
@@ -94,10 +94,16 @@ def violations(torus: Torus, before: State, after: State) -> Iterator[InvariantE
     # On a small map, `argmin` and `argmax` take a tenth of the time of `min` and `max`.
     if after.queues[link := after.queues.argmin()] < 0:
         yield at(link, f"has a queue of {after.queues[link]}")
-    crossed = after.passed + after.passed.take(torus.orth)  # at the junction that each link enters
+    crossed = after.passed + torus.beside(
+        "orth", after.passed
+    )  # at the junction that each link enters
     if crossed[link := crossed.argmax()] > 2:
-        orth = torus.name(torus.orth[link])
-        yield at(link, f"and {orth} passed {crossed[link]} at one junction")
+        orth = torus.orth.item(link)
+        yield at(
+            link,
+            ("" if orth == ABSENT else f"and {torus.name(orth)} ")
+            + f"passed {crossed[link]} at one junction",
+        )
     if (transit := after.in_transit) is not None:
         if transit[link := transit.argmin()] < 0:
             yield at(link, "counted agents that nobody sent")

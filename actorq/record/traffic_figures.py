@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from actorq.control import rules
-from actorq.model.torus import Ints
+from actorq.model.maps import ABSENT, Ints
 from actorq.record.trend import Trend, judge_trend
 from actorq.scenario.scenario import SAMPLE, Scenario
 from actorq.support.spans import MAX_ROUNDS
@@ -69,6 +69,7 @@ def traffic_figures(
     present = present[measured]
     throughput = float(departed[measured].mean())
     links = scenario.torus.links
+    lights = int(np.count_nonzero(scenario.torus.head != ABSENT))  # all but the exits
     overloaded = is_overloaded(scenario, len(longest) - 1)
     series = (present, longest[measured], arrived[measured], wasted[measured])
     trend = Trend.GROWING if overloaded else judge_trend(links, capacity(scenario), *series)
@@ -79,7 +80,7 @@ def traffic_figures(
         mean_queue=float(present.mean()) / links,
         throughput=throughput,
         mean_wait=float(present.mean()) / throughput if throughput else None,
-        wasted_share=float(wasted[measured].mean()) / links,
+        wasted_share=float(wasted[measured].mean()) / lights,
         growing=_growing(trend, longest[measured]) if has_arrivals(scenario) else False,
         trend=trend,
         overloaded=overloaded,
@@ -129,14 +130,18 @@ def is_overloaded(scenario: Scenario, rounds: int) -> bool:
     # A step costs less than a round, so a large torus is followed only as far as it was run.
     for _ in range(max(rounds, 200_000 // torus.links)):
         work += moving
-        per_slot = work if never_shifts else (work + work[torus.orth]) / 2
+        per_slot = (work + torus.beside("orth", work)) / 2
+        if never_shifts:
+            per_slot = np.where(torus.head == ABSENT, per_slot, work)  # an exit has two regardless
         if per_slot.max() >= _FULL:
             return True
         if moving.max() < 1e-13:
             break
         staying = moving * (1 - depart)
         turning = staying * turn
-        moving = (staying - turning)[torus.pred] + turning[torus.pred][torus.borth]
+        moving = torus.beside("pred", staying - turning) + torus.beside(
+            "borth", torus.beside("pred", turning)
+        )
     return False
 
 
@@ -151,7 +156,9 @@ def capacity(scenario: Scenario) -> float:
     depart = _constant(scenario, "depart")
     if depart is None:
         return math.inf
-    return float(np.maximum(depart, depart[scenario.torus.orth]).sum())
+    torus = scenario.torus
+    per_slot = np.maximum(depart, torus.beside("orth", depart))
+    return float((per_slot * (1 + (torus.orth == ABSENT))).sum())  # alone, a link may have two
 
 
 def _constant(scenario: Scenario, name: str) -> NDArray[np.float64] | None:

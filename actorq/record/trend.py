@@ -10,7 +10,7 @@ import math
 
 import numpy as np
 
-from actorq.model.torus import Ints
+from actorq.model.maps import Ints
 
 _FEWEST_ROUNDS = 20
 _CLEAR = 3  # standard errors

@@ -10,7 +10,7 @@ from typing import Any
 
 import numpy as np
 
-from actorq.model.torus import Ints
+from actorq.model.maps import Ints
 from actorq.record.run_record import RunRecord
 from actorq.report.plots import finish, ink, literal, new_figure
 from actorq.report.summary import shown_bound

@@ -7,9 +7,18 @@ from typing import Any
 
 import numpy as np
 
-from actorq.control.controls import BUILT_IN, FASTEST, Promise, ProtocolControl, fitted, is_own
+from actorq.control.controls import (
+    BUILT_IN,
+    FASTEST,
+    Promise,
+    ProtocolControl,
+    fallback_on,
+    fitted,
+    is_own,
+)
 from actorq.control.even import fewest_rounds_at_least
-from actorq.model.torus import Ints, Torus
+from actorq.model.maps import Ints, Map
+from actorq.model.torus import Torus
 from actorq.record.run_record import Output, RunRecord
 from actorq.record.traffic_figures import TrafficFigures
 from actorq.record.trend import Trend
@@ -136,10 +145,10 @@ def _switches_not_made(result: RunRecord) -> list[str]:
     return list(map(str, late + [s for s in switches if s.after == "stuck"][fired:]))
 
 
-def setting(torus: Torus, scenario: dict[str, Any], controls: Sequence[tuple[int, str]]) -> Fields:
+def setting(torus: Map, scenario: dict[str, Any], controls: Sequence[tuple[int, str]]) -> Fields:
     """The lines that say what was run. `scenario` is plain data, as a trace holds it."""
     yield "Scenario", scenario["name"] or None
-    yield "Start", f"{torus} torus, {torus.links:,} links, {scenario['load']}"
+    yield "Start", f"{torus.in_words}, {torus.links:,} links, {scenario['load']}"
     yield "Seed", scenario["seed"]
     later = [f"then {name} after round {after:,}" for after, name in controls[1:]]
     yield "Control", ", ".join([controls[0][1], *later])
@@ -152,7 +161,7 @@ def setting(torus: Torus, scenario: dict[str, Any], controls: Sequence[tuple[int
         more = f"; and {len(events) - 3:,} more" if events[3:] else ""
         yield "Events", "; ".join(map(in_words, events[:3])) + more
     if scenario["traffic"]:
-        yield "Traffic", ", ".join(_named_values(scenario["traffic"] | {"warm_up": None}))
+        yield "Traffic", ", ".join(_named_values(scenario["traffic"] | {"warm_up": None})) or None
 
 
 def _faults(described: dict[str, Any]) -> str:
@@ -181,7 +190,7 @@ def findings(result: RunRecord) -> Fields:
     else:
         yield "Verdict", f"{result.verdict}: {verdict}"
         yield "Try", _advice(result)
-    if result.peak > result.longest_by_round[0] and not result.scenario.traffic:
+    if result.peak > result.longest_by_round[0] and not result.scenario.is_open:
         round = int(result.longest_by_round.argmax())
         yield "Peak", f"the longest queue rose to {result.peak:,}, in round {round:,}"
     yield "Measures", measures_in_words(result.measures)
@@ -228,7 +237,7 @@ def _traffic(result: RunRecord) -> Fields:
     ledger = f"{agents.start:,} at the start"
     if agents.added:
         ledger += f" {'+' if agents.added > 0 else '-'} {abs(agents.added):,} by events"
-    if not result.scenario.traffic:
+    if not result.scenario.is_open:
         present = f"{ledger} = {agents.present:,}" if agents.added else f"{agents.present:,}"
         yield "Agents", f"{present}, each still in its ring"
         return
@@ -304,7 +313,7 @@ def verdict_in_words(result: RunRecord) -> str:
 
 def _why_undecided(result: RunRecord) -> str:
     scenario = result.scenario
-    if scenario.traffic:
+    if scenario.is_open:
         return "no bound applies in open traffic, so no optimum is claimed."
     if scenario.timing.kind == "free":
         return "junctions keep their own time, so only the ring bound applies."
@@ -327,7 +336,8 @@ def _why_undecided(result: RunRecord) -> str:
 
 
 def _advice(result: RunRecord) -> str | None:
-    if result.verdict is Verdict.OPTIMAL_SATURATED:
+    torus = result.scenario.torus
+    if result.verdict is Verdict.OPTIMAL_SATURATED and isinstance(torus, Torus):
         flags, scenario = "--control even", result.scenario
         if scenario.timing.kind != "barrier":  # so there is no coordinator
             try:
@@ -341,7 +351,8 @@ def _advice(result: RunRecord) -> str | None:
     if _switches_not_made(result):
         return "more rounds: the run ended before its switch."
     has_barrier = result.scenario.timing.kind == "barrier"
-    flag = "--switch stuck:balance" if has_barrier else "--control balance"
+    rule = fallback_on(torus, "balance")
+    flag = f"--switch stuck:{rule}" if has_barrier else f"--control {rule}"
     if result.first_dry is not None:
         return f"{flag}. It reaches the bound if no queue runs dry, and often even so."
-    return f"{flag} to finish the job: balance reaches the bound in every run that stays saturated."
+    return f"{flag} to finish the job: {rule} reaches the bound in every run that stays saturated."

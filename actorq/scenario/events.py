@@ -6,7 +6,7 @@ from typing import Any
 
 import attrs
 
-from actorq.model.torus import Torus
+from actorq.model.maps import Map
 from actorq.support.errors import InputError, whole
 from actorq.support.spans import ALWAYS, MAX_ROUNDS, Span, SpanIndex, SpanLike, span
 
@@ -85,7 +85,7 @@ def as_events(given: Any) -> tuple[Event, ...]:
     return events
 
 
-def describe(event: Event, torus: Torus) -> dict[str, Any]:
+def describe(event: Event, torus: Map) -> dict[str, Any]:
     link = torus.name(torus.id(event.link))
     if isinstance(event, Add):
         return {"event": "add", "link": link, "agents": event.agents, "round": event.round}
@@ -130,7 +130,7 @@ def added_to(queue: int, additions: Sequence[int]) -> int:
 class Events:
     """Looks events up by round, with their links by id. `last` is the last round with one, or 0."""
 
-    def __init__(self, events: Sequence[Event], torus: Torus) -> None:
+    def __init__(self, events: Sequence[Event], torus: Map) -> None:
         self.last = max((event.rounds.last for event in events), default=0)
         self.beginnings = sorted(event.rounds.first for event in events)
         closings = (event for event in events if isinstance(event, Close))

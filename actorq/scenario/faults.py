@@ -1,5 +1,6 @@
 """What the network does to messages, and which actors crash."""
 
+import re
 from collections.abc import Iterable
 from functools import cached_property
 from typing import Any, TypeVar
@@ -7,7 +8,7 @@ from typing import Any, TypeVar
 import attrs
 
 from actorq.control.controls import ControlLike, Rule, as_rule
-from actorq.model.torus import Torus
+from actorq.model.maps import Map
 from actorq.scenario.script import (
     MAX_DELAY,
     Crash,
@@ -31,15 +32,15 @@ from actorq.support.spans import ALWAYS, Span, SpanLike, span
 COORDINATOR = -1  # its id among the links'
 
 
-def actor_id(torus: Torus, actor: str | int) -> int:
-    if isinstance(actor, str) and not any(letter.isdigit() for letter in actor):
+def actor_id(torus: Map, actor: str | int) -> int:
+    if isinstance(actor, str) and not re.search(r"[\d@]", actor):  # as every link's name has
         if actor.lower() != "coordinator":
             raise unknown("actor", actor, ["coordinator", f"a link such as {torus.name(0)}"])
         return COORDINATOR
     return torus.id(actor)
 
 
-def actor_name(torus: Torus, actor: int) -> str:
+def actor_name(torus: Map, actor: int) -> str:
     return "coordinator" if actor == COORDINATOR else torus.name(actor)
 
 
@@ -108,7 +109,8 @@ class Faults:
         crashes: A list of `Crash`.
         partitions: A list of `Partition`.
         fallback: The rule by which a link decides when it hears no plan from the coordinator. By
-            default ``"balance"``.
+            default ``"balance"``, which on a map without two families of streets gives way to
+            ``"coin-balance"``.
         script: Faults listed one by one, as a `Script` or a list. They come on top of any by
             chance, whatever `rounds` is.
         earlier: Set by a fork or a resumed run: a round, and the faults that held through it.
@@ -217,7 +219,7 @@ class Faults:
         """Internal: the ticks that a deadline allows for."""
         return max([self.delay.last, *(each.ticks for each in self.scripted(Deadline))])
 
-    def check(self, torus: Torus) -> None:
+    def check(self, torus: Map) -> None:
         """Internal: refuse a fault that names an actor which the torus lacks."""
         for crash in self.all_crashes:
             actor_id(torus, crash.actor)

@@ -3,7 +3,7 @@
 from collections.abc import Iterable, Iterator, Mapping
 from typing import Any, Self
 
-from actorq.model.torus import Torus
+from actorq.model.maps import Map
 from actorq.scenario.branches import stretches
 from actorq.scenario.faults import Faults
 from actorq.scenario.script import Corrupt, Fault, Lie, LinkFault, script_from_json
@@ -13,7 +13,7 @@ from actorq.support.spans import MAX_ROUNDS, Span, SpanIndex
 class LinkFaults:
     """Each script comes with the rounds in which it holds, since a fork may have replaced it."""
 
-    def __init__(self, scripts: Iterable[tuple[Iterable[Fault], Span]], torus: Torus) -> None:
+    def __init__(self, scripts: Iterable[tuple[Iterable[Fault], Span]], torus: Map) -> None:
         self._index = SpanIndex(
             (fault.rounds.within(during), (place, torus.id(fault.link), fault))
             for script, during in scripts
@@ -22,11 +22,11 @@ class LinkFaults:
         )
 
     @classmethod
-    def of(cls, faults: Faults, torus: Torus) -> Self:
+    def of(cls, faults: Faults, torus: Map) -> Self:
         return cls(((each.script, during) for each, during in stretches(faults)), torus)
 
     @classmethod
-    def described(cls, faults: Mapping[str, Any] | None, torus: Torus) -> Self:
+    def described(cls, faults: Mapping[str, Any] | None, torus: Map) -> Self:
         """From what `Faults.describe` returned."""
         return cls(_scripts_in(faults, MAX_ROUNDS), torus)
 

@@ -2,11 +2,12 @@
 
 from collections.abc import Callable, Iterable, Mapping
 from functools import cached_property
-from typing import Any
+from typing import Any, cast
 
 import attrs
 
 from actorq.control.controls import (
+    BUILT_IN,
     PAPER_LOCAL,
     Control,
     Plan,
@@ -14,6 +15,7 @@ from actorq.control.controls import (
     ProtocolControl,
     Rule,
     as_control,
+    fallback_on,
     fitted,
     is_own,
     name_in_code,
@@ -21,8 +23,10 @@ from actorq.control.controls import (
 from actorq.control.protocols import suspends
 from actorq.control.switches import Schedule, Switch, as_switches
 from actorq.model.loads import Load, as_load, starting_queues, uniform
-from actorq.model.queue_file import read_queues
-from actorq.model.torus import Ints, Torus, as_torus
+from actorq.model.maps import Ints, Map
+from actorq.model.queue_file import read_queues, read_queues_on
+from actorq.model.streets import as_map
+from actorq.model.torus import Torus
 from actorq.model.traffic import RATES, Traffic
 from actorq.scenario.events import Add, Event, Events, as_events, describe
 from actorq.scenario.faults import Faults
@@ -65,12 +69,13 @@ def _measures(given: Mapping[str, Measure]) -> dict[str, Measure]:
 
 @attrs.frozen
 class Scenario:
-    """Everything that decides a run: a torus, its load, its control and what disturbs them.
+    """Everything that decides a run: a map, its load, its control and what disturbs them.
 
     A scenario cannot be changed, and the same one gives the same result. Give it to `run`.
 
     Args:
-        torus: A `Torus`, or a size such as ``8``, ``(16, 3)`` or ``"16x3"``. By default 8 × 8.
+        torus: The map: `Streets`, a `Torus`, or a torus's size such as ``8``, ``(16, 3)`` or
+            ``"16x3"``. By default 8 × 8.
         load: The starting queues: a load from `actorq.loads`, its spelling such as the default
             ``"uniform:20..60"``, or anything that `actorq.loads.array` takes.
         control: What decides who gets green: a built-in name such as the default ``"paper-local"``,
@@ -105,7 +110,7 @@ class Scenario:
         (Torus(4, 6), 48)
     """
 
-    torus: Torus = attrs.field(default=Torus(8), converter=as_torus)
+    torus: Map = attrs.field(default=Torus(8), converter=as_map)
     load: Load = attrs.field(default=uniform(20, 60), converter=as_load)
     control: Control = attrs.field(default=PAPER_LOCAL, converter=as_control, kw_only=True)
     seed: int = attrs.field(default=1, converter=_seed, kw_only=True)
@@ -129,14 +134,14 @@ class Scenario:
             part.check(self.torus)
         for event in self.events:
             self.torus.id(event.link)
-        for control in controls_and_fallbacks(self):
+        for control in (*self.controls, *(_fallback(self, each) for each in self.faults.so_far)):
             fitted(control, self.torus, self.traffic)
         if self.rounds is None and self._last_switch >= max(self.limit, 1):
             raise InputError(
                 f"the switch after round {self._last_switch} "
                 f"lies past the limit of {self.limit} rounds"
             )
-        if self.traffic and (self.traffic.warm_up or 0) >= max(self.limit, 1):
+        if self.is_open and (self.traffic.warm_up or 0) >= max(self.limit, 1):
             raise InputError(f"the warm-up takes all of the run's {self.limit} rounds")
         if self.timing.kind != "barrier":
             self._check_is_local()
@@ -176,20 +181,27 @@ class Scenario:
             raise InputError("free timing has no common round at which its faults could change")
         if is_free and self.events:
             raise InputError("free timing has no common round at which an event could happen")
-        if is_free and self.traffic:
+        if is_free and self.is_open:
             raise InputError("free timing cannot run open traffic: use barrier or neighbours")
 
     @classmethod
     def from_queue_file(cls, path: PathLike, **settings: Any) -> "Scenario":
-        """Make a scenario whose torus and load come from a queue file.
+        """Make a scenario whose load comes from a queue file, as its map does if that is a torus.
 
         That is a CSV file with one line a link, and the columns ``row,col,heading,queue`` or
         ``link,queue``, as `Result.save_queues` writes. `settings` are `Scenario`'s other arguments.
+        If they give the map, as ``torus=city``, any columns ``arrive``, ``turn`` and ``depart`` set
+        those rates too.
 
         Raises:
-            InputError: If the file cannot be read, or does not describe a whole torus.
+            InputError: If the file cannot be read, or does not have every link once.
         """
-        return cls(*read_queues(path), **settings)
+        if "torus" not in settings:
+            return cls(*read_queues(path), **settings)
+        queues, rates = read_queues_on(as_map(settings["torus"]), path)
+        if rates and isinstance(traffic := settings.get("traffic", Traffic()), Traffic):
+            settings["traffic"] = attrs.evolve(traffic, **cast(Any, rates))
+        return cls(load=queues, **settings)
 
     def replace(self, **changes: Any) -> "Scenario":
         """Return a copy with some changes to its arguments, as in ``scenario.replace(seed=2)``.
@@ -203,6 +215,11 @@ class Scenario:
     def queues(self) -> Ints:
         """The starting queues, as a read-only array by link id."""
         return starting_queues(self.load, self.torus, self.seed)
+
+    @property
+    def is_open(self) -> bool:
+        """Whether its traffic is open: it has some `Traffic`, or its map has an open street."""
+        return self.torus.is_open or bool(self.traffic)
 
     @property
     def controls(self) -> tuple[Control, ...]:
@@ -223,10 +240,7 @@ class Scenario:
         faults = self.faults
         return {
             "name": self.name,
-            "rows": self.torus.rows,
-            "cols": self.torus.cols,
-            "row_headings": self.torus.row_headings,
-            "col_headings": self.torus.col_headings,
+            **self.torus.describe(),
             "load": str(self.load),
             "seed": self.seed,
             "control": self.control.name,
@@ -235,7 +249,7 @@ class Scenario:
             "limit": self.limit,
             "timing": self.timing.describe(),
             "faults": faults.describe() if faults or faults.earlier or faults.in_order else None,
-            "traffic": self.traffic.describe() if self.traffic else None,
+            "traffic": self.traffic.describe() if self.is_open else None,
             **({"events": [describe(e, self.torus) for e in self.events]} if self.events else {}),
             **({"measures": list(self.measures)} if self.measures else {}),
         }
@@ -253,7 +267,7 @@ def limit_of(scenario: Scenario, *, shuffled: bool = False) -> int:
     for event in scenario.events:
         unproved = max(unproved, event.rounds.last)
         last_change = max(last_change, event.rounds.last_change)
-    if scenario.traffic or scenario.timing.kind == "free" or unproved == MAX_ROUNDS:
+    if scenario.is_open or scenario.timing.kind == "free" or unproved == MAX_ROUNDS:
         return max(last_change, scenario.traffic.warm_up or 0) + SAMPLE
     return max(last_change, unproved) + PATIENCE + _time_to_even_out(scenario)
 
@@ -262,7 +276,7 @@ def _time_to_even_out(scenario: Scenario) -> int:
     """Ample rounds to empty half of the links and fill them again, if a control does that."""
     if not any(control.promise is Promise.EVENS_OUT for control in scenario.controls):
         return 0
-    longest, side = int(scenario.queues.max()), max(scenario.torus.rows, scenario.torus.cols)
+    longest, side = int(scenario.queues.max()), max(scenario.torus.grid_shape)
     longest += sum(max(each.agents, 0) for each in scenario.events if isinstance(each, Add))
     return min(8 * side * (longest + 1), MAX_ROUNDS) if longest <= MOST_TO_EVEN_OUT else 0
 
@@ -302,9 +316,14 @@ def events_of(scenario: Scenario) -> Events:
 
 
 def fallback_of(scenario: Scenario, round: int) -> Rule:
-    rule = fitted(scenario.faults.at(round).fallback, scenario.torus, scenario.traffic)
+    rule = fitted(_fallback(scenario, scenario.faults.at(round)), scenario.torus, scenario.traffic)
     assert isinstance(rule, Rule)
     return rule
+
+
+def _fallback(scenario: Scenario, faults: Faults) -> Control:
+    name = fallback_on(scenario.torus, faults.fallback.name)
+    return faults.fallback if name == faults.fallback.name else BUILT_IN[name]
 
 
 def as_scenario(scenario: object) -> Scenario:

@@ -1,6 +1,7 @@
 """Faults as data: a list of what happens to which message or actor, with nothing left to chance."""
 
 import json
+import re
 from collections.abc import Iterable
 from typing import TYPE_CHECKING, Any, ClassVar, Self
 
@@ -11,6 +12,7 @@ from actorq.support import literals
 from actorq.support.errors import InputError, unknown, whole
 from actorq.support.files import PathLike, read_json, refuse_newer_format
 from actorq.support.spans import ALWAYS, MAX_ROUNDS, Span, SpanLike, span
+from actorq.support.text import joined_names, split_names
 from actorq.support.writing import replacing
 from actorq.usercode.plain import as_json
 
@@ -508,12 +510,12 @@ def _fault_from_json(entry: object) -> Fault:
 def partition_text(partition: Partition) -> str:
     """Spell it as ``r0c0E+r0c1E:5..15``, perhaps with ``:in`` or ``:out`` after that."""
     way = f":{partition.one_way}" if partition.one_way else ""
-    return f"{'+'.join(map(str, partition.actors))}:{partition.rounds}{way}"
+    return f"{joined_names(map(str, partition.actors), '+')}:{partition.rounds}{way}"
 
 
 def partition_from(text: str) -> Partition:
     """The reverse of `partition_text`."""
-    names, _, rest = text.partition(":")
-    rounds, _, way = rest.partition(":")
-    actors: list[Any] = [int(n) if n.isdecimal() else n for n in names.split("+") if n]
-    return Partition(actors, rounds or ALWAYS, one_way=way or None)
+    found = re.fullmatch(r'((?:"[^"]*"|[^:])*):?([^:]*):?(.*)', text, re.DOTALL)
+    assert found  # as any text does
+    actors: list[Any] = [int(n) if n.isdecimal() else n for n in split_names(found[1], "+") if n]
+    return Partition(actors, found[2] or ALWAYS, one_way=found[3] or None)

@@ -291,7 +291,7 @@ def _branch(scenario: Scenario, stem: Result, control: Control) -> Scenario:
     """The scenario in which `control` takes over from `stem`, the run up to the fork."""
     made = (after for after, _ in stem.controls)
     branch = with_later_control(scenario, made, stem.rounds, control)
-    if not (stem.rounds and branch.traffic):
+    if not (stem.rounds and branch.is_open):
         return branch
     warm_up = branch.traffic.warm_up
     if warm_up is None:

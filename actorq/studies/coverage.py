@@ -5,6 +5,7 @@ from typing import Any
 
 import attrs
 
+from actorq.model.maps import Map
 from actorq.model.torus import Torus
 from actorq.support.errors import InputError
 from actorq.support.spans import Span
@@ -12,7 +13,7 @@ from actorq.support.spans import Span
 MOST_STARTS = 2_000_000
 
 
-def count_starts(torus: Torus, queues: Span) -> int:
+def count_starts(torus: Map, queues: Span) -> int:
     """How many starts have all their queues in a range. Raises `InputError` if too many to try."""
     width, links = queues.last - queues.first + 1, torus.links
     number = f"{width:,}^{links:,}"
@@ -32,7 +33,7 @@ class Coverage:
     """What a search of every start covered. Its runs had closed rings, the barrier and no faults.
 
     Attributes:
-        torus: The one size and set of directions.
+        torus: The one map.
         queues: The least and the most that each queue began with.
         starts: How many starts that makes.
         tried: How many of them were run: all, unless the search was interrupted.
@@ -40,7 +41,7 @@ class Coverage:
         obstacles: Each reason why the search is no proof, in words.
     """
 
-    torus: Torus
+    torus: Map
     queues: Span
     starts: int
     tried: int
@@ -56,8 +57,7 @@ class Coverage:
         """Return the same facts as a dict that `json.dumps` accepts."""
         return {
             "size": str(self.torus),
-            "row_headings": self.torus.row_headings,
-            "col_headings": self.torus.col_headings,
+            **{key: v for key, v in self.torus.describe().items() if key not in ("rows", "cols")},
             "queues": list(self.queues),
             "starts": self.starts,
             "tried": self.tried,
@@ -71,7 +71,7 @@ class Coverage:
         outcome = "Proved: it fails on none of them. Nothing is claimed of any other start."
         if self.obstacles:
             outcome = f"Not proved: {'; '.join(self.obstacles)}."
-        return (
-            f"That is {share} with queues in {self.queues} on {torus}, "
-            f"rows heading {torus.row_headings} and columns {torus.col_headings}.\n{outcome}"
-        )
+        where = f"a {torus.in_words}"
+        if isinstance(torus, Torus):
+            where = f"{torus}, rows heading {torus.row_headings} and columns {torus.col_headings}"
+        return f"That is {share} with queues in {self.queues} on {where}.\n{outcome}"

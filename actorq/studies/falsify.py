@@ -12,9 +12,11 @@ from numpy.typing import ArrayLike
 from actorq.control.controls import Control, ControlLike, Promise
 from actorq.engines.run import fastest_engine, run
 from actorq.model import loads
-from actorq.model.dynamics import shift_graph
+from actorq.model.dynamics import change_by
+from actorq.model.maps import Ints, Map
 from actorq.model.queue_file import write_queues
-from actorq.model.torus import Ints, Torus, as_torus
+from actorq.model.streets import MapLike, as_map
+from actorq.model.torus import Torus
 from actorq.report.result import Result
 from actorq.scenario.scenario import Scenario
 from actorq.studies.coverage import Coverage, count_starts
@@ -155,7 +157,7 @@ def falsify(
     tries: int | None = None,
     seed: int = 1,
     max_rounds: int | None = None,
-    size: Torus | int | tuple[int, int] | str | None = None,
+    size: MapLike | None = None,
     every: SpanLike | None = None,
 ) -> Falsification:
     """Search for a small start on which a control fails, and shrink it.
@@ -170,11 +172,11 @@ def falsify(
             have failed with no queue below 2.
         seed: Fixes which starts those are.
         max_rounds: The limit for each run: by default 200, or 2,000 for the two ``even`` controls.
-        size: Keep to one size, such as ``2`` or ``"2x3"``, or to one `Torus` with its directions.
-            By default, sizes go up to 6 × 6.
+        size: Keep to one size, such as ``2`` or ``"2x3"``, or to one map: a `Torus` with its
+            directions, or closed `Streets`. By default, sizes go up to 6 × 6.
         every: A range such as ``(2, 5)``, to try instead every start whose queues are all within
             it, of which there may be 2,000,000. It needs `size`, and directions alternate unless
-            that is a `Torus`.
+            that is a map.
 
     Returns:
         A `Falsification`. With `every`, its ``proved`` is true if no run failed, every run was
@@ -194,14 +196,19 @@ def falsify(
         raise InputError("trying every start needs a size, such as --size 2")
     if every is not None and tries is not None:
         raise InputError("--every tries every start, so --tries cannot go with it")
-    base = Scenario(as_torus(8 if size is None else size), control=control, seed=seed)
+    base = Scenario(as_map(8 if size is None else size), control=control, seed=seed)
+    if base.is_open:
+        raise InputError(
+            "a map with an open street has no bound to fall short of; close its streets"
+        )
     evens_out = base.control.promise is Promise.EVENS_OUT
     usual_limit = 2000 if evens_out else 200
     base = base.replace(max_rounds=usual_limit if max_rounds is None else max_rounds)
     if every is not None:
         return _try_all(base, span("the range of queues", every, 0, loads.MAX_QUEUE))
     tries = whole("the number of tries", 1000 if tries is None else tries, 1, 10**7)
-    return _try_some(base, tries, same_size=size is not None, same_ways=isinstance(size, Torus))
+    same_ways = isinstance(size, Torus) or not isinstance(base.torus, Torus)
+    return _try_some(base, tries, same_size=size is not None, same_ways=same_ways)
 
 
 class _Tally(Generic[StartT]):
@@ -214,7 +221,7 @@ class _Tally(Generic[StartT]):
         self.smallest: dict[str, StartT] = {}
         self._sizes: dict[str, tuple[int, int, int]] = {}
 
-    def add(self, start: StartT, torus: Torus, queues: ArrayLike, ending: Ending) -> None:
+    def add(self, start: StartT, torus: Map, queues: ArrayLike, ending: Ending) -> None:
         if failure := ending.failure(self._control):
             kind, size = failure.kind, _size(torus, np.asarray(queues))
             self.counts[kind] += 1
@@ -298,8 +305,8 @@ def _random_start(base: Scenario, number: int, same_size: bool, same_ways: bool)
     """A seeded start. Most have nearly equal queues, which is where bad tie-breaks show."""
     draw = random.Random(f"{base.seed}:{number}")
     rows, cols = draw.choices([2, 3, 4, 4, 4, 5, 6], k=2)
-    if same_size:
-        rows, cols = base.torus.rows, base.torus.cols
+    if same_size and not same_ways:
+        rows, cols = base.torus.grid_shape
     torus = base.torus if same_ways else Torus(rows, cols)
     if draw.random() < 0.4 and not same_ways:
         headings = draw.choices("EW", k=rows), draw.choices("SN", k=cols)
@@ -324,7 +331,7 @@ def _failure(result: Result) -> Counterexample | None:
     return Counterexample(result, *failure) if failure else None
 
 
-def _size(torus: Torus, queues: Ints) -> tuple[int, int, int]:
+def _size(torus: Map, queues: Ints) -> tuple[int, int, int]:
     """Orders starts from the simplest: fewer links, then a flatter load, then a lighter one."""
     return torus.links, int(np.abs(queues - np.median(queues)).sum()), int(queues.sum())
 
@@ -348,8 +355,22 @@ def _shrink(case: Counterexample, same_size: bool) -> Counterexample:
     return case
 
 
-def _simpler(torus: Torus, queues: Ints) -> Iterator[tuple[Torus, Ints]]:
+def _simpler(torus: Map, queues: Ints) -> Iterator[tuple[Map, Ints]]:
     """Starts to shrink to: with rings cut out, lighter, shifted, or with one queue evened out."""
+    if isinstance(torus, Torus):
+        yield from _with_rings_cut(torus, queues)
+    for less in (16, 4, 1):
+        yield torus, queues - less
+    for junction in range(torus.junctions):  # a shift keeps the bounds
+        change = change_by(torus, (np.arange(torus.junctions) == junction).astype(np.int64))
+        yield from ((torus, queues + change), (torus, queues - change))
+    excess = queues - int(np.median(queues))
+    for link in np.flatnonzero(excess).tolist():
+        for step in sorted({excess[link], np.sign(excess[link])}, key=abs, reverse=True):
+            yield torus, queues - step * (np.arange(torus.links) == link)
+
+
+def _with_rings_cut(torus: Torus, queues: Ints) -> Iterator[tuple[Map, Ints]]:
     grid = queues.reshape(2, torus.rows, torus.cols)
     for cut in (2, 1):  # two rings at once keeps alternating directions alternating
         for axis, length in ((1, torus.rows), (2, torus.cols)):
@@ -359,13 +380,3 @@ def _simpler(torus: Torus, queues: Ints) -> Iterator[tuple[Torus, Ints]]:
                 across, down = headings
                 smaller = Torus(len(across), len(down), row_headings=across, col_headings=down)
                 yield smaller, np.delete(grid, slice(first, first + cut), axis).ravel()
-    for less in (16, 4, 1):
-        yield torus, queues - less
-    source, target = shift_graph(torus)
-    for junction in range(torus.junctions):  # a shift keeps the bounds
-        change = (source == junction).astype(np.int64) - (target == junction)
-        yield from ((torus, queues + change), (torus, queues - change))
-    excess = queues - int(np.median(queues))
-    for link in np.flatnonzero(excess).tolist():
-        for step in sorted({excess[link], np.sign(excess[link])}, key=abs, reverse=True):
-            yield torus, queues - step * (np.arange(torus.links) == link)

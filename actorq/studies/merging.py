@@ -21,7 +21,7 @@ from actorq.engines.actors.world import World
 from actorq.engines.arrays.engine import run_on_arrays
 from actorq.engines.run import fastest_engine, run
 from actorq.model import dynamics
-from actorq.model.torus import Ints
+from actorq.model.maps import Ints
 from actorq.optimum import solver
 from actorq.protocol.fields import exactly, kept_fields
 from actorq.scenario.scenario import Scenario

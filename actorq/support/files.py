@@ -3,6 +3,7 @@
 import json
 import math
 import os
+from collections import Counter
 from typing import Any
 
 from actorq.support.errors import InputError
@@ -40,11 +41,20 @@ def _decoded(data: bytes) -> str:
     return data.decode(found.encoding if found else "cp1252", "replace")
 
 
-def read_json(path: PathLike, advice: str) -> Any:
+def read_json(path: PathLike, advice: str, *, unique_keys: bool = False) -> Any:
     """What a JSON file holds, or None if it is too deep or has a number too long to read."""
     text = read_text(path, advice)
+
+    def as_dict(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
+        if len(found := dict(pairs)) < len(pairs):
+            ((key, _),) = Counter(key for key, _ in pairs).most_common(1)
+            raise InputError(f"{path} has the key {key!r} more than once")
+        return found
+
     try:
-        return json.loads(text)
+        return json.loads(text, object_pairs_hook=as_dict if unique_keys else None)
+    except InputError:
+        raise
     except json.JSONDecodeError as error:
         raise InputError(f"{path}, line {error.lineno}: this is not JSON: {error.msg}") from None
     except (RecursionError, ValueError):

@@ -123,6 +123,11 @@ def as_text(value: object) -> object:
     return f"'{value}" if risky else value
 
 
+def from_text(cell: str) -> str:
+    """The reverse of `as_text`."""
+    return cell[1:] if as_text(cell[1:]) == cell else cell
+
+
 def check_names(names: Iterable[str], taken: Iterable[str]) -> None:
     """Refuse a user's name for a column that could be mistaken for another."""
     known = {column_name(name): name for name in taken}

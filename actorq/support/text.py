@@ -1,5 +1,6 @@
 """Small pieces of plain text that several reports share."""
 
+import csv
 import textwrap
 from collections.abc import Iterable, Sequence
 from typing import Any
@@ -35,3 +36,16 @@ def table(rows: Sequence[dict[str, Any]], *, html: bool = False) -> str:
 
     style = "html" if html else "simple"
     return str(tabulate(rows, "keys", style, missingval="-", disable_numparse=True))
+
+
+def split_names(text: str, separator: str = ",") -> list[str]:
+    """The names in a list. As in CSV, one that has the separator is in double quotes."""
+    return next(csv.reader([" ".join(text.splitlines())], delimiter=separator))
+
+
+def joined_names(names: Iterable[str], separator: str) -> str:
+    """The reverse of `split_names`. A name with a colon is quoted too, as rounds may follow."""
+    return separator.join(
+        '"{}"'.format(name.replace('"', '""')) if {separator, ":", '"'} & set(name) else name
+        for name in names
+    )

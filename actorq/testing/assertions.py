@@ -31,7 +31,7 @@ def assert_conserved(run: Run) -> None:
     """
     result = _result(run)
     torus, agents = result.scenario.torus, result.agents
-    if result.scenario.traffic:
+    if result.scenario.is_open:
         due = agents.start + agents.arrived - agents.departed + agents.added
         present = (result.queues + result.in_transit).sum()
         if due != present:

@@ -131,5 +131,5 @@ def _way_of_failing(error: BaseException) -> str:
         detail = sorted(set(map(_way_of_failing, error.exceptions)))
     elif places and places[-1][0].startswith(PACKAGE_FOLDER):
         words = first_line(str(error))
-        detail = places[-1], re.sub(r"r\d+c\d+[EWSN]|(?<!\w)-?\d[\d,.]*", "#", words)
+        detail = places[-1], re.sub(r"r\d+c\d+[EWSN]|\S+@\S+|(?<!\w)-?\d[\d,.]*", "#", words)
     return repr((type(error), lines, detail))

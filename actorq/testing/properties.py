@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from actorq.control import answers
-from actorq.model.torus import Torus
+from actorq.model.maps import Map
 from actorq.record.measures import Moment
 from actorq.support.errors import InputError, located
 
@@ -36,7 +36,7 @@ class Claims(NamedTuple):
         return self._replace(always=always, recovers=recovers)
 
 
-def truth_of(answer: Any, torus: Torus, claim: str, *, strict: bool = False) -> Any:
+def truth_of(answer: Any, torus: Map, claim: str, *, strict: bool = False) -> Any:
     """A property's answer as an array. A dict counts by its values, and may be keyed by link.
 
     Python takes almost anything for true. If `strict`, only True is.

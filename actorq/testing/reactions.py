@@ -9,7 +9,7 @@ from collections.abc import Callable, Hashable
 from typing import Any, NamedTuple
 
 from actorq.control.protocols import LinkHandle
-from actorq.model.torus import Torus
+from actorq.model.streets import MAPS
 from actorq.protocol import kinds
 from actorq.protocol.fields import exactly
 from actorq.protocol.link import LinkNode
@@ -143,4 +143,4 @@ def _hears(receiver: LinkNode, sender: LinkNode) -> bool:
 def _digest(branch: Branch, more: dict[str, object]) -> str:
     """Of the user's code with its variables, and of some more values."""
     code = users_code(branch.world.clock.scenario) | more
-    return take_apart(code, shared=[LinkHandle, Torus]).digest()
+    return take_apart(code, shared=[LinkHandle, *MAPS]).digest()

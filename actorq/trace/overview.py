@@ -8,7 +8,7 @@ from typing import Any
 import attrs
 import numpy as np
 
-from actorq.model.torus import Torus
+from actorq.model.maps import Map
 from actorq.record.run_record import Output
 from actorq.report.summary import (
     announced,
@@ -83,7 +83,7 @@ class Overview:
     outputs: dict[str, Output]
     faults: dict[str, list[Span]]
     rises: list[Rise]
-    _torus: Torus = attrs.field(repr=False)
+    _torus: Map = attrs.field(repr=False)
 
     def to_json(self) -> dict[str, Any]:
         """Return the same facts as a dict that `json.dumps` accepts."""

@@ -7,7 +7,7 @@ from itertools import groupby
 from operator import itemgetter
 from typing import Any, Self, TextIO, TypedDict, Unpack
 
-from actorq.model.torus import Ints, Torus
+from actorq.model.maps import Ints, Map
 from actorq.record.fault_log import script_of
 from actorq.report.plots import check_plot, save
 from actorq.scenario.faults import actor_id
@@ -50,7 +50,7 @@ class Trace:
             method raises it too if it cannot read the file, and all but `check` if it meets damage.
 
     Attributes:
-        torus: The `Torus` that it ran on.
+        torus: The map that it ran on: a `Torus`, or `Streets`.
         scenario: The scenario as plain data, with rules and rate functions by name only.
         rounds: How many rounds finished.
         partial: Whether its run was stopped, failed, or is still going.
@@ -69,7 +69,7 @@ class Trace:
 
     def __init__(self, path: PathLike) -> None:
         self._file = file = TraceFile(path)
-        self.torus: Torus = file.torus
+        self.torus: Map = file.torus
         self.scenario: dict[str, Any] = file.scenario
         self.rounds: int = file.rounds
         self.partial: bool = file.partial

@@ -23,7 +23,7 @@ class Agendas:
     ) -> None:
         self.scenario, self._schedule, self._fault_log = scenario, schedule, fault_log
         self._fixed: dict[int, Agenda] = {}
-        self._latest, self._is_open = begun, bool(scenario.traffic)
+        self._latest, self._is_open = begun, scenario.is_open
         self.overrides: dict[int, Mapping[int, Flow]] = {}  # by round
         self._events = events_of(scenario)
         self._link_faults = LinkFaults.of(scenario.faults, scenario.torus)

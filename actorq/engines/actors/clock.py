@@ -62,7 +62,7 @@ class Clock(abc.ABC):
 
         self._is_shuffled = order is not None
         self.limit = scenario.limit
-        self.is_open = bool(scenario.traffic)
+        self.is_open = scenario.is_open
         self._steps: dict[int, list[Step]] = {}
         self.prepare()
 
@@ -157,7 +157,7 @@ class Clock(abc.ABC):
         )
         agenda = self.agendas[round]
         state = self.probe.state(
-            round, len(self.links), agenda.demand, messages=messages, hops=hops, faulty=faulty
+            round, None, agenda.demand, messages=messages, hops=hops, faulty=faulty
         )
         if self._may_race(round):
             state = attrs.evolve(state, doubt=_MAY_RACE)

@@ -21,7 +21,8 @@ from actorq.control.controls import Plan, ProtocolControl, Rule, is_own
 from actorq.control.protocols import LinkHandle
 from actorq.control.view import Dice
 from actorq.engines.actors.clock import Clock
-from actorq.model.torus import Torus
+from actorq.model.maps import Map
+from actorq.model.streets import MAPS
 from actorq.model.traffic import Demand
 from actorq.protocol.fields import reader
 from actorq.protocol.messages import Kind, Message
@@ -44,7 +45,7 @@ Fill = Callable[[Any, Sequence[Any]], object]
 # These never change, so copies share them, but for any of `_HOLDERS` that holds the user's code.
 _HOLDERS = (Scenario, Faults, Rule, Plan, ProtocolControl)
 _CONSTANTS = (
-    *(int, float, str, types.NoneType, tuple, frozenset, range, enum.Enum, Torus, Kind, Message),
+    *(int, float, str, types.NoneType, tuple, frozenset, range, enum.Enum, Map, Kind, Message),
     *(Demand, State, Fault, Snapshot, Variables, NameTable, Selection, SpanIndex),
 )
 _constant_types: set[type] = set()
@@ -69,7 +70,7 @@ class UsersCode(NamedTuple):
         # A copy shares functions and classes, so a scenario that holds nothing else is shared too.
         if not all(isinstance(each, type | types.FunctionType) for each in pieces.values()):
             values[_SCENARIO] = scenario, *controls_and_fallbacks(scenario)
-        shared = (LinkHandle, SubclassedNode, Torus, Script, type(scenario.load))
+        shared = (LinkHandle, SubclassedNode, *MAPS, Script, type(scenario.load))
         snapshot = take_apart(values, shared=shared)
         if doubt := snapshot.opaque or snapshot.forgotten:
             raise CannotCopy(doubt)

@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import trio
 
-from actorq.model.torus import Torus
+from actorq.model.maps import Map
 from actorq.protocol import kinds
 from actorq.protocol.messages import Route, Step
 from actorq.scenario.faults import COORDINATOR, actor_name
@@ -30,7 +30,7 @@ class Wait(NamedTuple):
         return next((k.name for k in of_phase if (k.route in central) == is_central), "a message")
 
 
-def deadlock(torus: Torus, waits: Iterable[Wait], cause: str) -> Deadlock:
+def deadlock(torus: Map, waits: Iterable[Wait], cause: str) -> Deadlock:
     listed = sorted(set(waits))
     lines = [f"deadlock: {cause}"]
     for wait in listed[:_SHOWN]:

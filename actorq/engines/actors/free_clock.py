@@ -20,6 +20,7 @@ from actorq.engines.actors.envelopes import Envelope
 from actorq.engines.actors.tasks import Actor
 from actorq.model import draws
 from actorq.model.draws import Purpose
+from actorq.model.maps import ABSENT
 from actorq.protocol.link import crossing_steps, talk_steps
 from actorq.protocol.messages import Message, Phase, Step
 from actorq.protocol.timers import Time
@@ -136,11 +137,13 @@ class FreeClock(Clock):
         scenario, time = self.scenario, self.network.time
         self._phases, self._sample = Phases(scenario, self.schedule), 0
         self._has_protocol = any(isinstance(each, ProtocolControl) for each in scenario.controls)
-        self._pairs = scenario.torus.entering.T.tolist()  # the links into each junction
-        junctions = range(len(self._pairs))
+        self._entering = [  # the one or two links into each junction
+            [link for link in pair if link != ABSENT] for pair in scenario.torus.entering.T.tolist()
+        ]
+        junctions = range(len(self._entering))
         self._timetables = [Timetable(scenario, each, self._phases, time) for each in junctions]
-        for timetable, pair in zip(self._timetables, self._pairs, strict=True):
-            self.links[pair[0]].clock = self.links[pair[1]].clock = timetable
+        for link, junction in zip(self.links, scenario.torus.head.tolist(), strict=True):
+            link.clock = self._timetables[junction]
         self._alarms = [(times.take(), junction) for junction, times in enumerate(self._timetables)]
         self._mail = [LatestMail() for _ in self.links]
         self._firing: list[int] = []
@@ -205,18 +208,18 @@ class FreeClock(Clock):
             junction = self._alarms[0][1]
             heapq.heapreplace(self._alarms, (self._timetables[junction].take(), junction))
             self._firing.append(junction)
-        self._due = {link for junction in self._firing for link in self._pairs[junction]}
+        self._due = {link for junction in self._firing for link in self._entering[junction]}
         self.barrier.wake(self._turn, self._due)
 
     def _count_firings(self) -> None:
         """A sample can miss a firing, so the limit of two is checked here, at each."""
         for junction in self._firing:
-            one, other = (self.links[link] for link in self._pairs[junction])
+            one, *others = links = [self.links[link] for link in self._entering[junction]]
             round, phase, _ = one.step
             if phase is Phase.TRANSFER:
-                self._slots += 2
-                if (passed := one.crossing.passed + other.crossing.passed) > 2:
-                    names = " and ".join(one.torus.name(link.id) for link in (one, other))
+                self._slots += 2 if others else 1 + one.crossing.shift
+                if (passed := sum(link.crossing.passed for link in links)) > 2:
+                    names = " and ".join(one.torus.name(link.id) for link in links)
                     error = InvariantError(
                         f"round {round}: {names} passed {passed} at one junction"
                     )

@@ -9,7 +9,7 @@ import attrs
 from actorq.control.protocols import LinkHandle
 from actorq.control.view import LinkView
 from actorq.model.dynamics import Flow
-from actorq.model.torus import Torus
+from actorq.model.streets import MAPS
 from actorq.protocol.link import LinkNode
 from actorq.protocol.local import RuleTalk
 from actorq.protocol.talk import ProtocolHost
@@ -89,7 +89,7 @@ def link_state_of(node: LinkNode) -> LinkState:
 def _protocol_attributes(host: ProtocolHost) -> dict[str, Any]:
     """The handle is left out, since it leads into the run."""
     values = {"self": attributes(host.protocol)}
-    found = take_apart(values, shared=[LinkHandle, Torus], follow_code=False)
+    found = take_apart(values, shared=[LinkHandle, *MAPS], follow_code=False)
     try:
         state: dict[str, Any] = found.copy({id(host.handle): "<LinkHandle>"})[0]["self"]
     except CannotCopy as error:

@@ -7,7 +7,7 @@ import attrs
 from actorq.engines.actors.link_state import LinkState, link_state_of
 from actorq.engines.actors.network_controls import NetworkControls
 from actorq.engines.actors.world import World
-from actorq.model.torus import Ints
+from actorq.model.maps import Ints
 from actorq.report.result import Result, as_result
 from actorq.scenario.faults import actor_id
 from actorq.scenario.script import LinkFault, Script

@@ -9,7 +9,8 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from actorq.control.own_state import READS_ITS_CLOCK, READS_THE_ROUND, own_state_of, read_instance
-from actorq.model.torus import Ints, Torus, read_only
+from actorq.model.dynamics import slots_on_offer
+from actorq.model.maps import NOBODY, Ints, Map, read_only
 from actorq.model.traffic import Demand
 from actorq.protocol.fields import reader
 from actorq.protocol.link import LinkNode, kept_by_a_link
@@ -59,7 +60,7 @@ class _Round:
 class Probe:
     """`doubt` is why no round of this run need repeat, if there is such a reason."""
 
-    def __init__(self, torus: Torus) -> None:
+    def __init__(self, torus: Map) -> None:
         self._torus, self.looks_for_loops = torus, True
         self.doubt: str | None = None
         self.own_links: SubclassedLinks | None = None
@@ -95,21 +96,23 @@ class Probe:
 
     def _in_transit(self, links: _Figures) -> Ints | None:
         """By link, the agents that were sent to it and that it has not counted. None for none."""
-        sent, torus = self._by_pred(links.sent_ahead), self._torus
+        sent, torus = self._by_pred(links.sent_ahead + NOBODY), self._torus
         has_turns = any(links.sent_turning) or any(links.got_turning)
         if sent == links.got_ahead and not has_turns:
             return None
         in_transit = np.array(sent, np.int64) - links.got_ahead
         if has_turns:
-            turning = np.array(self._by_pred(links.sent_turning), np.int64)
-            in_transit += turning[torus.borth] - links.got_turning
+            turning = np.array(self._by_pred(links.sent_turning + NOBODY), np.int64)
+            in_transit += torus.beside("borth", turning) - links.got_turning
         return in_transit if np.count_nonzero(in_transit) else None
 
     def has_all(self, round: int) -> bool:
         return len(self._rounds[round].readings) == self._torus.links
 
-    def state(self, round: int, slots: int, demand: Demand | None, **from_the_clock: Any) -> State:
-        """The state after a round. `slots` is all the green that was on offer, used or not."""
+    def state(
+        self, round: int, slots: int | None, demand: Demand | None, **from_the_clock: Any
+    ) -> State:
+        """The state after a round. `slots` is the green on offer, if links are out of step."""
         torus, found = self._torus, self._rounds.pop(round)
         readings = map(found.readings.__getitem__, range(torus.links))
         columns = list(zip_longest(*readings, fillvalue=0))
@@ -140,7 +143,9 @@ class Probe:
             arrived=demand.arrivals if demand else None,
             departed=departed,
             added=added,
-            wasted=int(slots - crossed),
+            wasted=int(
+                (slots_on_offer(torus, shift, passed) if slots is None else slots) - crossed
+            ),
             outputs=outputs,
             private=private_digest(*private) if self.looks_for_loops else 0,
             drew=any(rolls),

@@ -8,7 +8,7 @@ come, since nothing else is in flight, the next in line that has come goes first
 from collections.abc import Iterator
 
 from actorq.engines.actors.envelopes import Envelope
-from actorq.model.torus import Torus
+from actorq.model.maps import Map
 from actorq.protocol import kinds
 from actorq.protocol.messages import Phase
 from actorq.record.fault_log import FaultLog
@@ -20,7 +20,7 @@ Entry = Deliver | Timeout
 
 
 class ScriptedOrder:
-    def __init__(self, torus: Torus, fault_log: FaultLog) -> None:
+    def __init__(self, torus: Map, fault_log: FaultLog) -> None:
         self._torus, self._fault_log = torus, fault_log
         self.lines: dict[tuple[int, int], list[Entry]] = {}  # by round and link
         self.waiting: dict[tuple[int, int], list[Envelope]] = {}

@@ -72,7 +72,7 @@ class World:
         self.clock = _CLOCKS[scenario.timing.kind](scenario, schedule, links, shuffler, inline)
         self.clock.probe.own_links, self.clock.probe.doubt = own, own.doubt if own else None
         self.clock.probe.looks_for_loops = (
-            observed and not scenario.traffic and scenario.timing.kind != "free"
+            observed and not scenario.is_open and scenario.timing.kind != "free"
         )
         self.on_round: list[Callable[[State], object]] = [self.observer.observe] if observed else []
         self.variables: Variables | None = None

@@ -15,7 +15,7 @@ from actorq.control.controls import Plan, Rule
 from actorq.control.plans import FloodRunner, flood_of, interpreted
 from actorq.engines.arrays.errors import Refused
 from actorq.engines.arrays.interpreted import InterpretedRule
-from actorq.model.torus import Ints, Smalls
+from actorq.model.maps import Ints, Smalls
 from actorq.scenario.scenario import Scenario
 from actorq.support.errors import SlowEngineWarning, install_hint
 
@@ -33,7 +33,7 @@ _work: Counter[Hashable] = Counter()
 class Chooser:
     def __init__(self, scenario: Scenario, threads: int) -> None:
         self._scenario, self._threads = scenario, threads
-        self.is_open, limit = bool(scenario.traffic), scenario.limit
+        self.is_open, limit = scenario.is_open, scenario.limit
         is_sure = scenario.rounds is not None or self.is_open
         rounds = limit if is_sure else min(_LIKELY_ROUNDS, limit)
         self._sure = scenario.torus.links * rounds

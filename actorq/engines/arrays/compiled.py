@@ -24,7 +24,7 @@ from actorq.engines.arrays.tape import Tape
 from actorq.engines.arrays.translation import Translation, current_translation
 from actorq.model import draws
 from actorq.model.dynamics import Flow
-from actorq.model.torus import Torus
+from actorq.model.maps import Map
 from actorq.model.traffic import RoundRates
 from actorq.record.observer import Observer
 
@@ -42,7 +42,7 @@ class CompiledRule:
     def __init__(
         self,
         rule: Rule,
-        torus: Torus,
+        torus: Map,
         seed: int,
         kept: tuple[list[Any], list[Any]] | None,
         is_open: bool,

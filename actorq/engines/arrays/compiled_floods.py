@@ -25,7 +25,7 @@ from actorq.engines.arrays import cache, machine
 from actorq.engines.arrays.errors import Refused
 from actorq.engines.arrays.rounds import recipe_for
 from actorq.engines.arrays.tape import Tape
-from actorq.model.torus import Ints, Smalls, Torus
+from actorq.model.maps import Ints, Map, Smalls
 from actorq.model.traffic import RoundRates
 from actorq.record.observer import Observer
 
@@ -37,7 +37,7 @@ _DIGIT = 8  # bits
 class CompiledFlood:
     """Plays a plan that does nothing but flood, many rounds at a time."""
 
-    def __init__(self, loop: Flood, torus: Torus, seed: int, is_open: bool) -> None:
+    def __init__(self, loop: Flood, torus: Map, seed: int, is_open: bool) -> None:
         recipe = recipe_for(torus, (), (), remembers=False, is_open=is_open)
         plan = _planner(loop).address
         self._tape = Tape(torus, seed, recipe, threads=1, plan=plan, plan_tables=_tables(torus))
@@ -50,7 +50,7 @@ class CompiledFlood:
 
 
 @functools.lru_cache(maxsize=1)
-def _tables(torus: Torus) -> Any:
+def _tables(torus: Map) -> Any:
     return np.concatenate(floods.tables(torus), dtype=np.int32, casting="unsafe")
 
 

@@ -18,7 +18,7 @@ from actorq.engines.arrays.chooser import Chooser
 from actorq.engines.arrays.errors import Miscompiled, Refused
 from actorq.engines.arrays.interpreted import InterpretedRule
 from actorq.model import dynamics
-from actorq.model.torus import Smalls, read_only
+from actorq.model.maps import Smalls, read_only
 from actorq.model.traffic import RoundRates, cross_open
 from actorq.record.observer import Observer
 from actorq.record.state import State
@@ -161,6 +161,6 @@ def _move(
         arrived=arrived,
         departed=departed,
         added=added,
-        wasted=torus.links - int(passed.sum(dtype=np.int32)),
+        wasted=dynamics.slots_on_offer(torus, green - 1, passed) - int(passed.sum(dtype=np.int32)),
         **rest,
     )

@@ -9,9 +9,9 @@ import numpy as np
 
 from actorq.control import answers
 from actorq.control.controls import Rule
-from actorq.control.view import Dice, Far, LinkView, Neighbour, new_tuple
+from actorq.control.view import NO_FAR, NO_NEIGHBOUR, Dice, Far, LinkView, Neighbour, new_tuple
 from actorq.model.dynamics import Flow
-from actorq.model.torus import Ints, Smalls, Torus
+from actorq.model.maps import ABSENT, Ints, Map, Smalls, looked_up
 from actorq.record.repeats import private_digest
 
 _CHUNK = 2**16
@@ -20,7 +20,7 @@ _CHUNK = 2**16
 class InterpretedRule:
     """It keeps the rule's memories and notes from one round to the next."""
 
-    def __init__(self, rule: Rule, torus: Torus, seed: int) -> None:
+    def __init__(self, rule: Rule, torus: Map, seed: int) -> None:
         self._rule, self._torus, self._seed = rule, torus, seed
         self._around = np.stack([torus.succ, torus.pred, torus.orth, torus.borth])
         self.memories: list[Any] = [0] * torus.links
@@ -49,17 +49,24 @@ class InterpretedRule:
         rule, torus, memories, seed = self._rule, self._torus, self.memories, self._seed
         around = self._around[:, links.start : links.stop]
         everyone = len(links) == len(queues)
-        near = np.arange(len(queues)) if everyone else np.unique(around)
-        far = near if everyone else np.unique(self._around[:, near])
+        near = np.arange(len(queues)) if everyone else np.setdiff1d(around, ABSENT)
+        far = near if everyone else np.setdiff1d(self._around[:, near], ABSENT)
         fars = {id: new_tuple(Far, (id, queue, 0)) for id, queue in _columns(far, queues[far])}
+        fars[ABSENT] = NO_FAR
         relays = {
             id: new_tuple(Neighbour, (id, queue, 0, notes[id], fars[a], fars[b], fars[c], fars[d]))
             for id, queue, a, b, c, d in _columns(near, queues[near], *self._around[:, near])
         }
+        relays[ABSENT] = NO_NEIGHBOUR
         ids, function = np.array(links), rule.function
         flows = []
         for id, queue, horizontal, own, preds, a, b, c, d in _columns(
-            ids, queues[ids], torus.horizontal[ids], shift[ids], shift[around[1]], *around
+            ids,
+            queues[ids],
+            torus.horizontal[ids],
+            shift[ids],
+            looked_up(shift, around[1]),
+            *around,
         ):
             dice = Dice(seed, id, round)
             view = new_tuple(

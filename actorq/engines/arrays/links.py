@@ -10,10 +10,11 @@ import attrs
 import numpy as np
 
 from actorq.engines.arrays.builder import NARROW, Array, Builder, Value, least, packed
-from actorq.model.torus import PORTS, Torus
+from actorq.model.maps import ABSENT, PORTS, Map
 
 TABLES = (*PORTS, "ring_start")  # the last gives the link with the least id on the same ring
-LANES = 8  # which is as many links as the smallest map has
+LANES = 8
+MARGIN = 16  # items before each array of a map with gaps, so that `ABSENT` needs no test
 
 
 class LinkLanes(Protocol):
@@ -64,12 +65,13 @@ class _Scattered:
         return _Scattered([id.code.arrays[table].read(id) for id in self.ids])
 
 
-def tables_of(torus: Torus) -> dict[str, Any]:
-    start, far_ahead = np.arange(torus.links), torus.succ
-    while ((lower := np.minimum(start, start[far_ahead])) != start).any():
-        start, far_ahead = lower, far_ahead[far_ahead]  # so each lap looks twice as far
-    tables = (torus.succ, torus.pred, torus.orth, torus.borth, start)
-    return {name: table.astype(np.int32) for name, table in zip(TABLES, tables, strict=True)}
+def tables_of(torus: Map) -> dict[str, Any]:
+    start = np.empty(torus.links, np.int32)
+    for street in torus.by_street:
+        start[street] = street.start
+    tables = np.full((len(TABLES), MARGIN + torus.links), ABSENT, np.int32)[:, MARGIN:]
+    tables[:] = torus.succ, torus.pred, torus.orth, torus.borth, start
+    return dict(zip(TABLES, tables, strict=True))
 
 
 def own_share(count: Value) -> tuple[Value, Value]:

@@ -18,7 +18,7 @@ from typing import Any
 import attrs
 import numpy as np
 
-from actorq.control.view import Decision, LinkView
+from actorq.control.view import Decision, Far, LinkView, Neighbour
 from actorq.engines.arrays import arithmetic, settings
 from actorq.engines.arrays.errors import Refused
 from actorq.engines.arrays.program import (
@@ -35,6 +35,7 @@ from actorq.engines.arrays.program import (
     kind_of,
 )
 from actorq.model.dynamics import Flow
+from actorq.model.maps import ABSENT
 
 DICE = object()  # stands for the view's dice, which only `link.random()` may touch
 TEXT = object()  # stands for an f-string, which only `link.explain()` may take
@@ -288,6 +289,8 @@ def attribute(p: Program, name: str, owner: Any) -> Any:
         return Method(partial(_draw, p))
     if kind is LinkView and name == "explain" and owner.dice is DICE:
         return Method(lambda reason: p.spread(_explain, reason))
+    if kind in (Neighbour, Far) and name == "absent":
+        return apply(p, operator.eq, owner.id, ABSENT)
     if name == "value" and settings.is_ordinary_member(p, owner):
         return read(p, partial(getattr, owner, "value"))
     get = partial(settings.stored_attribute, owner, name)

@@ -20,6 +20,8 @@ from actorq.engines.arrays.program import ALL_WELL, LONGEST, RuleStep
 from actorq.engines.arrays.steps import draw, write_steps
 from actorq.model import draws
 from actorq.model.draws import Purpose
+from actorq.model.dynamics import BOTH
+from actorq.model.maps import ABSENT, Map
 from actorq.model.torus import Torus
 
 PASSES = 3
@@ -37,7 +39,7 @@ FIGURES = {
     "shortest": ("smin", LONGEST, NARROW),
     "digest": ("add", 0, WIDE),
     "gain": ("add", 0, NARROW),  # of agents
-    "passed": ("add", 0, NARROW),
+    "used": ("add", 0, NARROW),  # the green slots, counting one for each link, that were not wasted
     "arrived": ("add", 0, WIDE),
     "departed": ("add", 0, NARROW),
 }
@@ -53,7 +55,7 @@ ARRAYS: dict[str, Any] = {
     "figures": np.int64,  # by round, then by thread, then as in FIGURES
 }
 _PART = ("start", "first_pass", "stop_pass", "thread")  # Passes are counted from round `start`.
-NUMBERS = (*torus_rows.NUMBERS, "links", "seed", "plan", "threads", *_PART)
+NUMBERS = (*torus_rows.NUMBERS, "links", "stride", "seed", "plan", "threads", *_PART)
 _VECTOR_STEPS = 1000  # for a longer rule, vectors would not repay the time to compile them
 
 
@@ -64,16 +66,18 @@ class Recipe(NamedTuple):
     results: tuple[int, ...]
     remembers: bool
     is_open: bool
+    has_gaps: bool
     by_row: bool  # whether it takes the fast path for a torus
     lanes: int  # links visited at once
 
 
 def recipe_for(
-    torus: Torus, steps: tuple[RuleStep, ...], results: tuple[int, ...], **how: bool
+    torus: Map, steps: tuple[RuleStep, ...], results: tuple[int, ...], **how: bool
 ) -> Recipe:
-    if len(steps) > _VECTOR_STEPS:
+    how["has_gaps"] = torus.has_gaps
+    if len(steps) > _VECTOR_STEPS or torus.links < links.LANES:
         return Recipe(steps, results, **how, by_row=False, lanes=1)
-    lanes = torus_rows.lanes_for(torus)
+    lanes = torus_rows.lanes_for(torus) if isinstance(torus, Torus) else None
     return Recipe(steps, results, **how, by_row=bool(lanes), lanes=lanes or links.LANES)
 
 
@@ -91,8 +95,9 @@ class _RoundWriter:
     def __init__(self, code: Builder, recipe: Recipe, played: Value) -> None:
         self._code, self._recipe, self._links = code, recipe, code.numbers["links"]
         names = [*BY_ROUND, *IF_OPEN, *(IF_REMEMBERING if recipe.remembers else ())]
-        self._before = {name: code.arrays[name].after(played * self._links) for name in names}
-        self._after = {name: array.after(self._links) for name, array in self._before.items()}
+        stride = code.numbers["stride"]  # from one row to the next
+        self._before = {name: code.arrays[name].after(played * stride) for name in names}
+        self._after = {name: array.after(stride) for name, array in self._before.items()}
         own_figures = played * code.numbers["threads"] + code.numbers["thread"]
         self._figures = code.arrays["figures"].after(own_figures * len(FIGURES))
         self._round = code.numbers["start"] + played + 1
@@ -137,7 +142,7 @@ class _RoundWriter:
     def _decide(self, link: Consecutive) -> dict[str, Value]:
         recipe, after = self._recipe, self._after
         seen = self._before | {"horizontal": self._code.arrays["horizontal"]}
-        values = write_steps(recipe.steps, link, seen, self._key(Purpose.RULE))
+        values = write_steps(recipe.steps, link, seen, self._key(Purpose.RULE), recipe.has_gaps)
         flow, memory, note, failed, rolls = (values[at] for at in recipe.results)
         link.write(after["flows"], flow)
         if recipe.remembers:
@@ -149,15 +154,23 @@ class _RoundWriter:
         after, succ, flows = self._after, link.beside("succ"), self._after["flows"]
 
         def claims(asker: LinkLanes, yielder: LinkLanes) -> Value:
-            return ((asker.read(flows) > 0) | (yielder.read(flows) < 0)).to(flows.kind)
+            yields = yielder.read(flows) < 0
+            if self._recipe.has_gaps:
+                yields |= yielder.read(flows).equals(int(BOTH))
+            return ((asker.read(flows) > 0) | yields).to(flows.kind)
 
         shift = claims(link, succ.beside("borth")) - claims(link.beside("orth"), succ)
-        passed = least(link.read(self._before["queues"]), shift + 1)
+        if self._recipe.has_gaps:
+            shift = succ.id.equals(ABSENT).pick(1, shift)
+        used = passed = least(link.read(self._before["queues"]), shift + 1)
+        if self._recipe.has_gaps:  # as in `dynamics.slots_on_offer`
+            alone = succ.id.equals(ABSENT).pick(1, passed - shift)
+            used = link.beside("orth").id.equals(ABSENT).pick(alone, passed)
         link.write(after["shift"], shift)
         link.write(after["passed"], passed)
         if self._recipe.is_open:
             self._route(link, passed)
-        return {"passed": passed}
+        return {"used": used}
 
     def _route(self, link: Consecutive, passed: Value) -> None:
         """Draw which of the agents that crossed depart, and which turn."""

@@ -15,14 +15,18 @@ from actorq.engines.arrays.builder import (
     lane_by_lane,
 )
 from actorq.engines.arrays.links import LinkLanes
-from actorq.engines.arrays.program import RuleStep
+from actorq.engines.arrays.program import LONGEST, RuleStep
 from actorq.model import draws
 
 _NEVER_WIDER = ("and_", "or_", "xor")  # than their operands
 
 
 def write_steps(
-    steps: tuple[RuleStep, ...], link: LinkLanes, seen: Mapping[str, Array], key: Value
+    steps: tuple[RuleStep, ...],
+    link: LinkLanes,
+    seen: Mapping[str, Array],
+    key: Value,
+    has_gaps: bool,
 ) -> list[Value]:
     """The value of each step, for the links being visited. `key` is the round's, for random draws.
 
@@ -35,7 +39,8 @@ def write_steps(
         width = NARROW if step.is_narrow else WIDE
         if step.operation in ("link", "beside"):
             links[at] = links[step.operands[0]].beside(step.detail) if operands else link
-            values.append(links[at].id)
+            # Once it sees that no id is negative, LLVM drops all that is for absent links.
+            values.append(links[at].id if has_gaps else links[at].id & LONGEST)
         elif step.operation == "load":
             array = seen.get(step.detail)
             found = links[step.operands[0]].read(array) if array else code.constant(0)

@@ -16,7 +16,8 @@ from actorq.engines.arrays.errors import Refused
 from actorq.engines.arrays.machine import MachineCode, addresses
 from actorq.engines.arrays.program import ALL_WELL, LONGEST
 from actorq.engines.arrays.rounds import Recipe
-from actorq.model.torus import Ints, Torus, read_only
+from actorq.model.maps import Ints, Map, read_only
+from actorq.model.torus import Torus
 from actorq.model.traffic import MOST_ARRIVALS, RoundRates
 from actorq.record.observer import Observer
 from actorq.record.repeats import digest_weights, private_digest
@@ -42,7 +43,7 @@ class Tape:
     """
 
     def __init__(
-        self, torus: Torus, seed: int, recipe: Recipe, threads: int, **arguments: Any
+        self, torus: Map, seed: int, recipe: Recipe, threads: int, **arguments: Any
     ) -> None:
         self.torus, self.seed, self.recipe, self.start = torus, seed, recipe, 0
         self._threads = threads
@@ -51,12 +52,14 @@ class Tape:
         kinds: dict[str, Any] = dict(rounds.BY_ROUND)
         kinds |= rounds.IF_REMEMBERING if recipe.remembers else {}
         kinds |= rounds.IF_OPEN if recipe.is_open else {}
-        shape = self._length + 3, torus.links  # with a spare row at each end, for `torus_rows`
-        self.by_round = {name: np.empty(shape, kind)[1:-1] for name, kind in kinds.items()}
+        margin, make = (links.MARGIN, np.zeros) if torus.has_gaps else (0, np.empty)
+        shape = self._length + 3, margin + torus.links  # a spare row at each end, for `torus_rows`
+        self.by_round = {name: make(shape, kind)[1:-1, margin:] for name, kind in kinds.items()}
         self._figures = np.zeros((self._length, threads, len(rounds.FIGURES)), np.int64)
         arguments |= self.by_round | {"figures": self._figures, "seed": seed, "threads": threads}
-        arguments |= torus_rows.arguments(torus) if recipe.by_row else _tables_of(torus)
-        arguments |= {"links": torus.links, "horizontal": torus.horizontal}
+        by_row = recipe.by_row and isinstance(torus, Torus) and torus_rows.arguments(torus)
+        arguments |= by_row or _tables_of(torus)
+        arguments |= {"links": torus.links, "stride": shape[1], "horizontal": torus.horizontal}
         arguments |= {} if recipe.is_open else {"weights": digest_weights(torus.links)}
         self._function = _function(recipe)
         self._arguments = arguments  # or the arrays at these addresses might be freed
@@ -110,7 +113,7 @@ class Tape:
 
     def _stretch(self, figures: dict[str, Ints], count: int) -> Stretch:
         by_round, rank = self.by_round, figures["rank"][:count]
-        wasted = (self.torus.links - figures["passed"][:count]).tolist()
+        wasted = (self.torus.links - figures["used"][:count]).tolist()
         drew, private = (figures["rolls"][:count] > 0).tolist(), [0] * count
         if self.recipe.remembers and not self.recipe.is_open:
             kept = (by_round[name][1 : count + 1] for name in rounds.IF_REMEMBERING)

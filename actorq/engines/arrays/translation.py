@@ -20,7 +20,7 @@ from actorq.engines.arrays.errors import Refused
 from actorq.engines.arrays.operations import DICE, describe
 from actorq.engines.arrays.program import LONGEST, WHOLES, Number, Program, RuleStep, kind_of
 from actorq.model.dynamics import Flow
-from actorq.model.torus import PORTS
+from actorq.model.maps import ABSENT, PORTS
 
 _MOST_KEPT = 32
 
@@ -108,7 +108,9 @@ def _view(p: Program) -> LinkView:
         return p.emit("load", int, link, detail=table, **bounds)
 
     def around(link: Number) -> list[Any]:
-        return [p.emit("beside", int, link, detail=port, low=0, high=LONGEST) for port in PORTS]
+        return [
+            p.emit("beside", int, link, detail=port, low=ABSENT, high=LONGEST) for port in PORTS
+        ]
 
     def queue(link: Number) -> Any:
         return load("queues", link, low=0, high=LONGEST)

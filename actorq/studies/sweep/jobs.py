@@ -12,7 +12,7 @@ from collections.abc import Callable, Generator, Iterable, Iterator, Sequence
 from typing import Any, NamedTuple
 
 from actorq.model.loads import starting_queues
-from actorq.model.torus import Ints
+from actorq.model.maps import Ints
 from actorq.optimum.solver import solve_together
 from actorq.scenario.scenario import Scenario
 from actorq.studies.sweep.grid import unchecked

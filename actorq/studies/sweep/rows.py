@@ -12,7 +12,7 @@ from typing import Any, NamedTuple
 from actorq.engines.run import run
 from actorq.optimum import solver
 from actorq.scenario.scenario import Scenario
-from actorq.support.tables import as_text, column_name
+from actorq.support.tables import column_name, from_text
 
 Row = dict[str, Any]
 
@@ -33,15 +33,11 @@ def _flag(cell: str) -> bool:
     return {"true": True, "false": False}[cell.lower()]
 
 
-def _text(cell: str) -> str:
-    return cell[1:] if as_text(cell[1:]) == cell else cell
-
-
 COLUMNS: dict[str, Callable[[str], Any]] = {
     "run": _whole,
-    **dict.fromkeys(("size", "control", "load"), _text),
+    **dict.fromkeys(("size", "control", "load"), from_text),
     **dict.fromkeys(("seed", "rounds", "longest", "cycle_bound"), _whole),
-    "verdict": _text,
+    "verdict": from_text,
     **dict.fromkeys(("at_bound", "saturated"), _flag),
     **dict.fromkeys(("ring_bound", "first_reached", "fewest_rounds", "cycle_length"), _whole),
     "sigma": _number,
@@ -49,9 +45,9 @@ COLUMNS: dict[str, Callable[[str], Any]] = {
     **dict.fromkeys(("mean_longest", "p95_longest", "throughput", "mean_wait"), _number),
     "growing": _flag,
     **dict.fromkeys(("arrive", "turn", "depart", "drop", "duplicate", "drift", "jitter"), _rate),
-    **dict.fromkeys(("error", "engine", "scenario", "trend"), _text),
+    **dict.fromkeys(("error", "engine", "scenario", "trend"), from_text),
     **dict.fromkeys(("hops", "peak", "sweep_format"), _whole),
-    "sweep": _text,  # last, so that a row that has it was not cut short
+    "sweep": from_text,  # last, so that a row that has it was not cut short
 }
 FORMAT, RECOVERY = 2, "recovered_in"
 NEW_IN_FORMAT_2 = ("trend", "hops", "peak", "sweep_format")

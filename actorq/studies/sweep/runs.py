@@ -11,7 +11,7 @@ from typing import Any
 import attrs
 
 from actorq.control.controls import Plan, is_own
-from actorq.model.torus import Torus
+from actorq.model.streets import MAPS
 from actorq.scenario.scenario import Scenario, named, users_code
 from actorq.scenario.script import Script
 from actorq.studies.sweep.grid import GridCell, unchecked
@@ -70,7 +70,7 @@ class Runs:
     def _take_apart(self, scenario: Scenario) -> Snapshot:
         if not (code := users_code(scenario)):
             return take_apart({SCENARIO: scenario}, shared=[Scenario])
-        snapshot = take_apart(code | {SCENARIO: scenario}, shared=[Torus, Script], for_workers=True)
+        snapshot = take_apart(code | {SCENARIO: scenario}, shared=[*MAPS, Script], for_workers=True)
         self.must_stay = self.must_stay or snapshot.opaque
         try:
             snapshot.copy()
@@ -151,14 +151,14 @@ def _measures(scenario: Scenario) -> list[str]:
 def _shared_start(scenario: Scenario) -> Snapshot | None:
     """Its torus and load, or None if they are the user's code, which runs may not share."""
     start = unchecked(_PLAIN, torus=scenario.torus, load=scenario.load)
-    is_ours = type(start.torus) is Torus and not users_code(start)
+    is_ours = type(start.torus) in MAPS and not users_code(start)
     return take_apart({SCENARIO: start}, shared=[Scenario]) if is_ours else None
 
 
 def _needs_bounds(scenario: Scenario) -> bool:
     """Whether its runs are sure to ask for the bounds of their starts."""
     return not (
-        scenario.traffic or scenario.faults or scenario.events or scenario.timing.kind == "free"
+        scenario.is_open or scenario.faults or scenario.events or scenario.timing.kind == "free"
     )
 
 

@@ -15,8 +15,9 @@ from typing import Any
 import numpy as np
 
 from actorq.control.protocols import RESERVED_KINDS
-from actorq.model.dynamics import Flow
-from actorq.model.torus import PORTS
+from actorq.control.view import NO_NEIGHBOUR
+from actorq.model.dynamics import FLOWS
+from actorq.model.maps import ABSENT, NOBODY, PORTS
 from actorq.protocol import kinds
 from actorq.protocol.messages import PHASES_A_ROUND, Basis, Facts, Kind, Phase, Route
 from actorq.record.state import State, violations
@@ -40,7 +41,7 @@ _ROUTES = {
 # To SQLite, any text is above any number.
 _NOT_A_NUMBER = " OR ".join(f"{column} > 1e99" for column in MESSAGE[MESSAGE.index("lag") :])
 _NOT_A_PROTOCOLS = (*RESERVED_KINDS, kinds.TIMER.name)
-_BASES, _FLOWS = frozenset(Basis), frozenset({None, *Flow})
+_BASES, _FLOWS = frozenset(Basis), frozenset({None, *FLOWS})
 _WHOLE = "-?(?:0|[1-9][0-9]{0,17})"
 _VIEW_OPENING = re.compile(rf"\[{_WHOLE},{_WHOLE},{_WHOLE},")  # two shifts and a memory
 
@@ -76,7 +77,7 @@ def _geometry(trace: TraceFile) -> Iterator[str]:
     listed = {id: row for id, *row in trace.query("SELECT * FROM actor")}
     for link in range(torus.links):
         if listed.get(link) != [torus.name(link), *torus.neighbours(link)]:
-            yield f"the file's map of {torus.name(link)} is not the torus's"
+            yield f"the file's map of {torus.name(link)} is not the one that it describes"
     if listed.get(COORDINATOR, [])[1:] != [None] * 4 or len(listed) > torus.links + 1:
         yield "the file's actors are not the links and the coordinator"
 
@@ -117,7 +118,7 @@ def _about(message: MessageRecord) -> str:
 def _rounds(trace: TraceFile, on_round: Callable[[int], object]) -> Iterator[str]:
     torus, before = trace.torus, trace.state(0)
     crossed = np.zeros(torus.links, np.int64)
-    records, neighbours = trace.round_records(), list(map(torus.neighbours, range(torus.links)))
+    records, neighbours = trace.round_records(), list(map(torus.around, range(torus.links)))
     if not trace.partial and trace.meta("result")["rounds"] != trace.rounds:
         yield f"the rounds after {trace.rounds} are missing"
     for round, record in enumerate(records[1:], start=1):
@@ -129,7 +130,7 @@ def _rounds(trace: TraceFile, on_round: Callable[[int], object]) -> Iterator[str
             yield f"round {round}: {torus.name(link)} passed agents without green"
         if not trace.free:  # whose samples are not the links' own rounds
             crossed += state.passed - (0 if state.departed is None else state.departed)
-            detected = before.queues.tolist()
+            detected = [*before.queues.tolist(), *NOBODY]
             for link, queue in trace.link_faults.lies_in(round).items():
                 detected[link] = queue
             facts = Facts(detected, crossed.tolist(), neighbours.__getitem__)
@@ -154,10 +155,15 @@ def _movements(trace: TraceFile, before: State, state: State) -> Iterator[str]:
     for link in sorted(trace.events.closed_in(state.round)):
         if state.passed[link]:
             yield f"round {state.round}: {torus.name(link)} passed agents while it was closed"
-    unexplained = joined - state.passed[torus.pred]
+    if state.departed is not None:
+        for link in np.flatnonzero(
+            (torus.succ == ABSENT) & (state.departed != state.passed)
+        ).tolist():
+            yield f"round {state.round}: {torus.name(link)} passed agents that did not leave"
+    unexplained = joined - torus.beside("pred", state.passed)
     if state.arrived is not None and state.departed is not None:
-        unexplained += state.departed[torus.pred] - state.arrived
-        unexplained += unexplained[torus.borth]  # what one lacks, the other got by a turn
+        unexplained += torus.beside("pred", state.departed) - state.arrived
+        unexplained += torus.beside("borth", unexplained)  # what one lacks, the other got by a turn
     for link in np.flatnonzero(unexplained).tolist():
         yield f"round {state.round}: {torus.name(link)} changed by more than what crossed"
 
@@ -165,10 +171,11 @@ def _movements(trace: TraceFile, before: State, state: State) -> Iterator[str]:
 def _true_relays(facts: Facts) -> list[str]:
     """Each link's relay as it is stored, if it has no note and all its queues are true."""
     said = list(map(str, facts.queues))
-    return [
-        f"[{own},{said[a]},{said[b]},{said[c]},{said[d]}]"
-        for own, (a, b, c, d) in zip(said, map(facts.neighbours, range(len(said))), strict=True)
+    around = enumerate(map(facts.neighbours, range(len(facts.crossed))))
+    relays = [
+        f"[{said[own]},{said[a]},{said[b]},{said[c]},{said[d]}]" for own, (a, b, c, d) in around
     ]
+    return relays + [kinds.RELAY.stored(NO_NEIGHBOUR)] * len(NOBODY)
 
 
 def _contents(

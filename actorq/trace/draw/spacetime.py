@@ -16,7 +16,7 @@ from matplotlib.collections import LineCollection
 from matplotlib.lines import Line2D
 from matplotlib.patches import Patch
 
-from actorq.model.torus import PORTS
+from actorq.model.maps import PORTS
 from actorq.protocol.messages import Phase, Step
 from actorq.report.plots import blank_figure, ink, literal
 from actorq.scenario.faults import COORDINATOR

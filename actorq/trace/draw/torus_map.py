@@ -19,7 +19,8 @@ from matplotlib.ticker import MaxNLocator
 from matplotlib.transforms import offset_copy
 from numpy.typing import NDArray
 
-from actorq.model.torus import Ints, Torus
+from actorq.model.maps import Ints
+from actorq.model.torus import Torus
 from actorq.record.state import State
 from actorq.report.plots import blank_figure, ink, literal
 from actorq.scenario.faults import COORDINATOR

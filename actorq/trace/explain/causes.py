@@ -11,6 +11,7 @@ from typing import Any, NamedTuple
 
 import attrs
 
+from actorq.model.maps import ABSENT
 from actorq.scenario.script import Corrupt, LinkFault
 from actorq.support.literals import literal
 from actorq.support.spans import MAX_ROUNDS
@@ -166,7 +167,7 @@ def _search(seen: Evidence, decision: DecisionRecord, since: int) -> tuple[list[
     best: dict[object, tuple[int, Cause]] = {}
     while trails and len(followed) < _MOST_FACTS:
         cost, _, _, lead, through = heapq.heappop(trails)
-        if lead.round < since or lead[:3] in followed:
+        if lead.round < since or lead.link == ABSENT or lead[:3] in followed:
             continue
         followed.add(lead[:3])
         if lead.fact in _DECISIONS:

@@ -8,8 +8,8 @@ from collections.abc import Iterator
 from typing import Any, NamedTuple
 
 from actorq.control.view import LinkView
-from actorq.model.dynamics import Flow
-from actorq.model.torus import PORTS
+from actorq.model.dynamics import FLOWS
+from actorq.model.maps import ABSENT, PORTS
 from actorq.protocol.kinds import TIMER
 from actorq.protocol.messages import Basis
 from actorq.scenario.faults import COORDINATOR
@@ -79,7 +79,16 @@ def _missed_agents(
 
 def junction_bits(seen: Evidence, link: int, round: int) -> list[bool] | None:
     """Four bits: it claimed, it yielded, orth claimed, orth yielded. None if not recorded."""
-    orth = seen.around(link)[2]
+    succ, _, orth, _ = seen.around(link)
+    if orth == ABSENT:  # so it sent no agreement
+        decision, requests = (
+            seen.decision(link, round),
+            seen.due("request", succ, link, round) if succ != ABSENT else [],
+        )
+        if decision is None or decision.flow is None or not requests:
+            return None
+        yields = any(m.body and m.used_round == round for m in requests)
+        return [decision.flow > 0, yields, False, False]
     pair = seen.copies("agree", link, orth, round)[:1] + seen.copies("agree", orth, link, round)[:1]
     if len(pair) < 2 or not all(isinstance(m.body, list) and len(m.body) == 2 for m in pair):
         return None
@@ -127,7 +136,9 @@ def on_control(seen: Evidence, decision: DecisionRecord) -> Iterator[Effect]:
         planned = miss.message.body if miss and miss.message else None
         if planned != decision.flow:
             words = f"{name} fell back in round {round}, and chose {decision.flow.name.lower()}"
-            words += "" if planned is None else f" where the plan said {Flow(planned).name.lower()}"
+            words += (
+                "" if planned is None else f" where the plan said {FLOWS[planned].name.lower()}"
+            )
             yield Effect([miss] if miss else [], words, shown=planned is not None)
 
 
@@ -281,7 +292,7 @@ def in_talk(seen: Evidence, link: int, round: int) -> Iterator[Effect]:
     for m in seen.talk_to(link, round):
         if m.kind == TIMER.name and seen.ran_out_early(m):
             yield Effect([Miss("timeout", m.round, m)], f"{name} stopped waiting", shown=False)
-    for near in sorted(set(seen.around(link))):
+    for near in sorted(set(seen.around(link)) - {ABSENT}):
         for m in talk_to(seen, near, round):
             if m.sender == name and m.fate in LOST:
                 words = f"{m.receiver} missed it, and could not answer {name}"

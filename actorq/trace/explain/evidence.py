@@ -3,6 +3,7 @@
 import functools
 from typing import NamedTuple
 
+from actorq.model.maps import ABSENT
 from actorq.protocol.kinds import stored
 from actorq.protocol.messages import Basis, Phase
 from actorq.scenario.faults import COORDINATOR
@@ -33,7 +34,7 @@ class Evidence:
 
     def __init__(self, trace: TraceFile) -> None:
         self.trace, self.names, self.has_gaps = trace, trace.names, False
-        self.around = functools.cache(trace.torus.neighbours)
+        self.around = functools.cache(trace.torus.around)
         self.control_in = functools.cache(trace.control_in)
         self.decision = functools.cache(self._decision)
         self.inbox = functools.cache(self._inbox)
@@ -114,6 +115,8 @@ class Evidence:
 
     def copies(self, kind: str, sender: int, receiver: int, round: int) -> list[MessageRecord]:
         """A built-in message of the sender's round, with any duplicates."""
+        if ABSENT in (sender, receiver):
+            return []
         is_kept = self.trace.recorded.has_message(round, sender, receiver, kind)
         self.has_gaps |= round > 0 and not is_kept
         name, mail = self.names[sender], self.inbox(receiver, round)
@@ -128,6 +131,8 @@ class Evidence:
 
     def missed(self, kind: str, sender: int, receiver: int, round: int) -> Miss | None:
         """Why the receiver did not hear a message in its round. None if it did, or may have."""
+        if ABSENT in (sender, receiver):
+            return None
         copies = self.due(kind, sender, receiver, round)
         first = copies[0] if copies else None
         if self.is_down(receiver, round):

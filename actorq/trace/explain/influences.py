@@ -12,6 +12,7 @@ from typing import NamedTuple
 
 from actorq.control.view import LinkView
 from actorq.model.dynamics import SATURATED, Flow
+from actorq.model.maps import ABSENT
 from actorq.protocol.messages import Basis, Phase
 from actorq.scenario.faults import COORDINATOR
 from actorq.trace.explain import effects
@@ -65,8 +66,10 @@ def passed(seen: Evidence, link: int, round: int) -> Grounds:
 
 
 def green(seen: Evidence, link: int, round: int) -> Grounds:
-    yield from effects.at_junction(seen, link, round)
     succ, _, orth, _ = seen.around(link)
+    if succ == ABSENT and not seen.is_down(link, round):
+        return  # an exit has two slots, whatever anyone asks for
+    yield from effects.at_junction(seen, link, round)
     if seen.missed("agree", orth, link, round):
         return  # so what anyone asked for made no difference
     bits = effects.junction_bits(seen, link, round)

@@ -74,7 +74,7 @@ class Mail:
             return cls(trace, round, trace.rows_where(test, round, link))
         queue = (Phase.QUEUE, trace.names.kind_ids["queue"])
         nearby = [
-            *trace.rows_to((link, *trace.torus.neighbours(link)), round),
+            *trace.rows_to((link, *trace.torus.around(link)), round),
             *trace.rows_to([COORDINATOR], round, sender=link),
         ]
         rows = [row for row in nearby if link in row[2:4] or (row[1], row[4]) == queue]

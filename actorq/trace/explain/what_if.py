@@ -6,7 +6,7 @@ from typing import Any
 from actorq.control.controls import BUILT_IN
 from actorq.control.view import Far, LinkView, Neighbour
 from actorq.model.dynamics import Flow
-from actorq.model.torus import PORTS
+from actorq.model.maps import PORTS
 from actorq.protocol.messages import Basis
 from actorq.trace.explain.evidence import Evidence
 from actorq.trace.file.records import DecisionRecord
@@ -29,7 +29,7 @@ def known_rule(
         return None
     control = decision.control or seen.control_in(decision.round)
     if decision.basis is Basis.FALLBACK:
-        control = seen.trace.meta("fallback")
+        control = seen.trace.fallback
     if control not in _PURE:
         return None
     rule: Any = BUILT_IN[control].function
@@ -39,10 +39,11 @@ def known_rule(
 
 
 def entries(view: LinkView) -> Iterator[tuple[Ports, Neighbour | Far]]:
+    """Each place in a view where the map has a link."""
     for port in PORTS:
         near = getattr(view, port)
-        yield (port,), near
-        yield from (((port, onward), getattr(near, onward)) for onward in PORTS)
+        places = [((port,), near), *(((port, onward), getattr(near, onward)) for onward in PORTS)]
+        yield from ((place, entry) for place, entry in places if not entry.absent)
 
 
 def corrected(view: LinkView, queues: Mapping[Ports, int]) -> LinkView:

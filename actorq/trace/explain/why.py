@@ -10,8 +10,8 @@ import numpy as np
 
 from actorq.control.reasons import built_in_reasons
 from actorq.control.view import LinkView, describe_view
-from actorq.model.dynamics import Flow
-from actorq.model.torus import PORTS, Torus
+from actorq.model.dynamics import BOTH, Flow
+from actorq.model.maps import PORTS, Map
 from actorq.protocol.kinds import TIMER
 from actorq.protocol.messages import Basis
 from actorq.scenario.faults import COORDINATOR
@@ -33,6 +33,7 @@ from actorq.trace.file.schema import MessageRow
 _ASKED = {
     Flow.FORWARD: "It asked for a forward flow: both slots for itself, because",
     Flow.BACKWARD: "It asked for a backward flow: no slot for pred, because",
+    BOTH: "It asked for both flows: two slots for itself and none for pred, because",
     Flow.HOLD: "It asked for nothing, because",
     None: "It did not decide",
 }
@@ -151,7 +152,7 @@ class RoundContext:
         added = trace.added(mail.round)
         self.added = np.broadcast_to(0, trace.torus.links) if added is None else added
         # A view's words ask a torus only for names, and the trace remembers those.
-        self.namer = cast(Torus, SimpleNamespace(name=trace.names.__getitem__))
+        self.namer = cast(Map, SimpleNamespace(name=trace.names.__getitem__))
         among = f" AND link IN ({', '.join('?' * len(links))})" if links else ""
         sql = f"SELECT link, queue, arrived, departed FROM state WHERE round = ?{among}"
         self.observed = {link: rest for link, *rest in trace.query(sql, mail.round, *links)}
@@ -163,7 +164,8 @@ class Story:
     def __init__(self, context: RoundContext, decision: DecisionRecord) -> None:
         self.context, self.decision, self.link = context, decision, decision.link
         self.trace, self.mail, self.names = context.trace, context.mail, context.trace.names
-        self.ports = dict(zip(PORTS, self.trace.torus.neighbours(self.link), strict=True))
+        around = zip(PORTS, self.trace.torus.neighbours(self.link), strict=True)
+        self.ports = {port: near for port, near in around if near is not None}
         self.control = decision.control or context.scheduled
 
     def sections(self, earlier: list[Cause]) -> dict[str, list[str]]:
@@ -195,7 +197,7 @@ class Story:
         if d.flow is None:
             return [*(d.reasons or []), "the run ended first"]
         if d.basis is Basis.FALLBACK:
-            control = self.trace.meta("fallback")
+            control = self.trace.fallback
             lines.append(f"no plan came from the coordinator, so it fell back on {control}")
         if d.reasons:
             return lines + d.reasons
@@ -218,7 +220,7 @@ class Story:
         yield f"under free timing each link counts its own rounds, and this is its round {round}"
         if observed := self.context.observed.get(self.link):
             found = f"found this queue at {observed[0]}"
-            yield f"the torus is sampled by another clock, whose round {round} {found}"
+            yield f"the map is sampled by another clock, whose round {round} {found}"
 
     def _switches(self) -> Iterator[str]:
         for _, _, text, _ in self.mail.heard[self.link, "switch"]:
@@ -265,8 +267,8 @@ class Story:
         return lines
 
     def _from(self, kind: str, port: str) -> list[str]:
-        near = self.ports[port]
-        return self._heard(kind, near, f"{port} {self.names[near]}")
+        near = self.ports.get(port)
+        return [] if near is None else self._heard(kind, near, f"{port} {self.names[near]}")
 
     def _sources(self) -> Iterator[str]:
         for _, _, text, _ in self.mail.sent[self.link, "report"]:
@@ -287,12 +289,21 @@ class Story:
                 yield f"  which rests on queue messages from {', '.join(behind)}"
 
     def _junction(self) -> Iterator[str]:
-        green, orth_id = self.decision.green, self.ports["orth"]
-        orth = self.names[orth_id]
-        if self.decision.flow is Flow.BACKWARD:
+        green = self.decision.green
+        if self.decision.flow in (Flow.BACKWARD, BOTH):
             for _, pred, text, _ in self.mail.sent[self.link, "request"]:
                 yield f"request to pred {self.names[pred]}: {text.words}"
         yield from self._from("request", "succ")
+        if "orth" in self.ports:
+            yield from self._agreement(green, self.ports["orth"])
+        elif green is not None:
+            where = (
+                "no other street crosses there" if "succ" in self.ports else "an exit has no light"
+            )
+            yield f"it got {count(green, 'green slot')}, and agreed with nobody: {where}"
+
+    def _agreement(self, green: int | None, orth_id: int) -> Iterator[str]:
+        orth = self.names[orth_id]
         to_orth = [text for _, _, text, _ in self.mail.sent[self.link, "agree"]]
         yield from (f"agree to orth {orth}: {text.words}" for text in to_orth)
         yield from self._from("agree", "orth")
@@ -339,7 +350,7 @@ class Story:
             _, arrived, departed = observed
             yield f"{opening} + {joined - arrived} joined + {arrived} arrived {total}"
             if d.passed:
-                yield f"of the {d.passed} that it passed, {departed} departed from the torus"
+                yield f"of the {d.passed} that it passed, {departed} departed from the map"
         else:
             yield f"{opening} + {joined} joined {total}"
 

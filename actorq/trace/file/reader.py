@@ -11,9 +11,12 @@ from typing import Any
 
 import numpy as np
 
+from actorq.control.controls import fallback_on
 from actorq.control.view import Dice
+from actorq.model import streets
 from actorq.model.dynamics import FLOWS, Flow
-from actorq.model.torus import Ints, Torus
+from actorq.model.maps import Ints, Map
+from actorq.model.torus import Torus
 from actorq.protocol.messages import Basis
 from actorq.record.fault_log import MOST_FAULTS, FaultRecord
 from actorq.record.state import State
@@ -76,8 +79,7 @@ class TraceFile:
             upgrade = schema.UPGRADES.get(self.format, "")
             self._db.executescript(f"{upgrade} PRAGMA query_only = ON; BEGIN")
             self.scenario: dict[str, Any] = self.meta("scenario")
-            headings = {key: self.scenario[key] for key in ("row_headings", "col_headings")}
-            self.torus = Torus(self.scenario["rows"], self.scenario["cols"], **headings)
+            self.torus = self._read_map()
             timing: str = self.scenario["timing"]["kind"]
             self.free, self.has_barrier = timing == "free", timing == "barrier"
             self.is_open = self.scenario["traffic"] is not None
@@ -90,6 +92,20 @@ class TraceFile:
             self.names = NameTable(self.torus, kinds)
             self.recorded = Selection.of(self.names, **self.meta("recorded"))
             self.narrowed_to = self.recorded.in_words(self.names)
+
+    def _read_map(self) -> Map:
+        if "map" in self.scenario:
+            try:
+                return streets.from_json(self.meta("map"))
+            except InputError as error:
+                raise ValueError(str(error)) from None  # which `reading` reports as damage
+        headings = {key: self.scenario[key] for key in ("row_headings", "col_headings")}
+        return Torus(self.scenario["rows"], self.scenario["cols"], **headings)
+
+    @property
+    def fallback(self) -> str:
+        """The name of the rule by which links decided when they heard no plan."""
+        return fallback_on(self.torus, self.meta("fallback"))
 
     def close(self) -> None:
         self._db.close()

@@ -11,7 +11,7 @@ from typing import Any, NamedTuple
 from actorq.control.answers import bare
 from actorq.control.view import Dice, Far, LinkView, Neighbour
 from actorq.model.dynamics import Flow
-from actorq.model.torus import Torus
+from actorq.model.maps import Map
 from actorq.protocol import kinds
 from actorq.protocol.messages import PHASE_NAMES, PHASES_A_ROUND, PHASES_NAMED, Basis, Step
 from actorq.scenario.faults import COORDINATOR, actor_name
@@ -95,7 +95,7 @@ def read_body(text: str) -> Any:
 class NameTable(dict[int, str]):
     """Actors' names by id, each worked out when first needed, and one run's kinds of message."""
 
-    def __init__(self, torus: Torus, kinds: Sequence[str]) -> None:
+    def __init__(self, torus: Map, kinds: Sequence[str]) -> None:
         self.torus, self.kinds = torus, kinds
         self.kind_ids = {name: id for id, name in enumerate(kinds)}
         self._ids: dict[str, int] = {}
@@ -142,19 +142,19 @@ def _relay_text(relay: Neighbour) -> str:
         return kinds.stored([relay.queue, *(far[1] for far in relay[4:])])
 
 
-def read_view(torus: Torus, link: int, queue: int, text: str, dice: Dice) -> LinkView:
+def read_view(torus: Map, link: int, queue: int, text: str, dice: Dice) -> LinkView:
     shift, pred_shift, memory, *relays = strict_json.loads(text)
     succ, pred, orth, borth = (
         _read_relay(torus, near, relay)
-        for near, relay in zip(torus.neighbours(link), relays, strict=True)
+        for near, relay in zip(torus.around(link), relays, strict=True)
     )
     own = (link, queue, torus.horizontal.item(link), shift, pred_shift, _tupled(memory))
     return LinkView(*own, succ, pred, orth, borth, dice)
 
 
-def _read_relay(torus: Torus, link: int, relay: list[Any]) -> Neighbour:
+def _read_relay(torus: Map, link: int, relay: list[Any]) -> Neighbour:
     ages, note = relay[5:] or ([0] * 5, 0)
-    beyond = map(Far, torus.neighbours(link), relay[1:5], ages[1:])
+    beyond = map(Far, torus.around(link), relay[1:5], ages[1:])
     return Neighbour(link, relay[0], ages[0], _tupled(note), *beyond)
 
 

@@ -96,8 +96,8 @@ CREATE TABLE fault (
 
 CREATE VIEW links AS
 SELECT l.id, l.name AS link, s.name AS succ, p.name AS pred, o.name AS orth, b.name AS borth
-FROM actor l JOIN actor s ON s.id = l.succ JOIN actor p ON p.id = l.pred
-JOIN actor o ON o.id = l.orth JOIN actor b ON b.id = l.borth;
+FROM actor l LEFT JOIN actor s ON s.id = l.succ LEFT JOIN actor p ON p.id = l.pred
+LEFT JOIN actor o ON o.id = l.orth LEFT JOIN actor b ON b.id = l.borth WHERE l.id >= 0;
 
 CREATE VIEW messages AS
 SELECT m.round, p.name AS phase, k.name AS kind, s.name AS sender, r.name AS receiver, m.body,
@@ -109,7 +109,8 @@ WHERE p.id = m.phase AND k.id = m.kind AND s.id = m.sender AND r.id = m.receiver
 
 CREATE VIEW decisions AS
 SELECT d.round, a.name AS link, b.name AS basis,
-    CASE d.flow WHEN 1 THEN 'forward' WHEN -1 THEN 'backward' WHEN 0 THEN 'hold' END AS flow,
+    CASE d.flow WHEN 1 THEN 'forward' WHEN -1 THEN 'backward' WHEN 0 THEN 'hold'
+    WHEN 2 THEN 'both' END AS flow,
     d.queue, d.green, d.passed, d.queue_after, d.seen,
     coalesce(c.control, r.control) AS control, c.reasons, c.output, c.state
 FROM decision d JOIN actor a ON a.id = d.link JOIN basis b ON b.id = d.basis

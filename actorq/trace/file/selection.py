@@ -10,6 +10,7 @@ from actorq.scenario.faults import actor_id
 from actorq.support.errors import unknown
 from actorq.support.files import PathLike
 from actorq.support.spans import ALWAYS, Span, SpanLike, span
+from actorq.support.text import split_names
 from actorq.trace.file.records import NameTable
 
 Choice = str | Iterable[str] | None
@@ -18,7 +19,7 @@ Choice = str | Iterable[str] | None
 def listed(names: Choice) -> tuple[str, ...] | None:
     if names is None:
         return None
-    return tuple(names.split(",")) if isinstance(names, str) else tuple(names)
+    return tuple(split_names(names) or [""]) if isinstance(names, str) else tuple(names)
 
 
 @attrs.frozen

@@ -15,6 +15,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from actorq.model.streets import Streets
 from actorq.optimum import solver
 from actorq.protocol import kinds
 from actorq.protocol.messages import PHASE_NAMES, Basis
@@ -120,8 +121,10 @@ class TraceWriter:
             rates=_rates_by_link(scenario),
             recorded=self.selection.describe(self.names),
             ring_bound=self._observer.ring_bound,
-            critical_cycle=solver.critical_cycle(torus, scenario.queues),
+            critical_cycle=() if torus.is_open else solver.critical_cycle(torus, scenario.queues),
         )
+        if isinstance(torus, Streets):
+            self._write_meta(map=torus.to_json())
         actors: list[Any] = [(COORDINATOR, "coordinator", None, None, None, None)]
         actors += [(link, torus.name(link), *torus.neighbours(link)) for link in range(torus.links)]
         self._db.executemany("INSERT INTO actor VALUES (?, ?, ?, ?, ?, ?)", actors)
