@@ -28,9 +28,13 @@ def compiling(monkeypatch, _never_compile_by_chance):
 
 
 @pytest.fixture
-def cli(capsys, tmp_path, monkeypatch):
-    """Run a command in an empty directory, and return its status, output and errors."""
+def empty_folder(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
+
+
+@pytest.fixture
+def cli(capsys, empty_folder):
+    """Run a command in an empty directory, and return its status, output and errors."""
 
     def run(*arguments):
         status = main([str(argument) for argument in arguments])

@@ -54,7 +54,7 @@ def random_streets(draw, most=12, **settings):
     junctions = draw.randint(2, most)
     chosen = {
         "seed": draw.getrandbits(30),
-        "streets": draw.randint(2, min(junctions, 6)),
+        "streets": draw.randint(2, min(junctions - junctions % 2, 6)),
         "crossing": draw.choice([1, 1, 0.7, 0.2]),
         "two_families": draw.random() < 0.3,
     }
@@ -69,7 +69,7 @@ def random_open_streets(draw, most=12, **settings):
 
 
 def as_streets(torus):
-    """The same torus as `Streets`, and for each of its links, by id, that link's id on the torus."""
+    """The same torus as `Streets`, and by id there, each link's id on the torus."""
     rings = [torus.ring(ring) for ring in range(torus.rows + torus.cols)]
     stops = [[torus.junction_name(torus.head[link]) for link in [*ring, ring[0]]] for ring in rings]
     return aq.Streets(dict(enumerate(stops))), [link for ring in rings for link in ring]

@@ -30,7 +30,7 @@ GIVEN = [
 ]
 PUBLIC = [each for each in EXPORTED + GIVEN if not inspect.ismodule(each)]
 # Users only hand these back to actorq, or print them.
-OPAQUE = {"Rule", "Plan", "ProtocolControl", "Dice", "Demand"}
+OPAQUE = {"Rule", "Plan", "ProtocolControl", "Dice", "Demand", "Map"}
 # Users get these ready made, so the arguments of their constructors are no concern of theirs.
 READY_MADE = {aq.Simulation, aq.LinkHandle, aq.Interrupted, actorq.testing.Harness, *GIVEN}
 # These mean the same wherever they appear, so a docstring need not mention them.

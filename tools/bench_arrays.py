@@ -80,6 +80,26 @@ def main():
             work = scenario.torus.links * scenario.rounds
             costs = (f"{who} {1e9 * each / work:,.1f}" for who, each in seconds.items())
             print(f"{name}, ns a link-round:", ", ".join(costs), flush=True)
+        other_maps()
+
+
+def other_maps():
+    """Maps of 100,352 links. Each start is kept, so its bounds are solved once and not timed."""
+    maps = {
+        "torus": aq.Torus(224),
+        "twisted torus": aq.Streets.twisted_torus(224),
+        "random": aq.Streets.random(224**2),
+    }
+    for control in ("paper-local", "max-pressure", "coin-balance"):
+        starts = {
+            name: aq.Scenario(each, FAR, control=control, rounds=400) for name, each in maps.items()
+        }
+        runs = {name: functools.partial(engine, start) for name, start in starts.items()}
+        race(runs, 1)
+        seconds, _ = race(runs, TURNS)
+        work = maps["torus"].links * 400
+        costs = (f"{name} {1e9 * each / work:,.1f}" for name, each in seconds.items())
+        print(f"{control}, ns a link-round:", ", ".join(costs), flush=True)
 
 
 if __name__ == "__main__":

@@ -1,4 +1,4 @@
-"""Mix every fault, event, control, protocol and timing on small tori: python -m tools.soak [RUNS]
+"""Mix every fault, event, control, protocol and timing on small maps: python -m tools.soak [RUNS]
 
 Every run has some fault, is played by a stepper, checks the invariants itself, and holds `balance`
 to the bound after healing. One in eleven is also played on Trio tasks, where this verifies some
@@ -20,7 +20,15 @@ import actorq as aq
 from actorq import testing
 from actorq.scenario.branches import with_later_switches
 from tests.protocols import Asks, Chatter, Longest
-from tests.support import CENTRAL, HARD_LOADS, LOCAL, random_torus, scribe
+from tests.support import (
+    CENTRAL,
+    HARD_LOADS,
+    LOCAL,
+    random_open_streets,
+    random_streets,
+    random_torus,
+    scribe,
+)
 
 PROTOCOLS = {
     "barrier": [Chatter, Longest, Asks, "wave-flooding"],
@@ -31,9 +39,19 @@ PROTOCOLS = {
 
 def scenario_for(seed):
     draw = random.Random(seed)
-    torus, timing = random_torus(draw, 3), draw.choice(["barrier", "barrier", "neighbours", "free"])
+    timing = draw.choice(["barrier", "barrier", "neighbours", "free"])
+    kinds = [
+        random_torus,
+        random_torus,
+        random_streets,
+        *[random_open_streets] * (timing != "free"),
+    ]
+    kind = draw.choice(kinds)
+    torus = kind(draw, 3 if kind is random_torus else 8)
     controls = [*LOCAL, "balance", scribe, *CENTRAL * (timing == "barrier")]
-    controls += PROTOCOLS[timing]
+    controls += [*PROTOCOLS[timing], "coin-balance"]
+    if not torus.has_two_families:
+        controls = [c for c in controls if c not in ("balance", "paper-flooding", "wave-flooding")]
     actors = [*map(torus.name, range(torus.links)), *["coordinator"] * 4]
 
     def maybe(value, otherwise=0):
@@ -126,7 +144,11 @@ def check(seed, folder, on_tasks=11):
     try:
         result = aq.Stepper(scenario_for(seed), history=True).run()
         testing.assert_conserved(result)
-        if result.controls[-1][1] == "balance" and result.healed and result.first_dry is None:
+        if (
+            result.controls[-1][1] in ("balance", "flooding")
+            and result.healed
+            and result.first_dry is None
+        ):
             assert result.verdict != "stuck"
         if seed % on_tasks == 0:
             trio.run(_check_on_tasks, seed, folder, result)

@@ -18,7 +18,7 @@ def command(folder: str | None) -> None:
     if folder is None:
         for name, path in example_scripts().items():
             about = ast.get_docstring(ast.parse(path.read_bytes())) or "\n"
-            click.echo(f"{name:<18}{about.splitlines()[0]}")
+            click.echo(f"{name:<22}{about.splitlines()[0]}")
         click.echo("\nRun one with: actorq run NAME\nCopy them with: actorq examples FOLDER")
         return
     with blaming(folder):

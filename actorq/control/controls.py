@@ -145,7 +145,7 @@ def may_rise(control: Control) -> bool:
 
 
 def fitted(control: Control, torus: Map, traffic: Traffic) -> Control:
-    """The control as it runs on a torus with some traffic. Raises `InputError` if it cannot."""
+    """The control as it runs on a map with some traffic. Raises `InputError` if it cannot."""
     name = control.name
     if control.promise is Promise.EVENS_OUT:
         _check_can_even_out(control, torus, traffic)

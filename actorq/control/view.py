@@ -174,7 +174,7 @@ class LinkView(NamedTuple):
         `queues` are the starting queues, in any form that `actorq.loads.array` takes.
 
         Raises:
-            InputError: If there is no such link, or the queues do not fit the torus.
+            InputError: If there is no such link, or the queues do not fit the map.
         """
         link, zeros = torus.id(link), [0] * torus.links
         lengths = queues_on(torus, queues).tolist()
@@ -255,7 +255,7 @@ def view_in(
     dice: Dice,
     age: int = 0,
 ) -> LinkView:
-    """Make one link's view from the state of the whole torus. Actors never use this."""
+    """Make one link's view from the state of the whole map. Actors never use this."""
 
     def neighbour(near: int) -> Neighbour:
         if near == ABSENT:

@@ -22,7 +22,7 @@ class WaveFlooding(Protocol):
     bound binds only while no queue runs dry, so a link that does says so, and then none announces.
     """
 
-    max_hops = max_messages = 10**9  # each wave ends by itself, on a torus of any size
+    max_hops = max_messages = 10**9  # each wave ends by itself, on a map of any size
 
     def __init__(self) -> None:
         self.ran_dry = False

@@ -45,7 +45,7 @@ def parallel_env(
         observe: A function that makes an agent's observation from two `actorq.LinkView`: those of
             the horizontal and the vertical link into its junction.
         observation_space: The Gymnasium space in which all that `observe` returns must lie.
-        render_mode: ``"rgb_array"`` for ``render()`` to return a map of the torus, or ``"human"``
+        render_mode: ``"rgb_array"`` for ``render()`` to return a picture of the map, or ``"human"``
             to show it in a window after every step. Either needs the extra ``plot``.
 
     Returns:

@@ -93,7 +93,7 @@ def flows_for(torus: Map, shifts: Smalls) -> Smalls:
 def change_by(torus: Map, shifts: Ints | Smalls) -> Ints:
     """What the junctions' shifts, or sums of shifts, add to each queue while all are saturated."""
     gained = _slots_gained(torus, shifts)
-    return (torus.beside("pred", gained) - gained).astype(np.int64, copy=False)
+    return np.asarray(torus.beside("pred", gained) - gained, np.int64)
 
 
 def _slots_gained(torus: Map, shifts: NDArray[Any]) -> NDArray[Any]:

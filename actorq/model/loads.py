@@ -1,4 +1,4 @@
-"""Starting loads. Each depends on the torus and the seed alone, never on the control."""
+"""Starting loads. Each depends on the map and the seed alone, never on the control."""
 
 import abc
 import re
@@ -22,7 +22,7 @@ Queues = ArrayLike | Mapping[Any, int]
 
 
 class Load(abc.ABC):
-    """A way to fill a torus with starting queues. Subclass it to write your own.
+    """A way to fill a map with starting queues. Subclass it to write your own.
 
     ``str(load)`` names it in summaries. For `uniform`, `rings`, `scrambled` and `hot_spot`, that is
     also how ``--load`` spells it.
@@ -32,11 +32,11 @@ class Load(abc.ABC):
     def queues(self, torus: Map, seed: int) -> Ints:
         """Return an array of the starting queues, by link id.
 
-        The same torus and seed should give the same ones.
+        The same map and seed should give the same ones.
         """
 
     def check(self, torus: Map) -> None:  # noqa: B027 (most loads fit any torus)
-        """Raise `InputError` if this load does not fit a torus. By default it fits them all."""
+        """Raise `InputError` if this load does not fit a map. By default it fits them all."""
 
 
 def uniform(low: int, high: int) -> Load:

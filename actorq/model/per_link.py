@@ -1,6 +1,6 @@
 """Read a number for each link from a user's dict, Series or array, for a load or a rate.
 
-`read` takes a copy, with its labels or its shape, at a time when the torus may not be known.
+`read` takes a copy, with its labels or its shape, at a time when the map may not be known.
 `PerLink.on` then puts that copy in id order. Input that could be read in two ways is refused.
 """
 

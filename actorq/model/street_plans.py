@@ -26,7 +26,7 @@ def grid(
         headings_of("col_headings", down, cols, "SN"),
     )
     if across is not None or down is not None:
-        label += f" heading {' and '.join(headings)}"
+        label += f":{''.join(headings)}"
     streets = {
         f"row{row}": [f"r{row}c{col}" for col in range(cols)][:: 1 if heading == "E" else -1]
         for row, heading in enumerate(headings[0])
@@ -53,11 +53,13 @@ def at_random(
     seed, crossing = whole("the seed", seed, 0, 2**63 - 1), between("crossing", crossing, 0, 1)
     label = f"random:{junctions}:{seed}"
     if streets is None:
-        streets = min(2 * math.isqrt(junctions), junctions)
+        streets = 2 * math.isqrt(junctions)
     else:
         label += f", {streets} streets"
     label += f", crossing {crossing:g}" * (crossing < 1) + ", two families" * bool(two_families)
-    streets = whole("the number of streets", streets, 2, junctions)
+    streets = whole(
+        "the number of streets", streets, 2, junctions - junctions % 2 * bool(two_families)
+    )
 
     def drawn(number: int) -> Any:
         return draws.units(draws.key(seed, draws.Purpose.MAP, number), junctions)
@@ -71,8 +73,8 @@ def at_random(
     # The first junctions join each street to the next, which connects them and gives each two.
     one[:streets], crosses[:streets] = np.arange(streets), True
     other[:streets] = np.roll(one[:streets], -1)
-    if two_families and streets % 2:
-        other[streets - 1] = 1
+    if two_families and streets % 2:  # the last and the first are alike, so both meet the second
+        other[streets - 1 : streets + 1], one[streets], crosses[streets] = 1, 0, True
     street, stop = np.concatenate([one, other[crosses]]), np.r_[:junctions, crosses.nonzero()[0]]
     order = np.lexsort((np.concatenate([drawn(3), drawn(4)[crosses]]), street))
     parts = np.split(stop[order], np.bincount(street).cumsum()[:-1])

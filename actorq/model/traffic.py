@@ -67,7 +67,7 @@ class RoundRates(NamedTuple):
 
 
 class _Flattened(tuple[float, ...]):
-    """An array of rates as a flat tuple. Its `shape` is checked once the torus is known."""
+    """An array of rates as a flat tuple. Its `shape` is checked once the map is known."""
 
     shape: tuple[int, ...]
 
@@ -133,7 +133,7 @@ class Traffic:
 
     Raises:
         InputError: If a rate is out of range or in another form. Rates for each link are checked
-            against the torus when the scenario is made.
+            against the map when the scenario is made.
 
     Example:
         >>> import actorq as aq
@@ -157,7 +157,7 @@ class Traffic:
         return callable(self.arrive) or callable(self.turn) or callable(self.depart)
 
     def check(self, torus: Map) -> None:
-        """Internal: refuse rates that do not fit a torus."""
+        """Internal: refuse rates that do not fit a map."""
         for name in _LIMITS:
             self.rates(name, torus, 1)
 

@@ -99,7 +99,7 @@ class Crossing:
             self.got_ahead = total
 
     def take_arrivals(self, turned: int | None, demand: Demand) -> None:
-        """In open traffic: the agents that `borth` has handed on, and those new to the torus."""
+        """In open traffic: the agents that `borth` has handed on, and those new to the map."""
         if turned is not None:
             self.queue += turned - self.got_turning
             self.got_turning = turned

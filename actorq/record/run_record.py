@@ -42,7 +42,7 @@ class Agents:
 
     Attributes:
         start: How many there were before round 1.
-        arrived, departed: How many joined and left the torus, in open traffic.
+        arrived, departed: How many joined and left the map, in open traffic.
         present: How many there are at the end, those in transit included.
         added: How many events put on links, less those that they took off.
     """

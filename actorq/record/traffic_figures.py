@@ -27,7 +27,7 @@ class TrafficFigures:
         mean_longest, p95_longest: The mean and the 95th percentile of each round's longest queue.
         mean_queue: The mean number of agents for each link.
         throughput: Departures a round.
-        mean_wait: The rounds that an agent spends on the torus, by Little's law. None if no agent
+        mean_wait: The rounds that an agent spends on the map, by Little's law. None if no agent
             departed.
         wasted_share: The share of all green slots that let nobody through.
         growing: Whether queues grow without limit, or None if this run cannot tell.
@@ -60,7 +60,7 @@ def traffic_figures(
 ) -> TrafficFigures | None:
     """Average the rounds after the warm-up, or return None if there are none.
 
-    Each array has an entry for each round from 0. `present` counts the agents on the torus.
+    Each array has an entry for each round from 0. `present` counts the agents on the map.
     """
     measured = slice(warm_up + 1, None)
     rounds = len(longest[measured])
@@ -127,7 +127,7 @@ def is_overloaded(scenario: Scenario, rounds: int) -> bool:
         return True
     never_shifts = not scenario.faults and all(c.function is rules.fixed for c in scenario.controls)
     work, moving = np.zeros(torus.links), arrive
-    # A step costs less than a round, so a large torus is followed only as far as it was run.
+    # A step costs less than a round, so a large map is followed only as far as it was run.
     for _ in range(max(rounds, 200_000 // torus.links)):
         work += moving
         per_slot = (work + torus.beside("orth", work)) / 2

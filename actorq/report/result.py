@@ -54,7 +54,7 @@ class Result(RunRecord):
         traffic: In open traffic, the averages as `TrafficFigures`.
         history: The `History` of every round, if it was asked for.
         measures: By name, an array of each of the scenario's measures. Entry 0 is the start.
-        unmatched: The entries of the scenario's script of faults that matched no message.
+        unmatched: The entries of the scenario's script of faults that matched nothing.
     """
 
     def __repr__(self) -> str:

@@ -220,7 +220,7 @@ class Faults:
         return max([self.delay.last, *(each.ticks for each in self.scripted(Deadline))])
 
     def check(self, torus: Map) -> None:
-        """Internal: refuse a fault that names an actor which the torus lacks."""
+        """Internal: refuse a fault that names an actor which the map lacks."""
         for crash in self.all_crashes:
             actor_id(torus, crash.actor)
         for partition in self.all_partitions:

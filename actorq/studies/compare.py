@@ -135,7 +135,7 @@ class Comparison:
     def _heading(self) -> str:
         first = next(iter(self.results.values()))
         start = first.longest_by_round[self.fork]
-        facts = [f"{first.scenario.torus} torus, seed {first.scenario.seed}"]
+        facts = [f"{first.scenario.torus.in_words}, seed {first.scenario.seed}"]
         facts += [f"forked after round {self.fork}"] * (self.fork > 0)
         facts += [f"longest queue {start:,}"]
         bounds = {result.cycle_bound for result in self.results.values()}
@@ -236,7 +236,7 @@ def compare(
     stepper = Stepper(so_far) if can_step else None
     with warnings.catch_warnings():
         # These are only the first rounds. Each whole run warns of the faults that it never met.
-        warnings.filterwarnings("ignore", ".* matched no message")
+        warnings.filterwarnings("ignore", ".* matched no (message|link)")
         stem = stepper.run() if stepper else run(so_far, engine=engine)
 
     def from_the_fork(control: Control) -> Result:

@@ -121,7 +121,7 @@ def assert_same(run: Run, other: Run) -> None:
     """Assert that `run` and `other`, results or simulations, had the same queues in every round.
 
     Raises:
-        AssertionError: At the first queue that differs, or if their tori or lengths do.
+        AssertionError: At the first queue that differs, or if their maps or lengths do.
         InputError: If either was run without ``history=True``.
     """
     one, two = _result(run), _result(other)

@@ -88,7 +88,7 @@ class Trace:
         self.close()
 
     def __repr__(self) -> str:
-        return f"<Trace {self._file.path}: {self.torus} torus, {count(self.rounds, 'round')}>"
+        return f"<Trace {self._file.path}: {self.torus.in_words}, {count(self.rounds, 'round')}>"
 
     def _repr_html_(self) -> str:
         return page.inline(self._file)
@@ -227,7 +227,7 @@ class Trace:
     def draw_map(
         self, path: PathLike | None = None, *, round: int | None = None, ax: Any = None
     ) -> Any:
-        """Draw the torus after one round, with its longest queue and any faults marked.
+        """Draw the map after one round, with its longest queue and any faults marked.
 
         Up to 20 junctions a side, each link is an arrow coloured by its queue. A larger torus is a
         heat map.

@@ -14,10 +14,7 @@ from actorq.model import dynamics
 from actorq.testing import assert_same
 from actorq.testing.shrinking import shrink
 
-
-@pytest.fixture(autouse=True)
-def in_a_folder_of_its_own(tmp_path, monkeypatch):
-    monkeypatch.chdir(tmp_path)
+pytestmark = pytest.mark.usefixtures("empty_folder")
 
 
 def with_script(*script, size=3, **settings):

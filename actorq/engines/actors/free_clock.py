@@ -1,7 +1,7 @@
 """Free timing: each junction fires on its own period, on whatever its links last heard.
 
 A junction's two links share its timetable, so they can still agree on green, and the wait for that
-one message outlasts any delay. The observer samples the torus once every nominal period, and calls
+one message outlasts any delay. The observer samples the map once every nominal period, and calls
 that a round. With no drift, jitter or delay this is the barrier's run.
 
 A protocol's talk is one long phase. Its messages and timers are handled whenever they land, in that

@@ -212,7 +212,7 @@ def open_simulation(
         An async context manager that gives a `Simulation`.
 
     Raises:
-        InputError: If the torus is too large for actors, or the trace cannot be written.
+        InputError: If the map is too large for actors, or the trace cannot be written.
         ActorqError: If the block is entered outside Trio.
 
     Example:

@@ -45,7 +45,7 @@ class Stepper(Playing):
         network: The `NetworkControls`, to watch, drop or delay messages.
 
     Raises:
-        InputError: If the torus is too large for actors.
+        InputError: If the map is too large for actors.
 
     Example:
         >>> import actorq as aq

@@ -10,9 +10,11 @@ import attrs
 import numpy as np
 
 from actorq.engines.arrays.builder import NARROW, Array, Builder, Value, least, packed
-from actorq.model.maps import ABSENT, PORTS, Map
+from actorq.model.maps import ABSENT, PORTS, Map, looked_up
 
-TABLES = (*PORTS, "ring_start")  # the last gives the link with the least id on the same ring
+# A table for each path of two steps spares a second jump in memory. The last table gives the link
+# with the least id on the same ring.
+TABLES = (*PORTS, *(f"{port}_{onward}" for port in PORTS for onward in PORTS), "ring_start")
 LANES = 8
 MARGIN = 16  # items before each array of a map with gaps, so that `ABSENT` needs no test
 
@@ -26,7 +28,7 @@ class LinkLanes(Protocol):
     def read(self, array: Array) -> Value: ...
 
     def beside(self, table: str) -> "LinkLanes":
-        """The links that one of `TABLES` gives for these."""
+        """The neighbours of these links at one port, or their ``"ring_start"``."""
 
 
 @attrs.frozen
@@ -47,31 +49,37 @@ class Consecutive:
         array.write(self.first, value.spread(self.lanes))
 
     def beside(self, table: str) -> LinkLanes:
-        return _Scattered([self.first + at for at in range(self.lanes)]).beside(table)
+        return _Scattered(self, table)
 
 
 @attrs.frozen
 class _Scattered:
-    ids: list[Value]
+    """The links that one of `TABLES` gives for some consecutive ones."""
+
+    origin: Consecutive
+    table: str
 
     @property
     def id(self) -> Value:
-        return packed(self.ids)
+        return self.origin.read(self.origin.first.code.arrays[self.table])
 
     def read(self, array: Array) -> Value:
-        return packed([array.read(id) for id in self.ids])
+        first, table = self.origin.first, self.origin.first.code.arrays[self.table]
+        return packed([array.read(table.read(first + at)) for at in range(self.origin.lanes)])
 
     def beside(self, table: str) -> LinkLanes:
-        return _Scattered([id.code.arrays[table].read(id) for id in self.ids])
+        return _Scattered(self.origin, f"{self.table}_{table}")
 
 
 def tables_of(torus: Map) -> dict[str, Any]:
-    start = np.empty(torus.links, np.int32)
+    tables = dict(zip(TABLES, np.empty((len(TABLES), torus.links), np.int32), strict=True))
+    for port in PORTS:
+        tables[port][:] = near = getattr(torus, port)
+        for onward in PORTS:
+            tables[f"{port}_{onward}"][:] = looked_up(getattr(torus, onward), near, ABSENT)
     for street in torus.by_street:
-        start[street] = street.start
-    tables = np.full((len(TABLES), MARGIN + torus.links), ABSENT, np.int32)[:, MARGIN:]
-    tables[:] = torus.succ, torus.pred, torus.orth, torus.borth, start
-    return dict(zip(TABLES, tables, strict=True))
+        tables["ring_start"][street] = street.start
+    return tables
 
 
 def own_share(count: Value) -> tuple[Value, Value]:

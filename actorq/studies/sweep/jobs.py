@@ -66,7 +66,7 @@ def work(batch: Sequence[Job]) -> Iterator[Done]:
 
 
 def _shared_starts(batch: Sequence[Job]) -> dict[int, dict[str, Any]]:
-    """By seed, the torus and the queues that all controls are given, with their bounds solved."""
+    """By seed, the map and the queues that all controls are given, with their bounds solved."""
     if (snapshot := batch[0].start) is None:
         return {}
     start, queues, new = _opened_once(snapshot), {}, []

@@ -149,7 +149,7 @@ def _measures(scenario: Scenario) -> list[str]:
 
 
 def _shared_start(scenario: Scenario) -> Snapshot | None:
-    """Its torus and load, or None if they are the user's code, which runs may not share."""
+    """Its map and load, or None if they are the user's code, which runs may not share."""
     start = unchecked(_PLAIN, torus=scenario.torus, load=scenario.load)
     is_ours = type(start.torus) in MAPS and not users_code(start)
     return take_apart({SCENARIO: start}, shared=[Scenario]) if is_ours else None

@@ -13,7 +13,7 @@ class Difference:
     """The first point at which two traces differ, from `Trace.diff`.
 
     Attributes:
-        link: The link's name. None if the tori differ, or one run simply ends first.
+        link: The link's name. None if the maps differ, or one run simply ends first.
         what: The difference in words, such as ``"green 2 against 1"``.
     """
 
