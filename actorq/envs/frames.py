@@ -8,7 +8,7 @@ from numpy.typing import NDArray
 
 from actorq.envs.episode import Episode
 from actorq.record.state import State
-from actorq.trace.draw.torus_map import TorusMap
+from actorq.trace.draw.queue_map import QueueMap
 
 Frame = NDArray[np.uint8]
 
@@ -29,7 +29,7 @@ def frame_of(episode: Episode) -> Frame:
     )
 
     both = np.concatenate([start, queues])  # so that a colour keeps its meaning while it can
-    drawing = TorusMap(torus, None, int(both.min()), int(both.max()))
+    drawing = QueueMap(torus, None, int(both.min()), int(both.max()))
     canvas: Any = FigureCanvasAgg(drawing.axes.figure)
     moment = f"after round {state.round:,}" if state.round else "at the start"
     drawing.finish(f"{moment}\n{drawing.show(state, down)}")

@@ -242,9 +242,9 @@ class Trace:
                 ``plot`` is not installed.
         """
         _check_drawing(path, ax)
-        from actorq.trace.draw import torus_map
+        from actorq.trace.draw import queue_map
 
-        axes = torus_map.draw(self._file, self.rounds if round is None else round, ax)
+        axes = queue_map.draw(self._file, self.rounds if round is None else round, ax)
         save(axes.figure.figure, path)
         return axes.figure if ax is None else ax
 

@@ -119,7 +119,7 @@ def test_a_click_shows_what_why_says_and_the_address_keeps_it(show):
     page, result, path = show(case("uniform-8x8", rounds=3))
     page.fill("#round", "3")
     _, x, y = settled(page).evaluate(f"drawn[{result.scenario.torus.id('r2c3E')}]")
-    page.click("#torus", position={"x": x, "y": y})
+    page.click("#map", position={"x": x, "y": y})
     assert panel(page) == told(path, "r2c3E", 3)
     assert page.locator("#sequence .message").count() == 22
     page.wait_for_url("**#round=3&link=r2c3E")
@@ -143,7 +143,7 @@ def test_the_longest_queue_is_found_on_a_heat_map(show):
     assert ring[:2] == pytest.approx([x, y], abs=1)
     press(page, "+")
     assert spot() == pytest.approx((x, y), abs=1)
-    board = page.locator("#torus").bounding_box()
+    board = page.locator("#map").bounding_box()
     page.mouse.move(board["x"] + x, board["y"] + y)
     page.mouse.down()
     page.mouse.move(board["x"] + x + 90, board["y"] + y + 40)

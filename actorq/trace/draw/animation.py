@@ -102,14 +102,14 @@ def _frames(trace: TraceFile, rounds: Sequence[int]) -> Iterator[Any]:
 
 def _scene(trace: TraceFile, rounds: Sequence[int]) -> tuple[Any, Callable[[int], None]]:
     """Return a figure whose layout is fixed, and a function that makes it show a round."""
-    from actorq.trace.draw import torus_map
+    from actorq.trace.draw import queue_map
 
     records = trace.round_records(rounds[0], rounds[-1])
     faults = FaultRounds(trace, Span(rounds[0], rounds[-1]))
     times, longest = np.array([(record.round, record.longest) for record in records]).T
     shortest = min(int(trace.state(round).queues.min()) for round in rounds)
 
-    width, height = torus_map.size_for(trace.torus)
+    width, height = queue_map.size_for(trace.torus)
     figure = blank_figure(width + 3.8, height + 0.2)
     figure.set(dpi=90)
     figure.get_layout_engine().set(rect=(0.02, 0.01, 0.96, 0.96), h_pad=0.08)
@@ -118,7 +118,7 @@ def _scene(trace: TraceFile, rounds: Sequence[int]) -> tuple[Any, Callable[[int]
     )
     if figure.get_facecolor()[3] < 1:  # a frame cannot be seen through
         figure.set_facecolor(ink(right, 0))
-    drawing = torus_map.TorusMap(trace.torus, left, shortest, int(longest.max()))
+    drawing = queue_map.QueueMap(trace.torus, left, shortest, int(longest.max()))
     title = figure.suptitle("", fontsize="x-large")
 
     right.plot(times, longest, color=ink(right, 0.25))
@@ -129,8 +129,8 @@ def _scene(trace: TraceFile, rounds: Sequence[int]) -> tuple[Any, Callable[[int]
     right.spines[["top", "right"]].set_visible(False)
 
     def show(round: int) -> None:
-        caption = torus_map.show_recorded(drawing, trace, trace.state(round), faults)
-        title.set_text(torus_map.heading(trace, round))
+        caption = queue_map.show_recorded(drawing, trace, trace.state(round), faults)
+        title.set_text(queue_map.heading(trace, round))
         left.set_title(caption, fontsize="medium")
         so_far.set_data(times[times <= round], longest[times <= round])
 

@@ -26,7 +26,7 @@ MAX_LINKS = 2 * 128 * 128
 MAX_LINK_ROUNDS = 20_000_000
 WINDOW_MESSAGES, MAX_WINDOW_MESSAGES = 400_000, 5_000_000
 
-_SCRIPTS = ("run.js", "colours.js", "camera.js", "torus.js", "chart.js", "panel.js", "player.js")
+_SCRIPTS = ("run.js", "colours.js", "camera.js", "board.js", "chart.js", "panel.js", "player.js")
 _DOWN, _LOST = 4, 8  # in a link's marks, above two bits of green
 # A notebook stores whatever it shows, and so must be shown little.
 _INLINE_BYTES = 3_000_000

@@ -4,7 +4,7 @@ const run = await loadRun();
 // `hop` names a stage of the round, or is null for its end. `unknown` is a name that no link has.
 const now = { round: 0, hop: null, link: null, unknown: "" };
 const playback = { playing: false, byHops: false, due: 0 };
-const torus = makeTorus(run, pick);
+const board = makeBoard(run, pick);
 const drawChart = makeChart(run, (round) => stepTo(round));
 const loopEnd = data.loop ? data.loop.first + data.loop.period : null;
 let showings = 0;
@@ -49,7 +49,7 @@ function showBoard(details, field) {
   byId("follow").disabled = Boolean(field);
   byId("coordinator").setAttribute("aria-pressed", link === COORDINATOR);
   byId("coordinator").classList.toggle("down", data.coordinatorDown.includes(round));
-  torus.draw({ round, picked: link, colours, messages, longest: messages ? [] : run.longestLinks(round) });
+  board.draw({ round, picked: link, colours, messages, longest: messages ? [] : run.longestLinks(round) });
 }
 
 function tally(messages) {
@@ -125,14 +125,14 @@ function pickNamed(name) {
   const link = run.id(name);
   Object.assign(now, { link, unknown: link === null ? name.trim() : "" });
   setBox("link", null, !now.unknown);
-  torus.reveal(link);
+  board.reveal(link);
   show();
 }
 
 function findLongest() {
   const { ties, place } = longestTies();
   const link = ties[(place + 1) % ties.length];
-  torus.visit(link);
+  board.visit(link);
   now.hop = null;
   pick(link);
 }
@@ -193,10 +193,10 @@ const keys = {
   Escape: () => pick(null),
   l: findLongest,
   L: findLongest,
-  "+": () => torus.zoom(1.5, now.link),
-  "=": () => torus.zoom(1.5, now.link),
-  "-": () => torus.zoom(1 / 1.5, now.link),
-  0: () => torus.zoom(0, null),
+  "+": () => board.zoom(1.5, now.link),
+  "=": () => board.zoom(1.5, now.link),
+  "-": () => board.zoom(1 / 1.5, now.link),
+  0: () => board.zoom(0, null),
 };
 const buttons = {
   play: " ", back: "ArrowLeft", forward: "ArrowRight", "hop-back": ",", "hop-forward": ".",

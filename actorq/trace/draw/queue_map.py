@@ -42,13 +42,13 @@ def draw(trace: TraceFile, round: int, axes: Any) -> Any:
     """Draw what `Trace.draw_map` describes, on `axes` or a new figure. Returns the axes."""
     state = trace.state(round)
     faults = FaultRounds(trace, Span(state.round, state.round))
-    drawing = TorusMap(trace.torus, axes, int(state.queues.min()), int(state.queues.max()))
+    drawing = QueueMap(trace.torus, axes, int(state.queues.min()), int(state.queues.max()))
     caption = show_recorded(drawing, trace, state, faults)
     drawing.finish(f"{heading(trace, round)}\n{caption}")
     return drawing.axes
 
 
-def show_recorded(drawing: "TorusMap", trace: TraceFile, state: State, faults: FaultRounds) -> str:
+def show_recorded(drawing: "QueueMap", trace: TraceFile, state: State, faults: FaultRounds) -> str:
     """Show a round of a trace with its faults marked, and return its caption."""
     if not state.faulty:
         return drawing.show(state, trace.down(state.round))
@@ -72,7 +72,7 @@ def heading(trace: TraceFile, round: int) -> str:
     return literal(f"{textwrap.fill(': '.join(names), 50, max_lines=2)}, {moment}")
 
 
-class TorusMap:
+class QueueMap:
     """A torus on some axes, or a new figure, which can show one round after another.
 
     Its colours run from the palest for a queue of `low` to the darkest for one of `high`.

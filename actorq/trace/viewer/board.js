@@ -5,8 +5,8 @@ const STEP = { E: [1, 0], W: [-1, 0], S: [0, 1], N: [0, -1] };
 const READABLE = { font: 9, streets: 30, visit: 60 }; // pixels
 const MOST_RINGS = 64; // when more links than this tie for the longest queue, rings would hide it
 
-function makeTorus(run, onPick) {
-  const canvas = byId("torus");
+function makeBoard(run, onPick) {
+  const canvas = byId("map");
   const pen = canvas.getContext("2d");
   const style = getComputedStyle(document.body);
   const [GREEN, RED, CRITICAL, ACCENT, INK, FAINT, PAPER] =
