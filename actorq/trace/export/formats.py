@@ -43,6 +43,8 @@ def _csv(trace: TraceFile, rows: _Rows) -> Iterator[str]:
         cells = [getattr(message, field) for field in run]
         if run is _BODY and not isinstance(message.body, int):
             cells = [as_text(dumps(message.body))]
+        elif run in (("sender",), ("receiver",)):
+            cells = [as_text(*cells)]
         return line(cells) if run is _JOURNEY else line(cells)[:-1] + ","
 
     return chain([line(_FIELDS)], _lines(trace, rows, text))
