@@ -36,7 +36,7 @@ def command(context: click.Context, /, file: str, figure: str, out: str, **optio
     """Draw a figure from a trace.
 
     \b
-    map        the torus after one round, by default the last
+    map        the queues after one round, by default the last
     spacetime  some links' messages, by default in the first two rounds
     animation  the map round by round, by default for the whole run
     """

@@ -8,13 +8,14 @@ from numpy.typing import NDArray
 
 from actorq.envs.episode import Episode
 from actorq.record.state import State
+from actorq.trace.draw.layout import lay_out
 from actorq.trace.draw.queue_map import QueueMap
 
 Frame = NDArray[np.uint8]
 
 
 def frame_of(episode: Episode) -> Frame:
-    """Rows of RGB pixels. All the frames of one torus have the same size."""
+    """Rows of RGB pixels. All the frames of one map have the same size."""
     stepper, views = episode.stepper, episode.views
     torus, queues, start = stepper.scenario.torus, stepper.queues, stepper.scenario.queues
     down = [link for link, view in enumerate(views) if view is None]
@@ -29,7 +30,7 @@ def frame_of(episode: Episode) -> Frame:
     )
 
     both = np.concatenate([start, queues])  # so that a colour keeps its meaning while it can
-    drawing = QueueMap(torus, None, int(both.min()), int(both.max()))
+    drawing = QueueMap(torus, lay_out(torus), None, int(both.min()), int(both.max()))
     canvas: Any = FigureCanvasAgg(drawing.axes.figure)
     moment = f"after round {state.round:,}" if state.round else "at the start"
     drawing.finish(f"{moment}\n{drawing.show(state, down)}")

@@ -215,7 +215,7 @@ class Trace:
 
         Raises:
             InputError: If the trace is past the viewer's limits, those rounds were not recorded,
-                or the file cannot be written.
+                the file cannot be written, or a map without positions lacks the extra ``plot``.
         """
         self._file.require_sound()
         with replacing(out) as draft, progress_bar("rounds", self.rounds) as on_round:
@@ -229,8 +229,8 @@ class Trace:
     ) -> Any:
         """Draw the map after one round, with its longest queue and any faults marked.
 
-        Up to 20 junctions a side, each link is an arrow coloured by its queue. A larger torus is a
-        heat map.
+        Up to about 20 junctions a side, each link is an arrow coloured by its queue. A larger map
+        is a heat map.
 
         Args:
             path: A ``.png``, ``.svg`` or ``.pdf`` file to save the figure in.

@@ -1,1 +1,1 @@
-"""Pictures of a trace, drawn with Matplotlib."""
+"""Pictures of a trace. They are drawn with Matplotlib, on a layout that the viewer shares."""

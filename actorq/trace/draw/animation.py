@@ -14,6 +14,7 @@ from actorq.support.errors import InputError, between, whole
 from actorq.support.progress import progress_bar
 from actorq.support.spans import MAX_ROUNDS, Span, SpanLike, span
 from actorq.support.text import count
+from actorq.trace.draw.layout import lay_out
 from actorq.trace.file.fault_rounds import FaultRounds
 from actorq.trace.file.reader import TraceFile
 from actorq.trace.file.records import RoundRecord
@@ -40,7 +41,7 @@ class Animation:
 
     def _repr_html_(self) -> str:
         source = f"data:image/gif;base64,{base64.b64encode(self.gif).decode()}"
-        return f'<img src="{source}" alt="The queues of the torus, round by round">'
+        return f'<img src="{source}" alt="The queues of the map, round by round">'
 
 
 def _rounds_to_show(trace: TraceFile, rounds: SpanLike | None, every: int | None) -> list[int]:
@@ -109,7 +110,8 @@ def _scene(trace: TraceFile, rounds: Sequence[int]) -> tuple[Any, Callable[[int]
     times, longest = np.array([(record.round, record.longest) for record in records]).T
     shortest = min(int(trace.state(round).queues.min()) for round in rounds)
 
-    width, height = queue_map.size_for(trace.torus)
+    layout = lay_out(trace.torus)
+    width, height = queue_map.size_for(trace.torus, layout)
     figure = blank_figure(width + 3.8, height + 0.2)
     figure.set(dpi=90)
     figure.get_layout_engine().set(rect=(0.02, 0.01, 0.96, 0.96), h_pad=0.08)
@@ -118,7 +120,7 @@ def _scene(trace: TraceFile, rounds: Sequence[int]) -> tuple[Any, Callable[[int]
     )
     if figure.get_facecolor()[3] < 1:  # a frame cannot be seen through
         figure.set_facecolor(ink(right, 0))
-    drawing = queue_map.QueueMap(trace.torus, left, shortest, int(longest.max()))
+    drawing = queue_map.QueueMap(trace.torus, layout, left, shortest, int(longest.max()))
     title = figure.suptitle("", fontsize="x-large")
 
     right.plot(times, longest, color=ink(right, 0.25))

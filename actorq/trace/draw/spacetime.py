@@ -22,6 +22,7 @@ from actorq.report.plots import blank_figure, ink, literal
 from actorq.scenario.faults import COORDINATOR
 from actorq.support.errors import InputError
 from actorq.support.spans import Span
+from actorq.trace.draw import roads
 from actorq.trace.file.reader import TraceFile
 from actorq.trace.file.records import MessageRecord, step_of
 from actorq.trace.file.selection import Selection
@@ -143,7 +144,8 @@ def _add_lifelines(
     axes.spines[["top", "right", "left"]].set_visible(False)
     axes.tick_params(axis="y", length=0)
     axes.grid(False)
-    return [f"{', '.join(roles[actor])} {trace.names[actor]}".lstrip() for actor in actors]
+    names = {actor: roads.label(trace.names[actor], 28) for actor in actors}
+    return [f"{', '.join(roles[actor])} {names[actor]}".lstrip() for actor in actors]
 
 
 def _add_steps(
