@@ -5,6 +5,7 @@ import os
 import re
 import shutil
 import sqlite3
+from urllib.parse import urlencode
 
 import pytest
 
@@ -12,7 +13,7 @@ import actorq as aq
 from actorq.trace.viewer import page as packing
 from tests.support import CASES, case, needs
 
-# The torus is a canvas, so note each text, circle and colour as it is drawn.
+# The map is a canvas, so note each text, circle and colour as it is drawn.
 SPY = """
 const pen = CanvasRenderingContext2D.prototype;
 const { fillText, clearRect, arc, stroke, fill } = pen;
@@ -302,3 +303,48 @@ def test_it_says_what_it_left_out(show, monkeypatch):
 def test_a_stored_trace_views(show, format):
     page, _, path = show(CASES / f"format-{format}.trace", "round=3&link=r0c0E")
     assert panel(page) == told(path, "r0c0E", 3)
+
+
+# Each name would break something that took it for more than text, or is part of another.
+AWKWARD = aq.Streets(
+    {
+        "</script><b>": ["A & B", "A & B 2", "a & b", "__proto__"],
+        '"q"#=1+1': ["A & B", "A & B 2"],
+        "東京%41": ["__proto__", "x" * 300, "__proto__"],
+    }
+)
+
+
+def test_each_link_of_a_map_of_streets_can_be_clicked_and_tells_its_story(show):
+    page, result, path = show(aq.Scenario(AWKWARD, "uniform:10..99", rounds=2), "round=2")
+    texts = page.evaluate("drawn")
+    assert [text for text, *_ in texts[: AWKWARD.links]] == list(map(str, result.history.queues[2]))
+    assert {"A & B", "__proto__", "xxxxxxx…xxxxxx"} < {text for text, *_ in texts}
+    for link, (_, x, y) in enumerate(texts[: AWKWARD.links]):
+        page.click("#map", position={"x": x, "y": y})
+        assert panel(page) == told(path, AWKWARD.name(link), 2)
+        actors = {link, *AWKWARD.neighbours(link)} - {None}
+        lifelines = page.locator("#sequence > text > title").all_text_contents()
+        assert sorted(lifelines) == sorted(map(AWKWARD.name, actors))
+        assert "NaN" not in page.inner_html("#sequence")
+
+
+def test_a_users_names_can_be_typed_and_shared(show):
+    page, _, _ = show(aq.Scenario(AWKWARD, rounds=1), urlencode({"link": "東京%41@__proto__"}))
+    assert page.inner_text("h2") == "東京%41@__proto__ in round 0"
+    for name in ('"q"#=1+1@A & B 2', "</script><b>@a & b", "</script><b>@A & B"):
+        page.fill("#link", "")
+        page.keyboard.type(name)
+        assert settled(page).inner_text("h2") == f"{name} in round 0"
+    page.wait_for_url(lambda url: url.endswith("#" + urlencode({"link": name})))
+    page.reload()
+    assert settled(page).inner_text("h2") == f"{name} in round 0"
+    page.fill("#link", "__proto__")
+    hint = "Did you mean </script><b>@__proto__ or 東京%41@__proto__?"
+    assert hint in settled(page).inner_text("#panel")
+
+
+def test_an_exit_has_no_light(show):
+    street = aq.Streets({"main": ["a", "b"]}, {"a": (0, 0), "b": (1, 0)})
+    page, _, _ = show(aq.Scenario(street, control="fixed", rounds=1), "round=1")
+    assert page.evaluate("paints").count("fill #14934c") == 2  # one slot at each junction

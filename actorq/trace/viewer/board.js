@@ -1,7 +1,6 @@
-// The torus, on a canvas: two thousand links are too many to redraw as elements.
-// With room it is drawn as streets. Without, each link is a tile of a heat map.
+// The map, on a canvas: two thousand links are too many to redraw as elements.
+// With room it is drawn as streets. Without, it is a heat map: of tiles for a torus, or else of lines.
 
-const STEP = { E: [1, 0], W: [-1, 0], S: [0, 1], N: [0, -1] };
 const READABLE = { font: 9, streets: 30, visit: 60 }; // pixels
 const MOST_RINGS = 64; // when more links than this tie for the longest queue, rings would hide it
 
@@ -12,22 +11,24 @@ function makeBoard(run, onPick) {
   const [GREEN, RED, CRITICAL, ACCENT, INK, FAINT, PAPER] =
     ["green", "red", "critical", "accent", "ink", "faint", "paper"].map((name) => style.getPropertyValue(`--${name}`));
   const critical = new Set(data.critical);
-  const spots = Array.from({ length: run.links }, (_, link) => {
-    const { row, col, heading } = run.place(link);
-    const [dx, dy] = STEP[heading];
-    const head = run.place(run.around(link)[0]);
-    return { x: col + dx / 2, y: row + dy / 2, dx, dy, head: { x: head.col, y: head.row },
-             wraps: head.row !== row + dy || head.col !== col + dx };
-  });
+  const { courses } = run;
+  const spots = courses.map(({ spot }) => spot);
   const camera = makeCamera(run, canvas, { onMove: () => scene && draw(scene), onClick });
   const { cell, size } = camera;
   const at = (link) => camera.toScreen(spots[link]);
-  let scene, unit, font, chip, isHeat;
+  const moved = (place, way, far) => ({ x: place.x + way.x * far, y: place.y + way.y * far });
+  const isLink = (actor) => actor !== null && actor !== COORDINATOR;
+  const lineWidth = () => clamp(unit * 0.45, 1.5, 5); // on a heat map
+  let scene, unit, font, chip, isHeat, isTiled;
 
-  function onClick(place) {
+  function linkAt(place) {
     const distances = spots.map(({ x, y }) => Math.abs(x - place.x) + Math.abs(y - place.y));
     const nearest = distances.reduce((best, distance, link) => (distance < distances[best] ? link : best), 0);
-    onPick(distances[nearest] <= 0.5 ? nearest : null);
+    return distances[nearest] <= (run.isTorus ? 0.5 : Math.max(0.5, 12 / unit)) ? nearest : null;
+  }
+
+  function onClick(place) {
+    onPick(linkAt(place));
   }
 
   function stroke(colour, width, dashes = []) {
@@ -57,7 +58,7 @@ function makeBoard(run, onPick) {
   function shape(link, grown = 0) {
     const { x, y } = at(link);
     pen.beginPath();
-    if (isHeat) {
+    if (isTiled) {
       const [wide, tall] = [cell.x / 2 + grown, cell.y / 2 + grown];
       pen.moveTo(x - wide, y);
       pen.lineTo(x, y - tall);
@@ -69,50 +70,88 @@ function makeBoard(run, onPick) {
     }
   }
 
-  function drawStreet(link) {
-    const { dx, dy, wraps, head } = spots[link];
-    const along = (place, share) => camera.toScreen({ x: place.x + dx * share, y: place.y + dy * share });
-    const colour = critical.has(link) ? CRITICAL : "#b4bdc8";
+  function road(link) {
+    const [start, control, end] = ["start", "control", "end"].map((part) => camera.toScreen(courses[link][part]));
+    pen.beginPath();
+    pen.moveTo(start.x, start.y);
+    pen.quadraticCurveTo(control.x, control.y, end.x, end.y);
+  }
+
+  function drawStreet(link, isChosen) {
+    const { start, end, head, way, arrival, wraps } = courses[link];
+    const along = (...how) => camera.toScreen(moved(...how));
+    const plain = run.isTorus ? "#b4bdc8" : isChosen ? ACCENT : "#97a2b0";
+    const colour = critical.has(link) && !isChosen ? CRITICAL : plain;
     const width = clamp(unit * (critical.has(link) ? 0.06 : 0.03), 1, 5);
-    if (!wraps) {
-      line(along(head, -1), along(head, 0), colour, width);
-      if ((dx ? cell.x : cell.y) >= 50) arrow(along(head, -0.8), dx, dy, colour);
+    if (wraps) {
+      const [leaves, returns] = [along(end, way, -0.08), along(head, way, -0.55)];
+      line(camera.toScreen(start), leaves, colour, width, [width * 1.2, width * 1.6]);
+      line(returns, camera.toScreen(head), colour, width, [width * 1.2, width * 1.6]);
+      for (const tip of [leaves, returns]) arrow(tip, way.x, way.y, critical.has(link) ? CRITICAL : FAINT);
       return;
     }
-    const [leaves, returns] = [along(spots[link], 0.42), along(head, -0.55)];
-    line(along(spots[link], -0.5), leaves, colour, width, [width * 1.2, width * 1.6]);
-    line(returns, along(head, 0), colour, width, [width * 1.2, width * 1.6]);
-    for (const end of [leaves, returns]) arrow(end, dx, dy, critical.has(link) ? CRITICAL : FAINT);
+    road(link);
+    stroke(colour, width);
+    if (run.isTorus) {
+      if ((way.x ? cell.x : cell.y) >= 50) arrow(along(start, way, 0.2), way.x, way.y, colour);
+    } else if (run.isExit(link)) arrow(camera.toScreen(end), arrival.x, arrival.y, FAINT);
+    else {
+      const { x, y } = camera.toScreen(head);
+      pen.fillStyle = FAINT;
+      pen.beginPath();
+      pen.arc(x, y, clamp(unit * 0.05, 2, 4.5), 0, 2 * Math.PI);
+      pen.fill();
+    }
+  }
+
+  // With no rows and columns to go by, each chip points the way of its link.
+  function drawPointer(link) {
+    const { way } = courses[link];
+    const edge = (Math.abs(way.x) * chip.x + Math.abs(way.y) * chip.y) / 2;
+    const length = clamp(unit * 0.08, 3.5, 8);
+    arrow(moved(at(link), way, edge + length), way.x, way.y, FAINT, length);
   }
 
   function drawSignal(link, green) {
-    const { dx, dy, head } = spots[link];
-    const { x, y } = camera.toScreen(head);
-    const radius = Math.min(unit * 0.055, 5.5);
-    const [atX, atY] = [x - dx * radius * 3.4, y - dy * radius * 3.4];
-    const bar = (cx, cy, along, across) => {
-      const [w, h] = dx ? [along, across] : [across, along];
-      pen.fillRect(cx - w / 2, cy - h / 2, w, h);
-    };
-    pen.fillStyle = green ? GREEN : RED;
-    if (green === 2) bar(x, y, radius * 4, Math.max(radius * 1.5, 2.5));
-    if (!green) bar(atX, atY, radius * 0.8, radius * 3.4);
+    const { head, arrival } = courses[link];
+    const junction = camera.toScreen(head);
+    const radius = clamp(unit * 0.055, run.isTorus ? 0 : 2.4, 5.5);
+    const light = moved(junction, arrival, -radius * 3.4);
+    const bar = (middle, along, across) =>
+      line(moved(middle, arrival, -along / 2), moved(middle, arrival, along / 2), green ? GREEN : RED, across);
+    if (green === 2) bar(junction, radius * 4, Math.max(radius * 1.5, 2.5));
+    if (!green) bar(light, radius * 0.8, radius * 3.4);
+    pen.fillStyle = GREEN;
     for (let slot = 0; slot < green; slot++) {
-      const aside = (slot - (green - 1) / 2) * radius * 2.3;
+      const { x, y } = moved(light, { x: -arrival.y, y: arrival.x }, (slot - (green - 1) / 2) * radius * 2.3);
       pen.beginPath();
-      pen.arc(atX + dy * aside, atY + dx * aside, radius, 0, 2 * Math.PI);
+      pen.arc(x, y, radius, 0, 2 * Math.PI);
       pen.fill();
     }
   }
 
   function drawLink(link, colours, isDown) {
     pen.fillStyle = isDown ? "#333" : colours.fill(link);
-    shape(link, isHeat && unit < 12 ? 0.4 : 0); // which closes the seams between small tiles
+    if (isHeat && !isTiled) {
+      road(link);
+      stroke(pen.fillStyle, lineWidth());
+      if (font < READABLE.font) return;
+    }
+    shape(link, isTiled && unit < 12 ? 0.4 : 0); // which closes the seams between small tiles
     pen.fill();
+    if (!run.isTorus) stroke("#97a2b0", 0.6);
     if (font < READABLE.font) return;
     const { x, y } = at(link);
     pen.fillStyle = isDown || colours.isDark(link) ? "#fff" : INK;
     pen.fillText(colours.text(link), x, y + font * 0.05);
+  }
+
+  // Where `from` seems to be from `to`: beyond the edge, if the way between them wraps.
+  function seenFrom(to, from) {
+    const jump = (link) => moved(courses[link].head, courses[link].end, -1);
+    const places = [spots[from], moved(spots[from], jump(from), 1)].flatMap((place) => [place, moved(place, jump(to), -1)]);
+    const far = ({ x, y }) => Math.hypot(x - spots[to].x, y - spots[to].y) - (x + y) / 1000; // which breaks ties
+    return places.reduce((best, place) => (far(place) < far(best) ? place : best));
   }
 
   // An arrow keeps to its right, so that two links' messages to each other both show.
@@ -121,9 +160,7 @@ function makeBoard(run, onPick) {
     const isCentral = from === COORDINATOR || to === COORDINATOR;
     if (!isCentral) {
       if (!camera.sees(start) && !camera.sees(end)) return;
-      // One that wraps comes in from beyond the edge.
-      const nearest = (axis, around) => around * Math.round((spots[to][axis] - spots[from][axis]) / around);
-      start = camera.toScreen({ x: spots[from].x + nearest("x", run.cols), y: spots[from].y + nearest("y", run.rows) });
+      start = camera.toScreen(seenFrom(to, from));
     }
     const length = Math.hypot(end.x - start.x, end.y - start.y) || 1;
     const [dx, dy] = [(end.x - start.x) / length, (end.y - start.y) / length];
@@ -137,7 +174,19 @@ function makeBoard(run, onPick) {
     arrow(along(length - clear - tip), dx, dy, colour, tip);
   }
 
-  function drawLabels() {
+  function drawNames() {
+    pen.fillStyle = FAINT;
+    pen.font = `${clamp(unit * 0.2, 10, 14)}px system-ui, sans-serif`;
+    for (const [name, x, y, dx, dy] of run.labels) {
+      const point = camera.toScreen({ x, y });
+      if (!camera.sees(point)) continue;
+      const beside = moved(point, { x: dx, y: dy }, clamp(unit * 0.22, 10, 20));
+      pen.textAlign = dx > 0.4 ? "left" : dx < -0.4 ? "right" : "center";
+      pen.fillText(shortened(name, 14), beside.x, beside.y);
+    }
+  }
+
+  function drawRowsAndColumns() {
     pen.fillStyle = PAPER;
     pen.fillRect(0, 0, size.x, GUTTER.y);
     pen.fillRect(0, 0, GUTTER.x, size.y);
@@ -145,11 +194,11 @@ function makeBoard(run, onPick) {
     pen.font = "11px system-ui, sans-serif";
     const every = (step, room) => [1, 2, 4, 8, 16, 32, 64].find((n) => n * step >= room) ?? 128;
     const corner = camera.toScreen({ x: -MARGIN, y: -MARGIN });
-    for (let col = 0; col < run.cols; col += every(cell.x, 30)) {
+    for (let col = 0; col <= run.corner.x; col += every(cell.x, 30)) {
       const { x } = camera.toScreen({ x: col, y: 0 });
       if (x > GUTTER.x) pen.fillText(`c${col}`, x, Math.max(corner.y, GUTTER.y) - GUTTER.y / 2);
     }
-    for (let row = 0; row < run.rows; row += every(cell.y, 15)) {
+    for (let row = 0; row <= run.corner.y; row += every(cell.y, 15)) {
       const { y } = camera.toScreen({ x: 0, y: row });
       if (y > GUTTER.y) pen.fillText(`r${row}`, Math.max(corner.x, GUTTER.x) - GUTTER.x / 2, y);
     }
@@ -167,32 +216,41 @@ function makeBoard(run, onPick) {
     unit = Math.min(cell.x, cell.y);
     font = Math.min(cell.y * 0.33, (cell.x * 0.66) / colours.digits, 5.5 + unit * 0.125, 26);
     isHeat = unit < READABLE.streets || font < READABLE.font;
-    if (isHeat) font = Math.min(cell.y * 0.4, (cell.x * 0.85) / colours.digits, 13);
+    isTiled = isHeat && run.isTorus;
+    if (isTiled) font = Math.min(cell.y * 0.4, (cell.x * 0.85) / colours.digits, 13);
     chip = { x: font * (0.62 * colours.digits + 0.35), y: font * 1.2 };
     byId("legend").classList.toggle("heat", isHeat);
     pen.font = `600 ${font}px system-ui, sans-serif`;
     pen.textAlign = "center";
     pen.textBaseline = "middle";
 
-    const isNear = ({ x, y }) => x > -cell.x && x < size.x + cell.x && y > -cell.y && y < size.y + cell.y;
-    const links = [...spots.keys()].filter((link) => isNear(at(link)) || isNear(camera.toScreen(spots[link].head)));
+    const [low, high] = [camera.toPlace({ x: -cell.x, y: -cell.y }), camera.toPlace(moved(size, cell, 1))];
+    const spans = (axis, ...points) => points.some((p) => p[axis] > low[axis]) && points.some((p) => p[axis] < high[axis]);
+    const isNear = (...points) => spans("x", ...points) && spans("y", ...points);
+    const links = [...courses.keys()].filter((link) => {
+      const { start, control, end, head, spot } = courses[link];
+      return run.isTorus ? isNear(spot) || isNear(head) : isNear(start, control, end, head);
+    });
     const reached = messages && new Set(messages.filter(({ lost }) => !lost).map(({ to }) => to));
     pen.globalAlpha = messages ? 0.35 : 1;
-    if (!isHeat) links.forEach(drawStreet);
+    const chosen = isLink(picked) && !run.isTorus ? run.street(picked) : new Set();
+    if (!isHeat) for (const link of links) drawStreet(link, chosen.has(link));
+    else if (!isTiled) for (const link of links) road(link), stroke("#b4bdc8", lineWidth() + 1);
     for (const link of links) {
       const isDown = run.down(round, link);
       pen.globalAlpha = !reached || reached.has(link) || reached.has(COORDINATOR) || isDown ? 1 : 0.3;
       drawLink(link, colours, isDown);
-      if (round && !isHeat && !messages) drawSignal(link, run.green(round, link));
+      if (!run.isTorus && font >= READABLE.font) drawPointer(link);
+      if (round && !isHeat && !messages && !run.isExit(link)) drawSignal(link, run.green(round, link));
     }
     pen.globalAlpha = 1;
 
     // Each kind of mark has its own distance from the link, so that none hides another.
     const thin = isHeat ? clamp(unit / 12, 1, 2) : clamp(font / 7, 1.2, 3);
     const outline = (link, grown, ...how) => (shape(link, grown), stroke(...how));
-    for (const link of links) if (critical.has(link)) outline(link, isHeat ? -thin : thin / 2, CRITICAL, thin);
-    if (picked !== null && picked !== COORDINATOR) {
-      const seen = new Set(run.around(picked).flatMap((near) => [near, ...run.around(near)]));
+    for (const link of links) if (critical.has(link)) outline(link, isTiled ? -thin : thin / 2, CRITICAL, thin);
+    if (isLink(picked)) {
+      const seen = new Set(run.neighbours(picked).flatMap((near) => [near, ...run.neighbours(near)]));
       if (!isHeat && !messages) for (const link of seen) outline(link, thin * 1.5, ACCENT, 1);
       outline(picked, thin * 2.2 + isHeat * 2, ACCENT, Math.max(thin * 1.6, 2.5));
     }
@@ -216,10 +274,16 @@ function makeBoard(run, onPick) {
       pen.fillStyle = RED;
       pen.fill();
     }
-    drawLabels();
+    if (run.isTorus) drawRowsAndColumns();
+    else if (!isHeat) drawNames();
   }
 
-  const isLink = (actor) => actor !== null && actor !== COORDINATOR;
+  canvas.addEventListener("mousemove", ({ offsetX, offsetY, buttons }) => {
+    if (run.isTorus || buttons) return;
+    const link = linkAt(camera.toPlace({ x: offsetX, y: offsetY }));
+    canvas.title = link === null ? "" : run.name(link);
+  });
+
   return {
     draw,
     visit: (link) => camera.visit(spots[link], READABLE.visit),

@@ -1,12 +1,13 @@
-// Which part of the torus is in sight. A place is in junctions, across and down from r0c0.
+// Which part of the map is in sight. A place is in the layout's units, across and down.
 
 const GUTTER = { x: 28, y: 16 }; // for the labels of rows and columns
-const MARGIN = 1.05; // junctions, for the links that wrap
+const MARGIN = 1.05; // for the links that wrap
 const LARGEST_CELL = 210;
 
 function makeCamera(run, canvas, { onMove, onClick }) {
-  const whole = { x: run.cols - 1 + 2 * MARGIN, y: run.rows - 1 + 2 * MARGIN };
-  const middle = { x: (run.cols - 1) / 2, y: (run.rows - 1) / 2 };
+  const whole = { x: run.corner.x + 2 * MARGIN, y: run.corner.y + 2 * MARGIN };
+  const middle = { x: run.corner.x / 2, y: run.corner.y / 2 };
+  const sides = [run.corner.x + 1, run.corner.y + 1];
   const [centre, cell, size, origin] = [{ ...middle }, {}, {}, {}];
   let zoom = 1;
 
@@ -15,7 +16,8 @@ function makeCamera(run, canvas, { onMove, onClick }) {
     const room = { x: Math.max(size.x - GUTTER.x, 1), y: Math.max(size.y - GUTTER.y, 1) };
     const fit = { x: room.x / whole.x, y: room.y / whole.y };
     const least = Math.min(fit.x, fit.y, LARGEST_CELL);
-    const stretch = least < 60 && Math.max(run.rows, run.cols) > 2 * Math.min(run.rows, run.cols) ? 3 : 1.2;
+    const isThin = least < 60 && Math.max(...sides) > 2 * Math.min(...sides);
+    const stretch = !run.isTorus ? 1 : isThin ? 3 : 1.2; // only a torus has no angles to spoil
     zoom = clamp(zoom, 1, LARGEST_CELL / least);
     for (const axis of ["x", "y"]) {
       cell[axis] = Math.min(fit[axis], least * stretch) * zoom;
@@ -77,5 +79,5 @@ function makeCamera(run, canvas, { onMove, onClick }) {
   new ResizeObserver(() => (settle(), onMove())).observe(canvas);
 
   settle();
-  return { cell, size, toScreen, sees, zoomBy, visit };
+  return { cell, size, toScreen, toPlace, sees, zoomBy, visit };
 }

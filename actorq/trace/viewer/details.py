@@ -14,6 +14,7 @@ from typing import Any
 
 import numpy as np
 
+from actorq.model.maps import ABSENT
 from actorq.protocol.messages import Basis, Phase
 from actorq.scenario.faults import COORDINATOR
 from actorq.support import strict_json
@@ -100,7 +101,7 @@ def _hit_by_faults(trace: TraceFile, mail: Mail) -> set[int]:
     waiting = () if trace.free else (link for (link,) in trace.query(sql, mail.round))
     unheard = (
         link
-        for link in range(trace.torus.links)
+        for link in np.flatnonzero(trace.torus.pred != ABSENT).tolist()
         if not any(text.record.used_round for _, _, text, _ in mail.heard[link, "transfer"])
     )
     return {*trace.down(mail.round), *waiting, *unheard}

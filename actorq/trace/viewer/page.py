@@ -8,15 +8,19 @@ import re
 from collections.abc import Callable
 from html import escape
 from importlib import resources
+from typing import Any
 
 import numpy as np
 
+from actorq.model.maps import Map
+from actorq.model.torus import Torus
 from actorq.report.summary import setting
 from actorq.scenario.faults import COORDINATOR
 from actorq.support import strict_json
 from actorq.support.errors import InputError
 from actorq.support.spans import Span, SpanLike, span
 from actorq.support.text import first_line
+from actorq.trace.draw.layout import lay_out
 from actorq.trace.file.fault_rounds import FaultRounds
 from actorq.trace.file.reader import TraceFile
 from actorq.trace.file.selection import Selection
@@ -26,7 +30,16 @@ MAX_LINKS = 2 * 128 * 128
 MAX_LINK_ROUNDS = 20_000_000
 WINDOW_MESSAGES, MAX_WINDOW_MESSAGES = 400_000, 5_000_000
 
-_SCRIPTS = ("run.js", "colours.js", "camera.js", "board.js", "chart.js", "panel.js", "player.js")
+_SCRIPTS = (
+    "run.js",
+    "map.js",
+    "colours.js",
+    "camera.js",
+    "board.js",
+    "chart.js",
+    "panel.js",
+    "player.js",
+)
 _DOWN, _LOST = 4, 8  # in a link's marks, above two bits of green
 # A notebook stores whatever it shows, and so must be shown little.
 _INLINE_BYTES = 3_000_000
@@ -43,6 +56,7 @@ def page(
             f"{trace.path} is past the viewer's limit of {MAX_LINKS:,} links "
             f"and {MAX_LINK_ROUNDS:,} link-rounds"
         )
+    map_part = _map(torus)  # first, since it may want an extra
     changes = np.zeros((len(records), torus.links), "<i4")
     marks = np.zeros((len(records), torus.links), np.uint8)
     faults = FaultRounds(trace)
@@ -65,7 +79,6 @@ def page(
     left_out = _left_out(trace, window)
     bounds = [record.cycle_bound for record in records]
     opening = setting(torus, trace.scenario, controls)
-    tables = np.array([torus.succ, torus.pred, torus.orth, torus.borth], "<i4")
     data = {
         "scenario": trace.scenario,
         "setting": [f"{label}: {value}" for label, value in opening if label != "Scenario"],
@@ -80,7 +93,7 @@ def page(
         "ledger": ledger,
         "faults": faults.marks,
         "coordinatorDown": [round for round, down in faults.down.items() if COORDINATOR in down],
-        "neighbours": packed(tables.tobytes()),
+        "map": map_part,
         "changes": packed(changes.tobytes()),
         "marks": packed(marks.tobytes()),
         **details.to_json(),
@@ -93,6 +106,31 @@ def page(
     }
     html = re.sub(r"/\*(STYLE|SCRIPT|DATA)\*/", lambda m: parts[m[1]], _asset("viewer.html"))
     return html, left_out
+
+
+def _map(torus: Map) -> dict[str, Any]:
+    """The links' names, neighbours and courses. `loadMap`, in the page, reads it."""
+    layout, is_torus = lay_out(torus), isinstance(torus, Torus)
+    curves = layout.curves
+    heads = curves.place(1)
+    wraps = layout.wraps(torus)
+    heads[wraps] = layout.junctions[torus.head[wraps]]
+    control, spot = curves.start + curves.chord / 2 + curves.bend, curves.place(curves.share)
+    points = [curves.start, control, curves.place(1), heads, spot, curves.way(curves.share)]
+    tables = np.array([torus.succ, torus.pred, torus.orth, torus.borth], "<i4")
+    labels = [] if is_torus else layout.labels(torus)  # a torus has its rows and columns
+    texts = {
+        "names": [torus.name(link) for link in range(torus.links)],
+        "labels": [(name, at.real, at.imag, way.real, way.imag) for name, at, way in labels],
+    }
+    return {
+        "title": "{} × {} torus".format(*torus.grid_shape) if is_torus else torus.in_words,
+        "isTorus": is_torus,
+        "corner": {"x": layout.corner.real, "y": layout.corner.imag},
+        "neighbours": packed(tables.tobytes()),
+        "courses": packed(np.array([*points, curves.way(1)], "<c8").tobytes()),
+        "texts": packed(strict_json.dumps(texts).encode()),
+    }
 
 
 def window_of(trace: TraceFile, rounds: SpanLike | None, messages: int) -> Span:

@@ -31,18 +31,16 @@ function panelFor(run, { round, link, hop, unknown }, story, details) {
   return parts;
 }
 
-// Streets are one-way, so the likeliest slip is a heading that the junction does not have.
 function hintFor(run, unknown) {
-  const junction = unknown.match(/^r\d+c\d+/i)?.[0] ?? "";
-  const links = [..."EWNS"].map((heading) => run.id(junction + heading)).filter((link) => link !== null);
-  return links.length ? `Did you mean ${links.map(run.name).join(" or ")}?` : `Names look like ${run.name(0)}.`;
+  const names = run.suggest(unknown);
+  return names.length ? `Did you mean ${names.join(" or ")}?` : `Names look like ${run.name(0)}.`;
 }
 
 function sequence(run, link, messages, hop) {
   const [succ, pred, orth, borth] = run.around(link);
   const central = messages.some(({ from, to }) => from === COORDINATOR || to === COORDINATOR);
-  const actors = [...new Set([borth, pred, link, succ, orth, ...(central ? [COORDINATOR] : [])])];
-  const x = (actor) => 90 + (395 * actors.indexOf(actor)) / (actors.length - 1);
+  const actors = [...new Set([borth, pred, link, succ, orth, ...(central ? [COORDINATOR] : [])])].filter((actor) => actor !== ABSENT);
+  const x = (actor) => 90 + (395 * actors.indexOf(actor)) / Math.max(actors.length - 1, 1);
   const ROW = 19;
   const top = (row) => 36 + row * ROW;
   const drawing = svg("svg", { id: "sequence", viewBox: `0 0 520 ${top(messages.length) + 4}` });
@@ -61,7 +59,8 @@ function sequence(run, link, messages, hop) {
     drawing.append(
       svg("path", { d: `M${x(actor)} 32V${top(messages.length)}`, class: "lifeline" }),
       svg("text", { x: x(actor), y: 12, "text-anchor": "middle" }, role),
-      svg("text", { x: x(actor), y: 26, "text-anchor": "middle", class: actor === link ? "own" : "" }, run.name(actor)),
+      svg("text", { x: x(actor), y: 26, "text-anchor": "middle", class: actor === link ? "own" : "" },
+        shortened(run.name(actor), 12), ...(run.isTorus ? [] : [svg("title", {}, run.name(actor))])),
     );
   }
   messages.forEach(({ stage, kind, from, to, said, lost }, row) => {

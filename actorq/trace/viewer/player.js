@@ -71,7 +71,7 @@ function showStatus() {
   const [agents, inTransit, arrived, departed] = data.ledger[round];
   byId("shown").textContent = round;
   byId("longest").textContent = data.longest[round];
-  byId("find").textContent = run.name(ties[Math.max(place, 0)]);
+  byId("find").textContent = shortened(run.name(ties[Math.max(place, 0)]), 32);
   byId("ties").textContent = ties.length > 1 ? ` and ${ties.length - 1} more` : "";
   byId("control").textContent = run.control(round);
   byId("remark").textContent = [
@@ -208,6 +208,7 @@ addEventListener("keydown", (event) => {
   if (event.ctrlKey || event.metaKey || event.altKey) return;
   if (target === byId("link") || target === byId("round")) {
     if (!["Enter", "Escape", " ", "PageUp", "PageDown"].includes(key)) return; // the rest are for typing
+    if (key === " " && target === byId("link") && !run.isTorus) return; // and a street's name may have spaces
     target.blur();
   }
   if (!Object.hasOwn(keys, key) || (key === " " && target.matches("select, [type=checkbox]"))) return;
@@ -223,8 +224,8 @@ byId("round").addEventListener("input", ({ target }) => {
 byId("round").addEventListener("blur", () => setBox("round", now.round));
 byId("link").addEventListener("input", ({ target }) => {
   pickNamed(target.value);
-  // No name goes on past another's end, so the keys can have the keyboard back.
-  if (now.link !== null && target.selectionStart === target.value.length) target.blur();
+  // If no other name can be meant, the keys can have the keyboard back.
+  if (now.link !== null && run.containing(target.value).length <= 1 && target.selectionStart === target.value.length) target.blur();
 });
 for (const id of ["round", "link"]) byId(id).addEventListener("focus", ({ target }) => target.select());
 byId("hop").addEventListener("change", ({ target }) => stepTo(now.round, target.value || null));
@@ -232,7 +233,7 @@ for (const id of ["colour", "follow"]) byId(id).addEventListener("change", show)
 byId("coordinator").addEventListener("click", () => pick(COORDINATOR));
 addEventListener("hashchange", readAddress);
 
-document.title = byId("name").textContent = data.scenario.name || `${run.rows} × ${run.cols} torus`;
+document.title = byId("name").textContent = data.scenario.name || data.map.title;
 byId("verdict").textContent = byId("verdict").dataset.verdict = data.verdict;
 byId("setting").textContent = data.setting.join(" · ");
 byId("scrub").max = byId("rounds").textContent = run.rounds;
@@ -241,6 +242,7 @@ byId("left-out").textContent = data.leftOut;
 byId("left-out").hidden = !data.leftOut;
 byId("ledger").hidden = !data.scenario.traffic;
 byId("critical-key").hidden = !data.critical.length;
+byId("wrap-key").hidden = !run.courses.some(({ wraps }) => wraps);
 byId("down-key").hidden = !data.faults.crash;
 byId("lost-key").hidden = !data.faults.drop;
 readAddress();

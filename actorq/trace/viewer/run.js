@@ -1,10 +1,14 @@
-// The run, unpacked from the page, and two helpers for building elements from text alone.
+// The run, unpacked from the page, and helpers for text and for building elements from text alone.
 
 const data = JSON.parse(document.getElementById("data").textContent);
 const byId = (id) => document.getElementById(id);
 const PORTS = ["succ", "pred", "orth", "borth"];
 const COORDINATOR = -1;
 const clamp = (value, low, high) => Math.min(Math.max(value, low), high);
+const shortened = (name, most) => {
+  const letters = [...name];
+  return letters.length <= most ? name : [...letters.slice(0, most / 2), "…", ...letters.slice(1 - most / 2)].join("");
+};
 const count = (n, noun) => `${n.toLocaleString("en")} ${noun}${n === 1 ? "" : "s"}`;
 
 function fill(node, attributes, children) {
@@ -24,9 +28,8 @@ function unpack(packed) {
 }
 
 async function loadRun() {
-  const { rows, cols, row_headings, col_headings } = data.scenario;
-  const links = 2 * rows * cols;
-  const neighbours = new Int32Array(await unpack(data.neighbours).arrayBuffer());
+  const map = await loadMap();
+  const { links } = map;
   const marks = new Uint8Array(await unpack(data.marks).arrayBuffer());
   const queues = new Int32Array(await unpack(data.changes).arrayBuffer());
   let lowest = Infinity;
@@ -35,35 +38,20 @@ async function loadRun() {
     lowest = Math.min(lowest, queues[at]);
   }
 
-  function place(link) {
-    const junction = link % (rows * cols);
-    const [row, col] = [Math.floor(junction / cols), junction % cols];
-    return { row, col, heading: link < rows * cols ? row_headings[row] : col_headings[col] };
-  }
-
-  function name(link) {
-    if (link === COORDINATOR) return "coordinator";
-    const { row, col, heading } = place(link);
-    return `r${row}c${col}${heading}`;
-  }
-
-  const actors = Array.from({ length: links + 1 }, (_, n) => n - 1);
-  const ids = new Map(actors.map((actor) => [name(actor).toLowerCase(), actor]));
   const [openBlock, openRound] = [opener((block) => block), opener(readDetails)];
   return {
-    rows, cols, links, lowest, place, name,
-    id: (text) => ids.get(text.trim().toLowerCase()) ?? null,
+    ...map,
+    lowest,
     queues: (round) => queues.subarray(round * links, (round + 1) * links),
     highest: data.longest.reduce((a, b) => Math.max(a, b)),
     rounds: data.longest.length - 1,
-    around: (link) => PORTS.map((_, port) => neighbours[port * links + link]),
     queue: (round, link) => queues[round * links + link],
     green: (round, link) => marks[round * links + link] & 3,
     down: (round, link) => Boolean(marks[round * links + link] & 4),
     lost: (round, link) => Boolean(marks[round * links + link] & 8),
     control: (round) => data.controls.findLast(([after]) => after < Math.max(round, 1))[1],
     longestLinks(round) {
-      return actors.filter((link) => link >= 0 && queues[round * links + link] === data.longest[round]);
+      return [...map.courses.keys()].filter((link) => queues[round * links + link] === data.longest[round]);
     },
     details: (round) => openRound(data.details[round]),
     // An actor's control and the sections of its story, or undefined if the page lacks them.
