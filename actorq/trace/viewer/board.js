@@ -135,7 +135,7 @@ function makeBoard(run, onPick) {
     if (isHeat && !isTiled) {
       road(link);
       stroke(pen.fillStyle, lineWidth());
-      if (font < READABLE.font) return;
+      return;
     }
     shape(link, isTiled && unit < 12 ? 0.4 : 0); // which closes the seams between small tiles
     pen.fill();
@@ -180,7 +180,8 @@ function makeBoard(run, onPick) {
     for (const [name, x, y, dx, dy] of run.labels) {
       const point = camera.toScreen({ x, y });
       if (!camera.sees(point)) continue;
-      const beside = moved(point, { x: dx, y: dy }, clamp(unit * 0.22, 10, 20));
+      const beside = moved(point, { x: dx, y: dy }, clamp(unit * 0.16, 8, 14));
+      pen.textBaseline = dy > 0.4 ? "top" : dy < -0.4 ? "bottom" : "middle";
       pen.textAlign = dx > 0.4 ? "left" : dx < -0.4 ? "right" : "center";
       pen.fillText(shortened(name, 14), beside.x, beside.y);
     }
@@ -214,8 +215,9 @@ function makeBoard(run, onPick) {
     pen.clearRect(0, 0, size.x, size.y);
 
     unit = Math.min(cell.x, cell.y);
-    font = Math.min(cell.y * 0.33, (cell.x * 0.66) / colours.digits, 5.5 + unit * 0.125, 26);
-    isHeat = unit < READABLE.streets || font < READABLE.font;
+    const room = run.isTorus ? 1 : 1.3; // other maps' links are longer than a unit
+    font = Math.min(room * Math.min(cell.y * 0.33, (cell.x * 0.66) / colours.digits), 5.5 + room * unit * 0.125, 26);
+    isHeat = room * unit < READABLE.streets || font < READABLE.font;
     isTiled = isHeat && run.isTorus;
     if (isTiled) font = Math.min(cell.y * 0.4, (cell.x * 0.85) / colours.digits, 13);
     chip = { x: font * (0.62 * colours.digits + 0.35), y: font * 1.2 };
@@ -240,7 +242,7 @@ function makeBoard(run, onPick) {
       const isDown = run.down(round, link);
       pen.globalAlpha = !reached || reached.has(link) || reached.has(COORDINATOR) || isDown ? 1 : 0.3;
       drawLink(link, colours, isDown);
-      if (!run.isTorus && font >= READABLE.font) drawPointer(link);
+      if (!run.isTorus && !isHeat) drawPointer(link);
       if (round && !isHeat && !messages && !run.isExit(link)) drawSignal(link, run.green(round, link));
     }
     pen.globalAlpha = 1;
@@ -268,7 +270,7 @@ function makeBoard(run, onPick) {
       if (!run.lost(round, link)) continue;
       const { x, y } = at(link);
       pen.beginPath();
-      if (isHeat) pen.arc(x, y - (font >= READABLE.font) * cell.y * 0.3, clamp(unit * 0.16, 1.5, 3), 0, 2 * Math.PI);
+      if (isHeat) pen.arc(x, y - (isTiled && font >= READABLE.font) * cell.y * 0.3, clamp(unit * 0.16, 1.5, 3), 0, 2 * Math.PI);
       else pen.arc(x + chip.x / 2, y - chip.y / 2, thin * 2, 0, 2 * Math.PI);
       stroke("#fff", 2.5);
       pen.fillStyle = RED;

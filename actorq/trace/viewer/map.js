@@ -1,9 +1,5 @@
 // The map: its links' names, their neighbours, and the courses that Python laid out for them.
 
-// A link curves from `start` to `end`, pulled toward `control`, and `arrival` is its direction at
-// the end. Its queue is shown at `spot`, where it runs in the direction `way`. If it wraps, the
-// junction at which it waits, `head`, is somewhere other than its end.
-const COURSE = ["start", "control", "end", "head", "spot", "way", "arrival"];
 const ABSENT = -2;
 const MOST_SUGGESTED = 4;
 
@@ -13,14 +9,17 @@ async function loadMap() {
   const neighbours = new Int32Array(await unpack(data.map.neighbours).arrayBuffer());
   const numbers = new Float32Array(await unpack(data.map.courses).arrayBuffer());
   const links = names.length;
+  // A link curves from `start` to `end`, pulled toward `control`, and `arrival` is its direction at
+  // the end. Its queue is shown at `spot`, where it runs in the direction `way`. If it wraps, the
+  // junction at which it waits, `head`, is somewhere other than its end.
   const courses = names.map((_, link) => {
-    const course = {};
-    COURSE.forEach((part, n) => {
-      const at = 2 * (n * links + link);
-      course[part] = { x: numbers[at], y: numbers[at + 1] };
-    });
-    course.wraps = course.head.x !== course.end.x || course.head.y !== course.end.y;
-    return course;
+    const read = (part, from = { x: 0, y: 0 }) => {
+      const at = 2 * (part * links + link);
+      return { x: from.x + numbers[at], y: from.y + numbers[at + 1] };
+    };
+    const start = read(0);
+    const [control, end, head, spot] = [1, 2, 3, 4].map((part) => read(part, start));
+    return { start, control, end, head, spot, way: read(5), arrival: read(6), wraps: head.x !== end.x || head.y !== end.y };
   });
 
   const actors = [...names.entries(), [COORDINATOR, "coordinator"]];

@@ -111,12 +111,12 @@ def page(
 def _map(torus: Map) -> dict[str, Any]:
     """The links' names, neighbours and courses. `loadMap`, in the page, reads it."""
     layout, is_torus = lay_out(torus), isinstance(torus, Torus)
-    curves = layout.curves
-    heads = curves.place(1)
-    wraps = layout.wraps(torus)
-    heads[wraps] = layout.junctions[torus.head[wraps]]
-    control, spot = curves.start + curves.chord / 2 + curves.bend, curves.place(curves.share)
-    points = [curves.start, control, curves.place(1), heads, spot, curves.way(curves.share)]
+    curves, wraps = layout.curves, layout.wraps(torus)
+    heads = curves.chord.copy()
+    heads[wraps] = layout.junctions[torus.head[wraps]] - curves.start[wraps]
+    spots = curves.place(curves.share) - curves.start
+    offsets = [curves.chord / 2 + curves.bend, curves.chord, heads, spots]  # which compress well
+    courses = np.array([curves.start, *offsets, curves.way(curves.share), curves.way(1)], "<c8")
     tables = np.array([torus.succ, torus.pred, torus.orth, torus.borth], "<i4")
     labels = [] if is_torus else layout.labels(torus)  # a torus has its rows and columns
     texts = {
@@ -128,7 +128,7 @@ def _map(torus: Map) -> dict[str, Any]:
         "isTorus": is_torus,
         "corner": {"x": layout.corner.real, "y": layout.corner.imag},
         "neighbours": packed(tables.tobytes()),
-        "courses": packed(np.array([*points, curves.way(1)], "<c8").tobytes()),
+        "courses": packed(courses.tobytes()),
         "texts": packed(strict_json.dumps(texts).encode()),
     }
 
