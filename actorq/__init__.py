@@ -15,7 +15,7 @@ Example:
     optimal 40
 """
 
-from actorq import envs, loads, rules
+from actorq import envs, loads, rules, sumo
 from actorq.control.controls import central
 from actorq.control.plans import NetworkView
 from actorq.control.protocols import LinkHandle, Protocol
@@ -122,5 +122,6 @@ __all__ = [
     "rules",
     "run",
     "save_schedule",
+    "sumo",
     "sweep",
 ]

@@ -12,7 +12,7 @@ from actorq.support.version import VERSION
 from tests.support import ROOT
 
 LAYERS = ["support", "usercode", "model", "optimum", "control", "scenario", "protocol", "record",
-          "report", "trace", "engines", "studies", "envs", "testing", "cli"]  # fmt: skip
+          "report", "trace", "engines", "studies", "sumo", "envs", "testing", "cli"]  # fmt: skip
 
 
 def imports():
@@ -65,7 +65,7 @@ def test_the_public_names_are_these():
         "Partition Protocol ProtocolError Recording Result RuleError Scenario Script Simulation "
         "SlowEngineWarning Stepper Streets Sweep Switch Timeout Timing Torus Trace Traffic Verdict "
         "central check_optimum check_schedule compare envs falsify find_optimum loads "
-        "open_simulation resume rules run save_schedule sweep"
+        "open_simulation resume rules run save_schedule sumo sweep"
     )
     for module in (aq, aq.loads, aq.rules, aq.envs, actorq.testing):
         assert all(getattr(module, name).__doc__ for name in module.__all__)

@@ -7,7 +7,19 @@ from collections.abc import Sequence
 
 import click
 
-from actorq.cli import compare, draw, examples, falsify, optimum, run, sweep, trace, verify, view
+from actorq.cli import (
+    compare,
+    draw,
+    examples,
+    falsify,
+    optimum,
+    run,
+    sumo,
+    sweep,
+    trace,
+    verify,
+    view,
+)
 from actorq.cli.output import escape_unprintable_output
 from actorq.cli.parsing import Group
 from actorq.engines.termination import interrupting_on_sigterm
@@ -21,7 +33,7 @@ def actorq() -> None:
     """Simulate green-time control on a network of queues. Start with: actorq run"""
 
 
-for _module in (run, optimum, compare, falsify, verify, sweep, trace, view, draw, examples):
+for _module in (run, optimum, compare, falsify, verify, sweep, sumo, trace, view, draw, examples):
     actorq.add_command(_module.command)
 
 

@@ -76,6 +76,10 @@ _FIXED_ONCE_RUN = (
     "depart",
     "warm-up",
 )
+FAULTS = (
+    *("delay", "drop", "duplicate", "fault-rounds", "fault-kinds", "in-order"),
+    *("partition", "crash", "faults", "fallback"),
+)
 _BY_CHANCE = ("delay", "drop", "duplicate")
 
 
@@ -108,7 +112,7 @@ def scenario_options(
 
 def build_scenario(options: Mapping[str, Any], base: Scenario | None = None) -> Scenario:
     """`base`, the script's scenario or the default one, with the given flags applied to it."""
-    given = _given(options)
+    given = given_in(options)
 
     def picked(*names: str) -> dict[str, Any]:
         return {name: given[name] for name in names if name in given}
@@ -139,7 +143,7 @@ def build_scenario(options: Mapping[str, Any], base: Scenario | None = None) -> 
         timing = Timing(given["timing"])
     return base.replace(
         **changes,
-        faults=attrs.evolve(base.faults, **_fault_settings(given)),
+        faults=attrs.evolve(base.faults, **fault_settings(given)),
         timing=attrs.evolve(timing, **picked("drift", "jitter", "talk")),
         traffic=attrs.evolve(base.traffic, **rates | picked("arrive", "turn", "depart", "warm_up")),
     )
@@ -147,13 +151,13 @@ def build_scenario(options: Mapping[str, Any], base: Scenario | None = None) -> 
 
 def resume_arguments(options: Mapping[str, Any]) -> dict[str, Any]:
     """The flags that were given, as arguments for `resume`."""
-    given = _given(options)
+    given = given_in(options)
     for flag in _FIXED_ONCE_RUN:
         if flag.replace("-", "_") in given:
             raise InputError(
                 f"--{flag} would change the rounds so far, so it cannot go with --resume"
             )
-    settings = _fault_settings(given)
+    settings = fault_settings(given)
 
     def changed(recorded: Faults, at: int) -> Faults:
         """A chance given anew applies from now on, even if the recorded ones were over."""
@@ -177,11 +181,11 @@ def _scripted(given: Mapping[str, Any]) -> Scenario | None:
     return load_scenario(given["script"], given.get("set", ())) if "script" in given else None
 
 
-def _given(options: Mapping[str, Any]) -> dict[str, Any]:
+def given_in(options: Mapping[str, Any]) -> dict[str, Any]:
     return {name: value for name, value in options.items() if value not in (None, ())}
 
 
-def _fault_settings(given: Mapping[str, Any]) -> dict[str, Any]:
+def fault_settings(given: Mapping[str, Any]) -> dict[str, Any]:
     settings = {name: given[name] for name in (*_BY_CHANCE, "in_order") if name in given}
     if "fault_kinds" in given:
         settings["kinds"] = given["fault_kinds"]

@@ -51,6 +51,8 @@ class Past:
         self._own: list[str] = []  # the names of the controls that the user has handed in
         try:
             trace.require_sound()
+            if trace.on_a_road:
+                raise InputError(f"{path} ran on SUMO, whose cars it does not hold; run it again")
             self.round = trace.rounds if at is None else trace.require_round(at, first=0)
             log = trace.fault_log() if trace.format > 1 else None
             by_test = (record for record in log or () if record.chosen_by == "test")

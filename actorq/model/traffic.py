@@ -44,6 +44,7 @@ class Demand(NamedTuple):
     arrivals: Ints
     first: Smalls  # the Movement of the first agent to cross
     second: Smalls
+    on_a_road: bool = False  # so no link passes anyone, and `arrivals` is each queue's net change
 
 
 class RoundRates(NamedTuple):
@@ -210,6 +211,26 @@ class Traffic:
             where = f" on {torus.name(link)}" if len(rates) > 1 else ""
             between(what + where, rates.item(link), 0, _LIMITS[name])
         return np.broadcast_to(rates, torus.links)
+
+
+@attrs.frozen(kw_only=True)
+class Road(Traffic):
+    """Stands for the cars of another simulator, with its settings. See `engines.road`."""
+
+    slot: int
+    yellow: int
+    halted: bool
+
+    def __bool__(self) -> bool:
+        return True
+
+    def describe(self) -> dict[str, Any]:
+        settings = {"slot": self.slot, "yellow": self.yellow, "halted": self.halted}
+        return super().describe() | {"sumo": settings}
+
+    def demand(self, torus: Map, seed: int, round: int) -> Demand:
+        nobody = np.zeros(torus.links, np.int8)
+        return Demand(np.zeros(torus.links, np.int64), nobody, nobody, on_a_road=True)
 
 
 def _may_be_positive(rate: Any) -> bool:

@@ -80,6 +80,8 @@ class Crossing:
             orth_claims, orth_yields = from_orth
             self.shift = shift = (claims or orth_yields) - (yields or orth_claims)
             self.green = green = 1 + shift
+        if demand is not None and demand.on_a_road:
+            is_closed = True
         self.passed = passed = 0 if is_closed else green if green < self.queue else self.queue
         self.queue -= passed
         if demand is None:

@@ -23,6 +23,7 @@ from actorq.control.own_state import Watch
 from actorq.control.switches import Schedule
 from actorq.model.dynamics import SATURATED
 from actorq.model.maps import Ints, read_only
+from actorq.model.traffic import Road
 from actorq.optimum import solver
 from actorq.protocol.subclassing import SubclassedLinks
 from actorq.record.measures import Moment, StateOfLink, generators_for_measures, measured
@@ -350,7 +351,7 @@ class Observer:
                 most_waiting[round] = waiting
         added = {place: agents for place, agents in self._added.items() if place[0] <= state.round}
         traffic = None
-        if scenario.is_open:
+        if scenario.is_open and not isinstance(scenario.traffic, Road):
             warm_up = scenario.traffic.warm_up
             warm_up = state.round // 4 if warm_up is None else warm_up
             change = arrived - departed

@@ -160,8 +160,10 @@ def setting(torus: Map, scenario: dict[str, Any], controls: Sequence[tuple[int, 
     if events := events_in(scenario):
         more = f"; and {len(events) - 3:,} more" if events[3:] else ""
         yield "Events", "; ".join(map(in_words, events[:3])) + more
-    if scenario["traffic"]:
-        yield "Traffic", ", ".join(_named_values(scenario["traffic"] | {"warm_up": None})) or None
+    if sumo := (scenario["traffic"] or {}).get("sumo"):
+        yield "Traffic", f"SUMO's, with slots of {sumo['slot']} s and {sumo['yellow']} s of yellow"
+    elif rates := _named_values((scenario["traffic"] or {}) | {"warm_up": None}):
+        yield "Traffic", ", ".join(rates)
 
 
 def _faults(described: dict[str, Any]) -> str:

@@ -32,7 +32,7 @@ _WINDOWS = {
         "pytest _pytest".split(),  # pytest puts calls to itself in every assert of a test's module
         "",
     ),
-    "actorq": "Sweep|Trace|check_schedule|resume|sweep",
+    "actorq": "Sweep|Trace|check_schedule|resume|sweep|read_map|write",
     "builtins": "open|input|eval|exec|globals|id|breakpoint|__import__",
     "decimal": "[gs]etcontext",
     "logging": "(?!(getLogger|Logger|debug|info|warning|error|exception|critical|log|[A-Z]+)$).*",

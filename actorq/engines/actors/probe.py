@@ -133,6 +133,8 @@ class Probe:
         outputs: dict[int, Any] = {}
         for earlier in sorted(each for each in self._outputs if each <= round):
             outputs |= self._outputs.pop(earlier)
+        if demand and demand.on_a_road:
+            slots = 0  # only the road knows what was wasted
         state = State(
             round=round,
             queues=read_only(np.array(links.queue, np.int64)),

@@ -334,6 +334,9 @@ class Story:
 
     def _ledger(self) -> Iterator[str]:
         d, is_open = self.decision, self.trace.is_open
+        if self.trace.on_a_road and d.queue_after is not None:
+            yield f"{d.queue} as the round began, and {d.queue_after} once SUMO had moved the cars"
+            return
         yield from self._from("transfer", "pred")
         if is_open:
             yield from self._from("turn", "borth")

@@ -51,6 +51,7 @@ class TraceFile:
 
     Most attributes are as in `Trace`. `recorded` is the `Selection` that the recording kept,
     `free` says whether the timing was free, and `is_open` whether agents arrived and departed.
+    If it was `on_a_road`, SUMO moved them, and what arrived at a link is its net change.
     """
 
     def __init__(self, path: PathLike) -> None:
@@ -83,6 +84,7 @@ class TraceFile:
             timing: str = self.scenario["timing"]["kind"]
             self.free, self.has_barrier = timing == "free", timing == "barrier"
             self.is_open = self.scenario["traffic"] is not None
+            self.on_a_road = "sumo" in (self.scenario["traffic"] or {})
             self.partial: bool = self.meta("status") != "complete"
             self.rounds = int(self.value("SELECT max(round) FROM rounds"))
             self.error: str | None = self.meta("error")

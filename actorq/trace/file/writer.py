@@ -16,6 +16,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from actorq.model.streets import Streets
+from actorq.model.traffic import Road
 from actorq.optimum import solver
 from actorq.protocol import kinds
 from actorq.protocol.messages import PHASE_NAMES, Basis
@@ -121,7 +122,9 @@ class TraceWriter:
             rates=_rates_by_link(scenario),
             recorded=self.selection.describe(self.names),
             ring_bound=self._observer.ring_bound,
-            critical_cycle=() if torus.is_open else solver.critical_cycle(torus, scenario.queues),
+            critical_cycle=()
+            if torus.is_open or isinstance(scenario.traffic, Road)
+            else solver.critical_cycle(torus, scenario.queues),
         )
         if isinstance(torus, Streets):
             self._write_meta(map=torus.to_json())
