@@ -20,7 +20,7 @@ import actorq as aq
 import actorq.testing
 from tests.support import ROOT
 
-MODULES = (aq, aq.loads, aq.rules, aq.envs, actorq.testing)
+MODULES = (aq, aq.loads, aq.rules, aq.envs, aq.sumo, actorq.testing)
 EXPORTED = [getattr(module, name) for module in MODULES for name in module.__all__]
 GIVEN = [
     pkgutil.resolve_name(name)
