@@ -1,4 +1,4 @@
-"""Slow, plain models to test against. They take only sizes and headings from actorq."""
+"""Slow, plain models to test against. They take only sizes, headings and streets from actorq."""
 
 import itertools
 
@@ -30,11 +30,55 @@ def one_round(torus, queues, shifts):
     return tuple(after)
 
 
+def effects(torus):
+    """By link and junction, what a shift of +1 adds to a saturated queue, on any closed map."""
+    matrix = np.zeros((torus.links, torus.junctions), int)
+    if not hasattr(torus, "streets"):
+        for link, (source, target) in enumerate(arcs(torus)):
+            matrix[link, [source, target]] = 1, -1
+        return matrix
+    met, first = [], 0
+    for *stops, _ in torus.streets.values():
+        for place, junction in enumerate(stops):
+            gained = -1 if junction in met else 1
+            met += [junction] * (junction not in met)
+            matrix[first + place, met.index(junction)] -= gained
+            matrix[first + (place + 1) % len(stops), met.index(junction)] += gained
+        first += len(stops)
+    return matrix
+
+
+def integer_program(torus, queues):
+    """The cycle bound, the saturated optimum and the fewest rounds, by HiGHS."""
+    from scipy.optimize import LinearConstraint, milp
+
+    matrix, queues, each = effects(torus), np.asarray(queues), np.eye(torus.junctions)
+
+    def least(*limits):
+        """The least whole `t` with whole `x`, given limits ``rows @ x - times * t <= most``."""
+        constraints = [
+            LinearConstraint(np.c_[rows, np.full(len(rows), -times)], ub=most)
+            for rows, times, most in limits
+        ]
+        cost = np.append(np.zeros(torus.junctions), 1)
+        far = int(queues.sum())  # without some bound, HiGHS may branch for ever
+        return round(milp(cost, integrality=1, bounds=(-far, far), constraints=constraints).fun)
+
+    under, floor = (matrix, 1, -queues), (-matrix, 0, queues - 2)
+    if queues.min() < 2:
+        return least(under), None, None
+    level = least(under, floor)
+    return (
+        least(under),
+        level,
+        least((matrix, 0, level - queues), floor, (each, 1, 0), (-each, 1, 0)),
+    )
+
+
 def search_all_schedules(torus, queues):
     """The least longest queue over all saturated states, and the first round that has it."""
     moves = list(itertools.product((-1, 0, 1), repeat=torus.junctions))
-    plenty = [9] * torus.links
-    changes = np.unique([one_round(torus, plenty, move) for move in moves], axis=0) - 9
+    changes = np.unique(moves @ effects(torus).T, axis=0)
     frontier = seen = {tuple(queues)}
     best, round = (max(queues), 0), 0
     while frontier:

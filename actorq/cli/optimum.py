@@ -8,6 +8,9 @@ import click
 from actorq.cli.output import announcing, check_distinct, guarding_json, show_problems
 from actorq.cli.parsing import json_option
 from actorq.cli.scenario_options import START, build_scenario, scenario_options
+from actorq.model.torus import Torus
+from actorq.optimum.certificate import Optimum
+from actorq.scenario.scenario import Scenario
 from actorq.studies.optimum import check_optimum, check_schedule, find_optimum, save_schedule
 from actorq.support.errors import ActorqError, InputError
 from actorq.support.text import count, fields
@@ -18,7 +21,10 @@ _SHOWN = 48  # links of the critical cycle
 @click.command("optimum")
 @scenario_options(only=("set", *START))
 @click.option(
-    "--save-schedule", "save", metavar="FILE.json", help="Write greens that reach the ring bound."
+    "--save-schedule",
+    "save",
+    metavar="FILE.json",
+    help="Write greens that reach a torus's ring bound.",
 )
 @click.option(
     "--check-schedule", "check", metavar="FILE.json", help="Replay such a file, and do no more."
@@ -43,6 +49,11 @@ def command(save: str | None, check: str | None, as_json: bool, **options: Any) 
     if as_json:
         click.echo(json.dumps(best.to_json() | {"verified": True, "schedule_rounds": rounds}))
         return
+    click.echo("\n".join(fields(_facts(scenario, best, rounds))))
+
+
+def _facts(scenario: Scenario, best: Optimum, rounds: int | None) -> list[tuple[str, str]]:
+    torus, is_torus = scenario.torus, isinstance(scenario.torus, Torus)
     cycle, saturated = best.critical_cycle, best.saturated_optimum is not None
     listed = " ".join(cycle[:_SHOWN]) + (" ..." if len(cycle) > _SHOWN else "")
     floor = "none: a queue starts below 2"
@@ -51,18 +62,22 @@ def command(save: str | None, check: str | None, as_json: bool, **options: Any) 
     schedule = "--save-schedule FILE.json writes one that reaches the ring bound"
     if rounds is not None:
         schedule = f"reaches the ring bound in {count(rounds, 'round')}; verified by replay"
+    ring = f"{best.ring_bound:,}, which no schedule can beat"
+    bound, below = f"{best.cycle_bound:,}", best.cycle_bound - 1
+    bound += ", which no run that stays saturated can beat"
+    if sum(scenario.queues.item(torus.id(link)) for link in cycle) == below * len(cycle):
+        bound += (
+            f". It is one above the largest mean of a conflict cycle, since only half a shift "
+            f"could put every link of the critical cycle at {below:,}"
+        )
     facts = [
-        ("Start", f"{scenario.torus.in_words}, {scenario.load}, seed {scenario.seed}"),
+        ("Start", f"{torus.in_words}, {scenario.load}, seed {scenario.seed}"),
         ("Longest queue", f"{scenario.queues.max():,}"),
-        (
-            "Ring bound",
-            f"{best.ring_bound:,}, which no schedule can beat; the control `even` reaches it",
-        ),
-        ("Cycle bound", f"{best.cycle_bound:,}, which no run that stays saturated can beat"),
+        ("Ring bound", f"{ring}; the control `even` reaches it" if is_torus else ring),
+        ("Cycle bound", bound),
         ("Critical cycle", f"{count(len(cycle), 'link')}: {listed}"),
         ("Saturated opt.", floor),
         ("Fewest rounds", f"{best.fewest_rounds:,}, to reach it" if saturated else floor),
         ("Certificate", "verified from both sides; --json prints it"),
-        ("Schedule", schedule),
     ]
-    click.echo("\n".join(fields(facts)))
+    return [*facts, ("Schedule", schedule)] if is_torus else facts

@@ -66,7 +66,7 @@ def _schedule(torus: Torus, queues: Ints, bound: int) -> list[_Stage]:
     if queues.min() >= SATURATED:
         level, x = solver.saturated_target(torus, queues)
         if level == bound:  # so do as `fastest` does, and waste nothing
-            return [_Shift(x - x.max() // 2)]
+            return [_Shift(x)]
     if torus.rows % 2 == torus.cols % 2 == 0:
         return _park_spill_release(torus, queues[torus.entering], bound)
     return _level_by_stripes(torus, bound)

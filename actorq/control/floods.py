@@ -1,32 +1,42 @@
 """The two flooding plans, as loops over flat tables that run on lists or compile on arrays.
 
-A flood shifts a set of junctions all one way: way 0 is +1 and way 1 is -1. Shifting a junction
-shortens two links and lengthens two:
+A flood is a set of moves, numbered as in `dynamics.favouring_moves`. A move shortens up to two
+links and lengthens up to two. A link has two *ends*: ``2 * link`` is its head, and the next number
+its tail.
 
-- ``far[2 * link + way]`` is the junction whose shift shortens the link, and the entry beside it,
-  at ``^ 1``, the junction whose shift lengthens it;
-- ``around[4 * junction + 2 * way]`` and the next entry are the links that the shift lengthens,
-  and the pair at ``^ 2`` those that it shortens.
+- ``far[end]`` is the move that shortens the link at that end. Its opposite lengthens it there.
+- ``around[2 * move]`` and the next entry are the far ends of the links that the move lengthens:
+  first the link that it feeds, then the one that it holds up.
+
+A spare link stands for any that is absent, and holds `NO_QUEUE`, so it never matters. A spare
+junction stands for the edge of the map, and counts as shifted already, so no flood shifts it. Each
+comes after all the real ones.
 """
 
 from typing import Any
 
 import numpy as np
 
-from actorq.model.dynamics import shift_graph
-from actorq.model.maps import Ints
-from actorq.model.torus import Torus
+from actorq.model.dynamics import favouring_moves
+from actorq.model.maps import ABSENT, Ints, Map
 
 Table = Any  # a list of ints, or a NumPy array under Numba
 
+NO_QUEUE = -(2**30)
 _UNKNOWN, _FREE, _BLOCKED = 0, 1, 2
 
 
-def tables(torus: Torus) -> tuple[Ints, Ints]:
-    source, target = shift_graph(torus)
-    leaving, entering = torus.succ[torus.entering], torus.entering
-    around = np.stack([leaving[0], entering[1], entering[0], leaving[1]], axis=1)
-    return np.stack([target, source], axis=1).ravel(), around.ravel()
+def tables(torus: Map) -> tuple[Ints, Ints]:
+    """`far` and `around`."""
+    at_head, (fed,) = favouring_moves(torus), (torus.pred != ABSENT).nonzero()
+    (waiting,) = (torus.head != ABSENT).nonzero()
+    far = np.full((torus.links + 1, 2), 2 * torus.junctions)
+    far[waiting, 0] = at_head[waiting]
+    far[fed, 1] = at_head[torus.pred[fed]] ^ 1
+    around = np.full((2 * torus.junctions + 2, 2), 2 * torus.links)
+    around[far[fed, 1] ^ 1, 0] = 2 * fed
+    around[far[waiting, 0] ^ 1, 1] = 2 * waiting + 1
+    return far.ravel(), around.ravel()
 
 
 def longest_first(queues: Ints) -> Ints:
@@ -41,109 +51,131 @@ def paper_flooding(shifts: Table, roots: Table, queues: Table, far: Table, aroun
     colour = [-1] * len(queues)  # the last search that met each link
     stack = [0]
 
-    def is_free(root: int, way: int) -> bool:
+    def is_free(start: int, level: int) -> bool:
         stack.clear()
-        stack.append(root)
+        stack.append(start)
         while stack:
-            at = 4 * far[2 * stack.pop() + way] + 2 * way
-            for link in (around[at], around[at + 1]):
-                if queues[link] >= queues[root] or colour[link] == 2 * root + way:
+            at = 2 * far[stack.pop()]
+            for end in (around[at], around[at + 1]):
+                link = end >> 1
+                if queues[link] >= level or colour[link] == start:
                     return False
-                if queues[link] == queues[root] - 1:
-                    colour[link] = 2 * root + way
-                    stack.append(link)
+                if queues[link] == level - 1:
+                    colour[link] = start
+                    stack.append(end)
         return True
 
     for root in roots:
-        way = 0 if 2 * root < len(queues) else 1  # forward
-        if not is_free(root, way):
-            way = 1 - way
-            if not is_free(root, way):
+        start = 2 * root  # forward
+        if not is_free(start, queues[root]):
+            start += 1
+            if not is_free(start, queues[root]):
                 continue
-        stack.append(root)
+        stack.append(start)
         while stack:
-            link = stack.pop()
-            junction = far[2 * link + way]
-            one, other = around[4 * junction + 2 * way], around[4 * junction + 2 * way + 1]
-            if shifts[junction] == 0 and queues[link] >= max(queues[one], queues[other]):
-                shifts[junction] = 1 - 2 * way
-                stack.append(one)
-                stack.append(other)
+            end = stack.pop()
+            move = far[end]
+            if shifts[move >> 1] == 0:
+                one, other = around[2 * move], around[2 * move + 1]
+                if queues[end >> 1] >= max(queues[one >> 1], queues[other >> 1]):
+                    shifts[move >> 1] = 1 - 2 * (move & 1)
+                    stack.append(one)
+                    stack.append(other)
 
 
 def flooding(shifts: Table, roots: Table, queues: Table, far: Table, around: Table) -> None:
     """As `paper_flooding`, but revisits do not block, and `queues` follows each flood planned.
 
-    ``state[2 * link + way]`` remembers whether a flood that passes through the link is blocked
-    further on. It only moves from unknown to free to blocked, which makes the round linear.
+    ``state[end]`` remembers whether a flood that leaves a link by that end is blocked further on.
+    It only moves from unknown to free to blocked, which makes the round linear, but for the floods
+    that are dropped. With two families of streets there are none.
     """
     state = [_UNKNOWN] * len(far)
     stack, doubtful, flood = [0], [0], [0]
     stack.clear()
     doubtful.clear()
 
-    def is_blocked(junction: int, way: int, level: int) -> bool:
-        if shifts[junction] != 0:
+    def is_blocked(move: int, level: int) -> bool:
+        if shifts[move >> 1] != 0:
             return True
-        for at in range(4 * junction + 2 * way, 4 * junction + 2 * way + 2):
-            link = around[at]
-            if queues[link] + (state[2 * link + way] == _BLOCKED) >= level:
+        for at in range(2 * move, 2 * move + 2):
+            end = around[at]
+            if queues[end >> 1] + (state[end] == _BLOCKED) >= level:
                 return True
         return False
 
-    def recheck(way: int) -> None:
-        """Pass bad news back from each doubtful junction to the free links that lead there."""
+    def recheck() -> None:
+        """Pass bad news back from each doubtful move to the free ends that lead there."""
         while doubtful:
-            junction = doubtful.pop()
-            first = (4 * junction + 2 * way) ^ 2
-            for link in (around[first], around[first + 1]):
-                if state[2 * link + way] == _FREE and is_blocked(junction, way, queues[link] + 1):
-                    state[2 * link + way] = _BLOCKED
-                    doubtful.append(far[(2 * link + way) ^ 1])
+            move = doubtful.pop()
+            first = 2 * (move ^ 1)
+            for end in (around[first] ^ 1, around[first + 1] ^ 1):
+                if state[end] == _FREE and is_blocked(move, queues[end >> 1] + 1):
+                    state[end] = _BLOCKED
+                    doubtful.append(far[end ^ 1] ^ 1)
 
-    def is_free(start: int, way: int, level: int) -> bool:
-        if is_blocked(start, way, level):
+    def is_free(start: int, level: int) -> bool:
+        if is_blocked(start, level):
             return False
         stack.append(start)
         while stack:
-            junction = stack.pop()
-            if is_blocked(junction, way, level):
-                doubtful.append(junction)
+            move = stack.pop()
+            if is_blocked(move, level):
+                doubtful.append(move)
                 continue
-            first = 4 * junction + 2 * way
-            for link in (around[first], around[first + 1]):
-                if queues[link] == level - 1 and state[2 * link + way] == _UNKNOWN:
-                    state[2 * link + way] = _FREE
-                    stack.append(far[2 * link + way])
-        recheck(way)
-        return not is_blocked(start, way, level)
+            for end in (around[2 * move], around[2 * move + 1]):
+                if queues[end >> 1] == level - 1 and state[end] == _UNKNOWN:
+                    state[end] = _FREE
+                    stack.append(far[end])
+        recheck()
+        return not is_blocked(start, level)
 
-    def shift(start: int, way: int, level: int) -> None:
+    def add_flood(times: int) -> None:
+        for move in flood:
+            for at in range(2 * move, 2 * move + 2):
+                queues[around[at] >> 1] += times
+                queues[around[at ^ 2] >> 1] -= times
+
+    def drop(start: int, level: int) -> None:
+        """Undo the flood, and block any other that would take it in, as that must fail too."""
+        add_flood(-1)
+        for move in flood:
+            shifts[move >> 1] = 0
+        first = 2 * (start ^ 1)
+        for end in (around[first] ^ 1, around[first + 1] ^ 1):
+            if queues[end >> 1] == level - 1:
+                state[end] = _BLOCKED
+                doubtful.append(far[end ^ 1] ^ 1)
+        recheck()
+
+    def shift(start: int, level: int) -> bool:
+        """Plan a flood that is free, unless it runs into itself."""
         flood.clear()
         stack.append(start)
         while stack:
-            junction = stack.pop()
-            if shifts[junction] == 0:
-                shifts[junction] = 1 - 2 * way
-                flood.append(junction)
-                first = 4 * junction + 2 * way
-                for link in (around[first], around[first + 1]):
-                    if queues[link] == level - 1:
-                        stack.append(far[2 * link + way])
-        for junction in flood:
-            for side in range(4):
-                queues[around[4 * junction + side]] += 1 if side // 2 == way else -1
-        for later_way in range(2):  # no later flood may enter these junctions
-            for junction in flood:
-                first = (4 * junction + 2 * later_way) ^ 2
-                for link in (around[first], around[first + 1]):
-                    state[2 * link + later_way] = _BLOCKED
-                    doubtful.append(far[(2 * link + later_way) ^ 1])
-            recheck(later_way)
+            move = stack.pop()
+            if shifts[move >> 1] == 0:
+                shifts[move >> 1] = 1 - 2 * (move & 1)
+                flood.append(move)
+                for end in (around[2 * move], around[2 * move + 1]):
+                    if queues[end >> 1] == level - 1:
+                        stack.append(far[end])
+        add_flood(1)
+        # Without two families, a flood may lengthen a link at both ends. That also happens if it
+        # needs a junction to shift both ways, since the first way has been taken.
+        for move in flood:
+            if max(queues[around[2 * move] >> 1], queues[around[2 * move + 1] >> 1]) >= level:
+                drop(start, level)
+                return False
+        for move in flood:  # no later flood may enter these junctions
+            for at in range(4 * (move >> 1), 4 * (move >> 1) + 4):
+                state[around[at] ^ 1] = _BLOCKED
+                doubtful.append(far[around[at]] ^ 1)
+        recheck()
+        return True
 
     for root in roots:
-        forward = 0 if 2 * root < len(queues) else 1
-        for way in (forward, 1 - forward):
-            if is_free(far[2 * root + way], way, queues[root]):
-                shift(far[2 * root + way], way, queues[root])
+        level = queues[root]
+        for move in (far[2 * root], far[2 * root + 1]):  # forward, then backward
+            if is_free(move, level) and shift(move, level):
                 break

@@ -10,7 +10,7 @@ from numpy.typing import ArrayLike, NDArray
 
 from actorq.control import floods
 from actorq.control.view import Dice
-from actorq.model.dynamics import SATURATED, Flow, shift_graph
+from actorq.model.dynamics import SATURATED, Flow, change_by
 from actorq.model.maps import Ints, Map, Smalls
 from actorq.optimum.solver import saturated_target
 from actorq.support.values import KeepsReadOnly
@@ -72,15 +72,16 @@ def flooder(
     far, around = floods.tables(torus)
 
     def plan(network: NetworkView) -> Smalls:
-        shifts, queues = np.zeros(torus.junctions, np.int8), network.queues.copy()
-        if network.heard.all():
-            return run(loop, shifts, floods.longest_first(queues), queues, far, around)
-        # A queue that nobody knows must not be changed. A flood stops at a shifted junction.
-        closed = far.reshape(-1, 2)[~network.heard]
+        roots = floods.longest_first(network.queues)
+        queues = np.append(network.queues, floods.NO_QUEUE)
+        # A flood stops at a shifted junction. So that is how it is kept from the spare one, and
+        # from changing a queue that nobody knows.
+        shifts = np.zeros(torus.junctions + 1, np.int8)
+        closed = [torus.junctions, *(far[:-2].reshape(-1, 2)[~network.heard] // 2).flat]
         shifts[closed] = 1
-        shifts = run(loop, shifts, floods.longest_first(queues), queues, far, around)
+        shifts = run(loop, shifts, roots, queues, far, around)
         shifts[closed] = 0
-        return shifts
+        return shifts[:-1]
 
     return plan
 
@@ -95,11 +96,11 @@ class Fastest:
     """Shift each junction toward its share of the least shifts that reach the saturated optimum.
 
     Every queue then stays between its start and its target. There is no such target once a queue
-    is below 2, so from then on it floods. It floods too while some link has yet to report.
+    is below 2, so from then on it floods. It floods too while some link has yet to report, and
+    on a map with an open street, which has no optimum.
     """
 
     def __init__(self, torus: Map, run: FloodRunner) -> None:
-        self._source, self._target = shift_graph(torus)
         self._flood = flooder(floods.flooding, torus, run)
         self._dry = False
         self._expected = self._remaining = np.zeros(0, np.int64)
@@ -107,12 +108,11 @@ class Fastest:
     def __call__(self, network: NetworkView) -> Smalls:
         queues = network.queues
         self._dry |= bool(((queues < SATURATED) & network.heard).any())
-        if self._dry or not network.heard.all():
+        if self._dry or network.torus.is_open or not network.heard.all():
             return self._flood(network)
         if not np.array_equal(queues, self._expected):  # the first round, or a fault
-            _, x = saturated_target(network.torus, queues)
-            self._remaining = x - x.max() // 2
+            _, self._remaining = saturated_target(network.torus, queues)
         shifts = np.sign(self._remaining)
         self._remaining -= shifts
-        self._expected = queues + shifts[self._source] - shifts[self._target]
+        self._expected = queues + change_by(network.torus, shifts)
         return shifts.astype(np.int8)

@@ -101,11 +101,10 @@ def _slots_gained(torus: Map, shifts: NDArray[Any]) -> NDArray[Any]:
     return np.where(torus.horizontal, ahead, -ahead)
 
 
-def shift_graph(torus: Map) -> tuple[Ints, Ints]:
-    """Each link as an arc ``source -> target`` between junctions, vertical links reversed.
+def favouring_moves(torus: Map) -> Ints:
+    """By link id, the move that gives it both slots. It is negative for an exit.
 
-    Its directed cycles are the conflict cycles. While the torus is saturated, and ``x`` sums each
-    junction's shifts, an arc holds ``start + x[source] - x[target]``.
+    A *move* is one way to shift one junction: ``2 * junction`` for +1, and the next number for -1.
+    So ``move ^ 1`` is its opposite, which gives the link no slot.
     """
-    tail, head, horizontal = torus.head[torus.pred], torus.head, torus.horizontal
-    return np.where(horizontal, tail, head), np.where(horizontal, head, tail)
+    return 2 * torus.head + ~torus.horizontal

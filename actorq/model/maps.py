@@ -201,30 +201,34 @@ class Map(abc.ABC):
             InputError: If one is not a link of this map.
         """
         ids = [self.id(link) for link in links]
-        return len(ids) > 1 and any(self._follow(ids, ahead) is not None for ahead in (True, False))
+        return len(ids) > 1 and any(self._follow(ids, ahead) for ahead in (True, False))
 
     def is_conflict_cycle(self, links: Sequence[str | int]) -> bool:
-        """Say whether some links, each given once, form a conflict path that closes on itself.
+        """Say whether some links form a conflict path that closes on itself, and goes round once.
 
-        While no queue is below 2, no control can change the number of agents on such a cycle.
+        While no queue is below 2, no control can change the sum of the queues along such a cycle.
+        Only on a map without two families can it pass a link twice, once each way.
 
         Raises:
             InputError: If one is not a link of this map.
         """
         ids = [self.id(link) for link in links]
-        return len(set(ids)) == len(ids) > 1 and any(
-            self._follow([*ids, ids[0]], ahead) is ahead for ahead in (True, False)
+        paths = (self._follow(ids + ids[:1], ahead) for ahead in (True, False))
+        return len(ids) > 1 and any(
+            path and path[0] == path[-1] and len(set(path)) == len(ids) for path in paths
         )
 
-    def _follow(self, ids: list[int], ahead: bool) -> bool | None:
+    def _follow(self, ids: list[int], ahead: bool) -> list[tuple[int, bool]]:
         """Follow links as a conflict path that leaves the first one `ahead`, or else behind.
 
-        Returns whether it would leave the last one ahead, or None if they are no such path.
+        Returns each with whether the path leaves it ahead, or nothing if they are no such path.
         """
+        path = [(ids[0], ahead)]
         for link, following in pairwise(ids):
             succ, pred, orth, borth = self.around(link)
             if following == (orth if ahead else borth):
                 ahead = not ahead
             elif following != (succ if ahead else pred):
-                return None
-        return ahead
+                return []
+            path.append((following, ahead))
+        return path

@@ -5,17 +5,21 @@ from typing import Any
 import attrs
 
 Step = tuple[str, int]
-"""A link, and +1 if a walk takes it along its arc in the shift graph or -1 if against."""
+"""A link, and +1 if a walk uses the upper limit on its queue or -1 if the lower."""
 
 
 @attrs.frozen(kw_only=True, repr=False)
 class Certificate:
     """The evidence for an `Optimum`, which `check_optimum` verifies.
 
-    A junction's *shift* is +1 in a round in which its horizontal link has both slots, and -1 if its
-    vertical link has. The shifts here are sums over rounds, one for each junction, row by row. A
-    step of a walk is a link's name and a sign: +1 uses that its queue is at most the optimum, and
-    -1 that it is at least 2. The last three are None if a queue starts below 2.
+    A junction's *shift* is +1 in a round in which its first street has both slots, and -1 if that
+    has none. The shifts here are sums over rounds, one for each junction. On a `Torus` the rows are
+    the first streets, and junctions go row by row. On `Streets` both go in order of first mention.
+
+    A step of a walk is a link's name and a sign: +1 uses that its queue is at most the optimum, and
+    -1 that it is at least 2. A closed walk rules out a level if its steps cannot all hold. On a map
+    without two families, it may be that they can, but only if some junction shifts by a half. The
+    last three attributes are None if a queue starts below 2.
 
     Attributes:
         ring: The links of a ring whose mean queue rounds up to the ring bound.
@@ -36,17 +40,20 @@ class Certificate:
 class Optimum:
     """The best that can be done for the longest queue from one start, from `find_optimum`.
 
-    A torus is *saturated* while every queue is at least 2, so that no green slot is wasted.
+    A map is *saturated* while every queue is at least 2, so that no green slot is wasted.
 
     Attributes:
-        ring_bound: The mean queue of the fullest row or column, rounded up. No control can beat it,
-            and the control ``even`` reaches it.
-        cycle_bound: The same over all conflict cycles (see `Torus.is_conflict_cycle`). No run that
-            stays saturated can beat it.
+        ring_bound: The mean queue of the fullest street, rounded up. No control can beat it. On a
+            `Torus` the control ``even`` reaches it.
+        cycle_bound: The least level to which whole shifts can bring every queue. No run that stays
+            saturated can beat it. It is the largest mean of a conflict cycle, rounded up (see
+            `Torus.is_conflict_cycle`), or sometimes one more on a map without two families.
         saturated_optimum: The least longest queue that such a run can reach. None if the start is
             not saturated.
         fewest_rounds: The fewest rounds in which it can, or None likewise.
-        critical_cycle: The names of the links on a cycle that sets the cycle bound.
+        critical_cycle: The names of the links on a cycle that sets the cycle bound. Without two
+            families it may pass a link more than once. If the bound is one more than its mean,
+            then only half a shift could put all of its links at that mean.
         certificate: The `Certificate` that proves these figures.
     """
 

@@ -4,7 +4,8 @@ Each constraint reads ``x[v] >= x[before] + gain - level``, or the same without 
 all be met unless some cycle of them gains. So: relax them, wave by wave, remembering which
 constraint last raised each junction. A cycle among those is one that gains; raise the level just
 enough to cancel the best of them, and go on. When nothing is left to relax, ``x`` proves that the
-level is enough and the last cycle proves that one less is not.
+level is enough and the last cycle proves that one less is not. (On some maps a junction has
+two unknowns, and counts here as two junctions: see `halves`.)
 
 Waves are slow in two cases. On a small torus NumPy's calls cost more than their work, so many
 systems are solved side by side, each just as it would be alone. On a long one, a chain of
@@ -27,6 +28,8 @@ _WAVE = 200  # a wave's fixed cost, as a number of junctions
 # junctions have been raised this often each, and this often in all. Random loads stay far below.
 _DRAGGING, _DRAGGING_IN_ALL = 200, 10**7
 
+Walk = list[tuple[int, int]]  # constraints in order, each as (row, junction)
+
 
 class Constraints(NamedTuple):
     """Row ``k`` gives every junction one constraint, and ``before[k]`` is a permutation."""
@@ -39,7 +42,7 @@ class Constraints(NamedTuple):
 class Solution(NamedTuple):
     level: int
     x: Ints
-    cycle: list[tuple[int, int]]  # (row, junction) in order; empty if the level never rose
+    cycle: Walk  # empty if the level never rose
     raised_by: Smalls
 
 
@@ -47,7 +50,7 @@ def solve(constraints: Constraints, levels: list[int]) -> list[Solution]:
     """For each system, the least workable level from the one given, and the least ``x`` >= 0."""
     _, systems, count = constraints.gain.shape
     waves = _Waves(constraints, levels)
-    cycles: list[list[tuple[int, int]]] = [[] for _ in levels]
+    cycles: list[Walk] = [[] for _ in levels]
     # Looking for cycles costs several full waves, so each system looks ever more rarely.
     patience = np.full(systems, 4 * count)
     allowance = max(_DRAGGING * count, _DRAGGING_IN_ALL)
@@ -81,7 +84,7 @@ def solve(constraints: Constraints, levels: list[int]) -> list[Solution]:
     return list(map(Solution, waves.levels, x, cycles, raised_by))
 
 
-def chain(before: Ints, raised_by: Smalls, last: int) -> list[tuple[int, int]]:
+def chain(before: Ints, raised_by: Smalls, last: int) -> Walk:
     """The constraints that raised `last`, in order, back to a junction at 0 or to itself."""
     steps, junction = [], last
     while (row := raised_by.item(junction)) != _NONE:
@@ -104,8 +107,9 @@ class _Waves:
         self._net = (gain - np.outer(self._levelled, levels)[..., None]).reshape(rows, -1)
         self.wave = np.arange(systems * self._count)
         self._after = np.empty_like(self._before)
-        for after, row in zip(self._after, self._before, strict=True):
+        for after, net, row in zip(self._after, self._net, self._before, strict=True):
             after[row] = self.wave
+            net[:] = net.take(after)  # by the junction before, so that a wave reads it in order
         self._rows = list(enumerate(zip(self._after, self._net, strict=True)))
         self.x = np.zeros(len(self.wave), np.int64)
         self.raised_by = np.full(len(self.wave), _NONE, np.int8)
@@ -123,9 +127,9 @@ class _Waves:
     def relax(self) -> None:
         wave, x, marked, raised = self.wave, self.x, self._marked, []
         for row, (after, net) in self._rows:
-            targets = after[wave]
-            offers = x[wave] + net[targets]
-            (better,) = (offers > x[targets]).nonzero()
+            targets = after.take(wave)
+            offers = x.take(wave) + net.take(wave)
+            (better,) = (offers > x.take(targets)).nonzero()
             if len(better):
                 targets = targets[better]
                 x[targets] = offers[better]
@@ -156,7 +160,7 @@ class _Waves:
         (members,) = (rows != _NONE).nonzero()
         jump = np.arange(self._count)
         jump[members] = self._before[:, part][rows[members], members] - part.start
-        total[members] = self._net[:, part][rows[members], members]
+        total[members] = self._net[:, part][rows[members], jump[members]]
         while len(members := members[rows[jump[members]] != _NONE]):
             targets = jump[members]
             total[members] += total[targets]
@@ -191,7 +195,7 @@ class _Waves:
             name, hop = lower, hop[hop]
         rows = raised_by[members]
         gains = np.zeros(len(members), np.int64)
-        np.add.at(gains, name, self._net[rows, members])
+        np.add.at(gains, name, self._net[rows, parent[members]])
         lengths = np.bincount(name, self._levelled[rows], len(members)).astype(np.int64)
         (names,) = lengths.nonzero()
         rises = -(-gains[names] // lengths[names])

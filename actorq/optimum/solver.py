@@ -1,5 +1,10 @@
 """The ring bound, the cycle bound, the saturated optimum and the fewest rounds.
 
+While a map of closed streets is saturated, a link holds its start, plus the total of the move that
+lengthens it at one end, less that of the move that shortens it at the other. So a limit on its
+queue is a difference constraint between two moves. With two families of streets the moves of +1
+meet only each other, and are all that need be solved for. Otherwise see `halves`.
+
 A run's observer, its trace, its plan and its row in a sweep all ask about the same start. So what
 is solved for queues that cannot change, such as a scenario's, is kept for as long as they are.
 """
@@ -11,11 +16,12 @@ from typing import Any
 
 import numpy as np
 
-from actorq.model.dynamics import SATURATED
-from actorq.model.maps import Ints
+from actorq.model.dynamics import SATURATED, favouring_moves
+from actorq.model.maps import ABSENT, Ints, Map
 from actorq.model.torus import Torus
 from actorq.optimum.certificate import Certificate, Optimum, Step
-from actorq.optimum.constraints import Constraints, Solution, chain, solve
+from actorq.optimum.constraints import Constraints, Solution, Walk, chain, solve
+from actorq.optimum.halves import solve_whole
 
 
 class _Bounds:
@@ -24,7 +30,7 @@ class _Bounds:
     It refers to the queues weakly, so that keeping it does not keep them alive.
     """
 
-    def __init__(self, torus: Torus, queues: Ints, ring_bound: int, fullest_ring: int) -> None:
+    def __init__(self, torus: Map, queues: Ints, ring_bound: int, fullest_ring: int) -> None:
         self.torus, self.ring_bound, self.fullest_ring = torus, ring_bound, fullest_ring
         key, forget = id(queues), _known.pop
         self._queues: Any = weakref.ref(queues, lambda _: forget(key, None))
@@ -45,7 +51,7 @@ class _Bounds:
 
     @property
     def fewest_rounds(self) -> int | None:
-        return (int(self.floored.x.max()) + 1) // 2 if self.floored else None
+        return int(abs(_centred(self.torus, self.floored)).max()) if self.floored else None
 
     @property
     def ring(self) -> tuple[str, ...]:
@@ -61,38 +67,38 @@ class _Bounds:
 _known: dict[int, _Bounds] = {}  # by the id of the queues
 
 
-def ring_bound(torus: Torus, queues: Ints) -> int:
+def ring_bound(torus: Map, queues: Ints) -> int:
     return _bounds(torus, queues).ring_bound
 
 
-def cycle_bound(torus: Torus, queues: Ints) -> int:
+def cycle_bound(torus: Map, queues: Ints) -> int:
     return _bounds(torus, queues).cycles.level
 
 
-def saturated_target(torus: Torus, queues: Ints) -> tuple[int, Ints]:
-    """A saturated start's optimum, and the least sums of shifts that reach it."""
+def saturated_target(torus: Map, queues: Ints) -> tuple[int, Ints]:
+    """A saturated start's optimum, and sums of shifts that reach it in the fewest rounds."""
     bounds = _bounds(torus, queues)
     # Solving for the cycle bound first would be wasted, unless that has been done already.
     solution = bounds.floored if "cycles" in vars(bounds) else None
     solution = solution or _solve(torus, [queues], [bounds.ring_bound], floor=True)[0]
-    return solution.level, solution.x.copy()
+    return solution.level, _centred(torus, solution)
 
 
-def critical_cycle(torus: Torus, queues: Ints) -> tuple[str, ...]:
+def critical_cycle(torus: Map, queues: Ints) -> tuple[str, ...]:
     return _bounds(torus, queues).critical_cycle
 
 
-def cycle_length(torus: Torus, queues: Ints) -> int:
+def cycle_length(torus: Map, queues: Ints) -> int:
     """The number of links in the critical cycle."""
     bounds = _bounds(torus, queues)
     return len(bounds.cycles.cycle or torus.ring(bounds.fullest_ring))
 
 
-def fewest_rounds(torus: Torus, queues: Ints) -> int | None:
+def fewest_rounds(torus: Map, queues: Ints) -> int | None:
     return _bounds(torus, queues).fewest_rounds
 
 
-def optimum(torus: Torus, queues: Ints) -> Optimum:
+def optimum(torus: Map, queues: Ints) -> Optimum:
     bounds = _bounds(torus, queues)
     cycles, floored, critical = bounds.cycles, bounds.floored, bounds.critical_cycle
     path = forcing = None
@@ -108,15 +114,15 @@ def optimum(torus: Torus, queues: Ints) -> Optimum:
         critical_cycle=critical,
         certificate=Certificate(
             ring=bounds.ring,
-            cycle_shifts=tuple(cycles.x.tolist()),
-            saturated_shifts=tuple(floored.x.tolist()) if floored else None,
+            cycle_shifts=_stated(torus, cycles),
+            saturated_shifts=_stated(torus, floored) if floored else None,
             saturated_cycle=forcing,
             rounds_path=path,
         ),
     )
 
 
-def solve_together(torus: Torus, starts: Sequence[Ints]) -> None:
+def solve_together(torus: Map, starts: Sequence[Ints]) -> None:
     """Solve many read-only starts before they are asked about. On a small torus that is faster."""
     stacked = np.stack(starts)
     rings = zip(starts, _fullest_rings(torus, stacked), strict=True)
@@ -131,7 +137,7 @@ def solve_together(torus: Torus, starts: Sequence[Ints]) -> None:
             every[start].floored = solution
 
 
-def _bounds(torus: Torus, queues: Ints) -> _Bounds:
+def _bounds(torus: Map, queues: Ints) -> _Bounds:
     known = _known.get(id(queues))
     if known and known.torus == torus and _cannot_change(queues):
         return known
@@ -142,37 +148,67 @@ def _cannot_change(queues: Ints) -> bool:
     return queues.base is None and not queues.flags.writeable
 
 
-def _fullest_rings(torus: Torus, starts: Ints) -> list[tuple[int, int]]:
+def _fullest_rings(torus: Map, starts: Ints) -> list[tuple[int, int]]:
     """For each start, its ring bound and the number of a ring that sets it."""
-    grids = starts.reshape(-1, 2, torus.rows, torus.cols)
-    across, down = grids[:, 0].sum(axis=2), grids[:, 1].sum(axis=1)
-    means = -np.concatenate([-across // torus.cols, -down // torus.rows], axis=1)
+    sums = np.array([torus.ring_sums(start) for start in starts.reshape(-1, torus.links)])
+    means = -(-sums // torus.ring_sums(np.ones(torus.links, np.int64)))
     return list(zip(means.max(axis=1).tolist(), means.argmax(axis=1).tolist(), strict=True))
 
 
-def _links(torus: Torus, floor: bool) -> Ints:
-    """The link behind each constraint: a junction's two arcs in and, with `floor`, its two out."""
-    leaving, entering = torus.succ[torus.entering], torus.entering
-    return np.array([entering[0], leaving[1], *((leaving[0], entering[1]) if floor else ())])
+def _links(torus: Map, floor: bool) -> Ints:
+    """The link behind each constraint: the two that a move shortens, then two that it lengthens.
+
+    The last two rows come only with `floor`. At a junction on one street, half are `ABSENT`.
+    """
+    favoured, held = torus.entering
+    if not torus.has_two_families:
+        favoured, held = torus.entering.T.ravel(), torus.entering[::-1].T.ravel()
+    succ = np.append(torus.succ, [ABSENT] * -ABSENT) if torus.has_gaps else torus.succ
+    return np.array([favoured, succ[held], *((succ[favoured], held) if floor else ())])
 
 
-def _before(torus: Torus, links: Ints) -> Ints:
-    """For each constraint, the junction at the other end of its link."""
-    tails, heads = torus.head[torus.pred[links]], torus.head[links]
-    return np.where(tails == np.arange(torus.junctions), heads, tails)
+def _before(torus: Map, links: Ints) -> Ints:
+    """For each constraint, the move at the other end of its link. With no link, the move itself."""
+    if torus.has_two_families:
+        favours = holds = torus.head
+    else:
+        favours = favouring_moves(torus)
+        holds = favours ^ 1
+    rows = [favours[torus.pred[links[0]]], holds[links[1]]]
+    if len(links) > 2:
+        rows += [favours[links[2]], holds[torus.pred[links[3]]]]
+    if torus.has_gaps:
+        return np.where(links == ABSENT, np.arange(links.shape[1]), rows)
+    return np.array(rows)
 
 
 def _solve(
-    torus: Torus, starts: Sequence[Ints] | Ints, levels: list[int], floor: bool
+    torus: Map, starts: Sequence[Ints] | Ints, levels: list[int], floor: bool
 ) -> list[Solution]:
     """The least level that shifts can keep every queue to, and with `floor` keep it saturated."""
     links = _links(torus, floor)
     gain = np.asarray(starts).take(links, axis=1).swapaxes(0, 1)
     gain[2:] = SATURATED - gain[2:]
-    levelled = np.array([1, 1, 0, 0][: len(links)])
-    return solve(Constraints(_before(torus, links), gain, levelled), levels)
+    if torus.has_gaps:
+        gain = np.where(links[:, None] == ABSENT, 0, gain)  # which asks nothing
+    constraints = Constraints(_before(torus, links), gain, np.array([1, 1, 0, 0][: len(links)]))
+    return (solve if torus.has_two_families else solve_whole)(constraints, levels)
 
 
-def _steps(torus: Torus, walk: list[tuple[int, int]]) -> tuple[Step, ...]:
+def _centred(torus: Map, solution: Solution) -> Ints:
+    """Each junction's sum of shifts. With two families, all can move alike to be nearer to 0."""
+    x = solution.x
+    return x - x.max() // 2 if torus.has_two_families else x[::2].copy()
+
+
+def _stated(torus: Map, solution: Solution) -> tuple[int, ...]:
+    """Sums of shifts as a `Certificate` has them, where +1 favours a junction's first street."""
+    if isinstance(torus, Torus):
+        return tuple(solution.x.tolist())
+    across, down = np.where(torus.entering == ABSENT, torus.links, torus.entering)
+    return tuple((np.where(across < down, 1, -1) * _centred(torus, solution)).tolist())
+
+
+def _steps(torus: Map, walk: Walk) -> tuple[Step, ...]:
     links = _links(torus, floor=True)
-    return tuple((torus.name(links[row, junction]), 1 if row < 2 else -1) for row, junction in walk)
+    return tuple((torus.name(links.item(row, move)), 1 if row < 2 else -1) for row, move in walk)

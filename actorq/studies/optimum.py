@@ -7,6 +7,8 @@ import numpy as np
 from actorq.control.even import Even, fewest_rounds_at_least
 from actorq.control.plans import NetworkView
 from actorq.model import dynamics
+from actorq.model.streets import Streets
+from actorq.model.torus import Torus
 from actorq.optimum import checker, schedule_file, solver
 from actorq.optimum.certificate import GreenSchedule, Optimum
 from actorq.scenario.scenario import Scenario, as_scenario
@@ -21,8 +23,11 @@ _LETTERS = np.frombuffer(b"-0+", np.uint8)
 def find_optimum(scenario: Scenario) -> Optimum:
     """Work out exactly how short the longest queue can be made, without running anything.
 
-    Only the scenario's torus and starting queues matter. The `Optimum` that is returned has the
+    Only the scenario's map and starting queues matter. The `Optimum` that is returned has the
     bounds, with a certificate for each.
+
+    Raises:
+        InputError: If the map has an open street, or the scenario has events.
 
     Example:
         >>> import actorq as aq
@@ -41,9 +46,17 @@ def check_optimum(scenario: Scenario, optimum: Optimum) -> list[str]:
 
     Returns:
         Each way in which the certificate fails to prove the figures, in words. Empty if it holds.
+
+    Raises:
+        InputError: If the map has an open street, or the scenario has events.
     """
     torus, queues = _undisturbed(scenario).torus, scenario.queues.tolist()
-    return list(checker.flaws(torus.row_headings, torus.col_headings, queues, optimum))
+    if isinstance(torus, Torus):
+        start = checker.on_torus(torus.row_headings, torus.col_headings, queues)
+    else:
+        assert isinstance(torus, Streets)
+        start = checker.on_streets(torus.streets, queues)
+    return list(checker.flaws(start, optimum))
 
 
 def save_schedule(scenario: Scenario, path: PathLike) -> int:
@@ -53,7 +66,8 @@ def save_schedule(scenario: Scenario, path: PathLike) -> int:
     Only the scenario's torus and starting queues matter. It returns the number of rounds.
 
     Raises:
-        InputError: If the file cannot be written, or the schedule is too long to replay.
+        InputError: If the map is no `Torus`, the file cannot be written, or the schedule is too
+            long to replay.
 
     Example:
         >>> import actorq as aq
@@ -62,6 +76,11 @@ def save_schedule(scenario: Scenario, path: PathLike) -> int:
         []
     """
     torus, queues = _undisturbed(scenario).torus, scenario.queues
+    if not isinstance(torus, Torus):
+        raise InputError(
+            "a schedule to the ring bound needs a Torus; on a map of Streets, run the control "
+            "fastest, which reaches the saturated optimum"
+        )
     check_writable(path)
     most = schedule_file.most_rounds(torus.links)
     too_long = InputError(f"the schedule would pass the limit of {most:,} rounds on {torus}")
@@ -107,5 +126,10 @@ def _undisturbed(scenario: Scenario) -> Scenario:
     if as_scenario(scenario).events:
         raise InputError(
             "events change the optimum; give a scenario that starts after them, or has none"
+        )
+    if (torus := scenario.torus).is_open:
+        raise InputError(
+            f"the optimum needs closed streets, and agents leave this map at "
+            f"{torus.name(int(torus.succ.argmin()))}; to compare controls on it, use compare"
         )
     return scenario

@@ -90,6 +90,6 @@ def test_a_scrambled_load_is_its_rounds_of_shifts_one_by_one(size, level, rounds
     for round in range(rounds):
         drawn = draws.bits(draws.key(7, draws.Purpose.LOAD, round), torus.junctions)
         x = np.clip(x + (drawn % 3).astype(int) - 1, -(room // 2), room - room // 2)
-    source, target = dynamics.shift_graph(torus)
+    source, target = np.transpose(oracles.arcs(torus))
     queues = aq.loads.scrambled(level, rounds).queues(torus, 7)
     assert queues.tolist() == (level + x[source] - x[target]).tolist()

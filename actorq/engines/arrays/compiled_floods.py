@@ -25,6 +25,7 @@ from actorq.engines.arrays import cache, machine
 from actorq.engines.arrays.errors import Refused
 from actorq.engines.arrays.rounds import recipe_for
 from actorq.engines.arrays.tape import Tape
+from actorq.model.dynamics import BOTH, Flow
 from actorq.model.maps import Ints, Map, Smalls
 from actorq.model.traffic import RoundRates
 from actorq.record.observer import Observer
@@ -32,6 +33,7 @@ from actorq.record.observer import Observer
 Flood = Callable[..., None]
 _LINK_ROUNDS = 2**10  # in one call: floods are slow, so few should be played past a verdict
 _DIGIT = 8  # bits
+_BACKWARD, _BOTH = int(Flow.BACKWARD), int(BOTH)
 
 
 class CompiledFlood:
@@ -51,7 +53,8 @@ class CompiledFlood:
 
 @functools.lru_cache(maxsize=1)
 def _tables(torus: Map) -> Any:
-    return np.concatenate(floods.tables(torus), dtype=np.int32, casting="unsafe")
+    """The number of junctions, and then a flood's tables, as one array."""
+    return np.concatenate([[torus.junctions], *floods.tables(torus)]).astype(np.int32)
 
 
 def compiled_loop(loop: Flood, shifts: Smalls, /, *tables: Ints) -> Smalls:
@@ -75,12 +78,23 @@ def _planner(loop: Flood) -> Any:
     register_jitable(loop)
 
     def plan(start: Any, answers: Any, tables: Any, links: int) -> int:
-        queues, flows = numba.carray(start, links).copy(), numba.carray(answers, links)
-        both, shifts = numba.carray(tables, 4 * links), np.zeros(links // 2, np.int8)
-        loop(shifts, _longest_first(queues), queues, both[: 2 * links], both[2 * links :])
+        junctions, ends = tables[0], 2 * links + 2
+        both = numba.carray(tables, 1 + ends + 4 * junctions + 4)[1:]
+        far, around = both[:ends], both[ends:]
+        queues, shifts = np.empty(links + 1, np.int32), np.zeros(junctions + 1, np.int8)
+        for link in range(links):
+            queues[link] = start[link]
+        queues[links], shifts[junctions] = floods.NO_QUEUE, 1
+        loop(shifts, _longest_first(queues[:links]), queues, far, around)
+        shifts[junctions] = 0
+
+        def is_made(move: int) -> Any:
+            return shifts[move >> 1] == 1 - 2 * (move & 1)
+
         for link in range(links):  # as in `dynamics.flows_for`
-            axis = int(2 * link >= links)
-            flows[link] = shifts[both[2 * link + axis]] == 1 - 2 * axis
+            answers[link], behind = is_made(far[2 * link]), far[2 * link + 1]
+            if around[2 * behind] == 2 * links and is_made(behind):  # no `orth` holds up `pred`
+                answers[link] = _BOTH if answers[link] else _BACKWARD
         return 1
 
     signature = "int64(CPointer(int32), CPointer(int8), CPointer(int32), int64)"
