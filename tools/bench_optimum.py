@@ -1,4 +1,4 @@
-"""The optimum against SciPy's HiGHS, and on long tori: python -m tools.bench_optimum"""
+"""The optimum against SciPy's HiGHS, on long tori and on streets: python -m tools.bench_optimum"""
 
 import math
 from functools import partial
@@ -6,11 +6,15 @@ from functools import partial
 import numpy as np
 
 import actorq as aq
-from actorq.optimum.solver import cycle_bound
+from actorq.optimum.solver import cycle_bound, optimum
 from tests.oracles import largest_cycle_mean
 from tools.racing import machine, race
 
 LOADS = ("uniform:20..60", "uniform:2..1000000000", "scrambled:1000:200", "hot-spot:50:9000")
+MAPS = {
+    "random": aq.Streets.random,
+    "twisted torus": lambda junctions: aq.Streets.twisted_torus(round(math.sqrt(junctions))),
+}
 
 
 def half_busy(torus):
@@ -59,8 +63,26 @@ def long_tori():
         print(f"{what}: {times[20_000] / times[2_000]:.1f}")
 
 
+def streets():
+    """All four figures with their certificates. Making the map and the load is not timed."""
+    for kind, make in MAPS.items():
+        cities = {links: make(links // 2) for links in (10**4, 10**5, 10**6)}
+        for load in LOADS[:3]:
+            starts = {links: aq.Scenario(city, load) for links, city in cities.items()}
+            solves = {n: partial(optimum, s.torus, s.queues.copy()) for n, s in starts.items()}
+            times, answers = race(solves, 3)
+            for links, start in starts.items():
+                assert aq.check_optimum(start, answers[links]) == []
+            small, middle, large = times.values()
+            print(
+                f"{kind}, {load}: {small:.3f}, {middle:.2f} and {large:.1f} s for 10,000 to "
+                f"1,000,000 links, in steps of {middle / small:.1f} and {large / middle:.1f} times"
+            )
+
+
 def main():
     machine()
+    streets()
     long_tori()
     for load in ("uniform:20..60", "scrambled:40"):
         start = aq.Scenario(64, load)
