@@ -3,6 +3,8 @@
 import json
 import os
 import tempfile
+from collections.abc import Iterable
+from pathlib import Path
 from typing import Any
 
 import click
@@ -22,13 +24,14 @@ from actorq.control.controls import is_own
 from actorq.report.plots import check_plot
 from actorq.scenario.faults import Faults
 from actorq.scenario.scenario import Scenario
-from actorq.sumo.comparing import PROGRAM, USUAL, RoadInterrupted, compare
+from actorq.sumo.comparing import PROGRAM, USUAL, compare
 from actorq.sumo.report import RoadComparison
 from actorq.sumo.writing import write
-from actorq.support.errors import InputError
+from actorq.support.errors import ActorqError, InputError
 from actorq.trace.file.selection import Recording
 
 _EXAMPLE = "sumo_grid"
+_OF_A_RUN = ("additional", "seconds", "slot", "yellow", "begin", "halted", "teleport")
 _OF_A_DEMAND = ("set", "queues", "size", "map", "load", "arrive", "turn", "depart")
 
 
@@ -37,6 +40,7 @@ _OF_A_DEMAND = ("set", "queues", "size", "map", "load", "arrive", "turn", "depar
     [*_OF_A_DEMAND, *START, *FAULTS, "control", "talk"], lists=["control"], control=",".join(USUAL)
 )
 @click.argument("routes", nargs=-1)
+@click.option("--additional", metavar="FILE", multiple=True, help="One of SUMO's. May repeat.")
 @click.option("--seconds", default=900, show_default=True, help="How long to simulate.")
 @click.option("--slot", default=10, show_default=True, help="Seconds a slot; a round has two.")
 @click.option(
@@ -57,45 +61,62 @@ def command(name: str | None, plot: str | None, as_json: bool, **options: Any) -
     SCRIPT is a SUMO network, and then ROUTES are its demand. Or it is a scenario, from which both
     are made, by default the example sumo_grid. The control `program` is the network's own.
     """
-    is_network = bool(options["routes"]) or str(options["script"]).endswith((".xml", ".xml.gz"))
-    if is_network:
-        _check_goes_with_files(options | {"write": name})
-    check_distinct(network=options["script"], plot=plot, trace=options["trace"])
+    _check_flags(options | {"write": name, "plot": plot})
     if plot is not None:
         check_plot(plot)
-    with guarding_json(as_json), tempfile.TemporaryDirectory(prefix="actorq-") as folder:
-        scenario = None if is_network else _scenario(options)
-        files = [options["script"], split_list(options["routes"])]
-        if scenario is not None:
-            how = {key: options[key] for key in ("seconds", "slot", "length") if options[key]}
-            place = name or os.path.join(folder, "generated")
-            files = [*write(scenario, place, **how, overwrite=options["force"])]
-        if name is None:
-            comparison, interrupt = _compare(files, scenario, options)
     if name is not None:
-        note("\n".join(f"Wrote {file}" for file in files))
-        return (
-            click.echo(json.dumps({"network": str(files[0]), "routes": str(files[1])}))
-            if as_json
-            else None
-        )
-    if plot is not None and not interrupt:
+        with guarding_json(as_json):
+            network, routes = _write(_scenario(options), name, options)
+        note(f"Wrote {network}\nWrote {routes}")
+        if as_json:
+            click.echo(json.dumps({"network": str(network), "routes": str(routes)}))
+        return
+    try:
+        with guarding_json(as_json), tempfile.TemporaryDirectory(prefix="actorq-") as folder:
+            comparison = _compare(options, folder)
+    except (KeyboardInterrupt, ActorqError) as error:
+        if (finished := getattr(error, "comparison", None)) and finished.rows:
+            _report(finished, as_json)
+        raise
+    if plot is not None:
         with announcing(plot):
             comparison.plot(plot)
+    _report(comparison, as_json)
+
+
+def _report(comparison: RoadComparison, as_json: bool) -> None:
     note("\n".join(f"Wrote {row['trace']}" for row in comparison.rows if row["trace"]))
-    if comparison.rows or as_json:
-        show(comparison, as_json)
-    if interrupt:
-        note(options["trace"] and "The last trace holds the rounds that were over.")
-        raise interrupt
+    show(comparison, as_json)
 
 
-def _check_goes_with_files(options: dict[str, Any]) -> None:
-    if not options["routes"]:
-        raise InputError(f"{options['script']} needs its demand too: give a .rou.xml after it")
-    for flag in (*_OF_A_DEMAND, "length", "write"):
-        if options[flag] not in (None, ()):
-            raise InputError(f"--{flag} is for making SUMO's files, so it cannot go with them")
+def _is_network(options: dict[str, Any]) -> bool:
+    return bool(options["routes"]) or str(options["script"]).endswith((".xml", ".xml.gz"))
+
+
+def _check_flags(options: dict[str, Any]) -> None:
+    def refuse(flags: Iterable[str], why: str) -> None:
+        for flag in (flag for flag in flags if options[flag] not in (None, ())):
+            raise InputError(f"--{flag} {why}")
+
+    script = options["script"]
+    if str(script).endswith(".sumocfg"):
+        raise InputError(f"in place of {script}, give the .net.xml and the .rou.xml that it names")
+    if _is_network(options):
+        if not options["routes"]:
+            raise InputError(f"{script} needs its demand too: give a .rou.xml after it")
+        refuse(
+            [*_OF_A_DEMAND, "length", "write"], "is for making SUMO's files, not for reading them"
+        )
+    elif options["begin"]:
+        raise InputError("a scenario's demand begins at 0, so --begin cannot go with it")
+    if options["write"] is not None:
+        refuse(["control", "trace", "plot"], "is for a run, and --write only makes the files")
+    check_distinct(script=script, plot=options["plot"], trace=options["trace"])
+
+
+def _write(scenario: Scenario, name: str, options: dict[str, Any]) -> tuple[Path, Path]:
+    how = {key: options[key] for key in ("seconds", "slot", "length") if options[key] is not None}
+    return write(scenario, name, **how, overwrite=options["force"])
 
 
 def _scenario(options: dict[str, Any]) -> Scenario:
@@ -106,24 +127,19 @@ def _scenario(options: dict[str, Any]) -> Scenario:
     return build_scenario(options | {"control": None}, base)
 
 
-def _compare(
-    files: list[Any], scenario: Scenario | None, options: dict[str, Any]
-) -> tuple[RoadComparison, KeyboardInterrupt | None]:
+def _compare(options: dict[str, Any], folder: str) -> RoadComparison:
     names = split_list(options["control"])
     controls: list[Any] = [
         each if each == PROGRAM else load_control(each) for each in names or USUAL
     ]
-    how = {
-        key: options[key] for key in ("seconds", "slot", "yellow", "begin", "halted", "teleport")
-    }
-    if scenario is None:
+    how = {key: options[key] for key in _OF_A_RUN}
+    if options["trace"] is not None:
+        how["trace"] = Recording(options["trace"], overwrite=options["force"])
+    if _is_network(options):
         how |= {key: options[key] for key in ("seed", "talk") if options[key] is not None}
-        how["faults"] = Faults(**fault_settings(given_in(options)))
-    else:
-        how |= {"seed": scenario.seed, "talk": scenario.timing.talk, "faults": scenario.faults}
-        controls += [scenario.control] * (is_own(scenario.control) and not names)
-    trace = options["trace"] and Recording(options["trace"], overwrite=options["force"])
-    try:
-        return compare(files[0], files[1], controls, trace=trace, **how), None
-    except RoadInterrupted as interrupt:
-        return interrupt.comparison, interrupt
+        faults = Faults(**fault_settings(given_in(options)))
+        return compare(options["script"], options["routes"], controls, faults=faults, **how)
+    scenario = _scenario(options)
+    controls += [scenario.control] * (is_own(scenario.control) and not names)
+    how |= {"seed": scenario.seed, "talk": scenario.timing.talk, "faults": scenario.faults}
+    return compare(*_write(scenario, os.path.join(folder, "generated"), options), controls, **how)

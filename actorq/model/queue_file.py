@@ -96,7 +96,7 @@ def read_queues_on(torus: Map, path: PathLike) -> tuple[Ints, dict[str, list[flo
                 raise InputError(f"link {name} is already on line {lines[link]}")
             queues[link] = _count(queue, named[queue], MAX_QUEUE, table.separator)
             for rate, by_link in rates.items():
-                by_link[link] = checked_rate(rate, named[rate].replace(",", ".") or 0)
+                by_link[link] = _rate(rate, named[rate])
         except InputError as error:
             raise InputError(f"{path}, line {line}: {error}") from None
     for link in (link for link in range(torus.links) if link not in lines):
@@ -145,6 +145,14 @@ def _spelled(cells: dict[str, str], separator: str) -> tuple[int, int, str]:
         raise InputError(f"heading {cells['heading'][:40]!r} is not east, west, south or north")
     row, col = (_count(name, cells[name], _LAST_RING, separator) for name in ("row", "col"))
     return row, col, letter
+
+
+def _rate(column: str, cell: str) -> float:
+    try:
+        number = float(cell.replace(",", ".") or 0)
+    except ValueError:
+        raise InputError(f"{column} {cell[:40]!r} is not a number") from None
+    return checked_rate(column, number)
 
 
 def _count(column: str, cell: str, limit: int, separator: str) -> int:

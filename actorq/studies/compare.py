@@ -23,6 +23,7 @@ from actorq.report.result import Result
 from actorq.report.summary import figure, growing_in_words, trend_in_words
 from actorq.scenario.branches import with_later_control
 from actorq.scenario.scenario import Scenario, as_scenario, users_code
+from actorq.scenario.script import Corrupt
 from actorq.support.errors import InputError, whole
 from actorq.support.files import PathLike
 from actorq.support.tables import check_names, data_frame
@@ -220,12 +221,17 @@ def compare(
             faults=shared_by(scenario.faults, [*scenario.controls, *controls])
         )
     check_fits(scenario, engine)
-    if controls is None:
-        controls = [each for each in BUILT_IN.values() if _applies(each, scenario, engine)]
-    chosen = as_controls(controls)
     fork = whole("the round to fork from", fork, 0, max(scenario.limit - 1, 0))
+    # What each control must fit. A corruption before the fork was for the control that ran then.
+    script = [f for f in scenario.faults.script if not (isinstance(f, Corrupt) and f.round <= fork)]
+    to_come = scenario.replace(faults=attrs.evolve(scenario.faults, script=script))
+    if controls is None:
+        if to_come.faults.scripted(Corrupt):
+            raise InputError("a Corrupt fits only some controls, so name the ones to compare")
+        controls = [each for each in BUILT_IN.values() if _applies(each, to_come, engine)]
+    chosen = as_controls(controls)
     for control in chosen:
-        check_fits(scenario.replace(control=control, switches=()), engine)
+        check_fits(to_come.replace(control=control, switches=()), engine)
 
     unmeasured = attrs.evolve(scenario.traffic, warm_up=None)
     so_far = scenario.replace(

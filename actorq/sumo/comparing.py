@@ -19,7 +19,7 @@ from actorq.scenario.timing import Timing
 from actorq.sumo.network import Network, check_readable, read_network
 from actorq.sumo.report import RoadComparison
 from actorq.sumo.session import Settings, opened
-from actorq.support.errors import InputError, whole
+from actorq.support.errors import ActorqError, InputError, whole
 from actorq.support.files import PathLike
 from actorq.support.progress import progress_bar
 from actorq.support.writing import check_writable
@@ -30,19 +30,12 @@ USUAL = (PROGRAM, "fixed", "longest-first", "max-pressure")
 MOST_SECONDS = 10**7
 
 
-class RoadInterrupted(KeyboardInterrupt):
-    """Ctrl-C during `compare`. Its `comparison` has the controls that had finished."""
-
-    def __init__(self, comparison: RoadComparison) -> None:
-        super().__init__()
-        self.comparison = comparison
-
-
 def compare(
     network: PathLike,
     routes: PathLike | Iterable[PathLike],
     controls: Iterable[ControlLike] | ControlLike = USUAL,
     *,
+    additional: PathLike | Iterable[PathLike] = (),
     seconds: int = 900,
     slot: int = 10,
     yellow: int = 2,
@@ -65,6 +58,7 @@ def compare(
         routes: Its demand: one ``.rou.xml`` file, or several.
         controls: Each in any form that `Scenario` takes. ``"program"`` leaves the lights to the
             network's own signal program.
+        additional: SUMO's additional files, as for bus stops, types of car or a signal program.
         seconds: How long to simulate.
         slot: The seconds in one green slot. A round has two.
         yellow: The seconds that a change of green takes from the slot that follows it.
@@ -82,13 +76,14 @@ def compare(
         InputError: If the extra ``sumo`` is not installed, a control does not fit the network, or
             actorq or SUMO refuses a file.
         RuleError: If a control of your own raises, or returns nonsense.
-        KeyboardInterrupt: On Ctrl-C. Its ``comparison`` has the controls that had finished.
+        KeyboardInterrupt: On Ctrl-C. Like any error once the runs have begun, it has a
+            ``comparison`` of the controls that had finished.
     """
-    files = [routes] if isinstance(routes, str | os.PathLike) else list(routes)
     slot = whole("the seconds of a slot", slot, 1, 3600)
     settings = Settings(
         network=os.fspath(network),
-        routes=[os.fspath(file) for file in files],
+        routes=_paths(routes),
+        additional=_paths(additional),
         begin=whole("the second to begin at", begin, 0, 10**9),
         seconds=whole("the seconds to simulate", seconds, 1, MOST_SECONDS),
         slot=slot,
@@ -98,10 +93,14 @@ def compare(
         teleport=whole("the seconds before a teleport", teleport, 0, MOST_SECONDS),
     )
     roads = read_network(network)
-    for file in files:
+    for file in settings.files:
         check_readable(file)
+        if "," in file:
+            raise InputError(f"SUMO takes a comma for the end of a path, so it cannot read {file}")
     scenarios = _scenarios(roads, settings, controls, faults or Faults(), Timing(talk=talk))
-    recordings = _recordings(as_recording(trace), [name for name in scenarios if scenarios[name]])
+    recordings = _recordings(
+        as_recording(trace), [name for name in scenarios if scenarios[name]], settings
+    )
 
     rows: list[dict[str, Any]] = []
     with progress_bar("seconds", seconds * len(scenarios), show=progress) as on_second:
@@ -123,9 +122,16 @@ def compare(
                         sumo.play_round()
                     traced = recording and os.fspath(recording.path)
                     rows.append({"control": name, **sumo.figures(), "trace": traced})
-        except KeyboardInterrupt:
-            raise RoadInterrupted(RoadComparison(rows, roads.streets, settings)) from None
+        except (KeyboardInterrupt, ActorqError) as error:
+            vars(error)["comparison"] = RoadComparison(rows, roads.streets, settings)
+            raise
     return RoadComparison(rows, roads.streets, settings)
+
+
+def _paths(given: PathLike | Iterable[PathLike]) -> list[str]:
+    return [
+        os.fspath(each) for each in ([given] if isinstance(given, str | os.PathLike) else given)
+    ]
 
 
 def _scenarios(
@@ -135,6 +141,8 @@ def _scenarios(
     listed = [given] if isinstance(given, str) or callable(given) else list(given)
     on_actors = [each for each in listed if not (isinstance(each, str) and each == PROGRAM)]
     controls: list[Control] = as_controls(on_actors) if on_actors or not listed else []
+    if faults and not controls:
+        raise InputError("the network's own program sends no messages, so it can have no faults")
     common: dict[str, Any] = {
         "seed": settings.seed,
         "rounds": settings.rounds,
@@ -154,7 +162,9 @@ def _scenarios(
     return scenarios
 
 
-def _recordings(given: Recording | None, controls: list[str]) -> dict[str, Recording]:
+def _recordings(
+    given: Recording | None, controls: list[str], settings: Settings
+) -> dict[str, Recording]:
     if given is None:
         return {}
     if not controls:
@@ -169,6 +179,8 @@ def _recordings(given: Recording | None, controls: list[str]) -> dict[str, Recor
         if any(path == each.path for each in recordings.values()):
             path = path.with_stem(f"{path.stem}-{number}")
         check_writable(path, regular=True, database=True)
+        if path.exists() and any(map(path.samefile, settings.files)):
+            raise InputError(f"{path} is one of SUMO's files, so it cannot be the trace")
         if path.exists() and not given.overwrite:
             raise InputError(f"{path} exists; choose another name, or overwrite it (--force)")
         recordings[name] = attrs.evolve(given, path=path)

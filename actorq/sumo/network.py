@@ -141,7 +141,18 @@ def _straight_on(node: Node) -> dict[Edge, Edge]:
             ahead |= ways
     if len(ins) == len(outs) == 2 and not ahead:
         raise InputError("no way in goes straight on")
+    if len(ahead) == 2 and node.getType() != "traffic_light_unregulated" and not _cross(node, ins):
+        raise InputError("the two ways in never cross, as on a two-way street")
     return ahead
+
+
+def _cross(node: Node, ins: list[Edge]) -> bool:
+    """Whether cars from two edges could meet, other than by turning back."""
+    ones, others = (
+        [node.getLinkIndex(c) for c in _connections(edge) if c.getDirection() not in "tT"]
+        for edge in ins
+    )
+    return any(node.areFoes(one, other) for one in ones for other in others)
 
 
 def _roads(edges: list[Edge], ahead: dict[Edge, Edge]) -> Iterator[list[Edge]]:

@@ -27,6 +27,7 @@ class Settings(NamedTuple):
 
     network: str
     routes: list[str]
+    additional: list[str]
     begin: int
     seconds: int
     slot: int
@@ -34,6 +35,10 @@ class Settings(NamedTuple):
     seed: int
     halted: bool
     teleport: int
+
+    @property
+    def files(self) -> list[str]:
+        return [self.network, *self.routes, *self.additional]
 
     @property
     def rounds(self) -> int:
@@ -90,6 +95,8 @@ class Session:
             "tripinfo-output.write-undeparted": True,
             "no-step-log": True,
         }
+        if settings.additional:
+            options["additional-files"] = ",".join(settings.additional)
         with self._quietly():
             self._sumo.start(["sumo", *(f"--{name}={value}" for name, value in options.items())])
             if takes_the_lights:
@@ -161,23 +168,22 @@ class Session:
 
     def _look_for_gridlock(self) -> None:
         """As a slot ends, note the links that had green in it, and whose first cars never moved."""
-        sumo, network, slot = self._sumo, self._network, self._settings.slot
-        for link, signals in enumerate(network.signals if self._gridlock is None else ()):
-            if not signals:
-                continue
-            edge = network.edges[link][-1]
-            lanes = (f"{edge}_{lane}" for lane in range(sumo.edge.getLaneNumber(edge)))
-            firsts = [cars[-1] for cars in map(sumo.lane.getLastStepVehicleIDs, lanes) if cars]
-            if not firsts or min(map(sumo.vehicle.getWaitingTime, firsts)) < slot:
+        if self._gridlock is not None:
+            return
+        vehicle, slot = self._sumo.vehicle, self._settings.slot
+        for link in (link for links in self._network.ways_in for link in links):
+            firsts = next(filter(None, map(self._first_cars, self._network.edges[link][::-1])), [])
+            if not firsts or min(map(vehicle.getWaitingTime, firsts)) < slot:
                 self._blocked[link] = 0
-            elif all(
-                sumo.trafficlight.getRedYellowGreenState(light)[place] in "Gg"
-                for light, place in signals
-            ):
+            elif any(state in "Gg" for car in firsts for *_, state in vehicle.getNextTLS(car)[:1]):
                 self._blocked[link] += slot
-        if self._gridlock is None and (most := max(self._blocked)) >= GRIDLOCK:
-            name = network.streets.name(self._blocked.index(most))
+        if (most := max(self._blocked)) >= GRIDLOCK:
+            name = self._network.streets.name(self._blocked.index(most))
             self._gridlock = {"second": self._second, "link": name}
+
+    def _first_cars(self, edge: str) -> list[str]:
+        lanes = (f"{edge}_{lane}" for lane in range(self._sumo.edge.getLaneNumber(edge)))
+        return [cars[-1] for cars in map(self._sumo.lane.getLastStepVehicleIDs, lanes) if cars]
 
     def close(self) -> None:
         if self._sumo.simulation.isLoaded():
@@ -189,11 +195,16 @@ class Session:
         self.close()
         delays, arrived, outside = [], 0, 0
         for _, trip in ElementTree.iterparse(self._trips):
-            if trip.tag == "tripinfo":
-                delays.append(float(trip.attrib["timeLoss"]) + float(trip.attrib["departDelay"]))
-                arrived += float(trip.attrib["arrival"]) >= 0 and not trip.get("vaporized")
-                outside += float(trip.attrib["depart"]) < 0
-                trip.clear()
+            if trip.tag != "tripinfo":
+                continue
+            lost, waited, departed, ended = (
+                float(trip.attrib[key]) for key in ("timeLoss", "departDelay", "depart", "arrival")
+            )
+            if departed >= 0 or waited >= 1:  # or it was due after the last step began
+                delays.append(lost + waited)
+                arrived += ended >= 0 and not trip.get("vaporized")
+                outside += departed < 0
+            trip.clear()
         warnings = re.findall(
             r"^Warning: (.*)", self._log.read_text(errors="replace"), re.MULTILINE
         )

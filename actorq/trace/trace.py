@@ -10,7 +10,6 @@ from typing import Any, Self, TextIO, TypedDict, Unpack
 from actorq.model.maps import Ints, Map
 from actorq.record.fault_log import script_of
 from actorq.report.plots import check_plot, save
-from actorq.scenario.faults import actor_id
 from actorq.scenario.script import Script
 from actorq.support.errors import InputError, unknown
 from actorq.support.files import PathLike
@@ -26,7 +25,7 @@ from actorq.trace.export import formats, wording
 from actorq.trace.file.reader import TraceFile
 from actorq.trace.file.records import MessageRecord
 from actorq.trace.file.schema import MessageRow
-from actorq.trace.file.selection import Choice, Selection, listed
+from actorq.trace.file.selection import Choice, Selection, actors_named
 from actorq.trace.viewer import page
 
 
@@ -284,7 +283,7 @@ class Trace:
         if rounds is None:
             rounds = (file.recorded.rounds.first, file.recorded.rounds.first + 1)
         asked = Selection.of(file.names, rounds, kinds=kinds, phases=phases)
-        chosen = list(dict.fromkeys(actor_id(self.torus, name) for name in listed(links) or ()))
+        chosen = list(dict.fromkeys(actors_named(self.torus, links) or ()))
         axes = spacetime.draw(file, asked, chosen, between, ax)
         save(axes.figure.figure, path)
         return axes.figure if ax is None else ax

@@ -163,7 +163,7 @@ def answering(rule, torus, lanes):
     code = Builder(kinds, numbers := (*rounds.NUMBERS, "key"))
     visit = torus_rows.visit_by_row if lanes > links.LANES else links.visit_by_table
     for link, _ in visit(code, lanes):
-        values = steps.write_steps(translation.steps, link, code.arrays, code.numbers["key"])
+        values = steps.write_steps(translation.steps, link, code.arrays, code.numbers["key"], False)
         for name, at in zip(outputs, translation.results[2:], strict=True):
             link.write(code.arrays[name], values[at])
     function = machine.MachineCode(code.finish(), (*kinds, *numbers))

@@ -207,3 +207,17 @@ def test_a_measures_draws_repeat_and_leave_the_controls_alone():
     noisy = run(noise=lambda run: random.random() + np.random.rand())  # noqa: NPY002
     assert_same(run(), noisy)
     assert len(set(noisy.measures["noise"])) == 10
+
+
+def test_a_comparison_may_fork_after_a_corruption_of_another_kind_of_control():
+    scenario = with_script(aq.Corrupt(1, round=2, state={"best": 5}), control=Keeper, rounds=5)
+    assert aq.compare(scenario, ["balance", "fixed"], fork=3).results["balance"].rounds == 5
+    with pytest.raises(aq.InputError, match="name the ones to compare"):
+        aq.compare(scenario)
+
+
+def test_why_tells_only_of_the_lie_that_counted():
+    aq.run(with_script(aq.Lie(0, (1, 3)), aq.Lie(0, 2, 900), rounds=2), trace="run.db")
+    with aq.Trace("run.db") as trace:
+        (line,) = trace.why("r0c0E", 2).sections["It was misled"]
+    assert "it read 900" in line

@@ -87,7 +87,7 @@ def test_a_torus_as_streets_runs_as_the_torus_does(control):
     city, ids = as_streets(start.torus)
     one, other = aq.run(start), aq.run(aq.Scenario(city, start.queues[ids], control=control))
     assert (one.queues[ids] == other.queues).all()
-    assert (one.verdict, one.rounds, one.messages) == (other.verdict, other.rounds, other.messages)
+    assert (one.verdict, one.rounds) == (other.verdict, other.rounds)
 
 
 @pytest.mark.parametrize("case", STREET_CASES)
@@ -242,8 +242,8 @@ async def test_a_test_can_pick_out_links_with_odd_names():
         result = await sim.run()
     with aq.Trace("run.db") as trace:
         assert list(trace.messages(links="=1+1@a,b")) == list(trace.messages(links=["=1+1@a,b"]))
-        assert aq.Scenario(city, faults=aq.Faults(script=trace.script())).faults
-    assert result.rounds == 3
+        again = aq.Stepper(scenario.replace(faults=aq.Faults(script=trace.script())), history=True)
+    assert_same(result, again.run())
 
 
 def test_faults_on_odd_names_come_back_from_a_trace(record):

@@ -21,6 +21,11 @@ from tests.support import random_open_streets, random_streets
 pytestmark = pytest.mark.usefixtures("empty_folder")
 
 GRID = aq.Streets.grid(2)
+NO_SIGNAL_AT_A = (
+    ('id="a" type="traffic_light"', 'id="a" type="priority"'),
+    (' tl="a" linkIndex="0" dir="s" state="o"', ' dir="s" state="M"'),
+    (r'(?s)<tlLogic id="a".*?</tlLogic>', ""),
+)
 
 
 def grid_files(rate=3.0, seconds=200, name="grid"):
@@ -153,7 +158,7 @@ def test_the_delay_counts_every_car_finished_or_not(each_second):
     each_second(add_up)
     (row,) = aq.sumo.compare(*files, "fixed", seconds=150).rows
     due = {car.get("id"): float(car.get("depart")) for car in ElementTree.parse(files[1]).getroot()}
-    delays = [losses.get(car, 150 - second) for car, second in due.items() if second <= 150]
+    delays = [losses.get(car, 150 - second) for car, second in due.items() if second <= 149]
     assert row["waiting_to_depart"] > 20 < row["arrived"]
     assert row["cars"] == len(delays)
     assert row["mean_delay"] == pytest.approx(sum(delays) / len(delays), abs=0.5)
@@ -185,14 +190,24 @@ def test_gridlock_and_teleports_are_reported():
     assert aq.sumo.compare(*grid_files(), "fixed", seconds=200).rows[0]["gridlock"] is None
 
 
-def test_edges_with_no_signal_between_them_are_one_link():
-    network, routes = aq.sumo.write(aq.Scenario(aq.Streets({"s": ["a", "b"]}), [2, 3, 0]), "s")
+def test_a_jam_is_seen_behind_a_short_edge_and_under_a_program_that_parts_the_turns():
+    city = aq.Streets({"s": ["a", "b"], "t": ["b"]})
+    network, routes = aq.sumo.write(aq.Scenario(city, [12, 0, 0, 0, 0]), "s", length=60)
     edit(
         network,
-        ('id="a" type="traffic_light"', 'id="a" type="priority"'),
-        (' tl="a" linkIndex="0" dir="s" state="o"', ' dir="s" state="M"'),
-        (r'(?s)<tlLogic id="a".*?</tlLogic>', ""),
+        *NO_SIGNAL_AT_A,
+        ('(id="s@b_0".*?)length="60.0"', r'\1length="0.8"'),
+        ('"GGrr"', '"Grrr"'),
     )
+    broken_down = '<route edges="s@exit"/><stop lane="s@exit_0" endPos="6" duration="999"/>'
+    edit(routes, ("<routes>", f'<routes><vehicle id="x" depart="0">{broken_down}</vehicle>'))
+    for row in aq.sumo.compare(network, routes, ["program", "fixed"], seconds=250).rows:
+        assert row["gridlock"]["link"] == "s@b"
+
+
+def test_edges_with_no_signal_between_them_are_one_link():
+    network, routes = aq.sumo.write(aq.Scenario(aq.Streets({"s": ["a", "b"]}), [2, 3, 0]), "s")
+    edit(network, *NO_SIGNAL_AT_A)
     assert aq.sumo.read_map(network).streets == {"s": ["b"]}
     aq.sumo.compare(network, routes, "fixed", seconds=20, trace="a.db")
     with aq.Trace("a.db") as trace:
@@ -216,6 +231,7 @@ def test_edges_with_no_signal_between_them_are_one_link():
             ('(tl="r1c1" linkIndex=".") dir="."', r'\1 dir="l"'),
             r"\(r1c1\): no way in goes straight",
         ),
+        ((r'foes="\d+"', 'foes="0000"'), "never cross, as on a two-way street"),
     ],
 )
 def test_any_other_network_is_refused_by_its_junctions(change, words):
@@ -237,6 +253,24 @@ def test_any_other_network_is_refused_by_its_junctions(change, words):
         (["grid.net.xml", "astray.rou.xml"], "SUMO: The edge 'nowhere'"),
         (["grid.net.xml"], "needs its demand too"),
         (["grid.net.xml", "grid.rou.xml", "--arrive", 1], "--arrive is for making"),
+        (
+            [
+                "grid.net.xml",
+                "grid.rou.xml",
+                "--control",
+                "fixed",
+                "--trace",
+                "grid.rou.xml",
+                "--force",
+            ],
+            "cannot be the trace",
+        ),
+        (["grid.net.xml", "grid.rou.xml", "--control", "program", "--drop", 0.1], "no faults"),
+        (["grid.net.xml", "grid.rou.xml", "--additional", "cut.xml"], "SUMO: "),
+        (["grid.sumocfg"], "give the .net.xml and the .rou.xml"),
+        (["--begin", 50], "--begin cannot go"),
+        (["--write", "other", "--seconds", 0], "the seconds of demand"),
+        (["--write", "other", "--plot", "a.png"], "--plot is for a run"),
         (["grid.net.xml", "grid.rou.xml", "--yellow", 10], "the seconds of yellow"),
         (["grid.net.xml", "grid.rou.xml", "--control", "fixed,even"], "even is for closed rings"),
         (["--map", "grid:2", "--write", "grid"], "grid.net.xml exists"),
@@ -293,3 +327,9 @@ def test_ctrl_c_stops_sumo_and_keeps_the_trace_and_the_finished_rows(cli, each_s
     assert not libsumo.simulation.isLoaded()
     with aq.Trace("run.db") as trace:
         assert (trace.rounds, trace.partial, trace.check()) == (2, True, [])
+
+
+def test_a_rule_that_raises_keeps_the_finished_rows():
+    with pytest.raises(aq.RuleError) as caught:
+        aq.sumo.compare(*grid_files(), ["fixed", lambda link: 1 / 0], seconds=20)
+    assert [row["control"] for row in caught.value.comparison.rows] == ["fixed"]

@@ -148,7 +148,11 @@ class RoundContext:
         self.scheduled = trace.control_in(mail.round)
         self.down = set(trace.down(mail.round))
         striking = trace.link_faults.striking_in(mail.round)
-        self.link_faults = [(link, fault) for link, fault in striking if link not in self.down]
+        # Of two lies on one link, only the later counts.
+        latest = {
+            (link, isinstance(fault, Lie) or id(fault)): (link, fault) for link, fault in striking
+        }
+        self.link_faults = [each for each in latest.values() if each[0] not in self.down]
         added = trace.added(mail.round)
         self.added = np.broadcast_to(0, trace.torus.links) if added is None else added
         # A view's words ask a torus only for names, and the trace remembers those.

@@ -1,13 +1,15 @@
 """A choice of rounds, links, kinds and phases: what to record, or what to show."""
 
+import contextlib
 from collections.abc import Collection, Iterable
 from typing import Any
 
 import attrs
 
+from actorq.model.maps import Map
 from actorq.protocol.messages import PHASES_NAMED, Phase
 from actorq.scenario.faults import actor_id
-from actorq.support.errors import unknown
+from actorq.support.errors import InputError, unknown
 from actorq.support.files import PathLike
 from actorq.support.spans import ALWAYS, Span, SpanLike, span
 from actorq.support.text import split_names
@@ -20,6 +22,14 @@ def listed(names: Choice) -> tuple[str, ...] | None:
     if names is None:
         return None
     return tuple(split_names(names) or [""]) if isinstance(names, str) else tuple(names)
+
+
+def actors_named(torus: Map, names: Choice) -> list[int] | None:
+    """Text is a list with commas, unless the whole of it is one link's name."""
+    if isinstance(names, str):
+        with contextlib.suppress(InputError):
+            return [torus.id(names)]
+    return None if (each := listed(names)) is None else [actor_id(torus, name) for name in each]
 
 
 @attrs.frozen
@@ -69,11 +79,11 @@ class Selection:
         kinds: Choice = None,
         phases: Choice = None,
     ) -> "Selection":
-        torus, actors = names.torus, listed(links)
+        actors = actors_named(names.torus, links)
         named_phases = _known("phase", phases, PHASES_NAMED)
         return cls(
             ALWAYS if rounds is None else span("the round", rounds, low=0),
-            None if actors is None else frozenset(actor_id(torus, actor) for actor in actors),
+            None if actors is None else frozenset(actors),
             _known("kind", kinds, names.kinds),
             None if named_phases is None else frozenset(PHASES_NAMED[p] for p in named_phases),
         )
