@@ -48,10 +48,6 @@ def _needs_routing(scenario: Scenario) -> bool:
     return scenario.timing.kind != "barrier" or bool(scenario.faults and scenario.switches)
 
 
-def _withdraw(envelope: Envelope, fate: Fate) -> None:
-    envelope.fate, envelope.received, envelope.position = fate, None, None
-
-
 class Network:
     """Unless it `trusts_links`, it checks every message, as it must those of a `Link` subclass."""
 
@@ -197,7 +193,7 @@ class Network:
     def _set_timer(self, message: Message) -> None:
         timer, link, round = message.body, message.sender, message.step.round
         if timer.replaces:  # which may have landed, behind the mail that made the link say this
-            _withdraw(self._timer_named[link, timer.name], Fate.CANCELLED)
+            self._withdraw(self._timer_named[link, timer.name], Fate.CANCELLED)
         if timer.ticks is None:
             return
         envelope = self._timer_named[link, timer.name] = Envelope(message, link, self.time.now)
@@ -214,10 +210,15 @@ class Network:
         )
         (self._messages if due == self.time.now else self._timers).add(due, envelope)
 
+    def _withdraw(self, envelope: Envelope, fate: Fate) -> None:
+        envelope.fate, envelope.received, envelope.position = fate, None, None
+        if self.journal is not None:
+            self.journal.ended(envelope)
+
     def cancel_timers(self, link: int) -> None:
         for (owner, _), envelope in self._timer_named.items():
             if owner == link and envelope.fate is _IN_FLIGHT:
-                _withdraw(envelope, Fate.CANCELLED)
+                self._withdraw(envelope, Fate.CANCELLED)
 
     def end_talk(self) -> None:
         """At a deadline, give up on all that has not landed."""
@@ -226,7 +227,7 @@ class Network:
         for envelope in itertools.chain(*due, *self.script.order.waiting.values()):
             if envelope.fate is _IN_FLIGHT:
                 is_timer = envelope.message.kind is _TIMER
-                _withdraw(envelope, Fate.CANCELLED if is_timer else Fate.LATE)
+                self._withdraw(envelope, Fate.CANCELLED if is_timer else Fate.LATE)
         self.script.order.waiting.clear()
         self._channel_order = ChannelOrder()  # what has been given up holds nothing back
 
@@ -239,6 +240,8 @@ class Network:
     def deliver(self, is_down: Callable[[Envelope], bool]) -> tuple[set[int], int | None]:
         """Deliver what is due by now. Return the receivers, and one whose inbox is full, if any."""
         receivers, self._landed, now, order = self._landed, set(), self.time.now, self.script.order
+        if self.journal is not None:
+            self.journal.beat += 1
         for tick, due in self._messages.take_due_by(now):
             if self._order is not None:
                 due.sort(key=attrgetter("rank"))
@@ -270,6 +273,8 @@ class Network:
         for envelope in envelopes:
             if envelope.fate is not _IN_FLIGHT or (must_wait and order.holds(envelope)):
                 continue
+            if self.journal is not None:
+                self.journal.ended(envelope)
             if is_down(envelope):
                 envelope.fate = Fate.RECEIVER_DOWN
                 continue

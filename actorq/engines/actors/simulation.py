@@ -138,7 +138,8 @@ class Simulation(Playing):
             writer.selection,
             writer.names.kind_ids,
             clock.schedule,
-            free=scenario.timing.kind == "free",
+            network.time,
+            timing=scenario.timing.kind,
             is_unusual=bool(scenario.switches) or isinstance(clock.links[0], SubclassedNode),
         )
         if scenario.faults:

@@ -75,6 +75,8 @@ class Actor:
             node.begin_round(agenda)
         for message in node.act(step, heard):
             network.send(message, self.ports)
+        if network.journal is not None:
+            network.journal.took_turn(node, step)
 
     def converse(self, step: Step, agenda: Agenda, heard: Mail) -> None:
         """In talk that has no fixed steps: answer whatever has landed, or else speak first."""
@@ -85,6 +87,8 @@ class Actor:
             node.begin_round(agenda)
         for message in node.react(step, heard) if heard else node.prompt(step):
             network.send(message, self.ports)
+        if network.journal is not None:
+            network.journal.took_turn(node, step)
 
 
 def channel_inbox(size: float) -> tuple[Port, Mailbox]:

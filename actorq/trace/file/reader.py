@@ -271,7 +271,7 @@ class TraceFile:
         )
 
     def select_rows(
-        self, selection: Selection, *, as_delivered: bool = False
+        self, selection: Selection, *, as_delivered: bool = False, timed: bool = False
     ) -> Iterator[MessageRow]:
         """Messages by round, phase, hop, sender and receiver, or in the order of landing."""
         tests = ["round BETWEEN ? AND ?"]
@@ -284,7 +284,8 @@ class TraceFile:
             tests.append(f"phase IN {_sql_list(selection.phases)}")
         order = "position IS NULL, position," if as_delivered else ""
         order += " round, phase, hop, sender, receiver, serial, copy"
-        return self.rows_where(f"{' AND '.join(tests)} ORDER BY {order}", *selection.rounds)
+        test = f"{' AND '.join(tests)} ORDER BY {order}"
+        return self.rows_where(test, *selection.rounds, timed=timed)
 
     def rows_to(
         self, receivers: Iterable[int], round: int, sender: int | None = None
@@ -296,9 +297,10 @@ class TraceFile:
     def where(self, test: str, *values: object) -> Iterator[MessageRecord]:
         return self.messages(self.rows_where(test, *values))
 
-    def rows_where(self, test: str, *values: object) -> Iterator[MessageRow]:
-        """The messages that meet a test in SQL, as they are stored."""
-        return self.query(f"SELECT {', '.join(schema.MESSAGE)} FROM message WHERE {test}", *values)
+    def rows_where(self, test: str, *values: object, timed: bool = False) -> Iterator[MessageRow]:
+        """The messages that meet a test in SQL, as they are stored: if `timed`, with beats."""
+        columns = ", ".join(schema.TIMED if timed else schema.MESSAGE)
+        return self.query(f"SELECT {columns} FROM message WHERE {test}", *values)
 
     def messages(self, rows: Iterable[MessageRow]) -> Iterator[MessageRecord]:
         with self.reading():

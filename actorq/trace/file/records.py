@@ -88,6 +88,14 @@ def step_of(message: MessageRecord) -> Step:
     return Step(message.round, PHASES_NAMED[message.phase], message.hop)
 
 
+def shown(state: dict[str, Any] | None, stored: Any, output: Any) -> dict[str, Any]:
+    """A protocol's attributes, its storage and what it announced, each value under one name."""
+    values = {f"state.{name}": value for name, value in (state or {}).items()}
+    if isinstance(stored, dict):
+        values |= {f"stored.{name}": value for name, value in stored.items()}
+    return values if output is None else values | {"announced": output}
+
+
 def read_body(text: str) -> Any:
     return int(text) if text.isdecimal() else strict_json.loads(text)
 
@@ -113,14 +121,14 @@ class NameTable(dict[int, str]):
 
     def message(self, row: schema.MessageRow) -> MessageRecord:
         """Read a stored message, putting names for its numbers."""
-        round, phase, receiver, sender, kind, body, lag, copy, fate, sent, got, place, hop, _ = row
+        round, phase, receiver, sender, kind, body, lag, copy, fate, sent, got, at, hop = row[:13]
         used: tuple[int | None, str | None] = (None, None)
         if lag is not None:
             rounds, phases = divmod(lag, PHASES_A_ROUND)
             used = (round + rounds, PHASE_NAMES[phase + phases])
         body = read_body(body)
         about = (round, PHASE_NAMES[phase], self.kinds[kind], self[sender], self[receiver])
-        return MessageRecord(*about, body, copy, schema.FATES[fate], sent, got, place, *used, hop)
+        return MessageRecord(*about, body, copy, schema.FATES[fate], sent, got, at, *used, hop)
 
 
 def view_text(view: LinkView, relays: dict[int, str]) -> str:

@@ -12,6 +12,7 @@ from actorq.protocol.messages import PHASES_A_ROUND, Phase
 
 APPLICATION_ID = int.from_bytes(b"acTQ")
 FORMAT = 3
+MOST_SHOWN = 20_000  # characters
 
 
 class Fate(enum.IntEnum):
@@ -31,9 +32,10 @@ class RoundRows(NamedTuple):
     """What a round adds to a trace. Each list is flat: one row's values, then the next's."""
 
     direct: list[object]  # messages that went straight to an inbox: the first 7 columns
-    routed: list[object]  # the others: every column
+    routed: list[object]  # the others: every column, as in `TIMED`
     decisions: list[object]
     accounts: list[object]  # what some decisions have besides
+    turns: list[object]
 
 
 MESSAGE = (
@@ -41,11 +43,13 @@ MESSAGE = (
     *("copy", "fate", "sent", "received", "position", "hop", "serial"),
 )
 DIRECT = MESSAGE[:7]
+TIMED = (*MESSAGE, "sent_beat", "ended", "ended_beat")
+TURN = ("round", "link", "nth", "tick", "phase", "beat", "is_whole", "shown")
 DECISION = ("round", "link", "basis", "flow", "queue", "green", "passed", "queue_after", "seen")
 ACCOUNT = ("round", "link", "control", "reasons", "output", "state", "stored")
 STATE = ("round", "link", "queue", "green", "passed", "in_transit", "arrived", "departed")
 
-MessageRow = Sequence[Any]  # a message as it is stored, in the order of `MESSAGE`
+MessageRow = Sequence[Any]  # a message as it is stored, in the order of `MESSAGE` or `TIMED`
 
 # The receiver's round in which a message was used. One that never was stays in its sender's round.
 USED_IN = f"round + (coalesce(lag, 0) >> {PHASES_A_ROUND.bit_length() - 1})"
@@ -56,6 +60,17 @@ IN_ANY_PHASE = f"phase IN {tuple(map(int, Phase))}"
 _ACCOUNT = """account (
     round INTEGER, link INTEGER, control TEXT, reasons TEXT, output TEXT, state TEXT, stored TEXT,
     PRIMARY KEY (round, link)) WITHOUT ROWID"""
+
+# Much may happen in one tick, so *beats* number the times that messages land and actors then take
+# their turns. A message `ended` as it landed, met a crashed receiver, or was given up.
+#
+# A turn has the values that it changed, as JSON: `queue`, `down`, and those of `records.shown`. If
+# it `is_whole`, as a link's first of a round is, the link had no others. Once a link's turns in a
+# round have taken `MOST_SHOWN`, its talk has `cut` in place of its state. Under the barrier only a
+# protocol's turns are here, since any other control's follow from its decisions.
+_TURN = """turn (
+    round INTEGER, link INTEGER, nth INTEGER, tick INTEGER, phase INTEGER, beat INTEGER,
+    is_whole INTEGER, shown TEXT, PRIMARY KEY (round, link, nth)) WITHOUT ROWID"""
 
 # A message's `lag` is the phases from its own to the one that it was used for, at 8 to a round.
 # The views keep to SQL that DuckDB parses too.
@@ -84,12 +99,14 @@ CREATE TABLE message (
     kind INTEGER, body TEXT, lag INTEGER, fate INTEGER DEFAULT 0,
     sent INTEGER DEFAULT 0, received INTEGER DEFAULT 0, position INTEGER,
     hop INTEGER DEFAULT 1, serial INTEGER DEFAULT 0,
+    sent_beat INTEGER, ended INTEGER, ended_beat INTEGER,
     PRIMARY KEY (round, phase, receiver, sender, hop, serial, copy)) WITHOUT ROWID;
 CREATE TABLE decision (
     round INTEGER, link INTEGER, basis INTEGER, flow INTEGER, queue INTEGER, green INTEGER,
     passed INTEGER, queue_after INTEGER, seen TEXT,
     PRIMARY KEY (round, link)) WITHOUT ROWID;
 CREATE TABLE {_ACCOUNT};
+CREATE TABLE {_TURN};
 CREATE TABLE fault (
     round INTEGER, action TEXT, chosen_by TEXT, sender INTEGER, receiver INTEGER, kind TEXT,
     nth INTEGER, ticks INTEGER);
@@ -143,12 +160,19 @@ SELECT f.round, f.action AS fault, f.kind, s.name AS sender, r.name AS receiver,
 FROM fault f JOIN actor s ON s.id = f.sender LEFT JOIN actor r ON r.id = f.receiver;
 """
 
+_UNTIMED = "NULL AS sent_beat, received AS ended, NULL AS ended_beat"
+
 # By format. Temporary tables and views live in memory, and hide the file's own of the same name.
 UPGRADES = {
-    2: "CREATE TEMP VIEW account AS SELECT *, NULL AS stored FROM main.account;",
+    2: f"""
+        CREATE TEMP VIEW message AS SELECT *, {_UNTIMED} FROM main.message;
+        CREATE TEMP VIEW account AS SELECT *, NULL AS stored FROM main.account;
+        CREATE TEMP TABLE {_TURN};
+    """,
     1: f"""
-        CREATE TEMP VIEW message AS SELECT *, 1 AS hop, 0 AS serial FROM main.message;
+        CREATE TEMP VIEW message AS SELECT *, 1 AS hop, 0 AS serial, {_UNTIMED} FROM main.message;
         CREATE TEMP TABLE {_ACCOUNT};
+        CREATE TEMP TABLE {_TURN};
         CREATE TEMP VIEW fault AS
         WITH sent AS (
             SELECT m.*, k.name, coalesce(received - sent, 0) AS delay,

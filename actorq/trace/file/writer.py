@@ -22,6 +22,7 @@ from actorq.protocol import kinds
 from actorq.protocol.messages import PHASE_NAMES, Basis
 from actorq.record.fault_log import FaultLog, FaultRecord
 from actorq.record.observer import Observer
+from actorq.report.summary import findings
 from actorq.scenario.faults import COORDINATOR
 from actorq.scenario.scenario import Scenario
 from actorq.support import strict_json
@@ -32,7 +33,7 @@ from actorq.trace.file import schema
 from actorq.trace.file.records import NameTable, RoundRecord
 from actorq.trace.file.selection import Recording, Selection
 
-_BATCH = 64  # rows a statement
+_BATCH = 56  # rows a statement, which in an old SQLite takes only 999 values
 
 
 class EarlyEnd(NamedTuple):
@@ -105,9 +106,10 @@ class TraceWriter:
                 if failure is not None:
                     self._write_failure(failure)
             if complete:
-                result = self._observer.record("actors").to_json()
+                record = self._observer.record("actors")
+                result = record.to_json()
                 del result["scenario"], result["longest_by_round"], result["unmatched"]
-                self._write_meta(status="complete", result=result)
+                self._write_meta(status="complete", result=result, findings=list(findings(record)))
             self._db.execute("COMMIT")
             self._db.executescript("PRAGMA busy_timeout = 0; PRAGMA journal_mode = DELETE")
 
@@ -156,9 +158,10 @@ class TraceWriter:
 
     def _write_rows(self, rows: schema.RoundRows) -> None:
         self._insert("message", schema.DIRECT, rows.direct)
-        self._insert("message", schema.MESSAGE, rows.routed)
+        self._insert("message", schema.TIMED, rows.routed)
         self._insert("decision", schema.DECISION, rows.decisions)
         self._insert("account", schema.ACCOUNT, rows.accounts)
+        self._insert("turn", schema.TURN, rows.turns)
         if news := self.fault_log.records[self._faults_written :]:
             self._insert("fault", FaultRecord._fields, list(chain.from_iterable(news)))
             self._faults_written += len(news)
