@@ -4,6 +4,7 @@ import base64
 import gzip
 import json
 import re
+from collections import Counter
 from contextlib import closing
 
 import pytest
@@ -65,6 +66,21 @@ def test_a_links_ledger_in_open_traffic_has_this_rounds_numbers(record):
         departed += sum(int(re.search(r"(\d+) departed", line)[1]) for line in leaving)
     agents = result.to_json()["agents"]
     assert (arrived, departed) == (agents["arrived"], agents["departed"])
+
+
+def test_the_agents_that_turn_out_of_a_link_are_those_that_turn_into_another(record):
+    faults = aq.Faults(crashes=[aq.Crash("r0c0E", "2..3")])
+    result, path = record(aq.Scenario(2, traffic=OPEN, faults=faults, rounds=9))
+    lines = [line for sections in stories(path).values() for line in sections["Its queue"]]
+    turned = Counter()
+    for line in lines:
+        if line.startswith("of the"):
+            passed, *ways = map(int, re.findall(r"\b\d+\b", line))
+            assert (len(ways), sum(ways)) == (3, passed)
+            turned[re.search(r"turned into (\w+)", line)[1]] += ways[1]
+    with aq.Trace(path) as trace:  # a turn carries the total of all that have come that way
+        assert turned == Counter({m.receiver: m.body for m in trace.messages(kinds="turn")})
+    assert turned.total() > 0 == result.in_transit.sum()
 
 
 @pytest.mark.parametrize(("most", "narrowing"), [(3, {}), (1000, {"rounds": "1..2"})])

@@ -94,8 +94,8 @@ class Mail:
 
     def _with_share(self, text: Wording, sender: int, before: "Mail | None") -> Wording:
         earlier = before.sent[sender, text.kind] if before else []
-        now = _totals(text.record.body)
-        then = _totals(earlier[0].text.record.body) if earlier else (0, 0)
+        now = totals(text.record.body)
+        then = totals(earlier[0].text.record.body) if earlier else (0, 0)
         if now is None or then is None or (not earlier and self.round > 1):
             return text
         turning = f", and {now[1] - then[1]} to turn" if now[1] != then[1] else ""
@@ -103,7 +103,7 @@ class Mail:
         return text._replace(words=words)
 
 
-def _totals(body: Any) -> tuple[int, int] | None:
+def totals(body: Any) -> tuple[int, int] | None:
     """The agents ever sent ahead, and to turn. A `Link` of a user's own may say anything."""
     ahead, turned = body[:2] if isinstance(body, list) and len(body) == 3 else (body, 0)
     return (ahead, turned) if isinstance(ahead, int) and isinstance(turned, int) else None

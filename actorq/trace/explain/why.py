@@ -23,12 +23,12 @@ from actorq.support.spans import MAX_ROUNDS
 from actorq.support.text import count
 from actorq.trace.explain.causes import Cause, Chain, chain, earlier_faults
 from actorq.trace.explain.evidence import Evidence
-from actorq.trace.explain.mail import TALK, Letter, Mail, Wording
+from actorq.trace.explain.mail import TALK, Letter, Mail, Wording, totals
 from actorq.trace.explain.what_if import entries
 from actorq.trace.export.wording import gist
 from actorq.trace.file.reader import TraceFile
 from actorq.trace.file.records import DecisionRecord, MessageRecord
-from actorq.trace.file.schema import MessageRow
+from actorq.trace.file.schema import MESSAGE, MessageRow
 
 _ASKED = {
     Flow.FORWARD: "It asked for a forward flow: both slots for itself, because",
@@ -357,9 +357,26 @@ class Story:
             _, arrived, departed = observed
             yield f"{opening} + {joined - arrived} joined + {arrived} arrived {total}"
             if d.passed:
-                yield f"of the {d.passed} that it passed, {departed} departed from the map"
+                ways = ", ".join([*self._ways_on(), f"{departed} departed from the map"])
+                yield f"of the {d.passed} that it passed, {ways}"
         else:
             yield f"{opening} + {joined} joined {total}"
+
+    def _ways_on(self) -> Iterator[str]:
+        """Where the agents that it passed went, if its last two transfers were recorded."""
+        trace, sent = self.trace, self.mail.sent[self.link, "transfer"]
+        if not sent or "succ" not in self.ports:
+            return
+        succ, round = self.ports["succ"], self.decision.round - 1
+        while round and self.link in trace.down(round):
+            round -= 1
+        earlier = trace.messages(trace.rows_to([succ], round, sender=self.link))
+        before = next((totals(m.body) for m in earlier if m.phase == "transfer"), None)
+        now, then = totals(sent[0].text.record.body), before if round else (0, 0)
+        if now and then:
+            yield f"{now[0] - then[0]} went ahead to {self.names[succ]}"
+            if (crossing := trace.torus.neighbours(succ)[3]) is not None:
+                yield f"{now[1] - then[1]} turned into {self.names[crossing]}"
 
 
 def _talk_lines(messages: list[tuple[Wording, str]]) -> list[str]:
@@ -375,7 +392,7 @@ def _stored_lines(stored: Any) -> list[str]:
 
 
 def _order_of_setting(row: MessageRow) -> tuple[int, ...]:
-    round, *_, sent, _, _, _, serial = row
+    round, *_, sent, _, _, _, serial = row[: len(MESSAGE)]
     return sent, round, serial
 
 
@@ -387,5 +404,5 @@ def _shortened(lines: list[str]) -> list[str]:
 
 
 def _order_of_landing(letter: Letter) -> tuple[int, int]:
-    *_, sent, received, delivery, _, _ = letter.row
+    *_, sent, received, delivery, _, _ = letter.row[: len(MESSAGE)]
     return sent if received is None else received, delivery or 0
