@@ -1,14 +1,16 @@
 """A space-time diagram: a line for each actor, time to the right, and an arrow for each message.
 
-Time is a row of steps, one for each phase or hop in which a chosen message was sent. Under free
-timing the links share no steps, so there it is ticks.
+Time is a row of columns. Under the barrier there is one for each instant at which a chosen message
+was sent, and under neighbours timing for each phase or hop. Under free timing the links share no
+steps, so there it is ticks.
 """
 
+import bisect
 import textwrap
 from collections import Counter, defaultdict
 from collections.abc import Sequence
 from itertools import cycle, groupby, islice
-from typing import Any
+from typing import Any, NamedTuple
 
 import attrs
 import numpy as np
@@ -17,15 +19,17 @@ from matplotlib.lines import Line2D
 from matplotlib.patches import Patch
 
 from actorq.model.maps import PORTS
-from actorq.protocol.messages import Phase, Step
+from actorq.protocol.messages import MANY_HOPS, Phase
 from actorq.report.plots import blank_figure, ink, literal
 from actorq.scenario.faults import COORDINATOR
 from actorq.support.errors import InputError
 from actorq.support.spans import Span
 from actorq.trace.draw import roads
 from actorq.trace.file.reader import TraceFile
-from actorq.trace.file.records import MessageRecord, step_of
+from actorq.trace.file.records import MessageRecord
+from actorq.trace.file.schema import MessageRow
 from actorq.trace.file.selection import Selection
+from actorq.trace.file.times import Times
 
 _MOST_ACTORS, _MOST_MESSAGES, _MOST_ROUNDS = 64, 5000, 200
 _MOST_STEP_LABELS, _MOST_DELAY_LABELS = 72, 30  # more would overlap
@@ -44,6 +48,13 @@ _ENDS = {
 _END_STYLE: dict[str, Any] = {"ls": "", "color": "#e03030", "mew": 1.6, "ms": 6}
 
 
+class _Column(NamedTuple):
+    round: int
+    phase: int
+    tick: int = 0
+    place: int = 0  # within the tick
+
+
 def draw(trace: TraceFile, asked: Selection, links: Sequence[int], between: bool, axes: Any) -> Any:
     """Draw what `Trace.draw_spacetime` describes, on `axes` or a new figure. Returns the axes."""
     if between and len(links) < 2:
@@ -54,17 +65,20 @@ def draw(trace: TraceFile, asked: Selection, links: Sequence[int], between: bool
     rounds = asked.rounds.within(trace.recorded.rounds).within(Span(1, trace.last_own_round))
     if rounds.last - rounds.first >= _MOST_ROUNDS:
         raise InputError(f"rounds {rounds} are past a diagram's limit of {_MOST_ROUNDS} rounds")
-    messages = _messages(trace, attrs.evolve(asked, rounds=rounds), between)
+    stored = _rows(trace, attrs.evolve(asked, rounds=rounds), between)
+    messages = list(trace.messages(stored))
     actors = _actors(trace, links, messages)
     down = {round: trace.down(round) for round in range(rounds.first, rounds.last + 1)}
     if not messages and not any(link in crashed for crashed in down.values() for link in links):
         only = f": {trace.path} has only {trace.narrowed_to}" if trace.narrowed_to else ""
         raise InputError(f"there are no such messages to draw in rounds {asked.rounds}{only}")
 
-    steps = {step_of(message) for message in messages}
+    with trace.reading():
+        journeys = _journeys(trace, stored)
+    names = _column_names(messages, [sent for sent, _ in journeys])
     # A round in which nothing was sent keeps a place, so that the silence shows.
-    steps |= {Step(round, Phase.MEASURE) for round in down.keys() - {s.round for s in steps}}
-    columns = {step: x for x, step in enumerate(sorted(steps))}
+    names |= {_Column(round, Phase.MEASURE): "" for round in down.keys() - {c.round for c in names}}
+    columns = sorted(names)
     if axes is None:
         width = np.clip(2.6 + (0.8 if trace.free else 0.45) * len(columns), 6.5, 14)
         axes = blank_figure(width, max(1.7 + 0.36 * len(actors), 3.4)).subplots()
@@ -80,8 +94,10 @@ def draw(trace: TraceFile, asked: Selection, links: Sequence[int], between: bool
             if missed := [round for round, crashed in down.items() if actor in crashed]:
                 labels[y] += f"\n(down in {len(missed)} of these rounds)"
     else:
-        times = [(columns[step_of(m)],) * 2 for m in messages]
-        keys = _add_steps(axes, list(columns), actors, down)
+        starts = [bisect.bisect_left(columns, sent) for sent, _ in journeys]
+        ends = [bisect.bisect_left(columns, landed) - 1 for _, landed in journeys]
+        times = [(start, max(start, end)) for start, end in zip(starts, ends, strict=True)]
+        keys = _add_steps(axes, {column: names[column] for column in columns}, actors, down)
     axes.set_yticks(range(len(actors)), labels)
     for label, actor in zip(axes.get_yticklabels(), actors, strict=True):
         label.set_fontweight("bold" if actor in links else "normal")
@@ -100,18 +116,40 @@ def _usual_link(trace: TraceFile, round: int) -> int:
     return max(sorted(trace.recorded.links), key=lambda a: -1 if a == COORDINATOR else queues[a])
 
 
-def _messages(trace: TraceFile, asked: Selection, between: bool) -> list[MessageRecord]:
-    found = trace.messages(trace.select_rows(asked))
+def _rows(trace: TraceFile, asked: Selection, between: bool) -> list[MessageRow]:
+    found = trace.select_rows(asked, timed=True)
     if between:
-        chosen = {trace.names[link] for link in asked.links or ()}
-        found = (m for m in found if m.sender in chosen and m.receiver in chosen)
-    messages = list(islice(found, _MOST_MESSAGES + 1))
-    if len(messages) > _MOST_MESSAGES:
+        found = (row for row in found if all(map(asked.has_link, row[2:4])))
+    rows = list(islice(found, _MOST_MESSAGES + 1))
+    if len(rows) > _MOST_MESSAGES:
         raise InputError(
             f"that is past a diagram's limit of {_MOST_MESSAGES:,} messages; "
             "choose fewer rounds, links or kinds"
         )
-    return messages
+    return rows
+
+
+def _journeys(trace: TraceFile, rows: list[MessageRow]) -> list[tuple[_Column, _Column]]:
+    """When each message left and landed. Only in the barrier's talk can one overtake another."""
+    times, journeys = Times(trace), []
+    for row in rows:
+        round, phase, hop = row[0], row[1], row[12]
+        sent = landed = _Column(round, phase, 0, hop)
+        if trace.has_barrier and phase in MANY_HOPS:
+            left, ended = times.journey(row)
+            sent, landed = (_Column(round, phase, t.tick, t.beat) for t in (left, ended or left))
+        journeys.append((sent, landed))
+    return journeys
+
+
+def _column_names(messages: list[MessageRecord], columns: list[_Column]) -> dict[_Column, str]:
+    """Talk goes by hops, unless it took time."""
+    ticks = Counter(round for round, phase, _ in {c[:3] for c in columns} if phase == Phase.TALK)
+    names = {}
+    for m, column in zip(messages, columns, strict=True):
+        in_talk = f"tick {m.sent}" if ticks[m.round] > 1 else f"hop {m.hop}"
+        names[column] = in_talk if m.phase == "talk" else m.phase
+    return names
 
 
 def _actors(trace: TraceFile, links: Sequence[int], messages: list[MessageRecord]) -> list[int]:
@@ -149,11 +187,11 @@ def _add_lifelines(
 
 
 def _add_steps(
-    axes: Any, steps: list[Step], actors: list[int], down: dict[int, list[int]]
+    axes: Any, steps: dict[_Column, str], actors: list[int], down: dict[int, list[int]]
 ) -> list[Any]:
     """Name the steps and rounds, and shade crashes. Returns what the legend must explain."""
-    named = list(enumerate(steps))[:: -(-len(steps) // _MOST_STEP_LABELS)]
-    labels = [_step_label(step) for _, step in named]
+    named = list(enumerate(steps.values()))[:: -(-len(steps) // _MOST_STEP_LABELS)]
+    labels = [name for _, name in named]
     axes.set_xticks([x + 0.5 for x, _ in named], labels, rotation=90, fontsize="small")
     axes.tick_params(axis="x", length=0)
     axes.set_xlim(0, len(steps))
@@ -173,11 +211,6 @@ def _add_steps(
     top.tick_params(length=0)
     top.spines[:].set_visible(False)
     return keys
-
-
-def _step_label(step: Step) -> str:
-    names = {Phase.TALK: f"hop {step.hop}", Phase.MEASURE: ""}
-    return names.get(step.phase, step.phase.name.lower())
 
 
 def _add_arrows(

@@ -20,7 +20,7 @@ def lines(trace: TraceFile, rows: Iterable[MessageRow]) -> Iterator[str]:
         ),
         Part(("sender",), lambda m: f"{m.sender:>11}"),
         Part(("receiver",), lambda m: f"{m.receiver:<11}"),
-        Part(("phase", "kind", "body"), _said),
+        Part(("phase", "kind", "body"), body_in_words),
         Part(("round", "kind", *journey), remarks),
     )
     for opening, sender, receiver, said, remark in in_parts(trace, rows, parts):
@@ -34,14 +34,14 @@ def stage(message: MessageRecord) -> str:
 
 def gist(message: MessageRecord) -> str:
     """What a message said, and anything unusual that happened to it."""
-    return _noted(_said(message), remarks(message))
+    return _noted(body_in_words(message), remarks(message))
 
 
 def _noted(said: str, remark: str) -> str:
     return f"{said} [{remark}]".lstrip() if remark else said
 
 
-def _said(message: MessageRecord) -> str:
+def body_in_words(message: MessageRecord) -> str:
     try:
         return kinds.kind_named(message.kind, PHASES_NAMED[message.phase]).words(message.body)
     except (TypeError, ValueError, LookupError):  # a `Link` of a user's own may say anything

@@ -1,15 +1,16 @@
 // The map, on a canvas: two thousand links are too many to redraw as elements.
 // With room it is drawn as streets. Without, it is a heat map: of tiles for a torus, or else of lines.
 
-const READABLE = { font: 9, streets: 30, visit: 60 }; // pixels
+const READABLE = { font: 9, streets: 30, visit: 60, bodies: 120 }; // pixels
 const MOST_RINGS = 64; // when more links than this tie for the longest queue, rings would hide it
+const MOST_BODIES = 40; // with more messages in sight, only the chosen link's say what they are
 
 function makeBoard(run, onPick) {
   const canvas = byId("map");
   const pen = canvas.getContext("2d");
   const style = getComputedStyle(document.body);
-  const [GREEN, RED, CRITICAL, ACCENT, INK, FAINT, PAPER] =
-    ["green", "red", "critical", "accent", "ink", "faint", "paper"].map((name) => style.getPropertyValue(`--${name}`));
+  const [GREEN, RED, CRITICAL, ACCENT, INK, FAINT, PAPER, AMBER, TEAL] =
+    ["green", "red", "critical", "accent", "ink", "faint", "paper", "amber", "teal"].map((name) => style.getPropertyValue(`--${name}`));
   const critical = new Set(data.critical);
   const { courses } = run;
   const spots = courses.map(({ spot }) => spot);
@@ -19,7 +20,7 @@ function makeBoard(run, onPick) {
   const moved = (place, way, far) => ({ x: place.x + way.x * far, y: place.y + way.y * far });
   const isLink = (actor) => actor !== null && actor !== COORDINATOR;
   const lineWidth = () => clamp(unit * 0.45, 1.5, 5); // on a heat map
-  let scene, unit, font, chip, isHeat, isTiled;
+  let scene, unit, font, digits, chip, isHeat, isTiled;
 
   function linkAt(place) {
     const distances = spots.map(({ x, y }) => Math.abs(x - place.x) + Math.abs(y - place.y));
@@ -143,7 +144,7 @@ function makeBoard(run, onPick) {
     if (font < READABLE.font) return;
     const { x, y } = at(link);
     pen.fillStyle = isDown || colours.isDark(link) ? "#fff" : INK;
-    pen.fillText(colours.text(link), x, y + font * 0.05);
+    pen.fillText(colours.text(link, digits), x, y + font * 0.05);
   }
 
   // Where `from` seems to be from `to`: beyond the edge, if the way between them wraps.
@@ -154,8 +155,9 @@ function makeBoard(run, onPick) {
     return places.reduce((best, place) => (far(place) < far(best) ? place : best));
   }
 
-  // An arrow keeps to its right, so that two links' messages to each other both show.
-  function drawMessage({ from, to, lost }, desk) {
+  // An arrow keeps to its right, so that two links' messages to each other both show. It is thick
+  // as far as the message has come. Returns a place for its body, if it is in sight.
+  function drawMessage({ from, to, isLost, progress }, desk) {
     let [start, end] = [from, to].map((actor) => (actor === COORDINATOR ? desk : at(actor)));
     const isCentral = from === COORDINATOR || to === COORDINATOR;
     if (!isCentral) {
@@ -167,11 +169,62 @@ function makeBoard(run, onPick) {
     const clear = isHeat ? unit * 0.12 : Math.min(Math.abs(dx) * chip.x / 2 + Math.abs(dy) * chip.y / 2 + 1, length * 0.35);
     const aside = Math.min(unit * 0.05, 4);
     const along = (far) => ({ x: start.x + dx * far - dy * aside, y: start.y + dy * far + dx * aside });
-    const [colour, tip] = [lost ? RED : ACCENT, clamp(unit * 0.06, 1.5, 5)];
-    pen.globalAlpha = isCentral && !lost ? clamp(20 / run.links, 0.03, 0.6) : 1;
-    line(along(clear), along(length - clear - tip), colour, clamp(unit * 0.025, 0.6, 2), lost ? [3, 2] : []);
+    const [colour, tip] = [isLost ? RED : ACCENT, clamp(unit * 0.06, 1.5, 5)];
+    pen.globalAlpha = isCentral && !isLost ? clamp(20 / run.links, 0.03, 0.6) : 1;
+    const [width, span] = [clamp(unit * 0.02, 0.6, 1.5), length - 2 * clear - tip];
+    line(along(clear), along(clear + span), colour, width, isLost ? [3, 2] : []);
+    if (progress) line(along(clear), along(clear + span * progress), colour, width * 3);
     pen.globalAlpha = 1;
-    arrow(along(length - clear - tip), dx, dy, colour, tip);
+    arrow(along(clear + span), dx, dy, colour, tip);
+    const middle = !isCentral ? length / 2 : from === COORDINATOR ? length - unit * 0.4 : unit * 0.4;
+    return { ...along(middle), right: { x: -dy, y: dx } };
+  }
+
+  // Each body stands beside its arrow, unless it would hide another.
+  function drawBodies(placed, picked) {
+    const isChosen = ({ from, to }) => isLink(picked) && (from === picked || to === picked);
+    const hasRoom = placed.length <= MOST_BODIES || unit >= READABLE.bodies;
+    const others = hasRoom ? placed.filter(([message]) => !isChosen(message)) : [];
+    const taken = [];
+    pen.font = "11px system-ui, sans-serif";
+    for (const [{ kind, said, isLost }, place] of [...placed.filter(([message]) => isChosen(message)), ...others]) {
+      const [letters, most] = [[...(said || kind)], unit >= READABLE.bodies ? 20 : 12];
+      const text = letters.length > most ? `${letters.slice(0, most - 1).join("")}…` : letters.join("");
+      const [wide, tall] = [pen.measureText(text).width + 6, 14];
+      const { x, y } = moved(place, place.right, 1 + (Math.abs(place.right.x) * wide + Math.abs(place.right.y) * tall) / 2);
+      if (taken.some((box) => Math.abs(box.x - x) < (box.wide + wide) / 2 && Math.abs(box.y - y) < tall)) continue;
+      taken.push({ x, y, wide });
+      pen.beginPath();
+      pen.roundRect(x - wide / 2, y - tall / 2, wide, tall, 7);
+      pen.fillStyle = isLost ? "#fde0de" : "#dcebfa";
+      pen.fill();
+      pen.fillStyle = INK;
+      pen.fillText(text, x, y + 0.5);
+    }
+  }
+
+  // Each has a corner of the link to itself.
+  const BADGES = { lost: [1, -1, RED], misled: [-1, -1, AMBER], added: [-1, 1, TEAL], timer: [1, 1, PAPER] };
+
+  function drawMarks(link, has) {
+    const [centre, radius] = [at(link), isHeat ? clamp(unit * 0.16, 1.5, 3) : clamp(font / 3.5, 2.5, 6)];
+    const reach = isHeat ? { x: cell.x * 0.17, y: cell.y * 0.24 } : { x: chip.x / 2, y: chip.y / 2 };
+    if (has("closed", link)) {
+      const { way } = courses[link];
+      const gate = moved(centre, way, Math.abs(way.x) * reach.x + Math.abs(way.y) * reach.y + radius);
+      const across = (far) => moved(gate, { x: -way.y, y: way.x }, far);
+      line(across(-radius * 2.6), across(radius * 2.6), "#333", radius);
+    }
+    for (const [mark, [across, down, colour]] of Object.entries(BADGES)) {
+      if (!has(mark, link)) continue;
+      const [x, y] = [centre.x + across * reach.x, centre.y + down * reach.y];
+      pen.beginPath();
+      pen.arc(x, y, radius, 0, 2 * Math.PI);
+      stroke(mark === "timer" ? INK : "#fff", 2.5);
+      pen.fillStyle = colour;
+      pen.fill();
+      if (mark === "timer") line({ x, y }, { x, y: y - radius }, INK, 1);
+    }
   }
 
   function drawNames() {
@@ -205,9 +258,9 @@ function makeBoard(run, onPick) {
     }
   }
 
-  // `messages` are those of one hop, or null for the end of the round.
+  // `messages` are those in flight, or null at the end of a round. `has(mark, link)` gives the marks.
   function draw(next) {
-    const { round, picked, colours, longest, messages } = (scene = next);
+    const { round, picked, colours, longest, messages, has } = (scene = next);
     const density = Math.max(devicePixelRatio, 1);
     const [width, height] = [size.x, size.y].map((side) => Math.max(Math.round(side * density), 1));
     if (canvas.width !== width || canvas.height !== height) Object.assign(canvas, { width, height });
@@ -216,11 +269,12 @@ function makeBoard(run, onPick) {
 
     unit = Math.min(cell.x, cell.y);
     const room = run.isTorus ? 1 : 1.3; // other maps' links are longer than a unit
-    font = Math.min(room * Math.min(cell.y * 0.33, (cell.x * 0.66) / colours.digits), 5.5 + room * unit * 0.125, 26);
+    digits = clamp(Math.floor((room * cell.x * 0.66) / READABLE.font), colours.fewestDigits, colours.mostDigits);
+    font = Math.min(room * Math.min(cell.y * 0.33, (cell.x * 0.66) / digits), 5.5 + room * unit * 0.125, 26);
     isHeat = room * unit < READABLE.streets || font < READABLE.font;
     isTiled = isHeat && run.isTorus;
-    if (isTiled) font = Math.min(cell.y * 0.4, (cell.x * 0.85) / colours.digits, 13);
-    chip = { x: font * (0.62 * colours.digits + 0.35), y: font * 1.2 };
+    if (isTiled) font = Math.min(cell.y * 0.4, (cell.x * 0.85) / digits, 13);
+    chip = { x: font * (0.62 * digits + 0.35), y: font * 1.2 };
     byId("legend").classList.toggle("heat", isHeat);
     pen.font = `600 ${font}px system-ui, sans-serif`;
     pen.textAlign = "center";
@@ -233,19 +287,16 @@ function makeBoard(run, onPick) {
       const { start, control, end, head, spot } = courses[link];
       return run.isTorus ? isNear(spot) || isNear(head) : isNear(start, control, end, head);
     });
-    const reached = messages && new Set(messages.filter(({ lost }) => !lost).map(({ to }) => to));
     pen.globalAlpha = messages ? 0.35 : 1;
     const chosen = isLink(picked) && !run.isTorus ? run.street(picked) : new Set();
     if (!isHeat) for (const link of links) drawStreet(link, chosen.has(link));
     else if (!isTiled) for (const link of links) road(link), stroke("#b4bdc8", lineWidth() + 1);
+    pen.globalAlpha = 1;
     for (const link of links) {
-      const isDown = run.down(round, link);
-      pen.globalAlpha = !reached || reached.has(link) || reached.has(COORDINATOR) || isDown ? 1 : 0.3;
-      drawLink(link, colours, isDown);
+      drawLink(link, colours, has("down", link));
       if (!run.isTorus && !isHeat) drawPointer(link);
       if (round && !isHeat && !messages && !run.isExit(link)) drawSignal(link, run.green(round, link));
     }
-    pen.globalAlpha = 1;
 
     // Each kind of mark has its own distance from the link, so that none hides another.
     const thin = isHeat ? clamp(unit / 12, 1, 2) : clamp(font / 7, 1.2, 3);
@@ -265,31 +316,25 @@ function makeBoard(run, onPick) {
     }
     const button = byId("coordinator").getBoundingClientRect();
     const desk = { x: button.x + button.width / 2 - canvas.getBoundingClientRect().x, y: GUTTER.y };
-    for (const message of messages ?? []) drawMessage(message, desk);
-    for (const link of messages ? [] : links) {
-      if (!run.lost(round, link)) continue;
-      const { x, y } = at(link);
-      pen.beginPath();
-      if (isHeat) pen.arc(x, y - (isTiled && font >= READABLE.font) * cell.y * 0.3, clamp(unit * 0.16, 1.5, 3), 0, 2 * Math.PI);
-      else pen.arc(x + chip.x / 2, y - chip.y / 2, thin * 2, 0, 2 * Math.PI);
-      stroke("#fff", 2.5);
-      pen.fillStyle = RED;
-      pen.fill();
-    }
+    const placed = (messages ?? []).map((message) => [message, drawMessage(message, desk)]);
+    for (const link of links) drawMarks(link, has);
+    if (!isHeat) drawBodies(placed.filter(([, place]) => place && camera.sees(place)), picked);
     if (run.isTorus) drawRowsAndColumns();
     else if (!isHeat) drawNames();
   }
 
   canvas.addEventListener("mousemove", ({ offsetX, offsetY, buttons }) => {
-    if (run.isTorus || buttons) return;
+    if (buttons || !scene) return;
     const link = linkAt(camera.toPlace({ x: offsetX, y: offsetY }));
-    canvas.title = link === null ? "" : run.name(link);
+    canvas.title = link === null ? "" : `${run.name(link)}, id ${link}: ${scene.colours.text(link, Infinity)}`;
   });
 
   return {
     draw,
     visit: (link) => camera.visit(spots[link], READABLE.visit),
-    reveal: (actor) => isLink(actor) && !camera.sees(at(actor)) && camera.visit(spots[actor]),
+    reveal(actor) {
+      if (isLink(actor) && (isHeat || !camera.sees(at(actor)))) camera.visit(spots[actor], isHeat * READABLE.visit);
+    },
     zoom: (factor, actor) => camera.zoomBy(factor, isLink(actor) ? spots[actor] : undefined),
   };
 }

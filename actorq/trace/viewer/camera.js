@@ -64,8 +64,9 @@ function makeCamera(run, canvas, { onMove, onClick }) {
     const other = [...pointers.values()].find((point) => point !== from);
     pointers.set(event.pointerId, to);
     travel += apart(from, to);
-    if (other) zoomBy(Math.max(apart(to, other), 1) / Math.max(apart(from, other), 1), toPlace(other));
-    else zoomBy(1, toPlace(from), to);
+    if (!other) return zoomBy(1, toPlace(from), to);
+    const between = (point) => ({ x: (point.x + other.x) / 2, y: (point.y + other.y) / 2 });
+    zoomBy(Math.max(apart(to, other), 1) / Math.max(apart(from, other), 1), toPlace(between(from)), between(to));
   });
   canvas.addEventListener("pointerup", (event) => {
     if (pointers.delete(event.pointerId) && travel < 6) onClick(toPlace(pointOf(event)));

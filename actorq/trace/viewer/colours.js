@@ -2,7 +2,8 @@
 
 const RAMP = [[255, 250, 224], [254, 217, 132], [247, 150, 70], [205, 60, 48], [112, 14, 44]];
 const NO_VALUE = "#e2e6ea";
-const MOST_SWATCHES = 6;
+const MOST_SWATCHES = 10;
+const MOST_DIGITS = 14; // on a link, however far the board is zoomed
 
 function shade(share) {
   const at = Math.min(Math.floor(share * (RAMP.length - 1)), RAMP.length - 2);
@@ -13,45 +14,47 @@ function shade(share) {
 const SHADES = Array.from({ length: 65 }, (_, n) => shade((n / 64) ** 2));
 
 // A label keeps its hue from round to round.
-const hues = new Map();
+const hues = new Map([["None", NO_VALUE]]);
 function hueOf(label) {
-  if (!hues.has(label)) hues.set(label, `hsl(${(205 + hues.size * 137.5) % 360} 65% 74%)`);
+  if (!hues.has(label)) hues.set(label, `hsl(${(67.5 + hues.size * 137.5) % 360} 65% 74%)`);
   return hues.get(label);
 }
 
-const brief = (value) => (typeof value === "number" && !Number.isInteger(value) ? +value.toPrecision(3) : value);
+const isNumber = (value) => typeof value === "number";
+const rangeOf = (numbers) => [numbers.reduce((a, b) => Math.min(a, b), Infinity), numbers.reduce((a, b) => Math.max(a, b), -Infinity)];
 
-// With no `range`, the ramp spans these values.
-function colouring(values, range) {
-  const present = values.filter((value) => value !== null);
-  // Labels are cut short, and numbers never.
-  const width = (value) => Math.min(String(brief(value)).length, typeof value === "number" ? Infinity : 5);
-  const digits = (range ?? present).reduce((most, value) => Math.max(most, width(value)), 2);
-  const common = {
-    digits,
-    text(link) {
-      const whole = String(brief(values[link]) ?? "");
-      return whole.length > digits ? `${whole.slice(0, digits - 1)}…` : whole;
-    },
-  };
-  if (present.length && present.every((value) => typeof value === "number")) {
-    const [low, high] = range ?? [present.reduce((a, b) => Math.min(a, b)), present.reduce((a, b) => Math.max(a, b))];
-    const share = (link) => (values[link] - low) / (high - low || 1);
-    const ramp = html("i", { class: "ramp", style: `background: linear-gradient(90deg, ${SHADES})` });
-    return {
-      ...common,
-      fill: (link) => (values[link] === null ? NO_VALUE : SHADES[Math.round(share(link) * 64)]),
-      isDark: (link) => values[link] !== null && share(link) > 0.8,
-      key: [String(brief(low)), ramp, String(brief(high))],
-    };
-  }
-  const labels = [...new Set(present)].sort();
-  const swatch = (label) => [html("i", { class: "swatch", style: `background: ${hueOf(label)}` }), String(label)];
-  const more = labels.length > MOST_SWATCHES ? ` and ${labels.length - MOST_SWATCHES} more` : "";
+// A value in so many characters. An ellipsis marks any cut, and no number loses its size.
+function fitted(value, digits) {
+  const whole = isNumber(value) ? String(value) : value.replace(/^'(.+)'$/, "$1");
+  if (whole.length <= digits) return whole;
+  if (!isNumber(value)) return shortened(whole, digits - (digits % 2));
+  const [, size, decimals = "", exponent = ""] = whole.match(/^(-?\d+)(\.\d+)?(e.*)?$/);
+  const kept = decimals.slice(0, Math.max(digits - size.length - exponent.length - 1, 0)).replace(/\.$/, "");
+  return `${size}${kept}${kept === decimals ? "" : "…"}${exponent}`;
+}
+
+// A value is a number, a label, or null. Numbers share a ramp, which spans those of `among`: all
+// the values that the links take in the meantime, so that colours and sizes hold still.
+function colouring(values, among = values) {
+  const present = [...new Set(among)].filter((value) => value !== null);
+  const [low, high] = rangeOf(present.filter(isNumber));
+  const share = (link) => (values[link] - low) / (high - low || 1);
+  const widest = (digits) => present.reduce((most, value) => Math.max(most, fitted(value, digits).length), 2);
+
+  const ramp = html("i", { class: "ramp", style: `background: linear-gradient(90deg, ${SHADES})` });
+  const labels = present.filter((value) => !isNumber(value)).sort();
+  const swatch = (label) => html("span", {}, html("i", { class: "swatch", style: `background: ${hueOf(label)}` }), label);
+  const key = [
+    ...(low <= high ? [String(low), ramp, String(high)] : []),
+    ...labels.slice(0, MOST_SWATCHES).map(swatch),
+    ...(labels.length > MOST_SWATCHES ? [` and ${labels.length - MOST_SWATCHES} more`] : []),
+  ];
   return {
-    ...common,
-    fill: (link) => (values[link] === null ? NO_VALUE : hueOf(values[link])),
-    isDark: () => false,
-    key: labels.length ? [...labels.slice(0, MOST_SWATCHES).flatMap(swatch), more] : ["no values in this round"],
+    fewestDigits: widest(4),
+    mostDigits: widest(MOST_DIGITS),
+    text: (link, digits) => (values[link] === null ? "" : fitted(values[link], digits)),
+    fill: (link) => (isNumber(values[link]) ? SHADES[Math.round(share(link) * 64)] : hueOf(values[link] ?? "None")),
+    isDark: (link) => isNumber(values[link]) && share(link) > 0.8,
+    key: key.length ? key : ["no values"],
   };
 }

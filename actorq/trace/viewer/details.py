@@ -4,10 +4,7 @@ A link's story changes little from one round to the next. So stories are compres
 some links by some rounds, with each link's rounds side by side.
 """
 
-import base64
-import gzip
 import itertools
-import zlib
 from collections import Counter, defaultdict
 from collections.abc import Iterator
 from typing import Any
@@ -17,31 +14,23 @@ import numpy as np
 from actorq.model.maps import ABSENT
 from actorq.protocol.messages import Basis, Phase
 from actorq.scenario.faults import COORDINATOR
-from actorq.support import strict_json
 from actorq.support.spans import Span
 from actorq.support.text import count
 from actorq.trace.explain.causes import earlier_faults
 from actorq.trace.explain.evidence import Evidence
 from actorq.trace.explain.mail import Mail
 from actorq.trace.explain.why import RoundContext, Story
-from actorq.trace.export.wording import stage
 from actorq.trace.file.reader import TraceFile
-from actorq.trace.file.records import DecisionRecord
+from actorq.trace.file.records import DecisionRecord, shown
 from actorq.trace.file.schema import USED_IN, MessageRow
+from actorq.trace.viewer.packing import as_json, number_or_label, packed, packed_json
+from actorq.trace.viewer.timeline import Timeline
 
 _BLOCK_LINKS, _BLOCK_ROUNDS = 32, 32
 _MOST_HELD = 50_000  # stories in memory while their blocks fill
-_LONG_SECTIONS = ("It saw", "That came by", "It was sent", "It sent")  # which go last in the panel
+_LONG_SECTIONS = ("It saw", "That came by", "It was sent", "It sent", "Its timers")  # go last
+_NOT_COLOURS = ("queue", "down", "cut")  # which the board shows in other ways
 _MOST_NAMED = 12  # links in a line about the coordinator
-_LONGEST_LABEL = 24
-
-
-def packed(data: bytes) -> str:
-    return base64.b64encode(gzip.compress(data, 6, mtime=0)).decode()
-
-
-def _json(value: object) -> str:
-    return strict_json.dumps(value, separators=(",", ":"))
 
 
 class Details:
@@ -55,11 +44,22 @@ class Details:
         self._blocks: dict[str, str] = {}
         self._rounds: dict[int, str] = {}
         self._fields: dict[str, None] = {}
+        self._timeline = Timeline(trace)
+
+    @property
+    def is_cut(self) -> bool:
+        """Whether some link's state changed too much in a round for the trace to keep up."""
+        return "cut" in self._timeline.names
 
     def to_json(self) -> dict[str, Any]:
         block = {"first": self._window.first, "rounds": self._block_rounds, "links": _BLOCK_LINKS}
-        fields = list(self._fields)
-        return {"block": block, "stories": self._blocks, "details": self._rounds, "fields": fields}
+        return {
+            "block": block,
+            "stories": self._blocks,
+            "details": self._rounds,
+            "fields": [f for f in self._fields | self._timeline.names if f not in _NOT_COLOURS],
+            **self._timeline.to_json(self._window.last),
+        }
 
     def add(self, round: int) -> None:
         trace, (before, mail) = self._trace, next(self._mail)
@@ -73,12 +73,15 @@ class Details:
             earlier = earlier_faults(seen, decision) if may_have else []
             sections = [pair for pair in story.sections(earlier).items() if pair[1]]
             sections.sort(key=lambda pair: pair[0] in _LONG_SECTIONS)
-            self._held[decision.link].append((round, _json([story.control, sections])))
+            self._held[decision.link].append((round, as_json([story.control, sections])))
         fields = _fields(decisions, trace.torus.links)
         self._fields |= dict.fromkeys(fields)
-        coordinator = [context.scheduled, _coordinator(context)]
-        details = {"fields": list(fields.items()), "coordinator": coordinator, **_messages(mail)}
-        self._rounds[round] = packed(_json(details).encode())
+        details = {
+            "fields": list(fields.items()),
+            "coordinator": [context.scheduled, _coordinator(context)],
+            "otherSlices": self._timeline.add(mail, fields),
+        }
+        self._rounds[round] = packed_json(details)
         block, place = divmod(round - self._window.first, self._block_rounds)
         if place == self._block_rounds - 1 or round == self._window.last:
             self._pack_stories(block)
@@ -122,13 +125,14 @@ def _mail_by_round(trace: TraceFile, window: Span) -> Iterator[Mail]:
     strays: Iterator[MessageRow] = iter(())
     if trace.free:
         test = f"{USED_IN} <> round AND {USED_IN} BETWEEN ? AND ? ORDER BY {USED_IN}"
-        strays = trace.rows_where(f"{test}, round, phase, receiver, sender, copy", *window)
+        test += ", round, phase, receiver, sender, copy"
+        strays = trace.rows_where(test, *window, timed=True)
     stray = next(strays, None)
     totals = f"round = ? AND phase IN ({Phase.TRANSFER:d}, {Phase.TURN:d})"
     mail = Mail(trace, window.first - 1, trace.rows_where(totals, window.first - 1))
     yield mail
     for round in range(window.first, window.last + 1):
-        rows = list(trace.rows_where("round = ?", round))
+        rows = list(trace.rows_where("round = ?", round, timed=True))
         while stray and trace.names.message(stray).used_round == round:
             rows.append(stray)
             stray = next(strays, None)
@@ -138,55 +142,17 @@ def _mail_by_round(trace: TraceFile, window: Span) -> Iterator[Mail]:
         yield mail
 
 
-def _messages(mail: Mail) -> dict[str, Any]:
-    """A round's messages as columns of small numbers that repeat, which compress well."""
-    places: dict[tuple[int, str], int] = {}
-    texts, stages, which = [], {}, []
-    letters = [letter for letter in mail.letters if letter.sender != letter.receiver]  # no timers
-    for _, _, text, row in letters:
-        if (place := places.get(key := (id(text.record), text.words))) is None:
-            m, place = text.record, len(places)
-            places[key], stages[row[1], m.hop] = place, stage(m)
-            is_lost = m.fate != "delivered"
-            is_heard = text.is_heard and (is_lost or m.used_round is not None)
-            texts.append([stage(m), m.kind, text.words, +is_lost, +is_heard, +text.is_sent])
-        which.append(place)
-    senders, receivers = (np.array([letter[n] for letter in letters], int) for n in (0, 1))
-    return {
-        "stages": list(dict.fromkeys(name for _, name in sorted(stages.items()))),
-        "texts": texts,
-        "text": which,
-        "receiver": np.diff(receivers, prepend=0).tolist(),
-        "sender": (senders - receivers).tolist(),
-    }
-
-
 def _fields(decisions: list[DecisionRecord], links: int) -> dict[str, list[Any]]:
-    """What links can be coloured by. A value is a number, a label, or None if a link has none."""
+    """What links can be coloured by, as they decided. A link that has no such value has None."""
     fields = defaultdict[str, list[Any]](lambda: [None] * links)
+    remembers = any(d.view and d.view.memory != 0 for d in decisions)
     for d in decisions:
-        values = {f"state.{name}": value for name, value in (d.state or {}).items()}
-        if isinstance(d.stored, dict):
-            values |= {f"stored.{name}": value for name, value in d.stored.items()}
-        if d.view and d.view.memory != 0:
+        values = shown(d.state, d.stored, d.output)
+        if d.view and remembers:
             values["memory"] = d.view.memory
-        if d.output is not None:
-            values["announced"] = d.output
         for name, value in values.items():
-            fields[name][d.link] = _value(value)
-    for d in decisions if "memory" in fields else ():
-        if d.view and d.view.memory == 0:
-            fields["memory"][d.link] = 0
+            fields[name][d.link] = number_or_label(value)
     return fields
-
-
-def _value(value: Any) -> object:
-    """A value as the page takes it: None, a number that JavaScript holds exactly, or a label."""
-    if value is None or (type(value) in (int, float) and abs(value) < 2**53):
-        return value
-    if len(label := repr(value)) <= _LONGEST_LABEL:
-        return label
-    return f"{label[:_LONGEST_LABEL]}… #{zlib.crc32(label.encode()):x}"  # so that two still differ
 
 
 def _coordinator(context: RoundContext) -> list[tuple[str, list[str]]]:

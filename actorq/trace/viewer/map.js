@@ -25,11 +25,12 @@ async function loadMap() {
   const actors = [...names.entries(), [COORDINATOR, "coordinator"]];
   const exact = new Map(actors.map(([actor, name]) => [name, actor]));
   const loose = new Map(actors.map(([actor, name]) => [name.toLowerCase(), actor]));
-  const id = (text) => exact.get(text.trim()) ?? loose.get(text.trim().toLowerCase()) ?? null;
+  const numbered = (text) => (/^\d+$/.test(text) && text < links ? Number(text) : null);
+  const id = (text) => exact.get(text.trim()) ?? loose.get(text.trim().toLowerCase()) ?? numbered(text.trim());
   const around = (link) => PORTS.map((_, port) => neighbours[port * links + link]);
   const containing = (text) => names.filter((name) => name.toLowerCase().includes(text.trim().toLowerCase()));
   return {
-    isTorus, corner, links, courses, labels, id, around, containing,
+    isTorus, corner, links, courses, labels, id, around,
     name: (actor) => (actor === COORDINATOR ? "coordinator" : names[actor]),
     neighbours: (link) => around(link).filter((near) => near !== ABSENT),
     isExit: (link) => neighbours[link] === ABSENT,

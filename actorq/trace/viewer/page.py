@@ -5,7 +5,7 @@ they go in for a window of rounds, in pieces that the page unpacks when it needs
 """
 
 import re
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from html import escape
 from importlib import resources
 from typing import Any
@@ -14,6 +14,8 @@ import numpy as np
 
 from actorq.model.maps import Map
 from actorq.model.torus import Torus
+from actorq.protocol.kinds import TIMER
+from actorq.record.fault_log import MOST_FAULTS
 from actorq.report.summary import setting
 from actorq.scenario.faults import COORDINATOR
 from actorq.support import strict_json
@@ -24,23 +26,17 @@ from actorq.trace.draw.layout import lay_out
 from actorq.trace.file.fault_rounds import FaultRounds
 from actorq.trace.file.reader import TraceFile
 from actorq.trace.file.selection import Selection
-from actorq.trace.viewer.details import Details, packed
+from actorq.trace.viewer.details import Details
+from actorq.trace.viewer.incidents import incidents
+from actorq.trace.viewer.packing import number_or_label, packed, packed_json
 
 MAX_LINKS = 2 * 128 * 128
 MAX_LINK_ROUNDS = 20_000_000
 WINDOW_MESSAGES, MAX_WINDOW_MESSAGES = 400_000, 5_000_000
 
-_SCRIPTS = (
-    "run.js",
-    "map.js",
-    "colours.js",
-    "camera.js",
-    "board.js",
-    "chart.js",
-    "panel.js",
-    "player.js",
-)
-_DOWN, _LOST = 4, 8  # in a link's marks, above two bits of green
+_SCRIPTS = "run map time colours camera board chart diagram panel status player"
+# In a link's marks, above two bits of green. `MARKS`, in the page, has the same.
+_DOWN, _LOST, _CLOSED, _MISLED, _ADDED = 4, 8, 16, 32, 64
 # A notebook stores whatever it shows, and so must be shown little.
 _INLINE_BYTES = 3_000_000
 _INLINE_LINK_ROUNDS, _INLINE_MESSAGES = 500_000, 50_000
@@ -66,23 +62,28 @@ def page(
         state = trace.state(round)
         changes[round], before = state.queues - before, state.queues
         marks[round] = state.green
-        marks[round, [link for link in faults.missed.get(round, ()) if link >= 0]] |= _LOST
-        marks[round, [link for link in faults.down.get(round, ()) if link >= 0]] |= _DOWN
-        counts = (state.holdings, state.in_transit, state.arrived, state.departed)
+        for mark, actors in _marked(trace, faults, round).items():
+            marks[round, [actor for actor in actors if actor != COORDINATOR]] |= mark
+        counts = (state.holdings, state.in_transit, state.arrived, state.departed, state.added)
         ledger.append([0 if by_link is None else int(by_link.sum()) for by_link in counts])
         if window.covers(round):
             with trace.reading():
                 details.add(round)
         on_round(round)
 
+    with trace.reading():
+        for round in range(max(len(records), window.first), window.last + 1):
+            details.add(round)
+        struck = packed_json(incidents(trace))
     result, controls = trace.meta("result") or {}, trace.controls_played()
-    left_out = _left_out(trace, window)
+    left_out = _left_out(trace, window, details.is_cut)
     bounds = [record.cycle_bound for record in records]
     opening = setting(torus, trace.scenario, controls)
     data = {
         "scenario": trace.scenario,
         "setting": [f"{label}: {value}" for label, value in opening if label != "Scenario"],
         "verdict": "partial trace" if trace.partial else result["verdict"],
+        "findings": _findings(trace, result),
         "loop": result.get("loop"),
         "ringBound": trace.meta("ring_bound"),
         "cycleBound": bounds[-1],
@@ -90,8 +91,13 @@ def page(
         "critical": [] if trace.is_open else list(map(torus.id, trace.meta("critical_cycle"))),
         "controls": controls,
         "longest": [record.longest for record in records],
+        "measures": [(k, list(map(number_or_label, v))) for k, v in trace.measures().items()],
         "ledger": ledger,
+        "hasTimers": TIMER.name in trace.names.kinds,
+        "onARoad": trace.on_a_road,
+        "lastOwnRound": _last_round(trace),
         "faults": faults.marks,
+        "incidents": struck,
         "coordinatorDown": [round for round, down in faults.down.items() if COORDINATOR in down],
         "map": map_part,
         "changes": packed(changes.tobytes()),
@@ -101,11 +107,35 @@ def page(
     }
     parts = {
         "STYLE": _asset("viewer.css"),
-        "SCRIPT": "\n".join(map(_asset, _SCRIPTS)),
+        "SCRIPT": "\n".join(_asset(f"{name}.js") for name in _SCRIPTS.split()),
         "DATA": strict_json.dumps(data).replace("<", r"\u003c"),  # so no text can end the script
     }
     html = re.sub(r"/\*(STYLE|SCRIPT|DATA)\*/", lambda m: parts[m[1]], _asset("viewer.html"))
     return html, left_out
+
+
+def _marked(trace: TraceFile, faults: FaultRounds, round: int) -> dict[int, Iterable[int]]:
+    down = faults.down.get(round, ())
+    return {
+        _DOWN: down,
+        _LOST: faults.missed.get(round, ()),
+        _CLOSED: trace.events.closed_in(round),
+        _MISLED: [link for link, _ in trace.link_faults.striking_in(round) if link not in down],
+        _ADDED: trace.events.additions_in(round),
+    }
+
+
+def _findings(trace: TraceFile, result: dict[str, Any]) -> list[tuple[str, object]]:
+    """What the run's summary said. A trace of format 1 or 2 has only the figures."""
+    keys = ("peak", "cycle_bound", "ring_bound", "wasted_green")
+    figures = ((key.replace("_", " ").capitalize(), result.get(key)) for key in keys)
+    return [(name, said) for name, said in trace.meta("findings") or figures if said is not None]
+
+
+def _last_round(trace: TraceFile) -> int:
+    """Under free timing, a link with a fast clock plays more rounds than the observer counts."""
+    last_sent = trace.value("SELECT max(round) FROM message") or 0
+    return max(trace.last_own_round, last_sent) if trace.free else trace.rounds
 
 
 def _map(torus: Map) -> dict[str, Any]:
@@ -129,7 +159,7 @@ def _map(torus: Map) -> dict[str, Any]:
         "corner": {"x": layout.corner.real, "y": layout.corner.imag},
         "neighbours": packed(tables.tobytes()),
         "courses": packed(courses.tobytes()),
-        "texts": packed(strict_json.dumps(texts).encode()),
+        "texts": packed_json(texts),
     }
 
 
@@ -139,7 +169,7 @@ def window_of(trace: TraceFile, rounds: SpanLike | None, messages: int) -> Span:
     asked = kept.rounds if rounds is None else span("the round", rounds, low=0)
     if rounds is not None:
         trace.require_recorded(Selection(asked))
-    first, last = asked.within(kept.rounds).within(Span(1, trace.rounds))
+    first, last = asked.within(kept.rounds).within(Span(1, _last_round(trace)))
     total = 0
     for round in range(first, last + 1):
         total += trace.value("SELECT count(*) FROM message WHERE round = ?", round)
@@ -153,7 +183,7 @@ def window_of(trace: TraceFile, rounds: SpanLike | None, messages: int) -> Span:
     return Span(first, last)
 
 
-def _left_out(trace: TraceFile, window: Span) -> str | None:
+def _left_out(trace: TraceFile, window: Span, is_cut: bool) -> str | None:
     notes = [f"The trace has only {trace.narrowed_to}."] if trace.narrowed_to else []
     if trace.unfinished is not None:
         notes.append(
@@ -162,7 +192,16 @@ def _left_out(trace: TraceFile, window: Span) -> str | None:
         )
     if trace.narrowed_to and not trace.logs_every_fault:
         notes.append("Some faults of the messages that it lacks are not shown.")
-    if window != trace.recorded.rounds.within(Span(1, trace.rounds)):
+    if trace.meta("too_many_faults"):
+        notes.append(f"Only the first {MOST_FAULTS:,} faults are listed.")
+    if trace.format < 3:
+        notes.append(
+            f"A trace in format {trace.format} has a link's state only as it decided, and the "
+            "order within a tick only by hop. Record the run again to see more."
+        )
+    if is_cut:
+        notes.append("Where a link's state changed too much in a round, the rest is left blank.")
+    if window != trace.recorded.rounds.within(Span(1, _last_round(trace))):
         notes.append(
             f"To stay small, this page has messages and decisions for rounds {window} only. "
             "Choose others with: actorq view FILE --rounds FIRST..LAST"

@@ -1,87 +1,93 @@
-// Ties the parts to one round, hop and chosen actor, and to the buttons, the keys and the address.
+// Ties the parts to one round, moment and chosen actor, and to the buttons, the keys and the address.
 
 const run = await loadRun();
-// `hop` names a stage of the round, or is null for its end. `unknown` is a name that no link has.
-const now = { round: 0, hop: null, link: null, unknown: "" };
-const playback = { playing: false, byHops: false, due: 0 };
-const board = makeBoard(run, pick);
+// `moment` is one within the round, or null for its end. `unknown` is a name that no link has.
+const now = { round: 0, moment: null, link: null, unknown: "" };
+const playback = { playing: false, byMoments: false, due: 0 };
+const board = makeBoard(run, (link) => pick(link).then(bringPanelIntoView));
 const drawChart = makeChart(run, (round) => stepTo(round));
 const loopEnd = data.loop ? data.loop.first + data.loop.period : null;
 let showings = 0;
+let ties = []; // the links with the longest queue
 let addressTimer;
 
-// Unpacks first and then draws everything at once, so that no two parts show different rounds.
+// Unpacks all that is to be shown of the present round and moment.
+async function look({ round, moment, link }, field) {
+  const isNeeded = link !== null || moment !== null || field || !playback.playing;
+  const [slice, details] = isNeeded ? await Promise.all([run.slice(round), run.details(round)]) : [];
+  const links = slice?.linksAt(moment ?? slice.last);
+  const isTimed = moment !== null && links.some(({ queue }) => queue !== undefined);
+  const valuesOf = (name) => run.courses.map((_, each) => links[each]?.[name] ?? null);
+  const queues = isTimed ? valuesOf("queue") : [...run.queues(moment === null ? round : round - 1)];
+  const longest = rangeOf(queues.filter(isNumber))[1];
+  const ties = [...queues.keys()].filter((each) => queues[each] === longest);
+  const flying = slice?.inFlight(moment ?? slice.last) ?? [];
+
+  // With no barrier, the chosen link may be in another round of its own.
+  const own = { round: (moment !== null && TIMING !== "barrier" && links[link]?.round) || round };
+  if (link !== null) {
+    const others = (await run.details(own.round))?.otherSlices[link] ?? [];
+    own.story = await run.story(own.round, link);
+    own.slices = (await Promise.all([own.round, ...others].map(run.slice))).filter(Boolean);
+  }
+  return { slice, details, links, isTimed, valuesOf, queues, longest, ties, flying, own };
+}
+
+// Draws everything at once, so that no two parts show different moments.
 async function show() {
   const showing = ++showings;
   document.body.setAttribute("aria-busy", true);
-  const { round, link } = now;
   const field = byId("colour").value;
-  const isNeeded = link !== null || now.hop !== null || field || !playback.playing;
-  const [details, story] = await Promise.all([isNeeded ? run.details(round) : undefined, link === null ? undefined : run.story(round, link)]);
+  const seen = await look(now, field);
   if (showing !== showings) return;
-  if (!details?.stages.includes(now.hop)) now.hop = null;
-  showBoard(details, field);
-  showStatus();
+  const { round, moment } = now;
+  ties = seen.ties;
+  byId("caption").textContent = captionFor(now, field, seen);
+  byId("status").replaceChildren(...statusFor(run, now, seen));
+  byId("ledger").textContent = ledgerFor(round);
+  byId("incidents").replaceChildren(...incidentsFor(run, round));
+  byId("panel").replaceChildren(...panelFor(run, now, seen));
+  byId("flying").replaceChildren(...flyingFor(run, now, seen.flying));
+  const present = document.querySelector("#diagram .now");
+  if (present) byId("diagram").scrollTop = present.offsetTop - byId("diagram").clientHeight / 3;
+  showBoard(seen, field);
   drawChart(round);
-  byId("panel").replaceChildren(...panelFor(run, now, story, details));
+
+  const { first, last } = data.slices[round] ?? { first: 0, last: 0 };
+  Object.assign(byId("moment"), { min: first, max: last, value: moment ?? last, disabled: first === last });
   byId("scrub").value = round;
   if (document.activeElement !== byId("round")) setBox("round", round);
-  byId("hop").replaceChildren(...(details?.stages ?? []).map((stage) => new Option(stage, stage)), new Option("end", ""));
-  byId("hop").value = now.hop ?? "";
   clearTimeout(addressTimer);
   addressTimer = setTimeout(writeAddress, 100); // browsers limit how often it may change
   document.body.setAttribute("aria-busy", false);
 }
 
-function showBoard(details, field) {
-  const { round, hop, link } = now;
-  const stood = hop === null ? round : round - 1;
-  const colours = field
-    ? colouring(details?.fields.get(field) ?? Array(run.links).fill(null))
-    : colouring(run.queues(stood), byId("follow").checked ? undefined : [run.lowest, run.highest]);
-  const messages = hop === null ? null : details.messages.filter(({ stage, sent }) => stage === hop && sent);
-  const values = !field
-    ? (hop === null && round ? `Queues after round ${round}` : round ? "Queues as the round began" : "Queues at the start")
-    : `${field} as each link decided in round ${round}`;
-  const sampled = data.scenario.timing.kind === "free" && round && !field ? ", by the observer's clock. Each link counts its own rounds" : "";
-  byId("caption").textContent = `${messages ? `Round ${round}, ${hop}: ${tally(messages)}. ` : ""}${values}${sampled}.`;
+function coloursFor({ slice, details, valuesOf, queues }, field) {
+  if (field === "id") return colouring([...run.courses.keys()]);
+  // A queue dips while agents cross, and so may go below any that a round ends with.
+  if (!field) return colouring(queues, byId("follow").checked ? queues : [run.lowest, run.highest, ...rangeOf(queues.filter(isNumber))]);
+  const decided = details?.fields.get(field) ?? Array(run.links).fill(null);
+  return colouring(now.moment === null ? decided : valuesOf(field), [...decided, ...(slice?.valuesOf(field) ?? [])]);
+}
+
+function showBoard(seen, field) {
+  const { round, moment, link } = now;
+  const colours = coloursFor(seen, field);
+  const timers = new Set(seen.flying.filter(({ isTimer }) => isTimer).map(({ to }) => to));
+  function has(mark, each) {
+    if (moment === null) return run.has(mark, round, each);
+    if (mark === "timer") return timers.has(each);
+    if (mark === "down" && seen.isTimed) return Boolean(seen.links[each]?.down);
+    return mark !== "lost" && mark !== "added" && run.has(mark, seen.links[each]?.round ?? round, each);
+  }
+  const progress = ({ sent, ended }) => (run.ticks[moment] - run.ticks[sent]) / (run.ticks[ended] - run.ticks[sent]) || 0;
+  const messages = moment === null ? null : seen.flying.filter(({ isTimer }) => !isTimer).map((each) => ({ ...each, progress: progress(each) }));
   byId("scale").replaceChildren(...colours.key);
+  byId("legend").classList.toggle("moment", moment !== null);
   byId("follow").disabled = Boolean(field);
   byId("coordinator").setAttribute("aria-pressed", link === COORDINATOR);
   byId("coordinator").classList.toggle("down", data.coordinatorDown.includes(round));
-  board.draw({ round, picked: link, colours, messages, longest: messages ? [] : run.longestLinks(round) });
-}
-
-function tally(messages) {
-  const kinds = new Map();
-  for (const { kind } of messages) kinds.set(kind, (kinds.get(kind) ?? 0) + 1);
-  const lost = messages.filter((message) => message.lost).length;
-  return [...[...kinds].map(([kind, n]) => count(n, `${kind} message`)), ...(lost ? [`${lost} lost`] : [])].join(", ") || "no messages";
-}
-
-// The links with the longest queue, and the place of the chosen link among them, or -1.
-function longestTies() {
-  const ties = run.longestLinks(now.round);
-  return { ties, place: ties.indexOf(now.link) };
-}
-
-function showStatus() {
-  const { round } = now;
-  const { ties, place } = longestTies();
-  const [agents, inTransit, arrived, departed] = data.ledger[round];
-  byId("shown").textContent = round;
-  byId("longest").textContent = data.longest[round];
-  byId("find").textContent = shortened(run.name(ties[Math.max(place, 0)]), 32);
-  byId("ties").textContent = ties.length > 1 ? ` and ${ties.length - 1} more` : "";
-  byId("control").textContent = run.control(round);
-  byId("remark").textContent = [
-    data.loop && round >= data.loop.first && ", in the loop",
-    data.coordinatorDown.includes(round) && ", coordinator down",
-    inTransit && `, ${inTransit} in transit`,
-  ].filter(Boolean).join("");
-  byId("ledger").textContent = round
-    ? `Agents: ${data.ledger[round - 1][0]} + ${arrived} arrived - ${departed} departed = ${agents}`
-    : `Agents: ${agents}`;
+  board.draw({ round, picked: link, colours, messages, has, longest: seen.ties });
 }
 
 function setBox(id, text, isValid = true) {
@@ -89,8 +95,20 @@ function setBox(id, text, isValid = true) {
   byId(id).setAttribute("aria-invalid", !isValid);
 }
 
-function go(round, hop = null) {
-  Object.assign(now, { round: clamp(round, 0, run.rounds), hop });
+function notify(text) {
+  Object.assign(byId("notice"), { textContent: text, hidden: !text });
+}
+
+function checkRound(text) {
+  const isValid = /^\d+$/.test(text) && Number(text) <= run.rounds;
+  const samples = TIMING === "free" ? " Step through its last moments to see the links that got further." : "";
+  notify(isValid || !text ? "" : `This run has no round ${shortened(text, 20)}: it ends with round ${run.rounds}.${samples}`);
+  return isValid;
+}
+
+function go(round, moment = null) {
+  Object.assign(now, { round: clamp(round, 0, run.rounds), moment: moment === data.slices[round]?.last ? null : moment });
+  notify("");
   return show();
 }
 
@@ -100,46 +118,47 @@ function following(round) {
   return data.loop.first + ((round - data.loop.first) % data.loop.period) + 1;
 }
 
-// A round's hops come before its end. Steps wait in line, since each may have a round to unpack.
-let hopping = Promise.resolve();
-function hopBy(step) {
-  document.body.setAttribute("aria-busy", true);
-  hopping = hopping.then(async () => {
-    const stops = async (round) => [...((await run.details(round))?.stages ?? []), null];
-    const { round, hop } = now;
-    const here = await stops(round);
-    const place = here.indexOf(hop) + step;
-    if (place < 0) return go(round - 1, round ? null : hop);
-    if (place < here.length) return go(round, here[place]);
-    return following(round) > run.rounds ? go(round) : go(following(round), (await stops(following(round)))[0]);
-  });
+function later() {
+  const { round, moment } = now;
+  if (moment !== null) return go(round, moment + 1);
+  return following(round) > run.rounds ? go(round) : go(following(round), data.slices[following(round)]?.first);
+}
+
+function earlier() {
+  const { first, last } = data.slices[now.round] ?? {};
+  const moment = now.moment ?? last;
+  return moment > first ? go(now.round, moment - 1) : go(now.round - 1);
 }
 
 function pick(link) {
   setBox("link", link === null ? "" : run.name(link));
   Object.assign(now, { link, unknown: "" });
-  show();
+  return show();
 }
 
-function pickNamed(name) {
+async function pickNamed(name) {
   const link = run.id(name);
   Object.assign(now, { link, unknown: link === null ? name.trim() : "" });
   setBox("link", null, !now.unknown);
+  await show();
   board.reveal(link);
-  show();
+}
+
+// On a narrow screen it is below the board.
+function bringPanelIntoView() {
+  const { top } = byId("panel").getBoundingClientRect();
+  if (now.link !== null && (top < 0 || top > innerHeight * 0.7)) byId("panel").scrollIntoView();
 }
 
 function findLongest() {
-  const { ties, place } = longestTies();
-  const link = ties[(place + 1) % ties.length];
+  const link = ties[(ties.indexOf(now.link) + 1) % ties.length];
   board.visit(link);
-  now.hop = null;
   pick(link);
 }
 
 function play(playing) {
-  if (playing) playback.byHops = now.hop !== null;
-  if (playing && !playback.byHops && now.round === run.rounds && loopEnd === null) go(0);
+  if (playing) playback.byMoments = now.moment !== null;
+  if (playing && !playback.byMoments && now.round === run.rounds && loopEnd === null) go(0);
   playback.playing = playing;
   byId("play").textContent = playing ? "Pause" : "Play";
 }
@@ -147,8 +166,8 @@ function play(playing) {
 function frame(time) {
   if (playback.playing && time >= playback.due && document.body.getAttribute("aria-busy") === "false") {
     playback.due = time + 1000 / byId("speed").value - 8;
-    if (following(now.round) > run.rounds && now.hop === null) stepTo(now.round);
-    else if (playback.byHops) hopBy(1);
+    if (following(now.round) > run.rounds && now.moment === null) stepTo(now.round);
+    else if (playback.byMoments) later();
     else go(following(now.round));
   }
   requestAnimationFrame(frame);
@@ -158,7 +177,7 @@ function writeAddress() {
   const parts = {
     round: now.round || "",
     link: now.link === null ? "" : run.name(now.link),
-    hop: now.hop ?? "",
+    moment: now.moment === null ? "" : now.moment - data.slices[now.round].first + 1,
     colour: byId("colour").value,
     scale: byId("follow").checked ? "round" : "",
   };
@@ -170,26 +189,41 @@ function writeAddress() {
   }
 }
 
-function readAddress() {
-  const parts = new URLSearchParams(location.hash.slice(1));
-  byId("colour").value = data.fields.includes(parts.get("colour")) ? parts.get("colour") : "";
-  byId("follow").checked = parts.get("scale") === "round";
-  byId("link").value = parts.get("link") ?? "";
-  Object.assign(now, { round: clamp(parseInt(parts.get("round")) || 0, 0, run.rounds), hop: parts.get("hop") });
-  pickNamed(byId("link").value);
+// An address gives a moment by its place in the round, or by a `hop` such as "talk 3" or "agree".
+async function momentIn(round, parts) {
+  const slice = await run.slice(round);
+  const moments = slice ? Array.from({ length: slice.last - slice.first }, (_, n) => slice.first + n) : [];
+  return moments[parts.get("moment") - 1] ?? moments.find((moment) => slice.stages(moment).includes(parts.get("hop"))) ?? null;
 }
 
-const stepTo = (round, hop) => (play(false), go(round, hop));
+async function readAddress() {
+  document.body.setAttribute("aria-busy", true);
+  clearTimeout(addressTimer);
+  const parts = new URLSearchParams(location.hash.slice(1));
+  const [colour, round] = [parts.get("colour"), clamp(parseInt(parts.get("round")) || 0, 0, run.rounds)];
+  byId("colour").value = ["id", ...data.fields].includes(colour) ? colour : "";
+  byId("follow").checked = parts.get("scale") === "round";
+  byId("link").value = parts.get("link") ?? "";
+  Object.assign(now, { round, moment: await momentIn(round, parts) });
+  if (checkRound(parts.get("round") ?? "0")) {
+    if (colour && !byId("colour").value) notify(`This page has no ${shortened(colour, 40)} to colour by.`);
+    if (now.moment === null && (parts.get("moment") || parts.get("hop"))) notify(`This page has no such moment in round ${round}.`);
+  }
+  await pickNamed(byId("link").value);
+  bringPanelIntoView();
+}
+
+const stepTo = (round, moment) => (play(false), go(round, moment));
 const keys = {
-  " ": () => (playback.playing ? stepTo(now.round, now.hop) : play(true)),
+  " ": () => (playback.playing ? stepTo(now.round, now.moment) : play(true)),
   ArrowLeft: () => stepTo(now.round - 1),
-  ArrowRight: () => stepTo(now.hop === null ? following(now.round) : now.round),
+  ArrowRight: () => stepTo(now.moment === null ? following(now.round) : now.round),
   PageUp: () => stepTo(now.round - 10),
   PageDown: () => stepTo(now.round + 10),
   Home: () => stepTo(0),
   End: () => stepTo(run.rounds),
-  ",": () => (play(false), hopBy(-1)),
-  ".": () => (play(false), hopBy(1)),
+  ",": () => (play(false), earlier()),
+  ".": () => (play(false), later()),
   Escape: () => pick(null),
   l: findLongest,
   L: findLongest,
@@ -199,51 +233,54 @@ const keys = {
   0: () => board.zoom(0, null),
 };
 const buttons = {
-  play: " ", back: "ArrowLeft", forward: "ArrowRight", "hop-back": ",", "hop-forward": ".",
+  play: " ", back: "ArrowLeft", forward: "ArrowRight", earlier: ",", later: ".",
   find: "l", larger: "+", smaller: "-", fit: "0",
 };
-for (const [id, key] of Object.entries(buttons)) byId(id).addEventListener("click", keys[key]);
+addEventListener("click", ({ target }) => {
+  const { link, moment } = target.dataset ?? {};
+  if (Object.hasOwn(buttons, target.id)) keys[buttons[target.id]]();
+  else if (link) pick(Number(link)).then(() => (board.reveal(now.link), bringPanelIntoView()));
+  else if (moment) roundOf(Number(moment)) ? stepTo(roundOf(Number(moment)), Number(moment)) : stepTo(run.rounds);
+});
 addEventListener("keydown", (event) => {
   const { key, target } = event;
   if (event.ctrlKey || event.metaKey || event.altKey) return;
   if (target === byId("link") || target === byId("round")) {
-    if (!["Enter", "Escape", " ", "PageUp", "PageDown"].includes(key)) return; // the rest are for typing
-    if (key === " " && target === byId("link") && !run.isTorus) return; // and a street's name may have spaces
+    if (!["Enter", "Escape", "PageUp", "PageDown"].includes(key)) return; // the rest are for typing
     target.blur();
+    if (key === "Enter" && target === byId("link")) bringPanelIntoView();
   }
+  if (target === byId("moment") && key.startsWith("Arrow")) return; // which move that slider
   if (!Object.hasOwn(keys, key) || (key === " " && target.matches("select, [type=checkbox]"))) return;
   event.preventDefault();
   keys[key]();
 });
 byId("scrub").addEventListener("input", ({ target }) => stepTo(Number(target.value)));
+byId("moment").addEventListener("input", ({ target }) => stepTo(now.round, Number(target.value)));
 byId("round").addEventListener("input", ({ target }) => {
-  const isValid = /^\d+$/.test(target.value.trim()) && Number(target.value) <= run.rounds;
+  const isValid = checkRound(target.value.trim());
   setBox("round", null, isValid);
   if (isValid) stepTo(Number(target.value));
 });
 byId("round").addEventListener("blur", () => setBox("round", now.round));
-byId("link").addEventListener("input", ({ target }) => {
-  pickNamed(target.value);
-  // If no other name can be meant, the keys can have the keyboard back.
-  if (now.link !== null && run.containing(target.value).length <= 1 && target.selectionStart === target.value.length) target.blur();
-});
+byId("link").addEventListener("input", ({ target }) => pickNamed(target.value));
 for (const id of ["round", "link"]) byId(id).addEventListener("focus", ({ target }) => target.select());
-byId("hop").addEventListener("change", ({ target }) => stepTo(now.round, target.value || null));
 for (const id of ["colour", "follow"]) byId(id).addEventListener("change", show);
-byId("coordinator").addEventListener("click", () => pick(COORDINATOR));
+byId("coordinator").addEventListener("click", () => pick(COORDINATOR).then(bringPanelIntoView));
 addEventListener("hashchange", readAddress);
 
 document.title = byId("name").textContent = data.scenario.name || data.map.title;
 byId("verdict").textContent = byId("verdict").dataset.verdict = data.verdict;
 byId("setting").textContent = data.setting.join(" · ");
+byId("findings").append(...findings());
 byId("scrub").max = byId("rounds").textContent = run.rounds;
 byId("colour").append(...data.fields.map((field) => new Option(field, field)));
 byId("left-out").textContent = data.leftOut;
 byId("left-out").hidden = !data.leftOut;
-byId("ledger").hidden = !data.scenario.traffic;
+byId("ledger").hidden = !data.scenario.traffic && !data.faults.add;
+byId("timer-key").hidden = !data.hasTimers;
 byId("critical-key").hidden = !data.critical.length;
 byId("wrap-key").hidden = !run.courses.some(({ wraps }) => wraps);
-byId("down-key").hidden = !data.faults.crash;
-byId("lost-key").hidden = !data.faults.drop;
+for (const mark of Object.keys(MARKS)) byId(`${mark}-key`).hidden = !run.ever(mark);
 readAddress();
 requestAnimationFrame(frame);

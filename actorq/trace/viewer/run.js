@@ -4,6 +4,9 @@ const data = JSON.parse(document.getElementById("data").textContent);
 const byId = (id) => document.getElementById(id);
 const PORTS = ["succ", "pred", "orth", "borth"];
 const COORDINATOR = -1;
+const MARKS = { down: 4, lost: 8, closed: 16, misled: 32, added: 64 };
+const MOST_KEPT = 6;
+const TIMING = data.scenario.timing.kind;
 const clamp = (value, low, high) => Math.min(Math.max(value, low), high);
 const shortened = (name, most) => {
   const letters = [...name];
@@ -19,6 +22,9 @@ function fill(node, attributes, children) {
 const html = (tag, attributes, ...children) => fill(document.createElement(tag), attributes, children);
 const svg = (tag, attributes, ...children) =>
   fill(document.createElementNS(byId("chart").namespaceURI, tag), attributes, children);
+const faint = (...children) => html("p", { class: "faint" }, ...children);
+// The player follows a click on any of these, to a `link` or a `moment`.
+const goTo = (what, where, ...children) => html("button", { class: "go", [`data-${what}`]: where }, ...children);
 
 function unpack(packed) {
   const text = atob(packed);
@@ -38,21 +44,25 @@ async function loadRun() {
     lowest = Math.min(lowest, queues[at]);
   }
 
-  const [openBlock, openRound] = [opener((block) => block), opener(readDetails)];
+  const ticks = await unpack(data.ticks).json();
+  const incidents = await unpack(data.incidents).json();
+  const openBlock = opener();
+  const openRound = opener((details) => ({ ...details, fields: new Map(details.fields) }));
+  const openSlice = opener(readSlice);
   return {
     ...map,
     lowest,
+    ticks,
     queues: (round) => queues.subarray(round * links, (round + 1) * links),
     highest: data.longest.reduce((a, b) => Math.max(a, b)),
     rounds: data.longest.length - 1,
     queue: (round, link) => queues[round * links + link],
     green: (round, link) => marks[round * links + link] & 3,
-    down: (round, link) => Boolean(marks[round * links + link] & 4),
-    lost: (round, link) => Boolean(marks[round * links + link] & 8),
+    has: (mark, round, link) => Boolean(marks[round * links + link] & MARKS[mark]),
+    ever: (mark) => marks.some((bits) => bits & MARKS[mark]),
+    incidents: (round) => incidents[round] ?? [],
     control: (round) => data.controls.findLast(([after]) => after < Math.max(round, 1))[1],
-    longestLinks(round) {
-      return [...map.courses.keys()].filter((link) => queues[round * links + link] === data.longest[round]);
-    },
+    slice: (round) => openSlice(data.slices[round]?.packed, data.slices[round]),
     details: (round) => openRound(data.details[round]),
     // An actor's control and the sections of its story, or undefined if the page lacks them.
     async story(round, actor) {
@@ -64,21 +74,15 @@ async function loadRun() {
   };
 }
 
-// Unpacks JSON, and keeps the latest.
-function opener(read) {
-  let latest = {};
-  return (packed) => {
-    if (packed !== latest.packed) latest = { packed, opened: packed && unpack(packed).json().then(read) };
-    return latest.opened;
+// Unpacks JSON, and keeps the latest few.
+function opener(read = (value) => value) {
+  const kept = new Map();
+  return (packed, ...more) => {
+    if (!packed) return undefined;
+    const opened = kept.get(packed) ?? unpack(packed).json().then((value) => read(value, ...more));
+    kept.delete(packed);
+    kept.set(packed, opened);
+    if (kept.size > MOST_KEPT) kept.delete(kept.keys().next().value);
+    return opened;
   };
-}
-
-function readDetails({ stages, texts, text, sender, receiver, fields, coordinator }) {
-  let to = 0;
-  const messages = text.map((place, n) => {
-    const [stage, kind, said, lost, heard, sent] = texts[place];
-    to += receiver[n];
-    return { from: to + sender[n], to, stage, kind, said, lost, heard, sent };
-  });
-  return { stages, messages, coordinator, fields: new Map(fields) };
 }
