@@ -1,6 +1,7 @@
 """Remake the figures and tables of the manual: python -m tools.figures [NAME...]"""
 
 import random
+import shutil
 import statistics
 import sys
 import tempfile
@@ -244,8 +245,26 @@ def animation():
             assert len(trace.draw_animation(DOCS / "even.gif", fps=5).gif) < 500_000
 
 
+def viewer():
+    """A screenshot of the page that the manual's example writes. It needs Chromium."""
+    from playwright.sync_api import sync_playwright
+
+    scenario = aq.Scenario(4, control="wave-flooding", faults=aq.Faults(delay=(0, 3)), rounds=3)
+    with tempfile.TemporaryDirectory() as folder, sync_playwright() as playwright:
+        path, html = Path(folder, "wave.db"), Path(folder, "wave.html")
+        aq.run(scenario, trace=path)
+        with aq.Trace(path) as trace:
+            trace.view(html)
+        browser = playwright.chromium.launch(executable_path=shutil.which("chromium"))
+        page = browser.new_page(viewport={"width": 1440, "height": 900})
+        page.goto(f"{html.as_uri()}#round=1&moment=9&link=r1c1W&colour=state.longest")
+        page.wait_for_selector("#diagram")
+        page.screenshot(path=DOCS / "viewer.png")
+
+
 if __name__ == "__main__":
-    for experiment in (reaching, rounds, omega, drift, demand, even, fewest, stages, animation):
+    pictures = (stages, animation, viewer)
+    for experiment in (reaching, rounds, omega, drift, demand, even, fewest, *pictures):
         if experiment.__name__ in sys.argv[1:] or len(sys.argv) == 1:
             print(experiment.__name__, flush=True)
             experiment()
