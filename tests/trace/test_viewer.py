@@ -136,7 +136,7 @@ def ask(path, sql):
     return rows
 
 
-@pytest.mark.parametrize("size", ["2", "16x3"])
+@pytest.mark.parametrize("size", ["2", pytest.param("16x3", marks=pytest.mark.slow)])
 def test_the_numbers_are_the_traces(show, size):
     page, result, _ = show(aq.Scenario(size, rounds=3))
     for key, round in (("ArrowRight", 1), ("End", 3), ("ArrowLeft", 2), ("Home", 0)):
@@ -157,6 +157,7 @@ def test_a_click_shows_what_why_says_and_the_address_keeps_it(show):
     assert panel(page) == told(path, "r2c3E", 3)
 
 
+@pytest.mark.slow
 def test_the_longest_queue_and_a_shared_link_are_found_on_a_heat_map(show):
     queues = [5] * 2048
     queues[1500] = 77
@@ -498,6 +499,7 @@ def test_a_trace_from_sumo_counts_cars(show, tmp_path):
         assert drawn(press(page, ","))[: grid.links] == list(map(str, trace.queues(2)))
 
 
+@pytest.mark.slow
 def test_it_works_in_a_frame_with_no_address_and_a_users_text_stays_text(show, tmp_path):
     name = "</script><b>x/*SCRIPT*/"
     page, _, _ = show(aq.Scenario(2, name=name, rounds=1))
@@ -540,6 +542,7 @@ AWKWARD = aq.Streets(
 )
 
 
+@pytest.mark.slow
 def test_each_link_of_a_map_of_streets_can_be_clicked_and_tells_its_story(show):
     page, result, path = show(aq.Scenario(AWKWARD, "uniform:10..99", rounds=2), "round=2")
     texts = page.evaluate("drawn")
@@ -554,6 +557,7 @@ def test_each_link_of_a_map_of_streets_can_be_clicked_and_tells_its_story(show):
         assert "NaN" not in page.inner_html("#sequence")
 
 
+@pytest.mark.slow
 def test_a_users_names_can_be_typed_and_shared(show):
     page, _, _ = show(aq.Scenario(AWKWARD, rounds=1), urlencode({"link": "東京%41@__proto__"}))
     assert page.inner_text("h2") == "東京%41@__proto__ in round 0"

@@ -333,7 +333,7 @@ function makeBoard(run, onPick) {
     draw,
     visit: (link) => camera.visit(spots[link], READABLE.visit),
     reveal(actor) {
-      if (isLink(actor) && (isHeat || !camera.sees(at(actor)))) camera.visit(spots[actor], isHeat * READABLE.visit);
+      if (isLink(actor) && (isHeat || !camera.sees(at(actor)))) camera.visit(spots[actor], isHeat ? READABLE.visit : 0);
     },
     zoom: (factor, actor) => camera.zoomBy(factor, isLink(actor) ? spots[actor] : undefined),
   };
