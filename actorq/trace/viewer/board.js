@@ -180,20 +180,20 @@ function makeBoard(run, onPick) {
     return { ...along(middle), right: { x: -dy, y: dx } };
   }
 
-  // Each body stands beside its arrow, unless it would hide another.
-  function drawBodies(placed, picked) {
+  // Each body stands beside its arrow, unless it would hide a link or another body.
+  function drawBodies(placed, links, picked) {
     const isChosen = ({ from, to }) => isLink(picked) && (from === picked || to === picked);
     const hasRoom = placed.length <= MOST_BODIES || unit >= READABLE.bodies;
     const others = hasRoom ? placed.filter(([message]) => !isChosen(message)) : [];
-    const taken = [];
+    const taken = links.map((link) => ({ ...at(link), wide: chip.x, tall: chip.y }));
     pen.font = "11px system-ui, sans-serif";
     for (const [{ kind, said, isLost }, place] of [...placed.filter(([message]) => isChosen(message)), ...others]) {
-      const [letters, most] = [[...(said || kind)], unit >= READABLE.bodies ? 20 : 12];
+      const [letters, most] = [[...(said || kind)], clamp(Math.floor(unit / 14), 4, 20)];
       const text = letters.length > most ? `${letters.slice(0, most - 1).join("")}…` : letters.join("");
       const [wide, tall] = [pen.measureText(text).width + 6, 14];
       const { x, y } = moved(place, place.right, 1 + (Math.abs(place.right.x) * wide + Math.abs(place.right.y) * tall) / 2);
-      if (taken.some((box) => Math.abs(box.x - x) < (box.wide + wide) / 2 && Math.abs(box.y - y) < tall)) continue;
-      taken.push({ x, y, wide });
+      if (taken.some((box) => Math.abs(box.x - x) < (box.wide + wide) / 2 && Math.abs(box.y - y) < (box.tall + tall) / 2)) continue;
+      taken.push({ x, y, wide, tall });
       pen.beginPath();
       pen.roundRect(x - wide / 2, y - tall / 2, wide, tall, 7);
       pen.fillStyle = isLost ? "#fde0de" : "#dcebfa";
@@ -318,7 +318,7 @@ function makeBoard(run, onPick) {
     const desk = { x: button.x + button.width / 2 - canvas.getBoundingClientRect().x, y: GUTTER.y };
     const placed = (messages ?? []).map((message) => [message, drawMessage(message, desk)]);
     for (const link of links) drawMarks(link, has);
-    if (!isHeat) drawBodies(placed.filter(([, place]) => place && camera.sees(place)), picked);
+    if (!isHeat) drawBodies(placed.filter(([, place]) => place && camera.sees(place)), links, picked);
     if (run.isTorus) drawRowsAndColumns();
     else if (!isHeat) drawNames();
   }
