@@ -133,12 +133,14 @@ def test_a_state_that_changes_too_much_is_cut_until_the_link_decides(record, mon
     assert "changed too much" in note
 
 
-def test_a_figure_has_delayed_talk_in_the_order_of_time(record):
+def test_why_and_a_figure_have_delayed_talk_in_the_order_of_time(record):
     slow = aq.Delay(round=1, kind="ball", sender="r0c0E", receiver="r0c1E", ticks=9)
     _, path = record(aq.Scenario(2, control=Counts, faults=aq.Faults(script=[slow]), rounds=1))
     with aq.Trace(path) as trace:
         ax = matplotlib.figure.Figure().subplots()
         trace.draw_spacetime(links="r0c0E,r0c1E", phases="talk", between=True, ax=ax)
+        heard = trace.why("r0c1E", 1).sections["It was sent"]
+    assert heard[-1] == "hop 1: ball from r0c0E: 'next' [delayed 9]"
     assert [label.get_text() for label in ax.get_xticklabels()] == ["tick 0", "tick 0", "tick 9"]
     (arrows,) = (each for each in ax.collections if each.get_gid() == "messages")
     columns = {(int(tail[0]), int(head[0])) for tail, head in arrows.get_segments()}

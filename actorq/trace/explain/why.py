@@ -245,7 +245,8 @@ class Story:
 
     def _talk_heard(self) -> list[str]:
         mine = sorted(self.mail.heard[self.link, TALK], key=_order_of_landing)
-        if not self.trace.has_barrier or not any(letter.text.record.sent for letter in mine):
+        took_time = any(each.text.record.sent or each.text.record.received for each in mine)
+        if not (took_time and (self.trace.has_barrier or self.trace.free)):
             mine.sort(key=lambda letter: letter.text.record.hop)
         return _talk_lines([(each.text, f"from {self.names[each.sender]}") for each in mine])
 
