@@ -19,6 +19,7 @@ from actorq.control.controls import (
 from actorq.control.even import fewest_rounds_at_least
 from actorq.model.maps import Ints, Map
 from actorq.model.torus import Torus
+from actorq.model.traffic import Road
 from actorq.record.run_record import Output, RunRecord
 from actorq.record.traffic_figures import TrafficFigures
 from actorq.record.trend import Trend
@@ -208,7 +209,10 @@ def findings(result: RunRecord) -> Fields:
         yield "Recovered", f"in {count(result.recovered_in, 'round')} from the last event"
     if result.ring_bound is not None:
         yield "Ring bound", f"{result.ring_bound:,}, the mean queue of the fullest ring, rounded up"
-    yield from _traffic(result)
+    # A road keeps its own account of cars, which its comparison reports.
+    on_a_road = isinstance(result.scenario.traffic, Road)
+    if not on_a_road:
+        yield from _traffic(result)
     if result.in_transit.any():
         yield "In transit", f"{count(int(result.in_transit.sum()), 'agent')}, not in any queue"
     yield "Announced", None if computes else outputs
@@ -217,7 +221,8 @@ def findings(result: RunRecord) -> Fields:
         kinds = ", ".join(f"{number:,} {kind}" for kind, number in by_kind)
         yield "Messages", f"{result.messages:,}: {kinds}" if kinds else "0"
         yield "Hops", f"{result.hops:,} in which links talked before they decided"
-    yield "Wasted green", f"{count(result.wasted_green, 'slot')} in which nobody crossed"
+    if not on_a_road:
+        yield "Wasted green", f"{count(result.wasted_green, 'slot')} in which nobody crossed"
 
 
 def announced(outputs: Iterable[Output]) -> str | None:

@@ -308,7 +308,9 @@ def test_the_command_compares_repeats_and_draws(cli):
     assert Path("delays.png").stat().st_size
     assert "once SUMO had moved the cars" in cli("trace", "why", mine["trace"], "row0@r0c0", 2)[1]
     assert "slots of 10 s" in cli("trace", "summary", mine["trace"])[1]
-    assert cli("view", mine["trace"])[0] == 0
+    assert cli("view", mine["trace"], "--out", "run.html")[0] == 0
+    page = Path("run.html").read_text(encoding="utf-8")
+    assert ("no optimum is claimed" in page, "within its warm-up" in page) == (True, False)
     assert "ran on SUMO" in cli("run", "--resume", mine["trace"])[2]
     assert "exists" in cli("sumo", *files, *flags, "--trace", "run.db")[2]
 
