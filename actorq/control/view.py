@@ -85,7 +85,7 @@ class Neighbour(NamedTuple):
     """One of a link's four conflict neighbours, as a `LinkView` shows it.
 
     Attributes:
-        id: Its id, which is negative if it is `absent`.
+        id: Its id. That is negative if it is `absent`, so test it before you index with it.
         queue: Its queue, as last heard.
         age: How many rounds old that is: 0, unless messages are lost.
         note: The note in its `Decision` of the last round, or 0.
@@ -200,7 +200,8 @@ class LinkView(NamedTuple):
             others: The queue of every link that you do not name.
             horizontal, shift, pred_shift, memory: The view's attributes of those names.
             **around: Queues, named by the one or two steps that lead to them, as in ``succ=4`` or
-                ``succ_borth=7``. Also neighbours' notes, as in ``orth_note=1``.
+                ``succ_borth=7``, or None for a link that is absent. Also neighbours' notes, as in
+                ``orth_note=1``.
 
         Raises:
             InputError: If a keyword names no link within two steps.
@@ -215,16 +216,20 @@ class LinkView(NamedTuple):
         link = torus.id("r4c4E" if horizontal else "r4c4S")
         places = dict(_within_two(torus, link))
         queues, notes, shifts = [others] * torus.links, [0] * torus.links, [0] * torus.links
+        absent = set()
         for name, value in around.items():
             if name.endswith("_note") and name[:-5] in PORTS:
                 notes[places[name[:-5]]] = value
+            elif name in places and value is None:
+                absent.add(places[name])
             elif name in places:
                 queues[places[name]] = value
             else:
                 raise unknown("neighbour", name, places)
         queues[link], shifts[link], shifts[places["pred"]] = queue, shift, pred_shift
         memories = [memory] * torus.links
-        return view_in(torus, link, queues, shifts, memories, notes, Dice(seed, link, 1))
+        view = view_in(torus, link, queues, shifts, memories, notes, Dice(seed, link, 1))
+        return _without(view, absent - {link})
 
 
 class Decision(NamedTuple):
@@ -269,6 +274,16 @@ def view_in(
     own = (link, int(queues[link]), torus.horizontal.item(link))
     past = (int(shifts[link]), 0 if pred.absent else int(shifts[pred.id]), _plain(memories[link]))
     return LinkView(*own, *past, succ, pred, orth, borth, dice)
+
+
+def _without(view: LinkView, absent: set[int]) -> LinkView:
+    """The view, were those links not on the map."""
+
+    def pruned(near: Neighbour) -> Any:
+        gone: Any = {port: NO_FAR for port in PORTS if getattr(near, port).id in absent}
+        return NO_NEIGHBOUR if near.id in absent else near._replace(**gone)
+
+    return view._replace(**{port: pruned(getattr(view, port)) for port in PORTS})
 
 
 def _plain(value: Any) -> Any:

@@ -166,9 +166,10 @@ class Map(abc.ABC):
             self.borth.item(link),
         )
 
-    def neighbours(self, link: int) -> tuple[Any, Any, Any, Any]:
+    def neighbours(self, link: str | int) -> tuple[Any, Any, Any, Any]:
         """Return the ids of a link's `succ`, `pred`, `orth` and `borth`. An absent one is None."""
-        succ, pred, orth, borth = (None if each == ABSENT else each for each in self.around(link))
+        around = self.around(self.id(link) if isinstance(link, str) else link)
+        succ, pred, orth, borth = (None if each == ABSENT else each for each in around)
         return succ, pred, orth, borth
 
     def ring(self, ring: int) -> list[int]:

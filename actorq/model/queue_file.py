@@ -5,7 +5,9 @@ links, and may have rates of traffic too.
 """
 
 import csv
+import difflib
 import re
+import warnings
 from collections.abc import Iterator
 from decimal import Decimal
 from itertools import product
@@ -19,7 +21,7 @@ from actorq.model.torus import HEADINGS, MAX_JUNCTIONS, Torus, heading_letter, p
 from actorq.model.traffic import RATES, checked_rate
 from actorq.support.errors import InputError
 from actorq.support.files import PathLike, read_text
-from actorq.support.tables import as_text, from_text, read_table
+from actorq.support.tables import as_text, from_text, is_comment, read_table
 from actorq.support.writing import replacing
 
 _COLUMNS = ("row", "col", "heading", "queue")
@@ -77,9 +79,13 @@ def read_queues(path: PathLike) -> tuple[Torus, Ints]:
 
 def read_queues_on(torus: Map, path: PathLike) -> tuple[Ints, dict[str, list[float]]]:
     """The queues on a known map, by link id, and likewise each rate that has a column."""
-    table = read_table(
-        path, read_text(path), ("link", "queue"), _ALIASES, or_else=[*_OTHER_FORMS[::-1], _COLUMNS]
-    )
+    names = tuple(name for name in map(torus.name, range(torus.links)) if is_comment(name))
+    forms = [*_OTHER_FORMS[::-1], _COLUMNS]
+    text = read_text(path)
+    table = read_table(path, text, ("link", "queue"), _ALIASES, or_else=forms, data=names)
+    for column in table.columns:
+        for meant in set(difflib.get_close_matches(column, RATES, n=1)) - set(table.columns):
+            warnings.warn(f"{path}: {column!r} is not read; did you mean {meant!r}?", stacklevel=2)
     queue = "queue" if "queue" in table.columns else "count"
     queues, lines = np.zeros(torus.links, np.int64), dict[int, int]()
     rates = {name: [0.0] * torus.links for name in RATES if name in table.columns}

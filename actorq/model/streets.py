@@ -10,6 +10,7 @@ import warnings
 from collections.abc import Iterable, Mapping, Sequence, Set
 from functools import cached_property
 from numbers import Integral, Real
+from pathlib import Path
 from typing import Any
 
 import attrs
@@ -49,7 +50,7 @@ class Streets(Map):
 
     Attributes:
         succ, pred, orth, borth: Arrays that give, by link id, the id of that conflict neighbour, as
-            for a `Torus`. It is negative where there is none.
+            for a `Torus`. It is negative where there is none, so test it before you index with it.
         head: Likewise, the number of the junction at which each link waits, in order of first
             mention. It is negative for an exit.
 
@@ -146,6 +147,8 @@ class Streets(Map):
     def load(cls, path: PathLike) -> "Streets":
         """Read a map from JSON: ``{"streets": {...}, "positions": {...}}``, or the streets alone.
 
+        Unless the file gives a ``label``, that is the file's name, less its suffix.
+
         Raises:
             InputError: If the file is no such map. The message names the line or the street.
         """
@@ -154,10 +157,14 @@ class Streets(Map):
             refuse_newer_format(path, "map", saved.get("format"), FORMAT)
             for key in sorted(saved.keys() - {"kind", "format", "label", "streets", "positions"}):
                 warnings.warn(f"{path}: a map has no use for {key!r}", stacklevel=2)
+        elif isinstance(saved, dict) and any(map(_is_no_street, saved.values())):
+            example = '{"streets": {"main": ["a", "b"]}, "positions": {"a": [0, 0], "b": [1, 0]}}'
+            raise InputError(f"{path}: a map is its streets alone, or else like {example}")
         else:
             saved = {"streets": saved}
+        stem = re.sub(_NOT_IN_A_LINE, "?", Path(path).stem).strip()
         try:
-            return from_json(saved)
+            return from_json({"label": stem or None} | saved)
         except InputError as error:
             raise InputError(f"{path}: {error}") from None
 
@@ -228,7 +235,9 @@ class Streets(Map):
     def in_words(self) -> str:
         """Internal: what a sentence calls it, after "a" or "the"."""
         label = f" ({self._label})" if self._label else ""
-        return f"map of {count(len(self._streets), 'street')}{label}"
+        parts = len({first for first, _ in self._colours})
+        apart = f" in {parts:,} separate parts" if parts > 1 else ""
+        return f"map of {count(len(self._streets), 'street')}{apart}{label}"
 
     def describe(self) -> dict[str, Any]:
         """Internal: its part of `Scenario.describe`, which is short however large the map is."""
@@ -339,24 +348,40 @@ class Streets(Map):
         return np.stack([order[places], order[places + 1]])
 
     @cached_property
-    def _families(self) -> list[bool] | None:
-        """For each street, whether it is of the first one's family. None if there are not two."""
-        crosses: list[set[int]] = [set() for _ in self._streets]
+    def _crossed(self) -> list[list[int]]:
+        """The two streets at each junction that has two."""
         streets = np.searchsorted(self._firsts, self._meetings, side="right") - 1
-        for one, other in streets.T.tolist():
-            crosses[one].add(other)
-            crosses[other].add(one)
-        families: dict[int, bool] = {}
+        return list(streets.T.tolist())
+
+    @cached_property
+    def _colours(self) -> list[tuple[int, bool]]:
+        """For each street, the first of its connected part, and whether it is of that one's family.
+
+        The families are a guess, which is right if there are two.
+        """
+        crosses: list[list[int]] = [[] for _ in self._streets]
+        for one, other in self._crossed:
+            crosses[one].append(other)
+            crosses[other].append(one)
+        colours: dict[int, tuple[int, bool]] = {}
         for first in range(len(crosses)):
-            waiting = [] if first in families else [(first, True)]
+            waiting = [(first, True)]
             while waiting:
                 street, family = waiting.pop()
-                if street not in families:
-                    families[street] = family
+                if street not in colours:
+                    colours[street] = first, family
                     waiting += ((other, not family) for other in crosses[street])
-                elif families[street] != family:
-                    return None
-        return [families[street] for street in range(len(crosses))]
+        return [colours[street] for street in range(len(crosses))]
+
+    @cached_property
+    def _families(self) -> list[bool] | None:
+        """For each street, whether it is of the first one's family. None if there are not two."""
+        families = [family for _, family in self._colours]
+        return families if all(families[a] != families[b] for a, b in self._crossed) else None
+
+
+def _is_no_street(saved: Any) -> bool:
+    return isinstance(saved, dict) or (isinstance(saved, list) and dict in map(type, saved))
 
 
 def _stops(junctions: tuple[str, ...]) -> tuple[str | None, ...]:

@@ -40,11 +40,13 @@ def read_table(
     aliases: Mapping[str, str],
     *,
     or_else: Sequence[Collection[str]] = (),
+    data: tuple[str, ...] = (),
 ) -> CsvTable:
     """Find the header that has the `needed` columns, whatever the separator or the title above.
 
     `aliases` maps other names for a column to its own. If no line has the needed columns, the first
-    of the sets of columns in `or_else` that some line has will do.
+    of the sets of columns in `or_else` that some line has will do. A line that starts with one of
+    `data` is a row, though it may look like a comment.
     """
     lines, forms = io.StringIO(text, newline=None), [needed, *or_else]
     top = list(islice(lines, _HEADER_WITHIN))
@@ -59,7 +61,7 @@ def read_table(
                     if header.columns.count(name) > 1:
                         where = f"{path}, line {header.line}"
                         raise InputError(f"{where}: two columns are called {name!r}")
-                rows = _rows(path, chain(top[header.line :], lines), header)
+                rows = _rows(path, chain(top[header.line :], lines), header, data)
                 return CsvTable(header.columns, header.separator, rows)
 
     choices = " or ".join(",".join(form) for form in forms)
@@ -81,9 +83,12 @@ def _headers(lines: list[str], separators: str, aliases: Mapping[str, str]) -> I
             yield _Header(number, separator, [cell.strip() for cell in cells], columns)
 
 
-def _rows(path: PathLike, lines: Iterable[str], header: _Header) -> Iterator[tuple[int, list[str]]]:
+def _rows(
+    path: PathLike, lines: Iterable[str], header: _Header, data: tuple[str, ...]
+) -> Iterator[tuple[int, list[str]]]:
     """The rows below the header, less comments, blank rows, rules and repeats of the header."""
-    width, uncommented = len(header.cells), ("" if is_comment(line) else line for line in lines)
+    width = len(header.cells)
+    uncommented = ("" if is_comment(line) and not line.startswith(data) else line for line in lines)
     for number, cells in split_cells(uncommented, header.separator):
         line, cells = header.line + number, [cell.strip() for cell in cells]
         if any(cell.strip("-:") for cell in cells) and cells != header.cells:

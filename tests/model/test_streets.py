@@ -145,6 +145,26 @@ def test_links_go_by_name():
         city.name(-2)
     assert aq.Scenario(city, "hot-spot:3:9:outer@c").queues.tolist() == [3, 9] + [3] * 10
     assert city.ring_sums(aq.Scenario(city, "rings:50").queues).tolist() == [50] * 3
+    assert city.neighbours("outer@c") == city.neighbours(1)
+
+
+def test_a_map_in_pieces_says_so():
+    pieces = aq.Streets({"A": [1, 2, 1], "B": [3, 4, 3], "C": [4, 5, 4]})
+    assert "3 streets in 2 separate parts" in str(aq.run(aq.Scenario(pieces, rounds=0)))
+    assert "parts" not in str(aq.run(aq.Scenario(aq.Streets(CIRCLES), rounds=0)))
+
+
+def test_a_view_made_by_hand_can_lack_neighbours():
+    view = aq.LinkView.build(5, others=3, orth=None, succ_succ=None)
+    assert (view.orth.absent, view.orth.succ.absent, view.succ.succ.absent) == (True,) * 3
+    assert (view.orth.queue, view.succ.queue, view.succ.orth.queue) == (0, 3, 3)
+
+
+def test_a_queue_file_has_no_comment_where_a_link_is_and_warns_of_a_misspelled_rate():
+    Path("queues.csv").write_text("link,queue,arrivals\n# 1 is busy\n#1 Ave@a,5,1\n#1 Ave@b,6,1")
+    with pytest.warns(UserWarning, match="'arrivals' is not read; did you mean 'arrive'"):
+        read = aq.Scenario.from_queue_file("queues.csv", torus=aq.Streets({"#1 Ave": [*"aba"]}))
+    assert read.queues.tolist() == [5, 6]
 
 
 def test_a_map_is_the_same_after_a_file_or_a_pickle():
@@ -169,6 +189,8 @@ def test_a_stored_map_of_format_1_opens_whole():
         ('{"a": ["x"],\n}', "line 2"),
         ('{"streets": {"a": ["x"]}, "format": 2}', "upgrade actorq"),
         ("[1]", "city.json: a map lists"),
+        ('{"a": ["x"], "positions": {"x": [0, 0]}}', 'or else like {"streets"'),
+        ('{"streets": [{"a": ["x"]}]}', 'or else like {"streets"'),
     ],
 )
 def test_a_bad_file_gets_one_line(text, words):
