@@ -3,6 +3,10 @@
 import actorq as aq
 
 
+def present(*neighbours):
+    return [each for each in neighbours if each is not None]
+
+
 class Longest(aq.Protocol):
     def start(self, link):
         self.best = link.queue
@@ -27,8 +31,8 @@ class Chatter(aq.Protocol):
 
     def start(self, link):
         if link.queue % 3:
-            link.send([link.orth, link.succ], "queue", link.queue)
-            link.send(link.orth, "mood", [self.mood])
+            link.send(present(link.orth, link.succ), "queue", link.queue)
+            link.send(present(link.orth), "mood", [self.mood])
 
     def on_queue(self, link, sender, queue):
         self.mood = (3 * self.mood + queue) % 7
@@ -42,7 +46,7 @@ class Chatter(aq.Protocol):
 
     def lull(self, link):
         if link.random() < 0.3:
-            link.send(link.pred, "mood", [self.mood])
+            link.send(present(link.pred), "mood", [self.mood])
 
     def decide(self, link):
         return aq.Flow(self.mood % 3 - 1)
@@ -53,7 +57,8 @@ class Asks(aq.Protocol):
 
     def start(self, link):
         self.answer = None
-        self.timeout(link, "again")
+        if link.orth is not None:
+            self.timeout(link, "again")
 
     def timeout(self, link, name):
         link.send(link.orth, "ask")
