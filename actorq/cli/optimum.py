@@ -55,7 +55,9 @@ def command(save: str | None, check: str | None, as_json: bool, **options: Any) 
 def _facts(scenario: Scenario, best: Optimum, rounds: int | None) -> list[tuple[str, str]]:
     torus, is_torus = scenario.torus, isinstance(scenario.torus, Torus)
     cycle, saturated = best.critical_cycle, best.saturated_optimum is not None
-    listed = " ".join(cycle[:_SHOWN]) + (" ..." if len(cycle) > _SHOWN else "")
+    listed = (" " if is_torus else "; ").join(cycle[:_SHOWN]) + (
+        " ..." if len(cycle) > _SHOWN else ""
+    )
     floor = "none: a queue starts below 2"
     if saturated:
         floor = f"{best.saturated_optimum:,}, the least that keeps every queue at 2 or more"

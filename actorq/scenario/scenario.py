@@ -134,7 +134,8 @@ class Scenario:
             part.check(self.torus)
         for event in self.events:
             self.torus.id(event.link)
-        for control in (*self.controls, *(_fallback(self, each) for each in self.faults.so_far)):
+        fallbacks = (each.fallback for each in faults_on(self.torus, self.faults).so_far)
+        for control in (*self.controls, *fallbacks):
             fitted(control, self.torus, self.traffic)
         if self.rounds is None and self._last_switch >= max(self.limit, 1):
             raise InputError(
@@ -237,7 +238,7 @@ class Scenario:
 
     def describe(self) -> dict[str, Any]:
         """Return the settings as a dict for JSON. Functions appear by name only."""
-        faults = self.faults
+        faults = faults_on(self.torus, self.faults)
         return {
             "name": self.name,
             **self.torus.describe(),
@@ -316,14 +317,20 @@ def events_of(scenario: Scenario) -> Events:
 
 
 def fallback_of(scenario: Scenario, round: int) -> Rule:
-    rule = fitted(_fallback(scenario, scenario.faults.at(round)), scenario.torus, scenario.traffic)
+    torus = scenario.torus
+    rule = fitted(faults_on(torus, scenario.faults).at(round).fallback, torus, scenario.traffic)
     assert isinstance(rule, Rule)
     return rule
 
 
-def _fallback(scenario: Scenario, faults: Faults) -> Control:
-    name = fallback_on(scenario.torus, faults.fallback.name)
-    return faults.fallback if name == faults.fallback.name else BUILT_IN[name]
+def faults_on(torus: Map, faults: Faults) -> Faults:
+    """The faults, with each fallback as it runs on this map."""
+    if torus.has_two_families:
+        return faults
+    name = fallback_on(torus, faults.fallback.name)
+    fallback = faults.fallback if name == faults.fallback.name else BUILT_IN[name]
+    earlier = faults.earlier and (faults.earlier[0], faults_on(torus, faults.earlier[1]))
+    return attrs.evolve(faults, fallback=fallback, earlier=earlier)
 
 
 def as_scenario(scenario: object) -> Scenario:

@@ -134,7 +134,10 @@ def test_a_control_refuses_a_map_that_it_does_not_fit_and_names_one_that_does(
 
 def test_the_usual_fallback_gives_way(record):
     faults = aq.Faults(crashes=[aq.Crash("coordinator", (2, 3))])
-    _, path = record(aq.Scenario(aq.Streets(CIRCLES), control="flooding", faults=faults, rounds=4))
+    scenario = aq.Scenario(aq.Streets(CIRCLES), control="flooding", faults=faults, rounds=4)
+    _, path = record(scenario)
+    assert scenario.describe()["faults"]["fallback"] == "coin-balance"
+    assert scenario.replace(torus=2).describe()["faults"]["fallback"] == "balance"
     with aq.Trace(path) as trace:
         assert "fell back on coin-balance" in str(trace.why("outer@a", 3))
 
@@ -178,6 +181,10 @@ def test_a_plan_can_hold_up_a_link_whose_succ_goes_forward(record):
     result, path = record(aq.Scenario(ring, [5, 5, 5], control=plan, rounds=1))
     assert result.queues.tolist() == [6, 3, 6]
     assert_same(result, aq.run(result.scenario, engine="arrays", history=True))
+    planned, by_hand = (aq.Stepper(result.scenario.replace(control=c)) for c in (plan, "fixed"))
+    planned.step()
+    by_hand.step({link: planned.link(link).flow for link in range(3)})
+    assert by_hand.queues.tolist() == [6, 3, 6]
     with aq.Trace(path) as trace, closing(sqlite3.connect(path)) as db:
         assert trace.check() == []
         assert "asked for both flows" in str(trace.why("ring@b", 1))
@@ -292,10 +299,9 @@ def test_every_command_takes_a_map(cli):
     assert answer("falsify", "--control", "fixed", "--tries", 3, "-o", "bad.csv")["saturated"]
     assert answer("run", "--queues", "bad.csv", "--control", "fixed")["verdict"] == "stuck"
     swept = ("sweep", "--map", "grid:2x2", "--seeds", 2, "--rounds", 5, "--jobs", 1, "-o", "s.csv")
-    assert [mean["size"] for mean in answer(*swept)["means"]] == [
-        "grid:2x2",
-        str(aq.Streets(CIRCLES)),
-    ]
+    assert [mean["size"] for mean in answer(*swept)["means"]] == ["grid:2x2", "city"]
+    heading = cli(*swept, "--map", "city.json")[1].splitlines()[0]
+    assert ("throughput" in heading, "at bound" in heading) == (True, True)
     assert answer(*swept)["runs"] == 4
     assert cli("run", "--map", "city.json", "--size", 3)[::2] == (
         2,

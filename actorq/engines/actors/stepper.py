@@ -15,7 +15,7 @@ from actorq.engines.actors.inline import at_once
 from actorq.engines.actors.playing import Playing
 from actorq.engines.actors.world import World, copy_from
 from actorq.engines.past import Past
-from actorq.model.dynamics import Flow
+from actorq.model.dynamics import BOTH, Flow
 from actorq.report.result import Interrupted, Result
 from actorq.scenario import branches
 from actorq.scenario.faults import Faults
@@ -205,7 +205,7 @@ class Stepper(Playing):
             raise InputError(f"flows are a dict from links to flows, not {reprlib.repr(flows)}")
         overrides = {}
         for link, flow in flows.items():
-            if type(flow) is not Flow:
+            if type(flow) is not Flow and not (flow is BOTH and self.scenario.torus.has_gaps):
                 raise InputError(f"{reprlib.repr(flow)} for {link} is not a Flow")
             overrides[self.scenario.torus.id(link)] = flow
         if overrides:

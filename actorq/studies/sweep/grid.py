@@ -143,7 +143,8 @@ def _cells_of(base: Scenario, axes: Mapping[str, Any]) -> list[GridCell]:
             if cell.place[name] in _NAMELESS and index > 0:
                 cell.place[name] += f" #{index + 1}"
         if made.setdefault(tuple(cell.place.values()), cell) is not cell:
-            raise InputError("an axis has two values that its rows could not tell apart")
+            alike = ", ".join(f"{name} {cell.place[name]}" for name in chosen)
+            raise InputError(f"an axis has two values that its rows could not tell apart: {alike}")
     _check_count(len(made))
     return list(made.values())
 

@@ -150,8 +150,9 @@ class Sweep:
         return [axis for axis in self._axes if len({row[axis] for row in self.rows}) > 1]
 
     def _figures(self) -> list[str]:
-        figures = _OPEN if any(row["mean_longest"] is not None for row in self.rows) else _CLOSED
-        shown = (*figures, *self._own.measures)
+        is_open = any(row["mean_longest"] is not None for row in self.rows)
+        is_closed = not is_open or any(row["at_bound"] is not None for row in self.rows)
+        shown = (*_OPEN * is_open, *_CLOSED * is_closed, *self._own.measures)
         return [name for name in shown if any(row.get(name) is not None for row in self.rows)]
 
     def _in_words(self, figure: str) -> str:

@@ -189,7 +189,7 @@ class Story:
             _ASKED[d.flow]: self._reasons(),
             "It announced": [] if d.output is None else [repr(d.output)],
             "At its junction": list(self._junction()),
-            "From earlier rounds": [str(cause) for cause in earlier],
+            "From earlier rounds": list(dict.fromkeys(map(str, earlier))),
             "Its queue": list(self._ledger()),
             "Not recorded": [f"this trace has only {held}"] if held else [],
         }

@@ -11,7 +11,6 @@ from typing import Any
 
 import numpy as np
 
-from actorq.control.controls import fallback_on
 from actorq.control.view import Dice
 from actorq.model import streets
 from actorq.model.dynamics import FLOWS, Flow
@@ -107,7 +106,7 @@ class TraceFile:
     @property
     def fallback(self) -> str:
         """The name of the rule by which links decided when they heard no plan."""
-        return fallback_on(self.torus, self.meta("fallback"))
+        return str(self.meta("fallback"))
 
     def close(self) -> None:
         self._db.close()

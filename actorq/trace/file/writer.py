@@ -24,7 +24,7 @@ from actorq.record.fault_log import FaultLog, FaultRecord
 from actorq.record.observer import Observer
 from actorq.report.summary import findings
 from actorq.scenario.faults import COORDINATOR
-from actorq.scenario.scenario import Scenario
+from actorq.scenario.scenario import Scenario, faults_on
 from actorq.support import strict_json
 from actorq.support.database import delete, error_code
 from actorq.support.errors import InputError
@@ -120,7 +120,7 @@ class TraceWriter:
         self._write_meta(
             status="partial",
             scenario=scenario.describe(),
-            fallback=scenario.faults.fallback.name,
+            fallback=faults_on(torus, scenario.faults).fallback.name,
             rates=_rates_by_link(scenario),
             recorded=self.selection.describe(self.names),
             ring_bound=self._observer.ring_bound,
