@@ -35,7 +35,7 @@ def grouped(rows, *keys):
 
 def publish(name, rows):
     """Put a table between its markers in the page."""
-    page = DOCS / "experiments.md"
+    page = DOCS / "paper.md"
     before, opening, rest = page.read_text().partition(f"<!-- {name} -->\n")
     table = tabulate(rows, "keys", "github", disable_numparse=True)
     page.write_text(f"{before}{opening}{table}\n{rest[rest.index('<!-- end -->') :]}")
