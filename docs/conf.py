@@ -32,22 +32,20 @@ napoleon_custom_sections = [("Attributes", "params_style")]  # which allows "suc
 
 DOCS = Path(__file__).parent
 README = DOCS.parent / "README.md"
-NAVIGATION = {
-    "Start": "tutorial model running",
-    "Control": "controls protocols timers own-code learning",
-    "Inspect": "stepping traces viewer figures",
-    "Disturb": "faults events testing traffic",
-    "Scale": "arrays sweeps measures performance",
-    "Findings": "paper experiments",
-    "Reference": "reference messages architecture contributing",
-}
+
+
+def navigation():
+    """Each group of the README's table of pages, which opens with a bold row, and its pages."""
+    _, *parts = re.split(r"^\| \*\*(.+)\*\* \|", README.read_text("utf-8"), flags=re.MULTILINE)
+    for caption, rows in zip(parts[::2], parts[1::2], strict=True):
+        yield caption, re.findall(r"^\| \[.+?\]\(docs/(.+?)\.md\)", rows, re.MULTILINE)
 
 
 def add_navigation(app, page, source):
     """The front page lists the others. Sphinx warns of any page that is left out."""
     if page == "index":
-        for caption, names in NAVIGATION.items():
-            pages = "\n".join(name for name in names.split() if (DOCS / f"{name}.md").exists())
+        for caption, names in navigation():
+            pages = "\n".join(names)
             source[0] += f"\n```{{toctree}}\n:hidden:\n:caption: {caption}\n{pages}\n```\n"
     elif page == "reference":
         source[0] += "\n```{toctree}\n:hidden:\n:glob:\nreference/*\n```\n"
