@@ -13,7 +13,7 @@ import attrs
 
 import actorq
 from actorq.cli.importing import names_in_file, names_in_module
-from actorq.control.controls import Control, as_control
+from actorq.control.controls import Control, Rule, as_control
 from actorq.scenario.parameters import Maker, made_by
 from actorq.scenario.scenario import Scenario
 from actorq.support.database import is_database
@@ -104,7 +104,9 @@ def load_function(spec: str) -> Any:
     if not name:
         raise InputError(f"name a function in {spec}, as in {spec}:my_rule")
     names = names_in_file(Path(place)) if place.endswith(".py") else names_in_module(place)
-    if not callable(function := names.get(name)):
+    if isinstance(function := names.get(name), Rule) and not parameters:  # from `envs.as_rule`
+        return function
+    if not callable(function):
         functions = [each for each, value in names.items() if callable(value)]
         raise unknown(f"function in {place}:", name, functions or ["(it has none)"])
     return functools.partial(function, **_parameters(spec, parameters)) if parameters else function

@@ -1,6 +1,8 @@
 import copy
 import itertools
+import json
 import pickle
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -292,3 +294,10 @@ def test_a_reward_that_is_no_number_is_refused():
         env.step([0] * 4)
     with pytest.raises(aq.InputError, match="one number or 4, not None"):
         env.step({})
+
+
+def test_the_command_line_takes_a_policy_as_a_rule(cli):
+    Path("mine.py").write_text("import actorq\nacross = actorq.envs.as_rule(lambda seen: 1)")
+    _, out, _ = cli("run", "--size", 2, "--control", "mine.py:across", "--rounds", 3, "--json")
+    by_hand = aq.run(aq.Scenario(2, control=aq.envs.as_rule(lambda seen: 1), rounds=3))
+    assert json.loads(out)["longest"] == by_hand.longest != by_hand.longest_by_round[0]
