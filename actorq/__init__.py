@@ -1,12 +1,13 @@
-"""An actor simulator of green-time control on a torus of queues.
+"""An actor simulator of green-time control on a network of queues.
 
-Picture a grid of one-way streets that wraps round at its edges. Each *link*, the stretch of street
-between two junctions, holds a queue of *agents*. In each *round* a junction has two *green slots*
-to share between the two links that enter it, and each slot lets one agent through. A *control*
-decides who gets them, and its aim is to make the longest queue as short as it can be.
+Picture a map of one-way `Streets`, or a `Torus`: a grid that wraps round at its edges. Each *link*,
+the stretch of street between two junctions, holds a queue of *agents*. In each *round* a junction
+has two *green slots* to share between the two links that enter it, and each slot lets one agent
+through. A *control* decides who gets them, and aims to make the longest queue as short as can be.
 
 Describe a run with a `Scenario`, give that to `run`, and read the `Result`. Only the names here,
-and those in `actorq.loads`, `actorq.rules`, `actorq.envs` and `actorq.testing`, are public.
+and those in `actorq.loads`, `actorq.rules`, `actorq.envs`, `actorq.sumo` and `actorq.testing`, are
+public.
 
 Example:
     >>> import actorq as aq

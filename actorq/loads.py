@@ -1,6 +1,6 @@
-"""Ways to fill a torus with its starting queues. Give one to a `Scenario` as its load.
+"""Ways to fill a map with its starting queues. Give one to a `Scenario` as its load.
 
-A load's queues depend on the torus and the scenario's seed alone, so every control can be tried on
+A load's queues depend on the map and the scenario's seed alone, so every control can be tried on
 the same start. No queue may start above 1,000,000,000.
 """
 

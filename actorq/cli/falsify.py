@@ -21,7 +21,7 @@ from actorq.support.writing import check_writable
 )
 @click.option("--tries", type=int, help="How many seeded starts to try.  [default: 1000]")
 @click.option("--size", metavar="2|2x3", help="Only starts of this size.  [default: up to 6x6]")
-@click.option("--map", metavar="FILE.json", help="Only starts on this map of closed streets.")
+@click.option("--map", metavar="MAP", help="Only starts on this closed map, given as for run.")
 @click.option(
     "--every", metavar="2..5", help="Try every start of --size whose queues are in this range."
 )

@@ -1,4 +1,4 @@
-"""Learning on the torus: a PettingZoo environment, and a trained policy as an ordinary rule.
+"""Learning a control: a PettingZoo environment, and a trained policy as an ordinary rule.
 
 An agent is a junction. By default its observation is 16 numbers: the queues of the eight links that
 both of its incoming links can see, and then how many rounds old each of those is, which is 0 unless
@@ -41,7 +41,7 @@ def parallel_env(
         reward: What each agent gets after each round. ``"longest"`` is minus the longest queue,
             ``"excess"`` minus its excess over the ring bound, ``"total"`` minus all the agents that
             wait, and ``"local"`` minus those that wait at its own junction. Or give a function of
-            the torus and its queues, which returns a number, or one for each junction.
+            the map and its queues, which returns a number, or one for each junction.
         observe: A function that makes an agent's observation from two `actorq.LinkView`: those of
             the horizontal and the vertical link into its junction.
         observation_space: The Gymnasium space in which all that `observe` returns must lie.

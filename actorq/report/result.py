@@ -33,7 +33,7 @@ class Result(RunRecord):
         longest_link_by_round: The id of a link that held it.
         most_waiting_by_round: Like `longest_by_round`, but counting with each queue the agents in
             transit to it.
-        ring_bound: The mean queue of the fullest row or column, rounded up. No control can bring
+        ring_bound: The mean queue of the fullest closed street, rounded up. No control can bring
             the longest queue below it.
         cycle_bound: The like bound over all conflict cycles, which holds while no queue is below 2.
         saturated_optimum: The least longest queue that can be reached with no queue below 2. It is

@@ -219,8 +219,9 @@ class Timeout(RoundFault):
 class Crash(Fault):
     """A fault that takes one actor down for some rounds. Give it to `Faults`.
 
-    A crashed link keeps its queue, forgets its memory and all that it heard, and passes nobody.
-    While the coordinator is down, links decide by the fallback rule.
+    A crashed link passes nobody. It keeps its queue and what a protocol put in ``link.stored``, and
+    forgets its memory and all that it heard. While the coordinator is down, links decide by the
+    fallback rule.
 
     Args:
         actor: A link's name, or ``"coordinator"``.
