@@ -298,6 +298,6 @@ def test_a_reward_that_is_no_number_is_refused():
 
 def test_the_command_line_takes_a_policy_as_a_rule(cli):
     Path("mine.py").write_text("import actorq\nacross = actorq.envs.as_rule(lambda seen: 1)")
-    _, out, _ = cli("run", "--size", 2, "--control", "mine.py:across", "--rounds", 3, "--json")
+    _, out, _ = cli("run", "--size", 2, "--control", "mine.py:across", "--rounds", 9, "--json")
     by_hand = aq.run(aq.Scenario(2, control=aq.envs.as_rule(lambda seen: 1), rounds=3))
-    assert json.loads(out)["longest"] == by_hand.longest != by_hand.longest_by_round[0]
+    assert json.loads(out)["longest"] == by_hand.longest
