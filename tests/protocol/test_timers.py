@@ -447,3 +447,25 @@ def test_why_goes_by_a_crashed_links_own_rounds(tmp_path):
             chains = [trace.why(link, 4, back=3).chain for link in range(8)]
         said = {(c.round, c.what) for each in chains for c in each.causes if c.fault == "crash"}
         assert said == {(2, "r0c0E crashed, and was down to round 3")}
+
+
+def test_why_and_a_figure_show_the_delays_that_let_a_timer_run_out(tmp_path):
+    def traced(ticks):
+        ask = aq.Delay(round=1, kind="ask", sender="r0c0E", ticks=4)
+        answer = aq.Delay(round=1, kind="answer", receiver="r0c0E", ticks=ticks)
+        lost = aq.Drop(round=1, kind="ask", sender="r0c0E", nth=2)
+        faults = aq.Faults(script=[ask, answer, lost][: 2 + (ticks > 6)])
+        aq.run(aq.Scenario(2, control=Asks, rounds=1, faults=faults), trace=tmp_path / f"{ticks}")
+        return aq.Trace(tmp_path / f"{ticks}")
+
+    with traced(5) as trace:
+        assert "timer" not in str(trace.why("r0c0E", 1, back=1)).partition("What led to it")[2]
+    with traced(8) as trace:
+        story = str(trace.why("r0c0E", 1, back=1))
+        (ax, *_) = trace.draw_spacetime(links="r0c0E", kinds=["own-timer", "answer"]).axes
+    assert re.search("answer from r1c1N to r0c0E was delayed\n.* of r0c0E ran out first", story)
+    assert re.search("ask from r0c0E to r1c1N was delayed\n.* too late for a timer", story)
+    ticks = {label.get_text(): int(label.get_position()[0]) for label in ax.get_xticklabels()}
+    (arrows,) = (each for each in ax.collections if each.get_gid() == "messages")
+    assert {ticks["tick 10"], ticks["tick 12"]} <= {head[0] for _, head in arrows.get_segments()}
+    assert "again: 10 of 10" in [text.get_text() for text in ax.texts]

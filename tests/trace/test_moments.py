@@ -144,4 +144,4 @@ def test_why_and_a_figure_have_delayed_talk_in_the_order_of_time(record):
     assert [label.get_text() for label in ax.get_xticklabels()] == ["tick 0", "tick 0", "tick 9"]
     (arrows,) = (each for each in ax.collections if each.get_gid() == "messages")
     columns = {(int(tail[0]), int(head[0])) for tail, head in arrows.get_segments()}
-    assert columns == {(0, 0), (0, 1), (1, 1), (2, 2)}
+    assert columns == {(0, 0), (0, 2), (1, 1), (2, 2)}

@@ -1,8 +1,8 @@
 """A space-time diagram: a line for each actor, time to the right, and an arrow for each message.
 
 Time is a row of columns. Under the barrier there is one for each instant at which a chosen message
-was sent, and under neighbours timing for each phase or hop. Under free timing the links share no
-steps, so there it is ticks.
+was sent, or landed after a delay, and under neighbours timing for each phase or hop. Under free
+timing the links share no steps, so there it is ticks.
 """
 
 import bisect
@@ -19,6 +19,7 @@ from matplotlib.lines import Line2D
 from matplotlib.patches import Patch
 
 from actorq.model.maps import PORTS
+from actorq.protocol.kinds import TIMER
 from actorq.protocol.messages import MANY_HOPS, Phase
 from actorq.report.plots import blank_figure, ink, literal
 from actorq.scenario.faults import COORDINATOR
@@ -33,6 +34,7 @@ from actorq.trace.file.times import Times
 
 _MOST_ACTORS, _MOST_MESSAGES, _MOST_ROUNDS = 64, 5000, 200
 _MOST_STEP_LABELS, _MOST_DELAY_LABELS = 72, 30  # more would overlap
+_REACH = 0.7  # how far across its last column an arrow goes
 _COLOURS = ("#0072b2", "#e69f00", "#009e73", "#cc79a7", "#56b4e9", "#8c564b", "#7f7f7f", "#9467bd")
 _USUAL_KINDS = ("queue", "relay", "request", "agree", "transfer", "turn")
 _DASHES = {"prompt": "solid", "delayed": "dashed", "duplicate": "dotted"}
@@ -75,7 +77,7 @@ def draw(trace: TraceFile, asked: Selection, links: Sequence[int], between: bool
 
     with trace.reading():
         journeys = _journeys(trace, stored)
-    names = _column_names(messages, [sent for sent, _ in journeys])
+    names = _column_names(messages, journeys)
     # A round in which nothing was sent keeps a place, so that the silence shows.
     names |= {_Column(round, Phase.MEASURE): "" for round in down.keys() - {c.round for c in names}}
     columns = sorted(names)
@@ -86,7 +88,9 @@ def draw(trace: TraceFile, asked: Selection, links: Sequence[int], between: bool
     rows = {trace.names[actor]: y for y, actor in enumerate(actors)}
     labels = _add_lifelines(axes, trace, actors, links)
     if trace.free:
-        times = [(m.sent, m.sent if m.received is None else m.received) for m in messages]
+        times: list[tuple[float, float]] = [
+            (m.sent, (m.sent if m.received is None else m.received) + _REACH) for m in messages
+        ]
         axes.set_xlabel("tick")
         keys: list[Any] = []
         # Its rounds are its own, and the trace does not say at which ticks they fell.
@@ -94,9 +98,7 @@ def draw(trace: TraceFile, asked: Selection, links: Sequence[int], between: bool
             if missed := [round for round, crashed in down.items() if actor in crashed]:
                 labels[y] += f"\n(down in {len(missed)} of these rounds)"
     else:
-        starts = [bisect.bisect_left(columns, sent) for sent, _ in journeys]
-        ends = [bisect.bisect_left(columns, landed) - 1 for _, landed in journeys]
-        times = [(start, max(start, end)) for start, end in zip(starts, ends, strict=True)]
+        times = [_across(columns, *journey) for journey in journeys]
         keys = _add_steps(axes, {column: names[column] for column in columns}, actors, down)
     axes.set_yticks(range(len(actors)), labels)
     for label, actor in zip(axes.get_yticklabels(), actors, strict=True):
@@ -142,14 +144,31 @@ def _journeys(trace: TraceFile, rows: list[MessageRow]) -> list[tuple[_Column, _
     return journeys
 
 
-def _column_names(messages: list[MessageRecord], columns: list[_Column]) -> dict[_Column, str]:
-    """Talk goes by hops, unless it took time."""
-    ticks = Counter(round for round, phase, _ in {c[:3] for c in columns} if phase == Phase.TALK)
+def _column_names(
+    messages: list[MessageRecord], journeys: list[tuple[_Column, _Column]]
+) -> dict[_Column, str]:
+    """Talk goes by hops, unless it took time. Then each tick at which some landed shows too."""
+    talk = [(sent, landed) for sent, landed in journeys if sent.phase == Phase.TALK]
+    ticks = Counter(round for round, _, _ in {column[:3] for pair in talk for column in pair})
     names = {}
-    for m, column in zip(messages, columns, strict=True):
+    for m, (column, _) in zip(messages, journeys, strict=True):
         in_talk = f"tick {m.sent}" if ticks[m.round] > 1 else f"hop {m.hop}"
         names[column] = in_talk if m.phase == "talk" else m.phase
+    named = {column[:3] for column in names}
+    for landed in sorted(landed for _, landed in talk):
+        if landed[:3] not in named:
+            names[landed] = f"tick {landed.tick}"
+            named.add(landed[:3])
     return names
+
+
+def _across(columns: list[_Column], sent: _Column, landed: _Column) -> tuple[float, float]:
+    """Where an arrow starts and ends. What took time ends at the tick when it landed."""
+    start, following = bisect.bisect_left(columns, sent), bisect.bisect_left(columns, landed)
+    opens_a_tick = following < len(columns) and columns[following][:3] == landed[:3]
+    if opens_a_tick and columns[following - 1].tick < landed.tick:
+        return start, following
+    return start, max(start, following - 1) + _REACH
 
 
 def _actors(trace: TraceFile, links: Sequence[int], messages: list[MessageRecord]) -> list[int]:
@@ -192,7 +211,8 @@ def _add_steps(
     """Name the steps and rounds, and shade crashes. Returns what the legend must explain."""
     named = list(enumerate(steps.values()))[:: -(-len(steps) // _MOST_STEP_LABELS)]
     labels = [name for _, name in named]
-    axes.set_xticks([x + 0.5 for x, _ in named], labels, rotation=90, fontsize="small")
+    places = [x + (0.05 if name.startswith("tick ") else 0.5) for x, name in named]  # an instant
+    axes.set_xticks(places, labels, rotation=90, fontsize="small")
     axes.tick_params(axis="x", length=0)
     axes.set_xlim(0, len(steps))
     left, middles, keys, shade = 0, {}, [], ink(axes, 0.2)
@@ -216,7 +236,7 @@ def _add_steps(
 def _add_arrows(
     axes: Any,
     messages: list[MessageRecord],
-    times: Sequence[tuple[int, ...]],
+    times: Sequence[tuple[float, float]],
     rows: dict[str, int],
 ) -> list[Any]:
     """Draw each message across its steps or ticks. Returns what the legend must explain."""
@@ -241,29 +261,29 @@ def _add_arrows(
             keys.append(Line2D([], [], color=ink(axes), lw=1, ls=_DASHES[manner], label=manner))
     if (landed := fates == "delivered").any():
         _add_arrowheads(axes, tails[landed], heads[landed], list(inks[landed]))
-    if manners.count("delayed") <= _MOST_DELAY_LABELS:
-        for message, manner, middle in zip(messages, manners, (tails + 2 * heads) / 3, strict=True):
-            if manner == "delayed":
-                ticks = (message.received or 0) - message.sent
-                box = {"fc": ink(axes, 0), "ec": "none", "pad": 0.4, "alpha": 0.85}
-                axes.text(*middle, f"+{ticks}", size="x-small", ha="center", va="center", bbox=box)
+    labels = list(map(_label, messages))
+    if sum(map(bool, labels)) <= _MOST_DELAY_LABELS:
+        box = {"fc": ink(axes, 0), "ec": "none", "pad": 0.4, "alpha": 0.85}
+        for label, middle in zip(labels, (tails + 2 * heads) / 3, strict=True):
+            if label:
+                axes.text(*middle, label, size="x-small", ha="center", va="center", bbox=box)
     axes.autoscale_view()
     return keys
 
 
 def _courses(
-    messages: list[MessageRecord], times: Sequence[tuple[int, ...]], rows: dict[str, int]
+    messages: list[MessageRecord], times: Sequence[tuple[float, float]], rows: dict[str, int]
 ) -> tuple[Any, Any]:
     """Where each arrow starts and ends. Those that would hide each other lie side by side."""
     routes = [
         (sent, rows[m.sender], received, rows[m.receiver])
         for m, (sent, received) in zip(messages, times, strict=True)
     ]
-    alike, placed = Counter(routes), Counter[tuple[int, ...]]()
+    alike, placed = Counter(routes), Counter[tuple[float, ...]]()
     courses = np.array(routes, float)
     for course, route in zip(courses, routes, strict=True):
         shift = 0.3 * placed[route] / alike[route]
-        course += (0.05 + shift, 0, 0.7 + shift, 0)
+        course += (0.05 + shift, 0, shift, 0)
         placed[route] += 1
     return courses[:, :2], courses[:, 2:]
 
@@ -281,6 +301,17 @@ def _manner(message: MessageRecord) -> str:
         return "duplicate"
     is_late = (message.received or 0) > message.sent and message.sender != message.receiver
     return "delayed" if is_late else "prompt"
+
+
+def _label(message: MessageRecord) -> str:
+    """How long a delayed message took, or a timer that ran out, out of the time that it had."""
+    if message.received is None:
+        return ""
+    took = message.received - message.sent
+    if message.kind == TIMER.name:
+        name, ticks = message.body
+        return literal(f"{name!s:.20}: {took} of {ticks}")
+    return f"+{took}" if _manner(message) == "delayed" else ""
 
 
 def _add_arrowheads(axes: Any, tails: Any, heads: Any, colours: list[str]) -> None:

@@ -6,6 +6,7 @@ A lead costs more the less surely a change there would have come through, which 
 ranks what it finds.
 """
 
+import itertools
 from collections.abc import Callable, Iterator
 from functools import partial
 from typing import NamedTuple
@@ -13,6 +14,7 @@ from typing import NamedTuple
 from actorq.control.view import LinkView
 from actorq.model.dynamics import SATURATED, Flow
 from actorq.model.maps import ABSENT
+from actorq.protocol.kinds import TIMER
 from actorq.protocol.messages import Basis, Phase
 from actorq.scenario.faults import COORDINATOR
 from actorq.trace.explain import effects
@@ -166,6 +168,7 @@ def talk(seen: Evidence, link: int, round: int) -> Grounds:
     yield from effects.in_talk(seen, link, round)
     yield Lead(detector, link, round)
     yield Lead(effects.out_of_turn, link, round, LIKELY)
+    yield Lead(timeouts, link, round)
     yield Lead(memory, link, round)
     for m in effects.talk_to(seen, link, round):
         if m.fate == "delivered":
@@ -173,6 +176,31 @@ def talk(seen: Evidence, link: int, round: int) -> Grounds:
             sender = seen.names.id(m.sender)
             yield Lead(talk if m.hop > 1 else memory, sender, round, LIKELY)
             yield Lead(detector, sender, round, LIKELY)
+
+
+def timeouts(seen: Evidence, link: int, round: int) -> Grounds:
+    """The delays that may have let a link's timer run out before some message came."""
+    mail = effects.talk_to(seen, link, round)
+    if seen.trace.free:  # where a round does not wait for its mail
+        mail += effects.talk_to(seen, link, round + 1)
+    timers = [m for m in seen.talk_to(link, round) if m.kind == TIMER.name]
+    for timer, m in itertools.product(timers, mail):
+        if timer.received is not None and m.received is not None and m.received > timer.received:
+            if m.sent <= timer.received:
+                words = f"the timer {timer.body[0]!r} of {m.receiver} ran out first"
+                yield Effect([Miss("delay", m.round, m)], words, shown=False)
+            yield Lead(slow_mail, seen.names.id(m.sender), m.round)
+
+
+def slow_mail(seen: Evidence, link: int, round: int) -> Grounds:
+    """The delays that may have held up what a link said in its talk."""
+    for m in effects.talk_to(seen, link, round):
+        if m.received is not None:
+            if m.received > m.sent:
+                words = f"{m.receiver} may have answered too late for a timer"
+                yield Effect([Miss("delay", m.round, m)], words, shown=False)
+            if m.hop > 1:
+                yield Lead(slow_mail, seen.names.id(m.sender), m.round, LIKELY)
 
 
 def detector(seen: Evidence, link: int, round: int) -> Grounds:
