@@ -1,6 +1,7 @@
 """`verify`: a proof for all placements of a few faults, or the smallest counterexample."""
 
 import contextlib
+import re
 import tempfile
 import warnings
 from collections.abc import Callable, Iterable, Iterator, Mapping
@@ -100,6 +101,7 @@ class Verification:
             ("Passed", covered),
             ("Work", f"{count(self.states, 'state')}, {count(self.played, 'round')} played"),
             ("Error", self.error and f"{type(self.error).__name__}: {first_line(str(self.error))}"),
+            ("Raised at", next(iter(re.findall('(?m)^ +(File ".*)', str(self.error))[::-1]), None)),
         ]
         lines = fields(facts) + ([f"{'Trace':<15}{self.trace}"] if self.trace else [])
         if self.script is not None:

@@ -382,3 +382,16 @@ def test_the_command(cli):
     assert (status, report["holds"], report["error"]["round"]) == (1, False, 1)
     cli("run", "--size", "2", "--rounds", "1", "--faults", "counterexample.json", "--trace", "t.db")
     assert cli("trace", "diff", "t.db", "counterexample.db")[0] == 0
+
+
+def test_a_report_has_the_line_that_raised_and_a_page_the_property_that_failed(tmp_path):
+    def divides(link):
+        return 1 // 0
+
+    report = str(verify(aq.Scenario(2, control=divides), faults=0, rounds=1))
+    assert f"line {divides.__code__.co_firstlineno + 1}, in divides" in " ".join(report.split())
+    never = {"never": lambda run: run.round == 0}
+    verify(aq.Scenario(2), faults=0, rounds=1, always=never, trace=tmp_path / "t")
+    with aq.Trace(tmp_path / "t") as trace:
+        trace.view(tmp_path / "page.html")
+    assert "'never' is false in round 1" in (tmp_path / "page.html").read_text("utf-8")

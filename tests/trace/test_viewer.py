@@ -341,7 +341,7 @@ def test_a_diagram_is_in_the_order_of_time_with_timers_and_changes(show):
         (0, "set the timer 'again', for 10 ticks"),
         (0, "← r1c1N ask"),
         (0, "→ r1c1N answer: 7"),
-        (10, "ran out: the timer 'again', for 10 ticks"),
+        (10, "ran out after 10 ticks: the timer 'again', for 10 ticks"),
         (10, "→ r1c1N ask [delayed 2]"),
         (10, "set the timer 'again', for 10 ticks"),
         (12, "← r1c1N answer: 7"),

@@ -23,7 +23,7 @@ function rowsOf(run, link, round, slices) {
       }
       if (isHeard && (!isTimer || ended < Infinity)) {
         const text = isTimer
-          ? `${message.fate === "delivered" ? "ran out" : "cancelled"}: the timer ${message.said}${other}`
+          ? `${message.fate === "delivered" ? message.remarks : "cancelled"}: the timer ${message.said}${other}`
           : `${isLost ? "✕" : "←"} ${run.name(from)} ${inWords(message)}${other}${remarked(message)}`;
         // What lands comes before the turn that it causes. A cancellation or a loss is no cause.
         const order = [message.fate === "delivered" ? 0 : 3, message.position];
@@ -82,7 +82,8 @@ function diagram(run, link, round, slices, now) {
 
   function heading(moment) {
     if (roundOf(moment) === undefined) return "when the run ended";
-    const own = [...messages].filter(({ sent, isTimer }) => sent === moment && !isTimer).map(({ stage }) => stage);
+    const landsLate = ({ sent, ended }) => ended === moment && run.ticks[sent] < run.ticks[moment];
+    const own = [...messages].filter((m) => (m.sent === moment || landsLate(m)) && !m.isTimer).map(({ stage }) => stage);
     const isEnd = TIMING === "barrier" && moment === data.slices[round].last;
     return [`tick ${run.ticks[moment]}`, ...new Set(own), ...(isEnd ? ["end"] : [])].join(" · ");
   }

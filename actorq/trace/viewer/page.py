@@ -190,6 +190,8 @@ def _left_out(trace: TraceFile, window: Span, is_cut: bool) -> str | None:
             f"Round {trace.unfinished} did not finish. {first_line(trace.error)} "
             f"See it with: actorq trace why FILE LINK {trace.unfinished}"
         )
+    elif trace.error:
+        notes.append(f"The run ended with {first_line(trace.error)}")
     if trace.narrowed_to and not trace.logs_every_fault:
         notes.append("Some faults of the messages that it lacks are not shown.")
     if trace.meta("too_many_faults"):
