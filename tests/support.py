@@ -21,6 +21,12 @@ SATURATED_LOADS = ["uniform:100..102", "uniform:100..104", "uniform:100..125", "
 HARD_LOADS = ["uniform:20..22", "uniform:20..24", "uniform:0..3", "uniform:0..1", "scrambled:9:4"]
 
 
+def slow_after(quick, cases):
+    """Cases for `parametrize`, of which all but the first few are left to the slow run."""
+    cases = list(cases)
+    return [*cases[:quick], *(pytest.param(case, marks=pytest.mark.slow) for case in cases[quick:])]
+
+
 def case(name, **settings):
     return aq.Scenario.from_queue_file(CASES / f"{name}.csv", **settings)
 

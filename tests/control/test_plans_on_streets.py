@@ -72,6 +72,7 @@ def test_the_longest_queue_never_rises_on_open_streets_or_when_dry(control):
 
 
 @pytest.mark.parametrize("control", PLANS)
+@pytest.mark.slow
 def test_actors_and_compiled_code_agree(control, compiling):
     for seed in range(12):
         traffic = {"traffic": aq.Traffic(arrive=0.3, turn=0.2, depart=0.2)} if seed % 3 == 0 else {}

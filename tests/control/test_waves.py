@@ -11,6 +11,7 @@ from tests.support import EXPECTED, case, random_start
 from tools import soak_waves
 
 
+@pytest.mark.slow
 def test_it_reaches_the_bound_and_no_link_announces_early():
     assert sum(map(soak_waves.check, range(60))) > 50
 

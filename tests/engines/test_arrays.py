@@ -39,6 +39,7 @@ def test_the_engines_agree_in_python():
         engines_agree(mixed(seed))
 
 
+@pytest.mark.slow
 def test_the_engines_agree_compiled(compiling):
     for seed in range(50, 100):
         assert engines_agree(mixed(seed)).engine_note is None

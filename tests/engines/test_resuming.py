@@ -29,6 +29,7 @@ def ran(cli, *flags):
     return json.loads(out)
 
 
+@pytest.mark.slow
 def test_fifty_and_fifty_more_are_a_hundred_and_the_old_trace_is_untouched(cli):
     start = ("--size", "4", "--drop", "0.05", "--arrive", "0.2", "--depart", "0.3")
     ran(cli, *start, "--rounds", "50", "--trace", "half.db")

@@ -12,7 +12,7 @@ from actorq.record import fault_log
 from actorq.testing import Link, assert_same, simulate
 from tests.engines.test_stepper import some_scenario
 from tests.protocols import Longest
-from tests.support import CASES
+from tests.support import CASES, slow_after
 
 EVERY_KIND = aq.Script(
     [
@@ -41,7 +41,7 @@ def test_an_entry_touches_its_own_message_alone(record):
     assert (result.healed, result.unmatched) == (4, ())
 
 
-@pytest.mark.parametrize("seed", range(50))
+@pytest.mark.parametrize("seed", slow_after(15, range(50)))
 def test_a_runs_script_gives_that_run_again(seed, tmp_path):
     def scenario():
         start = some_scenario(seed)  # a switch when stuck would come once the script is over

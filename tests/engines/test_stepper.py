@@ -14,7 +14,7 @@ import pytest
 import actorq as aq
 from actorq.control.controls import Rule
 from tests.protocols import Chatter, Longest
-from tests.support import CENTRAL, HARD_LOADS, LOCAL, random_torus, scribe
+from tests.support import CENTRAL, HARD_LOADS, LOCAL, random_torus, scribe, slow_after
 
 
 class Counting:
@@ -121,7 +121,7 @@ def stepped(scenario, rounds):
 SEEDS = range(int(os.environ.get("ACTORQ_SEEDS", "60")))
 
 
-@pytest.mark.parametrize("seed", SEEDS)
+@pytest.mark.parametrize("seed", slow_after(15, SEEDS))
 def test_stepping_forking_and_resuming_equal_a_run(seed, tmp_path):
     whole = aq.run(some_scenario(seed), history=True, trace=tmp_path / "run.db")
     at = random.Random(seed).randint(0, whole.rounds)
@@ -137,7 +137,9 @@ def test_stepping_forking_and_resuming_equal_a_run(seed, tmp_path):
     assert told(resumed) == told(whole)
 
 
-@pytest.mark.parametrize("seed", [s for s in SEEDS if some_scenario(s).timing.kind != "free"])
+@pytest.mark.parametrize(
+    "seed", slow_after(12, (s for s in SEEDS if some_scenario(s).timing.kind != "free"))
+)
 def test_a_changed_future_is_the_same_forked_resumed_or_run_from_the_start(seed, tmp_path):
     def changes():
         draw, scenario = random.Random(-seed), some_scenario(seed)

@@ -83,6 +83,7 @@ def sees_everything(link):
 
 
 @pytest.mark.parametrize(("control", "is_open"), [(sees_everything, False), ("balance", True)])
+@pytest.mark.slow
 def test_rows_and_threads_change_nothing(monkeypatch, control, is_open):
     monkeypatch.setattr(engine, "LINKS_A_THREAD", 8)
     draw = np.random.default_rng(0)

@@ -14,6 +14,7 @@ def open_run(rounds=2000, size=6, control="fixed", **rates):
 
 
 @pytest.mark.parametrize("rate", [0.3, 0.6, 0.8])
+@pytest.mark.slow
 def test_fixed_green_is_a_slotted_queue_with_a_known_mean(rate):
     figures = open_run(4000, arrive=rate, depart=1).traffic
     mean = rate * (2 - rate) / (2 * (1 - rate))
@@ -24,6 +25,7 @@ def test_fixed_green_is_a_slotted_queue_with_a_known_mean(rate):
 
 
 @pytest.mark.parametrize("control", LOCAL + CENTRAL)
+@pytest.mark.slow
 def test_no_control_is_stable_past_capacity(control):
     settings = {"size": 4, "control": control, "depart": 0.5, "turn": 0.2, "rounds": 800}
     # As a function the rate proves nothing, so the answer has to come from the run.

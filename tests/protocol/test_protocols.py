@@ -446,6 +446,7 @@ def test_arrays_refuse_it_by_name():
     assert "wave-flooding" not in aq.compare(aq.Scenario(2), engine="arrays").results
 
 
+@pytest.mark.slow
 def test_it_goes_wherever_a_control_goes(cli):
     Path("mine.py").write_text(Path(protocols.__file__).read_text())
     mine, small = ["--control", "mine.py:Longest"], ["--size", 3, "--rounds", 4]

@@ -125,6 +125,7 @@ def test_a_file_cut_anywhere_or_saved_by_a_spreadsheet_resumes(tmp_path):
 
 
 @pytest.mark.skipif(os.name != "posix", reason="needs signals")
+@pytest.mark.slow
 def test_the_same_command_resumes_after_ctrl_c(tmp_path):
     (tmp_path / "helper.py").write_text(
         "import os, time\n"

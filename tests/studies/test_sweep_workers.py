@@ -152,6 +152,7 @@ def test_a_mean_over_some_of_the_runs_says_how_many():
     assert str(results).count("runs)") == 1
 
 
+@pytest.mark.slow
 def test_a_worker_that_dies_by_accident_costs_no_row(tmp_path):
     (once := tmp_path / "once").touch()
 
@@ -186,6 +187,7 @@ assert [row["error"] for row in rows] == [None, "its worker died"]
 
 @pytest.mark.skipif(os.name != "posix", reason="needs signals")
 @pytest.mark.parametrize(("name", "status"), [("SIGTERM", None), ("SIGKILL", -9)])
+@pytest.mark.slow
 def test_busy_workers_end_with_their_parent(tmp_path, name, status):
     (tmp_path / "mine.py").write_text(
         "import os\ndef rule(link):\n open(f'{os.getpid()}.pid', 'w').close()\n while True: pass"
@@ -215,6 +217,7 @@ def local_cluster(**options):
     return LocalCluster(host="127.0.0.1", dashboard_address="127.0.0.1:0", **options)
 
 
+@pytest.mark.slow
 def test_on_dask_only_the_guilty_run_is_blamed(tmp_path):
     import dask
     import distributed  # noqa: F401 (its defaults must be there before one is overridden)

@@ -15,6 +15,7 @@ from actorq.testing import verify
 from actorq.testing.branches import Branch
 from actorq.testing.verification import _Deepening
 from tests.protocols import Asks, Longest
+from tests.support import slow_after
 
 TORUS = aq.Torus(2)
 AROUND = [sorted(set(TORUS.neighbours(link))) for link in range(TORUS.links)]
@@ -165,9 +166,7 @@ def played(monkeypatch, scenario, **options):
 NO_OTHERS = types.SimpleNamespace(counts=[1]), []  # no faults in the crossing, which has no say
 
 
-@pytest.mark.parametrize(
-    "seed", [*range(24), *(pytest.param(n, marks=pytest.mark.slow) for n in range(24, 60))]
-)
+@pytest.mark.parametrize("seed", slow_after(12, range(60)))
 def test_it_reaches_the_endings_that_enumeration_does(monkeypatch, seed):
     draw = random.Random(seed)
     protocol = partial(draw.choice([Random, Staged]), seed)

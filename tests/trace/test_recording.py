@@ -250,6 +250,7 @@ def test_odd_paths_open(tmp_path):
 
 @POSIX
 @pytest.mark.parametrize("timing", ["barrier", "free"])
+@pytest.mark.slow
 def test_ctrl_c_anywhere_in_the_journal_leaves_a_sound_trace(tmp_path, timing):
     faults = aq.Faults(drop=0.1, duplicate=0.1, delay=(0, 2))
     scenario = aq.Scenario(2, rounds=2, timing=timing, faults=faults)

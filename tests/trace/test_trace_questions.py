@@ -195,6 +195,7 @@ def test_exports_have_one_line_a_message(record):
         *({"timing": timing, "faults": FAULTY} for timing in ("barrier", "neighbours", "free")),
     ],
 )
+@pytest.mark.slow
 def test_perfetto_itself_finds_one_flow_a_message(record, tmp_path, settings):
     node, viztracer = needs("node", shutil.which("node")), importlib.util.find_spec("viztracer")
     engine = next(
