@@ -290,7 +290,7 @@ def attribute(p: Program, name: str, owner: Any) -> Any:
     if kind is LinkView and name == "explain" and owner.dice is DICE:
         return Method(lambda reason: p.spread(_explain, reason))
     if kind in (Neighbour, Far) and name == "absent":
-        return apply(p, operator.eq, owner.id, ABSENT)
+        return apply(p, operator.eq, owner.id, p.literal(ABSENT))  # so that LLVM sees its value
     if name == "value" and settings.is_ordinary_member(p, owner):
         return read(p, partial(getattr, owner, "value"))
     get = partial(settings.stored_attribute, owner, name)
