@@ -11,6 +11,7 @@ import pytest
 
 import actorq as aq
 from actorq.trace.viewer import page as packing
+from tests.protocols import Asks
 from tests.support import CASES, case, needs
 
 # The map is a canvas, so note each text, circle and colour as it is drawn.
@@ -309,26 +310,6 @@ def test_a_wave_spreads_moment_by_moment_and_an_address_keeps_the_moment(show):
     assert "(talk 2)" in visit(page, "round=1&hop=talk+2&colour=state.label").inner_text("#when")
     assert "<img src=x>" in page.inner_text("#scale")
     assert "no such moment" in visit(page, "round=1&hop=talk+99").inner_text("#notice")
-
-
-class Asks(aq.Protocol):
-    def start(self, link):
-        self.answer = None
-        self.timeout(link, "again")
-
-    def timeout(self, link, name):
-        link.send(link.orth, "ask")
-        link.set_timer("again", 10)
-
-    def on_ask(self, link, sender, body):
-        link.send(sender, "answer", link.queue)
-
-    def on_answer(self, link, sender, queue):
-        self.answer = queue
-        link.cancel_timer("again")
-
-    def decide(self, link):
-        return aq.Flow.HOLD
 
 
 def test_a_diagram_is_in_the_order_of_time_with_timers_and_changes(show):
