@@ -38,8 +38,7 @@ def _longest_ever(scenario: Scenario, rounds: int) -> float:
     start = longest_start(scenario.load, torus)
     if start is None or Traffic(arrive=traffic.arrive) or scenario.events:
         return np.inf
-    lengths = torus.ring_sums(np.ones(torus.links, np.int64))
-    within_reach = torus.links if Traffic(turn=traffic.turn) else int(lengths.max())
+    within_reach = torus.links if Traffic(turn=traffic.turn) else int(torus.ring_lengths.max())
     return min(start + 2 * rounds, start * within_reach)  # two agents a round, or all that can come
 
 

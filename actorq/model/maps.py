@@ -141,6 +141,11 @@ class Map(abc.ABC):
         return read_only(self.entering[:, self.entering.min(axis=0) != ABSENT])
 
     @cached_property
+    def ring_lengths(self) -> Ints:
+        """Internal: for each street, the number of its links."""
+        return read_only(self.ring_sums(np.ones(self.links, np.int64)))
+
+    @cached_property
     def has_gaps(self) -> bool:
         """Internal: whether some link lacks a neighbour."""
         return self.links != 2 * self.junctions or self.is_open

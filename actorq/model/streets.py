@@ -30,7 +30,6 @@ FORMAT, _KIND = 1, "actorq map"
 EXIT = "exit"
 _MOST_TO_SUGGEST = 5000  # names, since comparing each with a misspelled one is slow
 
-Name = str | int
 Position = tuple[float, float]
 
 
@@ -299,7 +298,7 @@ class Streets(Map):
     def horizontal(self) -> NDArray[np.bool_]:
         """Internal: its street's family or, with none, whether it comes first at its head."""
         if self._families is not None:
-            return read_only(np.repeat(self._families, np.diff(self._firsts)))
+            return read_only(np.repeat(self._families, self.ring_lengths))
         horizontal = np.ones(self.links, bool)
         horizontal[self._meetings[1]] = False
         return read_only(horizontal)
@@ -348,10 +347,9 @@ class Streets(Map):
         return np.stack([order[places], order[places + 1]])
 
     @cached_property
-    def _crossed(self) -> list[list[int]]:
-        """The two streets at each junction that has two."""
-        streets = np.searchsorted(self._firsts, self._meetings, side="right") - 1
-        return list(streets.T.tolist())
+    def _crossed(self) -> Ints:
+        """As `_meetings`, but with each link's street."""
+        return np.searchsorted(self._firsts, self._meetings, side="right") - 1
 
     @cached_property
     def _colours(self) -> list[tuple[int, bool]]:
@@ -360,7 +358,7 @@ class Streets(Map):
         The families are a guess, which is right if there are two.
         """
         crosses: list[list[int]] = [[] for _ in self._streets]
-        for one, other in self._crossed:
+        for one, other in self._crossed.T.tolist():
             crosses[one].append(other)
             crosses[other].append(one)
         colours: dict[int, tuple[int, bool]] = {}
@@ -377,7 +375,8 @@ class Streets(Map):
     def _families(self) -> list[bool] | None:
         """For each street, whether it is of the first one's family. None if there are not two."""
         families = [family for _, family in self._colours]
-        return families if all(families[a] != families[b] for a, b in self._crossed) else None
+        one, other = np.take(families, self._crossed)
+        return families if (one != other).all() else None
 
 
 def _is_no_street(saved: Any) -> bool:

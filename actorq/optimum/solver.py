@@ -151,7 +151,7 @@ def _cannot_change(queues: Ints) -> bool:
 def _fullest_rings(torus: Map, starts: Ints) -> list[tuple[int, int]]:
     """For each start, its ring bound and the number of a ring that sets it."""
     sums = np.array([torus.ring_sums(start) for start in starts.reshape(-1, torus.links)])
-    means = -(-sums // torus.ring_sums(np.ones(torus.links, np.int64)))
+    means = -(-sums // torus.ring_lengths)
     return list(zip(means.max(axis=1).tolist(), means.argmax(axis=1).tolist(), strict=True))
 
 
